@@ -1,0 +1,62 @@
+"""Spectral densities of matrices that are too large to diagonalise.
+
+>>> import gpusde
+>>> A, exact = gpusde.gallery.hypercube(8)
+>>> rho = gpusde.estimate(A, degree=32, seed=0)
+>>> gpusde.wasserstein(rho, exact) <= rho.error_bound
+True
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import distributed, gallery, graphs
+    from ._api import estimate, load, moments
+    from ._density import Density, wasserstein
+    from ._io.read import read_graph, read_matrix
+    from ._moments import Moments
+    from ._operators.user import Operator
+
+__all__ = [
+    "Density",
+    "Moments",
+    "Operator",
+    "__version__",
+    "distributed",
+    "estimate",
+    "gallery",
+    "graphs",
+    "load",
+    "moments",
+    "read_graph",
+    "read_matrix",
+    "wasserstein",
+]
+
+_HOMES = {
+    "Density": "._density",
+    "Moments": "._moments",
+    "Operator": "._operators.user",
+    "estimate": "._api",
+    "load": "._api",
+    "moments": "._api",
+    "read_graph": "._io.read",
+    "read_matrix": "._io.read",
+    "wasserstein": "._density",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Load each part on first use, so that the import is quick and touches no GPU."""
+    if name in _HOMES:
+        return getattr(_import_module(_HOMES[name], __name__), name)
+    if name in __all__:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module 'gpusde' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

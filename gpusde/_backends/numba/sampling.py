@@ -1,0 +1,147 @@
+"""Kernels for sampled graphs. `_backends.numpy` states the same algorithms plainly."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from .. import hashing
+from .compiler import kernel, vectorised_kernel
+from .kernels import word
+from .simd import add, load, mul, prefetch, prefetch_item, splat, store
+
+scramble = kernel(hashing.scramble)
+
+_BATCH = 256  # entries chosen and prefetched before any is read
+_HALF = np.uint64(32)
+
+
+@kernel
+def _finish_row(like: Any, scale: float, laplacian: bool, x: int, z: int, i: int, total: Any) -> None:
+    total = mul(splat(like, -scale if laplacian else scale), total)
+    store(z, i, add(total, load(like, x, i)) if laplacian and scale > 0 else total)
+
+
+@kernel
+def neighbor_product(
+    like: Any,
+    indptr: Array,
+    indices: Array,
+    weights: Any,
+    scale: Array,
+    laplacian: bool,
+    budget: int,
+    key: Any,
+    X: Array,
+    Z: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Z = A X on rows first..last, from one entry of each stratum.
+
+    Nearly every read misses the cache, so rows go in batches through three stages (choose the entries,
+    read their indices, gather from X), each of which prefetches for the next.
+    """
+    x, z = X.ctypes.data, Z.ctypes.data
+    entries, factors = np.empty(_BATCH + budget, np.uint64), np.empty(_BATCH + budget)
+    ends = np.empty(_BATCH, np.uint64)
+    while first < last:
+        rows = chosen = 0
+        while first + rows < last and rows < _BATCH and chosen < _BATCH:
+            start = np.int64(indptr[first + rows])
+            strata = min(indptr[first + rows + 1] - start, budget)
+            base, larger = divmod(indptr[first + rows + 1] - start, max(strata, 1))
+            for stratum in range(strata):
+                at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
+                slot = np.uint64(chosen + stratum)
+                entries[slot] = at + ((word(key, at) >> _HALF) * np.uint64(size) >> _HALF)
+                factors[slot] = size
+                prefetch_item(indices, entries[slot])
+                if weights is not None:
+                    prefetch_item(weights, entries[slot])
+            chosen += strata
+            ends[rows] = chosen
+            rows += 1
+        for slot in range(np.uint64(chosen)):
+            if weights is not None:
+                factors[slot] *= weights[entries[slot]]
+            entries[slot] = indices[entries[slot]]
+            prefetch(like, x, entries[slot])
+            prefetch_item(scale, entries[slot])
+        for row in range(rows):
+            total = splat(like, 0)
+            for slot in range(ends[row - 1] if row else np.uint64(0), ends[row]):
+                j = entries[slot]
+                factor = factors[slot] * scale[j] * scale[first + row]
+                total = add(mul(splat(like, factor), load(like, x, j)), total)
+            _finish_row(like, np.sign(scale[first + row]), laplacian, x, z, first + row, total)
+        first += rows
+
+
+@kernel
+def column_product(
+    like: Any,
+    indptr: Array,
+    indices: Array,
+    weights: Any,
+    scale: Array,
+    laplacian: bool,
+    draws: int,
+    key: Any,
+    X: Array,
+    Z: Array,
+    gain: Array,
+) -> None:
+    """Z = A X by the paper's column sampler. It scatters, so one thread runs it."""
+    x, z, n = X.ctypes.data, Z.ctypes.data, len(scale)
+    hits = np.zeros(n, np.int64)
+    for draw in range(draws):
+        j = np.int64(word(key, np.uint64(3 * draw)) % np.uint64(n))
+        if length := np.uint64(indptr[j + 1] - indptr[j]):
+            i = indices[indptr[j] + np.int64(word(key, np.uint64(3 * draw + 1)) % length)]
+            hits[i] += word(key, np.uint64(3 * draw + 2)) % np.uint64(max(indptr[i + 1] - indptr[i], 1)) == 0
+    for i in range(n):
+        store(z, i, splat(like, 0))
+    for i in range(n):
+        if hits[i]:
+            column, share = load(like, x, i), hits[i] * gain[i] * scale[i]
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                factor = share * scale[j] if weights is None else share * weights[p] * scale[j]
+                store(z, j, add(mul(splat(like, factor), column), load(like, z, j)))
+    for i in range(n):
+        _finish_row(like, np.sign(scale[i]), laplacian, x, z, i, load(like, z, i))
+
+
+@kernel
+def _coordinates(vertex: Any) -> tuple[Any, Any]:
+    bits = scramble(np.uint32(vertex))
+    return np.int32(bits >> 16) / 2**15 - 1, np.int32(bits & 0xFFFF) / 2**15 - 1
+
+
+@vectorised_kernel
+def survey_rows(
+    indptr: Array, indices: Array, data: Array, degree: Array, harmonic: Array, first: int, last: int
+) -> tuple[float, float, float, bool]:
+    """The skew, the extreme weights and whether all indices are in range. Fills the two arrays."""
+    skew, lightest, heaviest, n = 0.0, np.inf, -np.inf, len(degree)
+    for i in range(first, last):
+        start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
+        total = with_x = with_y = 0.0
+        stray = novel = 0
+        for p in range(start, stop):
+            weight, (x, y) = np.float64(data[p]), _coordinates(indices[p])
+            total, with_x, with_y = total + weight, with_x + weight * x, with_y + weight * y
+            stray |= (indices[p] < 0) | (indices[p] >= n)
+            novel |= (weight < lightest) | (weight > heaviest)
+        if stray:
+            return skew, lightest, heaviest, False
+        if novel:  # rare, and kept out of the loop above because min and max would not vectorise
+            for p in range(start, stop):
+                lightest, heaviest = min(lightest, np.float64(data[p])), max(heaviest, np.float64(data[p]))
+        if len(harmonic):
+            for p in range(start, stop):
+                harmonic[i] += 1 / max(indptr[indices[p] + 1] - indptr[indices[p]], 1)
+        x, y = _coordinates(i)
+        degree[i], skew = total, skew + x * with_y - y * with_x
+    return skew, lightest, heaviest, True

@@ -1,0 +1,115 @@
+"""The order in which threads visit rows, for one step or for several steps in one sweep.
+
+Rows are cut into chunks. Step s on a chunk reads step s - 1 on the chunk's neighbours and overwrites
+step s - 2, which those same neighbours read for their step s - 1. So it may run as soon as they have all
+finished step s - 1. In a banded matrix that is while their rows are still in the cache.
+
+A lattice's band is a whole plane, too wide for the cache, so the planes are walked in strips. This choice
+of order affects only speed: any order gives a correct schedule.
+"""
+
+import numpy as np
+
+from ..._common import Array
+from .compiler import kernel
+
+Phase = list[Array]
+"""For each thread, its tasks (first row, end row, step). Threads meet at the end of a phase."""
+
+_CHUNK = 64
+_MOST_NEIGHBOURS = 32
+_ROW_COST = 4  # a row's own reads and writes, in entries
+
+
+def split(indptr: Array, threads: int) -> Array:
+    """Chunk numbers that divide the work evenly."""
+    starts = np.append(np.arange(0, len(indptr) - 1, _CHUNK), len(indptr) - 1)
+    work = indptr[starts] + _ROW_COST * starts
+    return np.append(np.searchsorted(work, work[-1] * np.arange(threads) / threads), len(starts) - 1)
+
+
+def _tasks(chunks: Array, steps: Array | int, rows: int) -> Array:
+    tasks = np.empty((len(chunks), 3), np.int32 if rows < 2**31 - _CHUNK else np.int64)
+    tasks[:, 0], tasks[:, 1], tasks[:, 2] = chunks * _CHUNK, np.minimum((chunks + 1) * _CHUNK, rows), steps
+    return tasks
+
+
+def one_step(indptr: Array, threads: int) -> Phase:
+    return np.split(_tasks(np.arange((cuts := split(indptr, threads))[-1]), 0, len(indptr) - 1), cuts[1:-1])
+
+
+@kernel
+def list_neighbours(indptr: Array, indices: Array, table: Array, first: int, last: int) -> bool:
+    """Record in `table` the chunks that each chunk reads, with len(table) for ghost rows.
+
+    Gives up, with False, when a chunk has too many.
+    """
+    rows = len(indptr) - 1
+    seen = np.full(len(table) + 1, -1, np.int32)
+    for chunk in range(first, last):
+        table[chunk], found = chunk, 0
+        for p in range(np.uint64(indptr[chunk * _CHUNK]), np.uint64(indptr[min((chunk + 1) * _CHUNK, rows)])):
+            other = np.uint64(indices[p]) // np.uint64(_CHUNK) if indices[p] < rows else np.uint64(len(table))
+            if seen[other] != chunk:
+                if found == table.shape[1]:
+                    return False
+                seen[other], table[chunk, found] = chunk, other
+                found += 1
+    return True
+
+
+def neighbour_table(rows: int) -> Array:
+    return np.empty((-(-rows // _CHUNK), _MOST_NEIGHBOURS), np.int32)
+
+
+@kernel
+def _ready_times(table: Array, owner: Array, times: Array, never: int) -> None:
+    """times[s, c]: when the thread that owns chunk c has done step s - 1 on all its neighbours."""
+    for step in range(1, len(times)):
+        before, now = times[step - 1], times[step]
+        for chunk in range(len(table)):
+            now[chunk] = before[chunk]
+        for chunk in range(len(table)):
+            for other in table[chunk]:
+                if other == len(table):
+                    now[chunk] = never
+                elif other != chunk:  # both ways, since stored zeros need not be symmetric
+                    same = owner[other] == owner[chunk]
+                    now[chunk] = max(now[chunk], before[other] if same else never)
+                    now[other] = max(now[other], before[chunk] if same else never)
+
+
+def _visiting_order(indptr: Array, indices: Array, strip: int) -> Array:
+    """For each chunk, the time of its first step: strip by strip, and within a strip plane by plane."""
+    rows = len(indptr) - 1
+    sample = np.random.default_rng(0).integers(rows, size=63)
+    plane = int(np.median([indices[indptr[i] : indptr[i + 1]].max(initial=i) - i for i in sample]))
+    plane = max(plane, strip)
+    strips = -(-plane // strip)
+    layer, within = np.divmod(np.arange(0, rows, _CHUNK), plane)
+    return within * strips // plane * (layer[-1] + 1) + layer
+
+
+def several_steps(
+    indptr: Array, indices: Array, table: Array, cuts: Array, sent: Array | None, steps: int, cached_rows: int
+) -> list[Phase]:
+    """A phase for each step. The first holds all that threads can do alone; the others, what is left.
+
+    `sent` lists the rows that other ranks read after each step, which therefore must not run ahead.
+    """
+    rows, threads = len(indptr) - 1, len(cuts) - 1
+    times = np.empty((steps, len(table)), np.int32)
+    times[0] = _visiting_order(indptr, indices, max(_CHUNK, cached_rows // (steps + 2)))
+    never = int(times[0].max()) + 1
+    if sent is not None:
+        table[np.unique(sent // _CHUNK), -1] = len(table)
+    _ready_times(table, np.repeat(np.arange(threads), np.diff(cuts)), times, never)
+
+    alone = []
+    for first, last in zip(cuts, cuts[1:], strict=False):
+        own = times[:, first:last].ravel()
+        order = np.argsort(own, kind="stable")[: np.count_nonzero(own < never)]
+        step, chunk = np.divmod(order, max(last - first, 1))
+        alone.append(_tasks(first + chunk, step, rows))
+    left = (_tasks(np.flatnonzero(times[step] == never), step, rows) for step in range(1, steps))
+    return [alone, *(np.array_split(tasks, threads) for tasks in left)]

@@ -1,0 +1,131 @@
+"""One row of a panel as one LLVM vector, for use inside Numba kernels.
+
+LLVM splits a vector that is wider than the processor's, so the same code serves AVX-512, AVX2 and NEON.
+A kernel takes `like`, a tuple with the vector's length and type, so that Numba compiles it for each.
+Panels are passed by address: unlike arrays, addresses can be swapped with no reference counting.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype} x {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        scalar = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(scalar, vector.count))
+
+
+def _row(context: Any, builder: Any, like: Any, address: Any, row: Any) -> Any:
+    pointer = context.get_value_type(Vector(like.dtype, like.count)).as_pointer()
+    return builder.gep(builder.inttoptr(address, pointer), [row])
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+@intrinsic
+def load(_: Any, like: Any, address: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_row(context, builder, like, args[1], args[2]), align=like.dtype.bitwidth // 8)
+
+    return Vector(like.dtype, like.count)(like, types.uintp, types.int64), emit
+
+
+@intrinsic
+def store(_: Any, address: Any, row: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        target = _row(context, builder, vector, args[0], args[1])
+        builder.store(args[2], target, align=vector.dtype.bitwidth // 8)
+
+    return types.none(types.uintp, types.int64, vector), emit
+
+
+@intrinsic
+def accumulate(_: Any, address: Any, row: Any, vector: Any) -> Any:
+    """Add the vector to a row of a float64 array."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        target = _row(context, builder, Vector(types.float64, vector.count), args[0], args[1])
+        total = builder.load(target, align=8)
+        term = args[2] if vector.dtype == types.float64 else builder.fpext(args[2], total.type)
+        builder.store(builder.fadd(total, term), target, align=8)
+
+    return types.none(types.uintp, types.int64, vector), emit
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    # Level 2 (locality 2) can have several times as many misses outstanding as level 1.
+    pointer = builder.inttoptr(address, ir.IntType(8).as_pointer())
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], signature)
+    builder.call(function, [pointer, _I32(0), _I32(2), _I32(1)])
+
+
+@intrinsic
+def prefetch(_: Any, like: Any, address: Any, row: Any) -> Any:
+    """Ask for a row of a panel ahead of its use. No address can fault."""
+    size = like.count * like.dtype.bitwidth // 8
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        start = builder.add(args[1], builder.mul(args[2], args[2].type(size)))
+        for offset in range(0, size, 64):
+            _prefetch(builder, builder.add(start, start.type(offset)))
+
+    return types.none(like, types.uintp, types.int64), emit
+
+
+@intrinsic
+def prefetch_item(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        _prefetch(builder, builder.ptrtoint(builder.gep(data, [args[1]]), args[1].type))
+
+    return types.none(array, types.int64), emit
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    vector = Vector(like.dtype, like.count)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = builder.insert_element(context.get_value_type(vector)(None), args[1], _I32(0))
+        return _shuffle(builder, first, [0] * like.count)
+
+    return vector(like, like.dtype), emit
+
+
+@intrinsic
+def add(_: Any, x: Any, y: Any) -> Any:
+    return x(x, y), lambda context, builder, _, args: builder.fadd(*args, flags=["contract"])
+
+
+@intrinsic
+def mul(_: Any, x: Any, y: Any) -> Any:
+    return x(x, y), lambda context, builder, _, args: builder.fmul(*args, flags=["contract"])
+
+
+@intrinsic
+def combine(_: Any, data: Any, real: Any, imaginary: Any) -> Any:
+    """real + i * imaginary, on interleaved complex numbers. With real `data` it is just `real`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if not isinstance(data.dtype, types.Complex):
+            return args[1]  # and LLVM drops all that went into `imaginary`
+        swapped = _shuffle(builder, args[2], [lane ^ 1 for lane in range(real.count)])
+        signs = ir.Constant(swapped.type, [-1.0, 1.0] * (real.count // 2))
+        return builder.fadd(args[1], builder.fmul(swapped, signs, flags=["contract"]), flags=["contract"])
+
+    return real(data, real, imaginary), emit

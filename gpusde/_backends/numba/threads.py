@@ -1,0 +1,35 @@
+"""Threads that live for one call, which makes concurrent calls and forks safe."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..._resources import thread_count
+
+_WORK_PER_THREAD = 100_000  # entries; below this, waking a thread costs more than it saves
+
+
+class Threads:
+    def __init__(self, work: int, ranks_on_node: int = 1) -> None:
+        self.count = max(1, min(thread_count(ranks_on_node), work // _WORK_PER_THREAD))
+        self._pool = ThreadPoolExecutor(self.count, "gpusde")
+
+    def run(self, job: Callable[[int], Any]) -> list[Any]:
+        """job(0), job(1), ... at the same time; the caller's thread takes the first."""
+        others = [self._pool.submit(job, thread) for thread in range(1, self.count)]
+        return [job(0), *(other.result() for other in others)]
+
+    def on_rows(self, rows: int, job: Callable[[slice], Any]) -> list[Any]:
+        cuts = np.linspace(0, rows, self.count + 1).astype(np.int64).tolist()
+        return self.run(lambda thread: job(slice(cuts[thread], cuts[thread + 1])))
+
+    def on_entries(self, indptr: Any, job: Callable[[int, int], Any]) -> list[Any]:
+        """job(first row, end row), for runs of rows with equally many entries."""
+        shares = (int(indptr[-1]) * np.arange(self.count) // self.count).astype(indptr.dtype)
+        cuts = [*np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]
+        return self.run(lambda thread: job(cuts[thread], cuts[thread + 1]))
+
+    def close(self) -> None:
+        self._pool.shutdown()

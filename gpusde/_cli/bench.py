@@ -1,0 +1,114 @@
+"""`gpusde bench`: this machine's speed, beside a plain loop and the memory's bandwidth."""
+
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from .. import gallery
+from .._api import moments
+from .._backends.select import BACKENDS, make_engine, problem
+from .._common import Array, Floats, namespace, one_of, to_host, whole_number
+from .._operators.accept import accept
+from .._resources import thread_count
+from . import output
+from .doctor import hardware
+
+DEGREE, PROBES, RADIUS = 128, 16, 8.1
+
+
+def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
+    """The loop that people write themselves, with two moments a product, for SciPy or CuPy."""
+    xp, previous, current = namespace(X), X, A @ X / radius
+    sums = [(X.conj() * X).sum(), (X.conj() * current).sum()]
+    for step in range(1, degree // 2 + 1):
+        sums.append(2 * (current.conj() * current).sum() - sums[0])
+        if 2 * step < degree:
+            previous, current = current, 2 / radius * (A @ current) - previous
+            sums.append(2 * (previous.conj() * current).sum() - sums[1])
+    return np.asarray(to_host(xp.stack(sums)).real / X.size, float)
+
+
+def least_traffic(A: Any, panel: int, probes: int = PROBES, degree: int = DEGREE) -> float:
+    """Bytes that step-by-step sweeps must move: for each panel, the matrix, X in, and Y in and out."""
+    matrix = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
+    return float(degree // 2 * (-(-probes // panel) * matrix + 3 * A.shape[0] * probes * A.dtype.itemsize))
+
+
+def best_time(work: Callable[[], Any], wait: Callable[[], Any] = lambda: None, repeats: int = 3) -> float:
+    """`wait` brackets each timing, as a device runs behind the host."""
+    times = []
+    for _ in range(repeats):
+        wait()
+        start = time.perf_counter()
+        work()
+        wait()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def host_bandwidth(size: int = 2**30) -> float:
+    """Bytes a second of y += x on all granted cores, which like a step reads two arrays and writes one."""
+    threads = thread_count()
+    x, y = np.ones((2, threads, size // 16 // threads))
+    with ThreadPoolExecutor(threads) as pool:
+        return 3 * x.nbytes / best_time(lambda: list(pool.map(np.add, y, x, y)), repeats=5)
+
+
+def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
+    X = np.random.default_rng(0).choice(np.array([-1, 1], A.dtype), (A.shape[0], PROBES))
+    engine = make_engine(backend, accept(A), A.dtype)
+    if backend == "cupy":
+        from cupyx.scipy.sparse import csr_matrix
+
+        A, X = csr_matrix(A), engine.xp.asarray(X)
+        x, y = engine.xp.ones((2, buffer // 16))
+        bandwidth = 3 * x.nbytes / best_time(lambda: engine.xp.add(y, x, y), engine.wait, repeats=5)
+        del x, y
+    else:
+        bandwidth = host_bandwidth(buffer)
+
+    def ours() -> Floats:
+        return moments(
+            A, degree=DEGREE, probes=PROBES, bounds=(-RADIUS, RADIUS), seed=0, backend=backend, progress=False
+        ).values
+
+    # These first calls also compile. The two use different probes, so they agree only statistically.
+    results = [ours(), plain_loop(A, X, RADIUS, 4)]
+    plain = best_time(
+        lambda: results.append(plain_loop(A, X, RADIUS, DEGREE)), engine.wait, 3 if backend == "cupy" else 1
+    )
+    if np.abs(results[0] - results[-1]).max() > 12 / np.sqrt(X.size):
+        raise RuntimeError(f"the {backend} backend and the plain loop disagree; run `gpusde doctor`")
+    seconds = best_time(ours, engine.wait)
+    return {
+        "runs_on": hardware(backend),
+        "seconds": seconds,
+        "plain_loop_seconds": plain,
+        "speedup": plain / seconds,
+        "bandwidth": bandwidth,
+        "share_of_bandwidth": least_traffic(A, engine.widest()) / seconds / bandwidth,
+    }
+
+
+def run(arguments: Namespace) -> int:
+    side, named = whole_number("--side", arguments.side, least=3), arguments.backend != "auto"
+    A = gallery.lattice((side,) * 3, disorder=4).matrix.astype(arguments.dtype)
+    lines = {"work": f"Anderson lattice {side}^3, {A.dtype}, degree {DEGREE}, {PROBES} probes"}
+    found = {}
+    for backend in [one_of("--backend", arguments.backend, BACKENDS)] if named else BACKENDS[:2]:
+        if cause := problem(backend):
+            if named:
+                raise ValueError(f"the {backend} backend cannot run: {cause}")
+            lines[backend] = f"not available: {cause}"
+            continue
+        found[backend] = result = _measure(backend, A, min(2**30, 1024 * A.shape[0]))
+        lines[backend] = (
+            "{seconds:.3g} s on {runs_on}; {speedup:.1f} times as fast as a plain loop; "
+            "{share_of_bandwidth:.0%} of the measured {0:.1f} GB/s"
+        ).format(result["bandwidth"] / 1e9, **result)
+    output.report(arguments.json, {"side": side, "dtype": arguments.dtype, "backends": found}, lines)
+    return 0

@@ -1,0 +1,28 @@
+"""`gpusde demo`."""
+
+import time
+from argparse import Namespace
+
+from .. import gallery
+from .._api import estimate
+from .._density import wasserstein
+from . import output
+
+
+def run(arguments: Namespace) -> int:
+    output.check_paths(None, arguments.plot)
+    H, exact = gallery.honeycomb(300)
+    started = time.perf_counter()
+    density = estimate(H, seed=0, backend=arguments.backend)
+    seconds, error = time.perf_counter() - started, wasserstein(density, exact)
+    output.write_plot(density, arguments.plot, "Graphene's density of states", eigenvalues=exact)
+    data = {**output.describe(density), "true_error": error, "seconds": seconds, "plot": arguments.plot}
+    lines = {
+        "matrix": "graphene, 300 by 300 cells",
+        **density._summary(),
+        "true error": f"{error:.3g} (Wasserstein-1 distance to the exact spectrum)",
+        "time": f"{seconds:.2f} s, with any first-time compilation",
+        "plot": arguments.plot,
+    }
+    output.report(arguments.json, data, lines)
+    return 0

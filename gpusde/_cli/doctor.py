@@ -1,0 +1,120 @@
+"""`gpusde doctor`: which backends work, and whether each of their kernels agrees with NumPy."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import gallery, graphs
+from .._api import estimate, moments
+from .._backends.select import BACKENDS, problem
+from .._common import Floats
+from .._estimators.options import DTYPES
+from .._resources import thread_count
+from .._version import __version__
+from . import output
+
+Check = tuple[str, str, Callable[[], float]]
+"""A name, a dtype, and a function that measures the difference from the reference."""
+_TOLERANCE = {32: 1e-4, 64: 1e-11}
+
+
+def _graph(dtype: Any, index: Any) -> Any:
+    """A weighted ring with a hub, of a size that fills no whole tile."""
+    n, rng = 1301, np.random.default_rng(0)
+    tails, heads = (
+        np.append(np.arange(1, n - 1), np.zeros(n - 1, int)),
+        np.append(np.arange(2, n), np.arange(1, n)),
+    )
+    weights = rng.uniform(1, 2, len(tails)) * (
+        np.exp(1j * rng.random(len(tails))) if "complex" in dtype else 1
+    )
+    W = sp.csr_array((weights, (tails, heads)), shape=(n, n))
+    W = (W + W.conj().T).astype(dtype)
+    W.indices, W.indptr = W.indices.astype(index), W.indptr.astype(index)
+    return W
+
+
+def _moments(A: Any, backend: str, **options: Any) -> Floats:
+    return moments(A, degree=9, probes=5, seed=0, backend=backend, progress=False, **options).samples
+
+
+def _against_numpy(A: Any, backend: str, **options: Any) -> float:
+    return float(np.abs(_moments(A, backend, **options) - _moments(A, "numpy", **options)).max())
+
+
+def _against_eigenvalues(A: Any, backend: str) -> float:
+    found = estimate(A, method="slq", degree=9, probes=A.shape[0], backend=backend, progress=False).moments
+    low, high = found.bounds
+    angles = np.arccos((2 * np.linalg.eigvalsh(A.astype(complex)) - low - high) / (high - low))
+    return float(np.abs(found.values - np.cos(np.outer(np.arange(10), angles)).mean(axis=1)).max())
+
+
+def _sampled(W: Any, backend: str, sampler: str) -> float:
+    G = W
+    if backend == "cupy":
+        import cupy
+        from cupyx.scipy.sparse import csr_matrix
+
+        G = csr_matrix(W)
+        G.indices, G.indptr = cupy.asarray(W.indices), cupy.asarray(W.indptr)
+    X = np.random.default_rng(0).standard_normal((W.shape[0], 3))
+    ours, reference = (
+        graphs.normalized_laplacian(graph, sample=0.6, sampler=sampler).matmat(X, seed=0, backend=name)
+        for graph, name in ((G, backend), (W, "numpy"))
+    )
+    return float(np.abs(ours - reference).max() / np.abs(reference).max())
+
+
+def checks(backend: str) -> Iterator[Check]:
+    for dtype in DTYPES:
+        dense = gallery.planted(np.linspace(-1, 2, 21), complex="complex" in dtype).matrix.astype(dtype)
+        yield "dense Lanczos", dtype, partial(_against_eigenvalues, dense, backend)
+    indices = {"cupy": ("int32", "int64"), "numba": ("int32",), "numpy": ()}[backend]
+    for dtype, index in itertools.product(DTYPES, indices):
+        W = _graph(dtype, index)
+        yield f"sparse {index}", dtype, partial(_against_numpy, W, backend, bounds=(-64, 64))
+        for sampler in () if "complex" in dtype else ("neighbors", "columns"):
+            yield f"{sampler} sampler {index}", dtype, partial(_sampled, W, backend, sampler)
+
+
+def _examine(backend: str) -> dict[str, Any]:
+    if cause := problem(backend):
+        return {"available": False, "cause": cause}
+    passed, failures = 0, []
+    for name, dtype, difference in checks(backend):
+        try:
+            if not (found := difference()) <= _TOLERANCE[np.finfo(dtype).bits]:
+                raise ArithmeticError(f"off by {found:.1e}")
+            passed += 1
+        except Exception as error:  # whatever is broken, the other checks should still be heard
+            failures.append(f"{name}, {dtype}: {error}")
+    return {"available": True, "runs_on": hardware(backend), "passed": passed, "failures": failures}
+
+
+def hardware(backend: str) -> str:
+    if backend != "cupy":
+        return f"the CPU, with {thread_count()} threads" if backend == "numba" else "the CPU"
+    import cupy
+
+    device = cupy.cuda.Device()
+    name = cupy.cuda.runtime.getDeviceProperties(device.id)["name"].decode()
+    return f"{name} (GPU {device.id} of {cupy.cuda.runtime.getDeviceCount()}, sm_{device.compute_capability})"
+
+
+def run(arguments: Namespace) -> int:
+    found = {backend: _examine(backend) for backend in BACKENDS}
+    lines = {"gpusde": __version__}
+    for backend, state in found.items():
+        if not state["available"]:
+            lines[backend] = f"not available: {state['cause']}"
+        elif state["failures"]:
+            lines[backend] = f"FAILED on {state['runs_on']}: " + "; ".join(state["failures"])
+        else:
+            lines[backend] = f"works on {state['runs_on']}; {state['passed']} checks passed"
+    output.report(arguments.json, {"version": __version__, "backends": found}, lines)
+    return int(any(state.get("failures") for state in found.values()))

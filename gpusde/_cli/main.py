@@ -1,0 +1,63 @@
+"""Dispatch, messages and exit codes."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .parser import build_parser
+
+FAILED, BAD_INPUT, NO_RESOURCES, INTERRUPTED = 1, 2, 3, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    arguments.speaks, arguments.warnings = True, []
+
+    def say(kind: str, message: Any) -> None:
+        if arguments.speaks:
+            print(f"gpusde: {kind}: {message}", file=sys.stderr, flush=True)
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        arguments.warnings.append(str(message))
+        say("warning", message)
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the locale
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = show_warning
+        try:
+            status = import_module(f".{arguments.command}", __package__).run(arguments)
+            sys.stdout.flush()
+            return int(status)
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except (KeyboardInterrupt, InterruptedError):
+            say("error", "interrupted")
+            return INTERRUPTED
+        except (ValueError, TypeError, OSError, MemoryError, RuntimeError) as error:
+            named = isinstance(error, OSError) and error.filename
+            say("error", f"{error.filename}: {error.strerror}" if named else str(error) or "out of memory")  # type: ignore[union-attr]
+            return _exit_code(error)
+
+
+def _exit_code(error: Exception) -> int:
+    mistakes = (
+        ValueError,
+        TypeError,
+        FileNotFoundError,
+        PermissionError,
+        IsADirectoryError,
+        NotADirectoryError,
+    )
+    return (
+        BAD_INPUT
+        if isinstance(error, mistakes)
+        else FAILED
+        if isinstance(error, RuntimeError)
+        else NO_RESOURCES
+    )

@@ -1,0 +1,86 @@
+"""What the commands print and write."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _plot
+from .._density import Density
+from .._io.archive import atomic_write, check_writable
+from .._version import __version__
+
+_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+
+
+def _picture_format(path: str) -> str:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    suffix = Path(path).suffix[1:].lower() or "png"
+    if suffix not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"cannot draw {path}: use a suffix such as .png, .pdf or .svg")
+    return suffix
+
+
+def check_paths(source: str | None, plot: str | None, *others: str | None) -> None:
+    """Find what would stop the results from being written, before the work starts."""
+    targets = [path for path in (plot, *others) if path is not None]
+    seen = {Path(source).resolve()} if source else set()
+    for path in targets:
+        if (resolved := Path(path).resolve()) in seen:
+            raise ValueError(f"{path} is named twice, so one file would overwrite the other")
+        seen.add(resolved)
+        check_writable(path)
+    if plot is not None:
+        _picture_format(plot)
+
+
+def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
+    figure, ax = _plot.new_axes()
+    density.plot(ax, **options)
+    title = title.encode(errors="replace").decode()
+    ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
+    moments, sign = density.moments, "≈" if density.bound_is_estimate else "≤"
+    caption = (
+        f"n = {density.n:,}, {density.method}, degree {moments.degree}, {moments.probes} probes, "
+        f"$W_1$ error {sign} {density.error_bound:.2g}"
+    )
+    ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
+    with atomic_write(path) as file:
+        figure.savefig(file, format=_picture_format(path), dpi=300)
+
+
+def write_csv(density: Density, path: str) -> None:
+    x = np.unique(_plot.abscissae(density))
+    with atomic_write(path) as file:
+        np.savetxt(
+            file,
+            np.column_stack([x, density.pdf(x), density.cdf(x)]),
+            "%.17g",
+            ",",
+            header="x,pdf,cdf",
+            comments="",
+        )
+
+
+def describe(density: Density) -> dict[str, Any]:
+    moments = density.moments
+    names = ("n", "degree", "probes", "bounds", "seed", "backend", "dtype", "share")
+    return {
+        "version": __version__,
+        "method": density.method,
+        **{name: getattr(moments, name) for name in names},
+        **{name: getattr(density, name) for name in ("error_bound", "bound_is_estimate", "delta")},
+        "quantiles": {str(level): density.quantile(level) for level in _LEVELS},
+        "moments": moments.values.tolist(),
+    }
+
+
+def report(as_json: bool, data: dict[str, Any], lines: dict[str, str]) -> None:
+    if as_json:
+        print(json.dumps(data, allow_nan=False))
+        return
+    width = max(map(len, lines))
+    for name, value in lines.items():
+        print(f"{name:<{width}}  {value}")

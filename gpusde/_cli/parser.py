@@ -1,0 +1,103 @@
+"""The flags. The library checks their values, so that `--help` needs to load nothing."""
+
+import argparse
+import re
+from typing import Any
+
+from .._version import __version__
+
+GRAPHS = ("normalized-adjacency", "normalized-laplacian", "laplacian", "adjacency")
+
+
+def _devices(text: str) -> Any:
+    try:
+        return text if text == "all" else [int(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError("expected 'all' or GPU numbers such as 0,1") from None
+
+
+def _weights(text: str) -> Any:
+    return False if text == "none" else int(text) if text.isdigit() else text
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "gpusde", description="Spectral densities of huge matrices, with an error bound."
+    )
+    parser.add_argument("--version", action="version", version=f"gpusde {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+        return added
+
+    demo = command("demo", "estimate graphene's density of states, and compare it with the exact one")
+    demo.add_argument(
+        "--plot", default="gpusde-demo.png", metavar="FILE", help="the picture (default: %(default)s)"
+    )
+    demo.add_argument("--backend", default="auto", help="auto, cupy, numba or numpy")
+    _add_estimate(
+        command("estimate", "estimate the spectral density of a file, or reconstruct a saved result")
+    )
+    command("doctor", "show which backends work here and why not, and test each against NumPy")
+    bench = command("bench", "time each backend against a plain loop and the memory's bandwidth")
+    bench.add_argument("--side", type=int, default=100, help="of the cubic lattice (default: %(default)s)")
+    bench.add_argument(
+        "--backend", default="auto", help="cupy, numba or numpy (default: the first two, where they work)"
+    )
+    bench.add_argument("--dtype", choices=("float32", "float64"), default="float64")
+    return parser
+
+
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e3 is a value, not a flag
+    add = parser.add_argument_group("input").add_argument
+    add("file", help="a matrix, a graph, or a result saved with -o")
+    add("--graph", choices=GRAPHS, help="read a graph, and use this matrix of it")
+    add("--format", help="mtx, hb, metis, edges, dense, mat, npy or npz (default: from the content)")
+    add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
+    add(
+        "--weights",
+        type=_weights,
+        metavar="COLUMN",
+        help="an edge list's weights: a name, a number from 0, or none",
+    )
+    add(
+        "--sample",
+        type=float,
+        metavar="SHARE",
+        help="read only this share of a graph's entries in each product",
+    )
+    add("--sampler", help="neighbors (default) or columns")
+
+    add = parser.add_argument_group("accuracy").add_argument
+    add("--method", help="auto (default), mm, maxent, kpm or slq")
+    add("--degree", type=int, help="the highest moment (default: 128)")
+    add("--probes", type=int, help="the number of random vectors (default: 16)")
+    add("--eps", type=float, help="choose both, for an error bound of this share of the half-width")
+    add("--delta", type=float, help="the chance that the bound fails (default: 0.05)")
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="an interval that holds the spectrum")
+    add("--seed", type=int, help="repeat a run")
+    add("--kernel", help="for kpm: jackson (default), jackson-paper, lorentz or none")
+    add("--shift", help="for kpm: needed (default), paper or none")
+    add("--grid", help="for mm: chebyshev (default) or paper")
+
+    add = parser.add_argument_group("execution").add_argument
+    add("--backend", help="auto (default), cupy, numba or numpy")
+    add("--dtype", choices=("float32", "float64", "complex64", "complex128"), help="the working precision")
+    add("--devices", type=_devices, metavar="LIST", help="GPUs to share the probes among: 0,1 or all")
+    add("--mpi", action="store_true", help="share the probes among the ranks of mpiexec")
+    add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
+    add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr (default: in a terminal)")
+
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="save the result as .npz")
+    add("--csv", metavar="FILE", help="write the columns x, pdf and cdf")
+    add("--plot", metavar="FILE", help="draw a picture: .png, .pdf, .svg, ...")
+    add("--cdf", action="store_true", help="draw the cumulative distribution")
+    add(
+        "--log",
+        action=argparse.BooleanOptionalAction,
+        help="a logarithmic axis (default: if one spike dominates)",
+    )

@@ -1,0 +1,105 @@
+"""Saving a run as it goes, and resuming it."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from .._common import Array, Bounds, Floats
+from .._io import archive
+from .inspection import same_matrix
+
+
+@dataclass
+class Position:
+    """How far one worker has come."""
+
+    seed: int
+    bounds: Bounds
+    attempt: int
+    done: Floats
+    """The results of its finished probes."""
+    taken: int = 0
+    block: tuple[Array, Array, Floats] | None = None
+    """X, Y and the sums of the block after `taken` steps, without padding."""
+
+
+class Checkpoint:
+    """One worker's file: the first has the path itself, and worker k the path with `.k` added."""
+
+    def __init__(self, path: str, worker: int, settings: dict[str, Any], fingerprint: Floats) -> None:
+        self.path = f"{path}.{worker}" if worker else path
+        self._settings, self._fingerprint = settings, fingerprint
+        self._started = time.monotonic()
+        self._next = self._started + 1
+        archive.check_writable(self.path)
+
+    def read(self, seed: int | None) -> Position | None:
+        if not os.path.exists(self.path) or not os.path.getsize(self.path):
+            return None
+        header, arrays = archive.read(self.path)
+        remedy = "Delete it, or name another file."
+        if header.get("kind") != "checkpoint":
+            raise ValueError(f"{self.path} holds a result, not a checkpoint. Name another file.")
+        if header["n"] != self._settings["n"] or not same_matrix(arrays["fingerprint"], self._fingerprint):
+            raise ValueError(f"the checkpoint {self.path} is from a different matrix. {remedy}")
+        for name, value in (self._settings | ({} if seed is None else {"seed": seed})).items():
+            if header[name] != value:
+                raise ValueError(
+                    f"the checkpoint {self.path} is from other options: {name} was {header[name]}, "
+                    f"and is now {value}. {remedy}"
+                )
+        block = (arrays["X"], arrays["Y"], arrays["sums"]) if header["taken"] else None
+        low, high = header["working_bounds"]
+        return Position(
+            header["seed"], (low, high), header["attempt"], arrays["done"], header["taken"], block
+        )
+
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def write(self, position: Position) -> None:
+        start = time.monotonic()
+        header = {
+            "seed": position.seed,
+            "working_bounds": position.bounds,
+            "attempt": position.attempt,
+            "taken": position.taken,
+        }
+        arrays = dict(zip(("X", "Y", "sums"), position.block or (), strict=False))
+        arrays.update(done=position.done, fingerprint=self._fingerprint)
+        archive.write(self.path, "checkpoint", self._settings | header, arrays)
+        # A kill loses about a tenth of the work so far, or five minutes; saving takes at most 5% of the time.
+        now = time.monotonic()
+        self._next = now + max(1, min((now - self._started) / 10, 300), 20 * (now - start))
+
+
+@contextmanager
+def deferred_signals(stop: threading.Event) -> Iterator[None]:
+    """Turn SIGTERM and SIGINT into `stop`, and deliver them once the workers have saved."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+
+    def catch(number: int, frame: Any) -> None:
+        if caught and number == signal.SIGINT:
+            raise KeyboardInterrupt  # the user insists
+        caught.append(number)
+        stop.set()
+
+    numbers = [
+        n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) not in (None, signal.SIG_IGN)
+    ]
+    before = {number: signal.signal(number, catch) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])

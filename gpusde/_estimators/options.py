@@ -1,0 +1,91 @@
+"""The options of a run, checked."""
+
+import math
+import os
+import secrets
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends.select import BACKENDS
+from .._common import Bounds, centre_and_radius, one_of, whole_number
+
+DEGREE, PROBES = 128, 16
+DTYPES = ("float32", "float64", "complex64", "complex128")
+
+
+@dataclass(frozen=True)
+class Options:
+    degree: int
+    probes: int
+    bounds: Bounds | None
+    seed: int | None
+    backend: str
+    dtype: np.dtype[Any] | None
+    progress: bool | None
+    devices: tuple[int, ...] | str | None
+    checkpoint: str | None
+    lanczos: bool = False
+
+
+def check_options(
+    *,
+    degree: Any = DEGREE,
+    probes: Any = PROBES,
+    bounds: Any = None,
+    seed: Any = None,
+    backend: Any = "auto",
+    dtype: Any = None,
+    progress: Any = None,
+    devices: Any = None,
+    checkpoint: Any = None,
+) -> Options:
+    one_of("backend", backend, ("auto", *BACKENDS))
+    if devices is not None and backend not in ("auto", "cupy"):
+        raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
+    if progress not in (None, "auto", True, False):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}")
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise TypeError(f"checkpoint must be a path, not {checkpoint!r}")
+    return Options(
+        degree=whole_number("degree", degree),
+        probes=whole_number("probes", probes),
+        bounds=None if bounds is None else _bounds(bounds),
+        seed=None if seed is None else check_seed(seed),
+        backend=backend if devices is None else "cupy",
+        dtype=None if dtype is None else np.dtype(one_of("dtype", np.dtype(dtype).name, DTYPES)),
+        progress=None if progress in (None, "auto") else bool(progress),
+        devices=None if devices is None else _devices(devices),
+        checkpoint=None if checkpoint is None else os.fspath(checkpoint),
+    )
+
+
+def check_seed(seed: Any) -> int:
+    """The integer that repeats a run. Fresh ones are small enough for any JSON reader."""
+    if seed is None:
+        return secrets.randbits(48)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**48))
+    return whole_number("seed", seed, least=0)
+
+
+def _bounds(bounds: Any) -> Bounds:
+    try:
+        low, high = map(float, () if isinstance(bounds, str) else bounds)
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds must be two numbers (low, high), not {bounds!r}") from None
+    if not (math.isfinite(low) and math.isfinite(high) and centre_and_radius((low, high))[1] > 1e-307):
+        raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high})")
+    return low, high
+
+
+def _devices(devices: Any) -> tuple[int, ...] | str:
+    if isinstance(devices, str):
+        return one_of("devices", devices, ("all",))
+    if not np.iterable(devices):
+        raise TypeError(f"devices must be a list of GPU numbers or 'all', not {devices!r}")
+    numbers = tuple(whole_number("a device number", device, least=0) for device in devices)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"devices must name one or more GPUs, each once, not {list(numbers)}")
+    return numbers

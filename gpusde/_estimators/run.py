@@ -1,0 +1,306 @@
+"""A whole run: set up the engines, settle the seed and the bounds, share out the probes, judge the result."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backends.engine import Engine
+from .._backends.select import choose_backend, choose_devices, make_engine
+from .._common import Bounds, Floats, warn
+from .._operators.accept import fits_single_precision
+from .._operators.sources import Callback, Sampled, Source, Wrapped
+from .._record import Record
+from .._resources import require_memory
+from .._team import Team, team_of
+from . import noise
+from .bounds import ATTEMPTS, estimate_bounds, moments_allow, visibly_outside
+from .checkpoint import Checkpoint, Position, deferred_signals
+from .inspection import Inspection, NeedsDoubleError, inspect, same_matrix
+from .options import Options, check_seed
+from .progress import Progress
+from .recurrences import Chebyshev, Lanczos, NoisyChebyshev, Recurrence
+from .worker import Job, Worker, out_of_memory
+
+
+def find_team(A: Any, comm: Any) -> Team:
+    """The processes that take part. It comes before any check, so that they can fail together."""
+    team = Team() if comm is None else team_of(comm)
+    if isinstance(A, Wrapped) and (halo := A._source.halo):
+        if comm is not None and team is not halo.team:
+            raise ValueError("comm contradicts the RowBlock's own communicator; leave it out")
+        return halo.team
+    return team
+
+
+def run(source: Source, options: Options, team: Team, known: Record | None = None) -> Record:
+    """The moments of `source`. The probes of `known`, an earlier run, are reused where they can be."""
+    options = replace(options, probes=min(options.probes, source.n))
+    if known:
+        options = replace(
+            options, dtype=np.result_type(known.dtype, np.complex64 if source.dtype.kind == "c" else "f4")
+        )
+    require_memory(
+        48 * options.probes * options.degree, f"degree {options.degree} with {options.probes} probes"
+    )
+    if options.lanczos and not source.exact:
+        raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
+    with ExitStack() as cleanup:
+        return _Run(source, options, team, known, cleanup).record()
+
+
+class _Run:
+    def __init__(
+        self, source: Source, options: Options, team: Team, known: Record | None, cleanup: ExitStack
+    ) -> None:
+        self.source, self.options, self.team, self.known = source, options, team, known
+        self.recurrence: type[Recurrence] = (
+            Lanczos if options.lanczos else Chebyshev if source.exact else NoisyChebyshev
+        )
+        settings = {
+            "n": source.n,
+            "degree": options.degree,
+            "probes": options.probes,
+            "bounds": options.bounds and list(options.bounds),
+            "slq": options.lanczos,
+            "exact": source.exact,
+        }
+        _require_same(team, settings | {"checkpoint": bool(options.checkpoint)})
+        self.engines, self.found = _set_up(source, options, team, cleanup)
+        fingerprints = team.gather(self.found.fingerprint)
+        if not all(same_matrix(fingerprints[0], other) for other in fingerprints):
+            raise ValueError(
+                "the ranks hold different matrices. To split one by rows, use distributed.RowBlock."
+            )
+        self.found = team.gather(self.found)[0]
+        if known and not (known.n == source.n and same_matrix(known.fingerprint, self.found.fingerprint)):
+            raise ValueError("this is a different matrix from the one that the moments came from")
+
+        self.checkpoints: list[Checkpoint | None] = [None] * len(self.engines)
+        if options.checkpoint:
+            settings |= {
+                "dtype": self.engines[0].dtype.name,
+                "workers": team.size * len(self.engines),
+                "rows": [self.engines[0].first, self.engines[0].rows],
+            }
+            self.checkpoints = [
+                Checkpoint(options.checkpoint, team.rank + index, settings, self.found.fingerprint)
+                for index in range(len(self.engines))
+            ]
+        self.saved = [file and file.read(options.seed) for file in self.checkpoints]
+
+    def record(self) -> Record:
+        options, source = self.options, self.source
+        first = self.saved[0]
+        start = (first.seed, first.attempt, first.bounds) if first else (check_seed(options.seed), 0, None)
+        seed, first_attempt, bounds = self.team.gather(start)[0]
+        if isinstance(source, Sampled) and options.bounds is None:
+            bounds = source.bounds
+        for attempt in range(first_attempt, ATTEMPTS):
+            bounds = self._settle_bounds(bounds, attempt)
+            if record := self._attempt(seed, bounds, attempt):
+                return record
+            if options.bounds:
+                raise self._missed(bounds)
+            bounds = None
+        raise ValueError(
+            "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
+            "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
+        )
+
+    def _settle_bounds(self, resumed: Bounds | None, attempt: int) -> Bounds:
+        engine, given = self.engines[0], self.options.bounds
+        with engine.active():
+            if given and visibly_outside(engine, self.found, given, self.options.degree):
+                raise self._missed(given)
+            bounds = given or resumed or estimate_bounds(engine, self.found, attempt)
+        return self.team.gather(bounds)[0]
+
+    def _missed(self, bounds: Bounds) -> ValueError:
+        single = np.finfo(self.engines[0].dtype).bits == 32
+        return ValueError(
+            f"bounds=({bounds[0]:.9g}, {bounds[1]:.9g}) do not hold the spectrum: an eigenvalue lies outside. "
+            "Widen them, or leave them out to have them estimated."
+            + " If eigenvalues sit exactly on them, single precision may have moved one out."
+            * single
+        )
+
+    def _attempt(self, seed: int, bounds: Bounds, attempt: int) -> Record | None:
+        """None if the bounds prove too tight."""
+        options, source, known = self.options, self.source, self.known
+        reusable = known and (known.bounds, known.degree) == (bounds, options.degree) and source.exact
+        if not reusable or options.probes == source.n:
+            known = None
+        slots = self.recurrence.slots_for(options.degree)
+        fresh = Position(seed, bounds, attempt, np.empty((0, slots, 2)))
+        sums = self._share_out(range(known.probes if known else 0, options.probes), fresh)
+        if sums is None:
+            return None
+        norm = 1 if options.probes == source.n else source.n
+        with np.errstate(all="ignore"):
+            samples = self.recurrence.samples(sums, norm, options.degree)
+        jacobi = Lanczos.jacobi(sums) if options.lanczos else None
+        if known:
+            samples = np.concatenate([known.samples, samples])
+            jacobi = (
+                None if jacobi is None or known.jacobi is None else np.concatenate([known.jacobi, jacobi])
+            )
+        record = Record(
+            samples=samples,
+            bounds=bounds,
+            n=source.n,
+            seed=seed,
+            backend=self.team.gather(self.engines[0].name)[0],
+            dtype=self.engines[0].dtype.name,
+            bounds_given=options.bounds is not None,
+            degree_asked=options.degree,
+            fingerprint=self.found.fingerprint,
+            share=source.share if isinstance(source, Sampled) else None,
+            jacobi=jacobi,
+        )
+        return self._judge(record) if source.exact else self._guard(record, sums[:, :, 1] / norm)
+
+    def _judge(self, record: Record) -> Record | None:
+        rounding = self.found.rounding(record.bounds)
+        if not moments_allow(record.values, rounding):
+            return None
+        if rounding * record.degree > 0.05 and self.found.spread > 0.01 * np.ptp(record.bounds):
+            warn(
+                f"rounding errors are {rounding:.1g} of the spectrum's half-width, too much for degree "
+                f"{record.degree}. Subtract the shift from the matrix, or work in float64."
+            )
+        return record
+
+    def _guard(self, record: Record, energies: Floats) -> Record | None:
+        source = self.source
+        measured = noise.measure(source, record.samples, energies)
+        low, high = record.bounds
+        certain = isinstance(source, Sampled) and low <= source.bounds[0] and high >= source.bounds[1]
+        if measured.outside and not certain:
+            return None
+        if len(measured.errors) <= record.degree and self.team.rank == 0:
+            warn(noise.advice(source, measured, record.degree))
+        return replace(
+            record, samples=record.samples[:, : len(measured.errors)].copy(), noise=measured.errors
+        )
+
+    def _positions(self, fresh: Position) -> list[Position]:
+        """Where each worker starts: at its checkpoint, if that belongs to this attempt."""
+        wanted = fresh.seed, fresh.bounds
+        positions = [
+            old if old and (old.seed, old.bounds) == wanted else replace(fresh) for old in self.saved
+        ]
+        # Ranks that share rows move in step, but a kill can fall between their saves.
+        own = positions[0]
+        marks = self.engines[0].team.gather((len(own.done), own.taken))
+        if len(set(marks)) > 1:
+            positions[0] = replace(fresh, done=own.done[: min(marks)[0]])
+        return positions
+
+    def _share_out(self, numbers: range, fresh: Position) -> Floats | None:
+        options, team, engines = self.options, self.team, self.engines
+        own = numbers if self.source.halo else _part(numbers, team.rank, team.size)
+        total = len(own) * self.recurrence.steps_for(options.degree)
+        with ExitStack() as stack:
+            progress = stack.enter_context(closing(Progress(team.rank == 0 and options.progress, total)))
+            job = Job(
+                self.recurrence,
+                options.degree,
+                options.probes,
+                self.source.n,
+                team,
+                progress,
+                threading.Event(),
+            )
+            if options.checkpoint:
+                stack.enter_context(deferred_signals(job.stop))
+            workers = [
+                Worker(job, *own)
+                for own in zip(engines, self._positions(fresh), self.checkpoints, strict=True)
+            ]
+            results = _run_together(workers, own, job.stop)
+        if not self.source.halo:
+            results = [result for each in team.gather(results) for result in each]
+        finished = [result for result in results if result is not None]
+        return np.concatenate(finished) if len(finished) == len(results) else None
+
+
+def _part(numbers: range, index: int, parts: int) -> range:
+    return numbers[-(-len(numbers) * index // parts) : -(-len(numbers) * (index + 1) // parts)]
+
+
+def _run_together(workers: list[Worker], numbers: range, stop: threading.Event) -> list[Floats | None]:
+    """One thread for each device. The first failure stops the rest."""
+    if len(workers) == 1:
+        return [workers[0].run(numbers)]
+    failures: list[BaseException] = []
+
+    def work(index: int) -> Floats | None:
+        try:
+            return workers[index].run(_part(numbers, index, len(workers)))
+        except BaseException as failure:
+            failures.append(failure)
+            stop.set()
+            return None
+
+    with ThreadPoolExecutor(len(workers), "gpusde") as pool:
+        try:
+            results = list(pool.map(work, range(len(workers))))
+        except KeyboardInterrupt:
+            stop.set()
+            raise
+    if failures:
+        raise failures[0]
+    return results
+
+
+def _require_same(team: Team, settings: dict[str, Any]) -> None:
+    everyone = team.gather(settings)
+    for name in settings:
+        if any(other[name] != settings[name] for other in everyone):
+            raise ValueError(f"the ranks differ in {name}: {[other[name] for other in everyone]}")
+
+
+def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:
+    if asked is None:
+        return source.dtype
+    if source.dtype.kind == "c" and asked.kind != "c":
+        raise ValueError(f"dtype={asked} contradicts the complex matrix; use complex64 or complex128")
+    single = np.finfo(asked).bits == 32 and (source.dtype.itemsize == 4 or fits_single_precision(source))
+    return np.result_type(
+        np.float32 if single else np.float64, np.complex64 if source.dtype.kind == "c" else "f4"
+    )
+
+
+def _set_up(
+    source: Source, options: Options, team: Team, cleanup: ExitStack
+) -> tuple[list[Engine], Inspection]:
+    """An engine for each device, in the working precision or, where that cannot cope, in double."""
+    backend = choose_backend(options.backend, source, options.probes * options.degree / 2)
+    devices = choose_devices(options.devices, source, team) if backend == "cupy" else [0]
+    if len(devices) > 1 and team.size > 1:
+        raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
+    if len(devices) > 1 and isinstance(source, Callback) and source.takes != "either":
+        raise ValueError(
+            "a LinearOperator cannot be shared among devices; use gpusde.Operator, or one device"
+        )
+    dtype = np.result_type(*team.gather(_working_type(source, options.dtype)))
+    if source.halo:
+        _require_same(team, {"backend": backend})
+    fixed = isinstance(source, Callback) and source.fixed_dtype
+    while True:
+        engine = cleanup.enter_context(
+            closing(make_engine(backend, source, dtype, devices[0], team.node_size))
+        )
+        with engine.active():
+            try:
+                found = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not fixed)
+                break
+            except NeedsDoubleError:
+                dtype = np.result_type(dtype, np.float64)
+            except MemoryError as error:
+                raise out_of_memory(engine, engine.bytes_needed(1, 3)) from error
+    return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], found

@@ -1,0 +1,1 @@
+"""Matrix, graph and result files."""

@@ -1,0 +1,87 @@
+"""Our own .npz files: arrays and a JSON header, written atomically. docs/files.md gives the format."""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._common import PathLike
+from .._resources import require_memory
+from .._version import __version__
+
+FORMAT_VERSION = 1
+
+
+def _temporary(path: Path) -> tuple[Path, IO[bytes]]:
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    if path.exists() and not path.is_file():
+        raise OSError(f"cannot write {path}: it is not a regular file")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
+    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        return temporary, temporary.open("xb")
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise type(error)(f"cannot write {path}: {cause}") from error
+
+
+def check_writable(path: PathLike) -> None:
+    temporary, file = _temporary(Path(path).resolve())
+    file.close()
+    temporary.unlink()
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """Whatever happens, `path` holds either all of its old content or all of the new."""
+    target = Path(path).resolve()
+    temporary, file = _temporary(target)
+    try:
+        with file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header = {"kind": kind, "library_version": __version__, **header}
+    present = {name: array for name, array in arrays.items() if array is not None}
+    with atomic_write(path) as file:
+        np.savez(file, format_version=FORMAT_VERSION, header=json.dumps(header), **present)
+
+
+def is_ours(path: PathLike) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"format_version.npy", "header.npy"} <= set(archive.namelist())
+
+
+def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
+    with open(path, "rb") as file:
+        try:
+            if not is_ours(path):
+                raise ValueError("it is cut short, or gpusde did not write it")
+            with np.load(file, allow_pickle=False) as archive:
+                require_memory(sum(item.file_size for item in archive.zip.infolist()), "its content")
+                if (version := int(archive["format_version"])) != FORMAT_VERSION:
+                    raise ValueError(f"it has format version {version}; upgrade gpusde to read it")
+                arrays = dict(archive)
+            return dict(json.loads(str(arrays.pop("header")))), arrays
+        except (ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"{os.fspath(path)} cannot be read as a gpusde file: {error}") from error

@@ -1,0 +1,173 @@
+"""NumPy's .npy and .npz, and MATLAB's .mat. Nothing is unpickled."""
+
+import io
+import math
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from .._resources import require_memory
+from .streams import Stream
+
+NPY, NPZ, HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+_MAT_COMPRESSED = 15
+
+
+def _claimed_bytes(file: Any) -> int:
+    """The size that a .npy header declares."""
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+        file
+    )
+    if dtype.hasobject:
+        raise ValueError(
+            "it holds pickled objects, which are never read; for a sparse matrix, use scipy.sparse.save_npz"
+        )
+    return math.prod(shape) * dtype.itemsize
+
+
+def read_npy(stream: Stream) -> Any:
+    size, start = _claimed_bytes(stream.file), stream.file.tell()
+    if stream.path is None:
+        require_memory(size, "the declared array")
+        stream.allow(size)
+        stream.file.seek(0)
+        return np.lib.format.read_array(stream.file, allow_pickle=False)
+    if (found := stream.file.seek(0, io.SEEK_END) - start) < size:
+        raise ValueError(
+            f"the file is truncated: its header declares {size:,} bytes of data, and it has {found:,}"
+        )
+    return np.load(stream.path, mmap_mode="r", allow_pickle=False)
+
+
+def _seekable(stream: Stream) -> Any:
+    """Readers that jump about would decompress the file again at each jump back."""
+    return stream.file if stream.path else io.BytesIO(stream.file.read())
+
+
+def read_npz(stream: Stream, member: str | None) -> Any:
+    file = _seekable(stream)
+    with zipfile.ZipFile(file) as archive:
+        size = sum(_claimed_bytes(archive.open(name)) for name in archive.namelist())
+    require_memory(2 * size, "the declared content")
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as arrays:
+        if "format_version" in arrays:
+            raise ValueError("it holds a gpusde result, not a matrix; open it with gpusde.load")
+        if "format" not in arrays:
+            return _pick(dict(arrays), member)
+        require_memory(16 * int(np.max(arrays.get("shape", 0))), "the declared matrix")
+    file.seek(0)
+    return _guarded(lambda: sp.load_npz(file))
+
+
+def _guarded(read: Callable[[], Any]) -> Any:
+    try:
+        return read()
+    except (
+        KeyError,
+        IndexError,
+        TypeError,
+        NotImplementedError,
+        OverflowError,
+        scipy.io.matlab.MatReadError,
+    ) as error:
+        raise ValueError(f"the file is truncated or damaged ({error})") from error
+
+
+def _pick(variables: dict[str, Any], member: str | None) -> Any:
+    """The named matrix, or SuiteSparse's, or A, or the only square one."""
+    tables = {name: value.shape for name, value in variables.items() if len(getattr(value, "shape", ())) == 2}
+    square = [name for name, shape in tables.items() if shape[0] == shape[1]]
+    square = [name for name in square if tables[name] != (1, 1)] or square or list(tables)
+    for name in [member] if member else ["Problem.A", "A", *square[: len(square) == 1]]:
+        if name in tables:
+            return variables[name]
+    raise ValueError(f"its matrices are {list(tables)}; choose one with member= (--member)")
+
+
+def read_mat(stream: Stream, member: str | None) -> Any:
+    is_hdf5 = HDF5 in stream.peek(520)
+    file = _seekable(stream)
+    if is_hdf5:
+        return _read_hdf5(stream, file, member)
+    size = _expanded_size(file)
+    require_memory(2 * size, "the declared content")
+    stream.allow(size)
+    variables = {}
+    for name, value in _guarded(lambda: scipy.io.loadmat(file)).items():
+        if getattr(value, "dtype", np.dtype(int)).names and value.size == 1:
+            variables |= {f"{name}.{field}": value[field].item() for field in value.dtype.names}
+        else:
+            variables[name] = value
+    return _pick(variables, member)
+
+
+def _expanded_size(file: Any) -> int:
+    """What the variables of a version 5 file declare, from the tag at the start of each."""
+    tag, total = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II"), 0
+    while len(start := file.read(tag.size)) == tag.size:
+        (kind, size), position = tag.unpack(start), file.tell()
+        inner = (
+            zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
+            if kind == _MAT_COMPRESSED
+            else b""
+        )
+        total += tag.unpack(inner)[1] if len(inner) == tag.size else size
+        file.seek(position + size)
+    file.seek(0)
+    return total
+
+
+class _Stored:
+    """A variable of a version 7.3 file, which is read only if it is chosen."""
+
+    def __init__(self, item: Any) -> None:
+        self.item, self.sparse = item, "MATLAB_sparse" in item.attrs
+        if self.sparse:
+            self.shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+        else:
+            self.shape = getattr(item, "shape", ())[::-1]  # MATLAB stores by columns
+
+    def read(self, stream: Stream) -> Any:
+        parts = (
+            {name: self.item[name] for name in ("data", "ir", "jc") if name in self.item}
+            if self.sparse
+            else {"data": self.item}
+        )
+        if any(part.external or part.is_virtual or part.file != self.item.file for part in parts.values()):
+            raise ValueError("its data is kept in other files, which are not followed")
+        size = sum(part.nbytes for part in parts.values())
+        require_memory(2 * size + 16 * max(self.shape), "the declared matrix")
+        stream.allow(size)
+        data = parts["data"][...] if "data" in parts else np.empty(0)
+        data = data["real"] + 1j * data["imag"] if data.dtype.names == ("real", "imag") else data
+        if not self.sparse:
+            return data.T
+        rows = parts["ir"][...] if "ir" in parts else np.empty(0)
+        return sp.csc_array(
+            (data, rows.astype(np.int64), parts["jc"][...].astype(np.int64)), shape=self.shape
+        )
+
+
+def _read_hdf5(stream: Stream, file: Any, member: str | None) -> Any:
+    try:
+        import h5py
+    except ImportError as error:
+        raise ValueError("a MATLAB 7.3 file needs h5py: run `pip install h5py`") from error
+    with h5py.File(file, "r") as root:
+        variables: dict[str, _Stored] = {}
+        _guarded(
+            lambda: root.visititems(
+                lambda name, item: variables.update({name.replace("/", "."): _Stored(item)})
+            )
+        )
+        return _pick({name: value for name, value in variables.items() if name[0] != "#"}, member).read(
+            stream
+        )

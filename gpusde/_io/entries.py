@@ -1,0 +1,79 @@
+"""From lists of entries or edges to sparse matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array, warn
+from .._resources import require_memory
+
+
+def index_type(*sizes: int) -> Any:
+    return np.int32 if max(sizes) < 2**31 else np.int64
+
+
+def check_claim(rows: int, columns: int, entries: int) -> None:
+    require_memory(
+        8 * (rows + columns) + 40 * entries,
+        f"the declared {rows:,} by {columns:,} matrix of {entries:,} entries",
+    )
+
+
+def mirror(A: Any, symmetry: str) -> Any:
+    """The whole of a COO matrix of which one triangle is stored."""
+    if symmetry == "general":
+        return A
+    if A.shape[0] != A.shape[1]:
+        raise ValueError(f"the matrix is declared {symmetry}, but it is {A.shape[0]} by {A.shape[1]}")
+    off = A.row != A.col
+    reflected = -A.data[off] if symmetry == "skew-symmetric" else A.data[off]
+    data = np.concatenate([A.data, reflected.conj() if symmetry == "hermitian" else reflected])
+    return sp.coo_array(
+        (data, (np.concatenate([A.row, A.col[off]]), np.concatenate([A.col, A.row[off]]))), A.shape
+    )
+
+
+def one_triangle(A: Any) -> bool:
+    return not ((A.row < A.col).any() and (A.row > A.col).any())
+
+
+def _pattern(rows: Array, columns: Array, n: int) -> Any:
+    return sp.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(n, n))
+
+
+def given_both_ways(A: Any) -> bool:
+    """Whether some off-diagonal entry of a square COO matrix is stored together with its mirror image."""
+    if one_triangle(A):
+        return False
+    pattern = sp.triu(_pattern(A.row, A.col, A.shape[0]), 1).multiply(_pattern(A.col, A.row, A.shape[0]))
+    return bool(pattern.nnz)
+
+
+def _heaviest(rows: Array, columns: Array, weights: Array, n: int) -> Any:
+    """A CSR matrix with the largest of the weights that are given for each position."""
+    keys = rows.astype(np.int64) * n + columns
+    order = np.argsort(keys)
+    keys = keys[order]
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
+    largest, kept = np.maximum.reduceat(weights[order], starts), order[starts]
+    del keys, order, starts
+    return sp.csr_array((largest, (rows[kept], columns[kept])), shape=(n, n))
+
+
+def undirected(tails: Array, heads: Array, weights: Array | None, n: int, declared_directed: bool) -> Any:
+    """The adjacency matrix. An edge given twice, or both ways, is one edge with the larger weight."""
+    if weights is None:
+        arcs = _pattern(tails, heads, n)
+        W = arcs + arcs.T
+        one_way = W.nnz != arcs.nnz
+        W = sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), shape=W.shape)
+    else:
+        upper = _heaviest(
+            np.minimum(tails, heads), np.maximum(tails, heads), weights.astype(float, copy=False), n
+        )
+        W = sp.csr_array(upper + sp.triu(upper, 1, format="csr").T)
+        one_way = declared_directed and bool((_heaviest(tails, heads, weights, n) != W).nnz)
+    if declared_directed and one_way:
+        warn("the graph is directed; it was made undirected, with an edge wherever there is an arc")
+    return W

@@ -1,0 +1,89 @@
+"""METIS graphs: a header, then each vertex's neighbours on a line. A blank line is an isolated vertex."""
+
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array
+from . import entries
+from .text import Line, Text
+
+_HEADER = re.compile(r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3}))?(?:\s+(\d+))?\s*")
+
+
+def read(text: Text) -> Any:
+    """A COO matrix."""
+    header = next((line for line in text.head if not line.is_comment), text.head[-1])
+    if not (match := _HEADER.fullmatch(header.text)):
+        raise header.error(
+            "expected a METIS header (vertices, edges, flags); for another format, pass format="
+        )
+    n, edges = int(match[1]), int(match[2])
+    has_sizes, has_weights, weighted = (flag == "1" for flag in (match[3] or "").zfill(3))
+    leading = has_sizes + has_weights * int(match[4] or 1)
+    entries.check_claim(n, n, 2 * edges)
+    index = entries.index_type(n, 2 * edges)
+
+    parts: list[tuple[Array, Array, Array]] = [(np.empty(0, index), np.empty(0, index), np.empty(0))]
+    seen = 0
+    for first, chunk in text.chunks(header.number):
+        lines = _Lines(first, chunk)
+        lines.require(
+            lines.counts[n - min(seen, n) :] == 0,
+            f"there are more than the {n} vertices declared",
+            n - min(seen, n),
+        )
+        extra = lines.counts - leading
+        lines.require(
+            (lines.counts == 0) | ((extra >= 0) & (extra % (1 + weighted) == 0)), "a weight is missing"
+        )
+        owners = np.arange(len(lines.counts)).repeat(lines.counts)
+        listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= leading
+        owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]
+        neighbours = numbers[:: 1 + weighted]
+        strays = np.bincount(owners[(neighbours < 1) | (neighbours > n)], minlength=1)
+        lines.require(strays == 0, f"a neighbour is out of the range 1 to {n}")
+        weights = numbers[1::2].astype(float) if weighted else np.ones(len(owners))
+        parts.append(((seen + owners).astype(index), (neighbours - 1).astype(index), weights))
+        seen += len(lines.counts)
+
+    rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    # A loop is listed once, and counted as half an edge or a whole one. Editors drop blank lines at the end.
+    if 2 * edges not in (len(rows), len(rows) + np.count_nonzero(rows == columns)):
+        if seen < n:
+            raise text.truncated(seen, n, "vertices")
+        raise header.error(f"the lines list {len(rows):,} neighbours, not twice the declared number of edges")
+    A = sp.coo_array((weights, (rows, columns)), shape=(n, n))
+    W = A.tocsr()
+    for i, j in zip(*(W > W.T).nonzero(), strict=True):
+        raise ValueError(
+            f"line {header.number + i + 1} (not counting comments): vertex {i + 1} lists {j + 1}, but not the "
+            "other way round. A blank line counts as a vertex, so none may be added or removed."
+        )
+    return A
+
+
+class _Lines:
+    """The numbers in a chunk, and how many are on each line that is no comment."""
+
+    def __init__(self, first: int, chunk: str) -> None:
+        self._first, self._chunk = first, chunk
+        body = re.sub(r"(?m)^[ \t]*[%#].*\n", "", chunk) if "%" in chunk or "#" in chunk else chunk
+        codes = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
+        digits, ends = (codes >= ord("0")) & (codes <= ord("9")), np.flatnonzero(codes == ord("\n"))
+        if len(strange := np.flatnonzero(~digits & ~np.isin(codes, list(b" \t\n")))):
+            raise self._line(int(np.searchsorted(ends, strange[0]))).error("expected whole numbers")
+        starts = np.flatnonzero(digits & ~np.roll(digits, 1))
+        self.counts = np.diff(np.searchsorted(starts, ends), prepend=0)
+        self.numbers = np.fromstring(body, np.int64, sep=" ") if len(starts) else np.empty(0, np.int64)
+
+    def _line(self, at: int) -> Line:
+        lines = (Line(number, text) for number, text in enumerate(self._chunk.split("\n"), self._first))
+        return [line for line in lines if not line.is_comment][at]
+
+    def require(self, good: Array, problem: str, offset: int = 0) -> None:
+        if not good.all():
+            raise self._line(offset + int(np.argmin(good))).error(problem)

@@ -1,0 +1,156 @@
+"""The bytes of a file, out of any compression or archive. Nothing is written to the disk."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any
+
+from .._common import PathLike, byte_size
+
+_ALWAYS_ALLOWED, _LARGEST_RATIO = 64 * 2**20, 200
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
+_MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".edges")
+
+
+@dataclass
+class Stream:
+    file: Any
+    name: PurePosixPath
+    """In lower case, without the compression's suffix."""
+    limit: int
+    """The most bytes that the content may expand to."""
+    path: PathLike | None
+    """Set when `file` is simply this file on the disk."""
+
+    def peek(self, count: int) -> bytes:
+        start = self.file.read(count)
+        self.file.seek(0)
+        return bytes(start)
+
+    def allow(self, size: int) -> None:
+        _check_expansion(size, self.limit)
+
+
+def _check_expansion(size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"it expands past the limit of {byte_size(limit)} ({_LARGEST_RATIO} times its size, and at least "
+            f"{byte_size(_ALWAYS_ALLOWED)}). If you trust it, store it uncompressed."
+        )
+
+
+class _Limited(io.RawIOBase):
+    def __init__(self, file: Any, limit: int) -> None:
+        self._file, self._limit = file, limit
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(memoryview(buffer)[: 2**24])
+        _check_expansion(self._file.tell(), self._limit)
+        return int(count)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            while self.read(2**20):
+                pass
+        position = offset if whence == os.SEEK_SET else self._file.tell() + offset
+        _check_expansion(position, self._limit)
+        return int(self._file.seek(position))
+
+
+def _plain_name(name: str) -> PurePosixPath:
+    path = PurePosixPath(name.lower())
+    return path.with_suffix("") if path.suffix in _PACKED else path
+
+
+def _is_main(name: str) -> bool:
+    """SuiteSparse names a matrix after its folder, and KONECT a network `out.*`."""
+    path = _plain_name(name)
+    return (path.stem == path.parent.name and path.suffix in _MATRICES) or path.name.startswith("out.")
+
+
+def _choose(names: list[str], member: str | None) -> str:
+    if member is not None:
+        found = [name for name in names if member in (name, PurePosixPath(name).name)]
+    else:
+        data = [
+            name
+            for name in names
+            if not PurePosixPath(name).name.lower().startswith((".", "readme", "licen"))
+        ]
+        found = [name for name in data if _plain_name(name).suffix in _MATRICES] or data
+        found = [name for name in found if _is_main(name)] or found
+    if len(found) != 1:
+        raise ValueError(f"the archive holds {names[:20]}; choose one with member= (--member)")
+    return found[0]
+
+
+def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, str] | None:
+    """What is inside one layer of packing, with its name. None if there is no packing."""
+    start = stream.peek(262)
+    for magic, opener in _COMPRESSIONS.items():
+        if start.startswith(magic):
+            return stack.enter_context(opener(stream.file)), str(stream.name)
+    if start[257:262] == b"ustar":
+        tar, files = stack.enter_context(tarfile.open(fileobj=stream.file, mode="r:")), {}  # noqa: SIM115
+        for item in tar:
+            stream.allow(item.size)
+            if item.isfile():
+                files[item.name] = item
+                if member is None and _is_main(item.name):
+                    break  # going on would mean decompressing it twice
+        name = _choose(list(files), member)
+        return tar.extractfile(files[name]), name
+    if start.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(stream.file)
+        stream.allow(sum(item.file_size for item in archive.infolist()))
+        names = [item.filename for item in archive.infolist() if not item.is_dir()]
+        if "xl/workbook.xml" in names:
+            raise ValueError("it is an Excel workbook; save the sheet as CSV")
+        if not all(name.endswith(".npy") for name in names):
+            return stack.enter_context(archive.open(name := _choose(names, member))), name
+        stream.file.seek(0)
+    return None
+
+
+@contextmanager
+def open_stream(path: PathLike, member: str | None = None) -> Iterator[Stream]:
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(open(path, "rb"))
+        on_disk = file.seekable()
+        if not on_disk:  # a pipe
+            file = io.BytesIO(file.read())
+        limit = max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
+        file.seek(0)
+        stream = Stream(file, _plain_name(os.path.basename(path)), limit, path if on_disk else None)
+        try:
+            for _ in range(4):
+                if (inner := _unpack(stream, member, stack)) is None:
+                    break
+                stream = Stream(
+                    io.BufferedReader(_Limited(inner[0], limit)), _plain_name(inner[1]), limit, None
+                )
+            yield stream
+            while stream.path is None and stream.file.read(2**20):
+                pass  # a checksum comes at the very end
+        except (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile) as error:
+            raise ValueError(f"the file is truncated or damaged ({error})") from error
+        except OSError as error:
+            if error.errno is not None:
+                raise
+            raise ValueError(f"the file is truncated or damaged ({error})") from error

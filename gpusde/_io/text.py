@@ -1,0 +1,101 @@
+"""Text in any usual encoding and line ending, in chunks of whole lines."""
+
+import codecs
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .streams import Stream
+
+_CHUNK = 2**21  # characters
+_LONGEST_LINE = 2**26
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": None})
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+    def error(self, problem: str) -> ValueError:
+        shown = self.text.strip()
+        return ValueError(f"line {self.number}: {problem}: {shown[:70] + '...' * (len(shown) > 70)!r}")
+
+    @property
+    def is_comment(self) -> bool:
+        return self.text.lstrip().startswith(("#", "%"))
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start:
+        return "utf-8-sig"  # bytes of a legacy code page are kept apart as escapes, which labels survive
+    if not any(start[1::2]) and all(start[::2]):
+        return "utf-16-le"
+    if not any(start[::2]) and all(start[1::2]):
+        return "utf-16-be"
+    raise ValueError("it is a binary file of no known format (pickles are never read)")
+
+
+class Text:
+    def __init__(self, stream: Stream) -> None:
+        self._file, self._encoding = stream.file, _encoding(stream.peek(64))
+        self.last_line = 0
+        """The number of the last line read so far."""
+        chunks = self.chunks(after=0)
+        start = "".join(chunk for _, chunk in itertools.islice(chunks, 2))
+        found, number, position = [], 1, 0
+        for match in itertools.islice(re.finditer(r"\S[^\n]*", start), 20_000):
+            number, position = number + start.count("\n", position, match.start()), match.start()
+            found.append(Line(number, start[start.rfind("\n", 0, position) + 1 : match.end()]))
+        self.head = found
+        """The first lines that are not blank."""
+        if not found:
+            raise ValueError(
+                "the file is empty" if len(start) < _CHUNK else "the file starts with megabytes of blanks"
+            )
+
+    def chunks(self, after: int) -> Iterator[tuple[int, str]]:
+        """The text that follows line `after`: each chunk's first line number, and its lines, all terminated."""
+        self._file.seek(0)
+        errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"
+        reader = io.TextIOWrapper(self._file, self._encoding, errors)
+        try:
+            for _ in range(after):
+                reader.readline()
+            self.last_line = after
+            while chunk := reader.read(_CHUNK):
+                chunk += (rest := reader.readline(_LONGEST_LINE))
+                if len(rest) == _LONGEST_LINE or "\0" in chunk:
+                    number = self.last_line + chunk.count("\n", 0, max(chunk.find("\0"), 0) or None) + 1
+                    raise ValueError(
+                        f"line {number}: this is not text; the file is damaged or of no known format"
+                    )
+                chunk = (chunk if chunk.isascii() else chunk.translate(_LOOKALIKES)).removesuffix("\x1a")
+                chunk += "" if chunk.endswith("\n") else "\n"
+                first = self.last_line + 1
+                self.last_line += chunk.count("\n")
+                yield first, chunk
+        except EOFError as error:
+            raise ValueError(f"the compressed file is truncated, after line {self.last_line}") from error
+        finally:
+            if not self._file.closed:
+                reader.detach()
+
+    def lines(self, after: int) -> Iterator[Line]:
+        for first, chunk in self.chunks(after):
+            yield from itertools.starmap(Line, enumerate(chunk.split("\n")[:-1], first))
+
+    def truncated(self, found: int, expected: int, what: str) -> ValueError:
+        return ValueError(
+            f"line {self.last_line}: the file ends after {found:,} of its {expected:,} {what}, so it is truncated"
+        )

@@ -1,0 +1,80 @@
+"""The adjacency arrays of a graph in any accepted form, and the matrices made from them."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array, namespace, on_device
+from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
+
+
+def adjacency_rows(G: Any) -> Rows:
+    """Compressed rows, with no copy if G has them. The column indices are not checked yet."""
+    if hasattr(G, "is_directed"):
+        if G.is_directed():
+            raise ValueError("the graph is directed, so its eigenvalues are not real; pass G.to_undirected()")
+        check_square((len(G), len(G)))
+        G = sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
+    elif not is_sparse(G):
+        G = as_array(G)
+    if not is_sparse(G) and G.dtype == object:
+        raise TypeError(
+            "G must be a NetworkX graph or an adjacency matrix; for a file, use gpusde.read_graph"
+        )
+    check_square(G.shape)
+    rows = as_rows(G, trust_columns=True) if is_sparse(G) else _from_dense(G)
+    if float_type(rows.data.dtype).kind == "c":
+        raise TypeError("a graph's weights must be real, not complex")
+    return rows
+
+
+def _from_dense(A: Array) -> Rows:
+    float_type(A.dtype)
+    if not on_device(A):
+        return as_rows(
+            sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False))
+        )
+    xp = namespace(A)
+    with A.device:
+        rows, columns = xp.nonzero(A)
+        return Rows(
+            xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns]
+        )
+
+
+def _by_entry(rows: Rows, values: Array) -> Array:
+    """Each entry's value of its row."""
+    if not on_device(values):
+        return values.repeat(np.diff(rows.indptr))
+    xp = namespace(values)
+    return values[xp.searchsorted(rows.indptr, xp.arange(len(rows.indices)), "right") - 1]
+
+
+def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
+    """S W S, or diag(diagonal) - S W S, as a new CSR matrix where the arrays are. No scale means S = I."""
+    xp, n = namespace(rows.data), len(rows.indptr) - 1
+    indptr, indices, data = (
+        rows.indptr.copy(),
+        rows.indices.copy(),
+        rows.data.astype(float_type(rows.data.dtype)),
+    )
+    if scale is not None:
+        data *= _by_entry(rows, scale) * scale[indices]
+    if not on_device(data):
+        matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
+        return (
+            matrix if diagonal is None else sp.diags_array(diagonal.astype(data.dtype), format="csr") - matrix
+        )
+    if diagonal is not None:
+        # Each row gets one more entry at its start. Beside a self-loop it is a duplicate, which CSR adds up.
+        places = xp.arange(len(data)) + _by_entry(rows, xp.arange(1, n + 1))
+        indptr = indptr + xp.arange(n + 1, dtype=indptr.dtype)
+        wider = xp.empty(len(data) + n, indices.dtype), xp.empty(len(data) + n, data.dtype)
+        for array, old, new in zip(wider, (indices, -data), (xp.arange(n), diagonal), strict=True):
+            array[places], array[indptr[:-1]] = old, new.astype(array.dtype)
+        indices, data = wider
+    from cupyx.scipy.sparse import csr_matrix
+
+    return csr_matrix((data, indices, indptr), shape=(n, n))

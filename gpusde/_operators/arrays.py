@@ -1,0 +1,141 @@
+"""Plain arrays out of what NumPy, SciPy, CuPy, PyTorch and JAX hand over, with no copy where possible."""
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array, namespace, on_device
+
+_DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
+
+
+class Rows(NamedTuple):
+    """The three arrays of compressed rows."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+
+
+def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The working precision for entries of this type."""
+    if dtype.kind == "c":
+        return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
+    if dtype.kind not in "biuf":
+        raise TypeError(f"the entries must be numbers, not {dtype}")
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def device_of(array: Array) -> AbstractContextManager[Any]:
+    return array.device if on_device(array) else nullcontext()
+
+
+def _is_torch(A: Any) -> bool:
+    return "torch" in sys.modules and isinstance(A, sys.modules["torch"].Tensor)
+
+
+def is_sparse(A: Any) -> bool:
+    if _is_torch(A):
+        return bool(A.layout != sys.modules["torch"].strided)
+    return sp.issparse(A) or type(A).__module__.startswith("cupyx.scipy.sparse._")
+
+
+def as_array(A: Any) -> Array:
+    """A NumPy or CuPy view of a dense array or tensor, on the device where it is."""
+    if np.ma.is_masked(A):
+        raise ValueError("the array has masked entries; give them values first, as with A.filled(0)")
+    if on_device(A):
+        return A
+    if isinstance(A, np.ndarray) or not hasattr(A, "__dlpack__"):
+        return np.asarray(A)
+    if _is_torch(A):
+        A = A.detach().resolve_conj().resolve_neg()
+        A = A.float() if A.is_floating_point() and A.element_size() < 4 else A
+    if A.__dlpack_device__()[0] in _DLPACK_ON_HOST:
+        return np.from_dlpack(A)
+    try:
+        import cupy
+    except ImportError as error:
+        raise ValueError("the tensor is on a GPU, which needs CuPy: run `gpusde doctor`") from error
+    return cupy.from_dlpack(A)
+
+
+def check_square(shape: tuple[int, ...]) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        hint = " For singular values, pass the operator of A.T @ A." if len(shape) == 2 else ""
+        raise ValueError(f"the matrix must be square, but its shape is {tuple(shape)}.{hint}")
+    if shape[0] == 0:
+        raise ValueError("the matrix is empty (0 by 0), so it has no eigenvalues")
+    return int(shape[0])
+
+
+def check_indices(indices: Array, limit: int) -> None:
+    # Read as unsigned, a negative index is a huge one, so one pass finds both kinds.
+    with device_of(indices):
+        if indices.size and int(indices.view(f"u{indices.itemsize}").max()) >= limit:
+            low, high = int(indices.min()), int(indices.max())
+            raise out_of_range(low if low < 0 else high, limit)
+
+
+def out_of_range(index: int, limit: int) -> ValueError:
+    return ValueError(f"the sparse matrix has an index out of range: {index} is not in 0..{limit - 1}")
+
+
+def _compressed(indptr: Array, indices: Array, data: Array, rows: int) -> Rows:
+    xp = namespace(indptr)
+    if indptr.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
+        raise TypeError(f"sparse indices must be integers, not {indptr.dtype} and {indices.dtype}")
+    count = int(indptr[-1]) if len(indptr) == rows + 1 else -1
+    if not 0 <= count <= min(len(indices), len(data)) or int(indptr[0]) or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError(
+            "the sparse matrix has an index pointer out of range: indptr must have a value for each row "
+            "and rise from 0 to the number of entries"
+        )
+    index = np.int32 if indices.dtype == np.int32 and count < 2**31 else np.int64
+    return Rows(
+        xp.ascontiguousarray(indptr, index),
+        xp.ascontiguousarray(indices[:count], index),
+        xp.ascontiguousarray(data[:count]),
+    )
+
+
+def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False) -> Rows:
+    """Compressed rows of a sparse matrix in any format.
+
+    Conversions index memory without checks, so the indices are checked before them. `hermitian` lets
+    compressed columns serve as rows. `trust_columns` leaves the last check to a caller with its own pass.
+    """
+    height, width = A.shape
+    if _is_torch(A):
+        A = A.detach().to_sparse_csr()
+        parts = [as_array(part) for part in (A.crow_indices(), A.col_indices(), A.values())]
+    else:
+        if A.format != "csr" and not (hermitian and A.format == "csc"):
+            A = _convert(A)
+        parts = [A.indptr, A.indices, A.data]
+    with device_of(parts[0]):
+        if getattr(A, "format", "") == "csc" and A.dtype.kind == "c":
+            parts[2] = parts[2].conj()
+        rows = _compressed(parts[0], parts[1], parts[2], height)
+    if not trust_columns:
+        check_indices(rows.indices, width)
+    return rows
+
+
+def _convert(A: Any) -> Any:
+    height, width = A.shape
+    with device_of(getattr(A, "data", None)):
+        if A.format == "coo":
+            check_indices(A.row, height)
+            check_indices(A.col, width)
+            if A.dtype.kind in "iu":  # or the sum of duplicates could wrap round
+                A = type(A)((A.data.astype(np.float64), (A.row, A.col)), shape=A.shape)
+        elif A.format == "bsr":
+            blocks = _compressed(A.indptr, A.indices, A.data, height // A.blocksize[0])
+            check_indices(blocks.indices, width // A.blocksize[1])
+        elif A.format == "csc":
+            check_indices(_compressed(A.indptr, A.indices, A.data, width).indices, height)
+        return A.tocsr()

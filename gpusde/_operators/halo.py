@@ -1,0 +1,72 @@
+"""The rows of a block of vectors that a rank needs from other ranks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common import Array, namespace, on_device, to_host
+from .._team import MpiTeam
+
+_BATCH = 2**18  # entries renumbered at a time, to keep temporaries small
+
+
+class Halo:
+    """A plan, made once, for the exchange before each product.
+
+    A rank's panel holds its own `rows`, then its `ghosts`: the other ranks' rows that its entries refer
+    to, in global order, so that each owner's part arrives as one contiguous message.
+    """
+
+    def __init__(self, team: MpiTeam, rows: int, columns: NDArray[Any], cuda_aware: bool) -> None:
+        self.team, self.rows, self.cuda_aware = team, rows, cuda_aware
+        heights, entries = zip(*team.gather((rows, len(columns))), strict=True)
+        starts = np.cumsum([0, *heights])
+        self.first, self.entries = int(starts[team.rank]), sum(entries)
+
+        batches = (columns[at : at + _BATCH] for at in range(0, len(columns), _BATCH))
+        outside = [np.unique(batch[self._foreign(batch)]) for batch in batches]
+        self._needed = np.unique(np.concatenate([np.empty(0, np.int64), *outside]))
+        self.ghosts = len(self._needed)
+        self._incoming = _parts(np.diff(np.searchsorted(self._needed, starts)))
+
+        counts = team.gather({rank: part.stop - part.start for rank, part in self._incoming.items()})
+        self._outgoing = _parts(np.array([wanted.get(team.rank, 0) for wanted in counts]))
+        self.sent = np.empty(sum(wanted.get(team.rank, 0) for wanted in counts), np.int64)
+        team.swap(_cut(self._needed, self._incoming), _cut(self.sent, self._outgoing))
+        self.sent -= self.first
+
+    def _foreign(self, columns: NDArray[Any]) -> NDArray[np.bool_]:
+        return (columns < self.first) | (columns >= self.first + self.rows)
+
+    def renumber(self, columns: NDArray[Any]) -> NDArray[Any]:
+        """Global column indices as rows of this rank's panel."""
+        small = max(self.rows + self.ghosts, len(columns)) < 2**31
+        local = np.empty(len(columns), np.int32 if small else np.int64)
+        for at in range(0, len(columns), _BATCH):
+            batch = columns[at : at + _BATCH]
+            foreign, result = self._foreign(batch), batch.astype(np.int64) - self.first
+            result[foreign] = self.rows + np.searchsorted(self._needed, batch[foreign])
+            local[at : at + _BATCH] = result
+        return local
+
+    def exchange(self, panel: Array, sent: Array) -> None:
+        """Bring the panel's ghost rows up to date. `sent` is `self.sent` where the panel lives."""
+        outgoing, ghosts = panel.take(sent, axis=0), panel[self.rows :]
+        staged = on_device(panel) and not self.cuda_aware
+        if staged:
+            outgoing, ghosts = to_host(outgoing), np.empty(ghosts.shape, ghosts.dtype)
+        elif on_device(panel):
+            namespace(panel).cuda.get_current_stream().synchronize()  # MPI knows nothing of streams
+        self.team.swap(_cut(outgoing, self._outgoing), _cut(ghosts, self._incoming))
+        if staged and self.ghosts:
+            panel[self.rows :].set(ghosts)
+
+
+def _parts(counts: NDArray[Any]) -> dict[int, slice]:
+    ends = np.cumsum(counts).tolist()
+    return {rank: slice(ends[rank] - int(count), ends[rank]) for rank, count in enumerate(counts) if count}
+
+
+def _cut(array: Array, parts: dict[int, slice]) -> dict[int, Array]:
+    return {rank: array[part] for rank, part in parts.items()}

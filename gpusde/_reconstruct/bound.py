@@ -1,0 +1,73 @@
+"""A bound on the Wasserstein-1 error of any reconstruction, on [-1, 1]. docs/accuracy.md has the proof.
+
+s is the true distribution, p the one that the probes see (its moments are the estimates), F the series
+of those moments under Favard's damping, and q the reconstruction.
+"""
+
+import math
+
+import numpy as np
+from scipy.fft import dst
+
+from .._common import Floats
+from .._record import Record
+from .chebyshev import angles
+from .damping import favard
+from .shapes import Polyline, Series, Shape, distance
+
+
+def favard_error(degree: int) -> float:
+    return math.pi / (2 * (degree + 1))
+
+
+def probe_error(n: int, probes: float, delta: float) -> float:
+    """With chance 1 - delta, W1(s, p) is at most this times the integral of sqrt(S (1 - S)), itself below 1."""
+    return 0.0 if probes >= n else ((3 + 12 / probes) / delta) ** 0.25 * math.sqrt(2 / (n * probes))
+
+
+def error_bound(record: Record, shape: Shape, delta: float) -> float:
+    degree, values = record.degree, record.values
+    smoothed = Series(values * favard(degree)).polyline
+    # Both polylines follow their curves to a small part of a cell of the finer one's grid.
+    computed = distance(shape.polyline, smoothed) + math.pi / len(smoothed[0]) / 4
+    if record.noise is not None:
+        spread = np.linalg.norm(record.noise[1:] / np.arange(1, degree + 1))
+        return min(2.0, favard_error(degree) + computed + (3 / delta) ** 0.25 * float(spread))
+    to_probes = computed + _truncation(values)
+    return min(2.0, _add_probe_error(to_probes, probe_error(record.n, record.probes, delta), shape.polyline))
+
+
+def _truncation(values: Floats) -> float:
+    """A bound on W1(p, F). Chebyshev polynomials resolve the edges more finely, so mass there costs less."""
+    degree, worst = len(values) - 1, favard_error(len(values) - 1)
+    if degree < 2:
+        return worst
+    k, u = np.arange(1, degree + 1), angles(32 * (degree + 1))
+    damping = favard(degree)
+    kernel = (np.pi - u - dst(damping[1:] / k, 3, n=len(u))) / (2 * np.pi)
+    leak = 1.01 * 2 * np.pi * np.mean(np.abs(kernel) * np.sin(u))
+    # Two bounds on the mean of sin(angle) under p: Jensen's, and Favard's own for that function.
+    even = k[1::2]
+    by_series = 2 / np.pi * (1 - 2 * (damping[even] * values[even]) @ (1 / (even**2 - 1))) + worst
+    by_jensen = math.sqrt(max(0.0, 1 - values[2]) / 2)
+    return float(min(worst, worst * min(by_series, by_jensen) + leak))
+
+
+def _add_probe_error(to_probes: float, factor: float, line: Polyline) -> float:
+    """Solve W <= to_probes + factor * J for W = W1(s, q), where J is the integral of sqrt(S (1 - S)).
+
+    For each slope t, sqrt(S (1 - S)) <= g_t(Q) + t |S - Q|, where g_t follows sqrt(Q (1 - Q)) but turns
+    into its tangent wherever that is steeper than t. So J <= (the integral of g_t(Q)) + t W.
+    """
+    if not factor:
+        return to_probes
+    x, heights = line
+    widths = np.diff(x, prepend=-1, append=1)
+    middles = np.concatenate([[0], heights[1:] / 2 + heights[:-1] / 2, [1]]).clip(0, 1)
+    nearer = np.minimum(middles, 1 - middles)
+    best = to_probes + factor
+    for slope in np.geomspace(0.01, 0.9, 24) / factor:
+        touch = np.maximum(nearer, (1 - slope / math.hypot(1, slope)) / 2)
+        integral = widths @ (np.sqrt(touch * (1 - touch)) - slope * (touch - nearer))
+        best = min(best, (to_probes + factor * integral) / (1 - factor * slope))
+    return float(best)

@@ -1,0 +1,37 @@
+"""Multipliers for moments 0 to N that turn a truncated Chebyshev series into a smoothing."""
+
+import numpy as np
+
+from .._common import Floats
+
+
+def jackson(degree: int) -> Floats:
+    """The narrowest positive kernel, from Weiße et al., "The kernel polynomial method"."""
+    k, step = np.arange(degree + 1), np.pi / (degree + 2)
+    return ((degree + 2 - k) * np.cos(step * k) + np.sin(step * k) / np.tan(step)) / (degree + 2)
+
+
+def jackson_of_paper(degree: int) -> Floats:
+    """A box convolved with itself four times. Between multiples of 4, the lower one is used."""
+    triangle = np.convolve(*2 * [np.ones(2 * (degree // 4) + 1)])
+    bump = np.convolve(triangle, triangle)[len(triangle) - 1 :]
+    return np.pad(bump / bump[0], (0, degree % 4))
+
+
+def lorentz(degree: int) -> Floats:
+    """Lorentzian broadening, as in a Green's function, with the customary lambda = 4."""
+    return np.sinh(4 * (1 - np.arange(degree + 1) / (degree + 1))) / np.sinh(4)
+
+
+def favard(degree: int) -> Floats:
+    """Not positive, but it moves a 1-Lipschitz function least: by pi / (2 (N + 1))."""
+    u = np.arange(1, degree + 1) * np.pi / (2 * (degree + 1))
+    return np.append(1, u / np.tan(u))
+
+
+KERNELS = {
+    "jackson": jackson,
+    "jackson-paper": jackson_of_paper,
+    "lorentz": lorentz,
+    "none": lambda degree: np.ones(degree + 1),
+}

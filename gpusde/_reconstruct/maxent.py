@@ -1,0 +1,73 @@
+"""Moment matching that picks the distribution of largest entropy.
+
+The solution is exp(sum of lambda_k T_k), and lambda minimises the convex dual
+
+    log Z(lambda) - lambda . mu + alpha / 2 * |lambda|^2.
+
+Newton's method follows the minimiser as alpha falls by decades. No such density has the moments of an
+atom, so the target is first blurred to about one cell of the grid, far below the degree's resolution.
+"""
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.linalg import solve_toeplitz
+
+from .._common import Floats
+from .chebyshev import angles, evaluate, grid_moments
+
+_NEWTON_STEPS = 30
+_BLUR = 0.8  # cells
+
+
+class _Dual:
+    def __init__(self, moments: Floats) -> None:
+        degree = len(moments) - 1
+        self._size = next_fast_len(max(8192, 16 * degree), real=True)
+        self._log_widths = np.log(np.sin(angles(self._size)))
+        self.target = moments[1:] * np.exp(
+            -((np.arange(1, degree + 1) * _BLUR * np.pi / self._size) ** 2) / 2
+        )
+
+    def at(self, multipliers: Floats, alpha: float) -> tuple[float, Floats]:
+        """The dual's value, and the mass of each cell."""
+        exponent = self._log_widths + evaluate(np.append(0, multipliers), self._size)
+        top = exponent.max()
+        masses = np.exp(np.maximum(exponent - top, -200))
+        total = masses.sum()
+        return top + np.log(total) + multipliers @ (alpha * multipliers / 2 - self.target), masses / total
+
+
+def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats:
+    """Solve with the Hessian, the covariance of the T_k, in quadratic time and linear memory.
+
+    Since T_j T_k = (T_{j+k} + T_{|j-k|}) / 2, it acts as the Toeplitz matrix of the moments does on
+    vectors that are symmetric about their middle. The middle entry, for T_0, takes out the means,
+    up to a term in alpha that slows the first stage a little and leaves the minimiser alone.
+    """
+    column = np.append(moments[0] + 2 * alpha, moments[1:])
+    solution = solve_toeplitz(column, np.concatenate([gradient[::-1], [0], gradient]))
+    return -solution[len(gradient) + 1 :] - solution[len(gradient) - 1 :: -1]
+
+
+def maximum_entropy(moments: Floats, noise: float = 0) -> Floats:
+    """The mass of each cell of a Chebyshev grid, from -1 up. `noise` is the moments' own error."""
+    dual, degree = _Dual(moments), len(moments) - 1
+    multipliers = np.zeros(degree)
+    penalties = np.geomspace(3 / degree, max(3e-5 / degree, noise**2), 6)
+    for alpha in penalties:
+        value, masses = dual.at(multipliers, alpha)
+        for _ in range(_NEWTON_STEPS):
+            reached = grid_moments(masses, 2 * degree)
+            gradient = reached[1 : degree + 1] - dual.target + alpha * multipliers
+            step = _newton_direction(reached, alpha, gradient)
+            gain = -gradient @ step
+            for length in 0.5 ** np.arange(30):
+                trial = dual.at(multipliers + length * step, alpha)
+                if trial[0] < value - 1e-4 * length * max(gain, 0):
+                    multipliers, (value, masses) = multipliers + length * step, trial
+                    break
+            else:
+                break  # rounding has the last word
+            if gain < (1e-6 if alpha == penalties[-1] else 1e-3):
+                break
+    return masses[::-1]

@@ -1,0 +1,67 @@
+"""The choice among the reconstructions."""
+
+import numpy as np
+
+from .._common import one_of, warn
+from .._record import Record
+from . import matching, quadrature
+from .chebyshev import atom_moments, grid_moments
+from .damping import KERNELS
+from .kpm import SHIFTS, kpm
+from .maxent import maximum_entropy
+from .shapes import Cells, Shape
+
+METHODS = ("auto", "mm", "kpm", "maxent", "slq")
+_SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
+_LARGEST_MAXENT = 2**15
+
+
+def settle(method: str, degree: int, **settings: str | None) -> tuple[str, dict[str, str]]:
+    """The method that will run and the settings given for it. Refuses what cannot work, before any work."""
+    one_of("method", method, METHODS)
+    given = {
+        name: one_of(name, value, _SETTINGS[name][1]) for name, value in settings.items() if value is not None
+    }
+    for name in given:
+        owner = _SETTINGS[name][0]
+        if method not in ("auto", owner):
+            raise ValueError(f"{name} is a setting of method={owner!r}, which contradicts method={method!r}")
+        method = owner
+    if method == "auto":
+        method = "mm" if degree <= 128 else "maxent"
+    if method == "mm":
+        matching.check_size(degree, given.get("grid", "chebyshev"))
+    elif method == "slq":
+        quadrature.check_size(degree)
+    elif method == "maxent" and degree > _LARGEST_MAXENT:
+        raise ValueError(
+            f"maximum entropy takes time in proportion to the square of the degree, and {degree:,} is past "
+            f"its limit of {_LARGEST_MAXENT:,}. Use method='kpm'."
+        )
+    return method, given
+
+
+def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
+    values, degree = record.values, record.degree
+    if method == "kpm":
+        return kpm(values, **settings)
+    if method == "slq":
+        if record.jacobi is None:
+            raise ValueError("moments alone do not give method='slq'; run gpusde.estimate(A, method='slq')")
+        return quadrature.gauss_rules(record.jacobi, degree)
+    shape: Shape
+    if method == "mm":
+        shape = atoms = matching.match_moments(values, **settings)
+        reached = atom_moments(atoms.points, atoms.masses, degree)
+    else:
+        # Noisy moments may belong to no distribution; the penalty then has to stay as large as the noise.
+        shape = cells = Cells(
+            maximum_entropy(values, 0 if record.noise is None else float(record.noise.max()))
+        )
+        reached = grid_moments(cells.masses[::-1], degree)
+    residual = np.linalg.norm((reached - values)[1:] / np.arange(1, degree + 1))
+    if record.noise is None and residual * degree > 1.5:
+        warn(
+            f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes; try 'kpm'"
+        )
+    return shape

@@ -1,0 +1,43 @@
+"""All that a run leaves behind. It is small, on the host, and the only input to a reconstruction."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ._common import Bounds, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    samples: Floats
+    """Shape (probes, degree + 1): <g, T_k g> / <g, g> for each probe g."""
+    bounds: Bounds
+    n: int
+    seed: int
+    backend: str
+    dtype: str
+    bounds_given: bool
+    degree_asked: int
+    """More than the degree when noise drowned the higher moments."""
+    fingerprint: Floats
+    noise: Floats | None = None
+    """From inexact products: the estimated standard error of each moment."""
+    share: float | None = None
+    """From a sampled graph: the share of the entries that a product reads."""
+    jacobi: Floats | None = None
+    """From Lanczos: shape (probes, 2, steps), each tridiagonal matrix's diagonal and the row below it."""
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.samples.mean(axis=0)
+
+    @property
+    def degree(self) -> int:
+        return self.samples.shape[1] - 1
+
+    @property
+    def probes(self) -> int:
+        return len(self.samples)
+
+    @property
+    def exact_trace(self) -> bool:
+        return self.probes >= self.n

@@ -1,0 +1,83 @@
+"""The cores and memory that this process has been granted."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ._common import byte_size
+
+_CGROUP = Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's cgroup folders (version 1 or 2), with their parents, whose limits apply too."""
+    yield from (_CGROUP, _CGROUP / controller)
+    for line in _words(_PROC / "self/cgroup"):
+        names, _, path = line.partition(":")[2].partition(":")
+        if not names or controller in names.split(","):
+            relative = Path(path.lstrip("/"))
+            yield from (_CGROUP / names / part for part in (relative, *relative.parents))
+
+
+def _cpu_quotas() -> Iterator[int]:
+    for group in _control_groups("cpu"):
+        words = _words(group / "cpu.max") or [
+            *_words(group / "cpu.cfs_quota_us"),
+            *_words(group / "cpu.cfs_period_us"),
+        ]
+        if len(words) == 2 and words[0].isdigit():
+            yield math.ceil(int(words[0]) / int(words[1]))
+
+
+def _setting(name: str) -> int | None:
+    first = os.environ.get(name, "").split(",")[0].strip()
+    return int(first) if first.isdigit() and int(first) > 0 else None
+
+
+def thread_count(ranks_on_node: int = 1) -> int:
+    """The least of the affinity mask, the CPU quota, Slurm's grant and the user's own setting."""
+    machine = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+    granted = min(allowed, _setting("SLURM_CPUS_PER_TASK") or allowed, *_cpu_quotas())
+    asked = _setting("NUMBA_NUM_THREADS") or _setting("OMP_NUM_THREADS") or machine // ranks_on_node
+    return max(1, min(granted, asked))
+
+
+def _field(words: list[str], *names: str) -> int | None:
+    return next((int(words[words.index(name) + 1]) for name in names if name in words), None)
+
+
+def free_memory() -> float:
+    """Bytes of host memory that can still be taken, within any container's limit."""
+    limits = [math.inf]
+    if (available := _field(_words(_PROC / "meminfo"), "MemAvailable:")) is not None:
+        limits.append(1024 * available)
+    elif hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for group in _control_groups("memory"):
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            # The page cache is charged to the group as well, but gives way.
+            limits.append(int(limit[0]) - (_field(_words(group / "memory.stat"), "anon", "total_rss") or 0))
+    return min(limits)
+
+
+def require_memory(needed: float, what: str) -> None:
+    """Refuse a request before the operating system kills the process for it."""
+    if needed > 2**24 and needed > (free := free_memory()):
+        raise ValueError(f"{what} needs {byte_size(needed)} of memory, and {byte_size(free)} is free")
+
+
+def cache_size() -> int:
+    """Bytes of level 2 cache for one core."""
+    size = _words(Path("/sys/devices/system/cpu/cpu0/cache/index2/size"))
+    return 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else 2**20

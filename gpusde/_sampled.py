@@ -1,0 +1,164 @@
+"""Graph matrices whose products read only some of the entries."""
+
+import itertools
+import math
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ._backends.engine import Survey
+from ._backends.hashing import derive_key
+from ._backends.select import choose_backend, choose_devices, make_engine, survey
+from ._common import Array, namespace, on_device, to_host
+from ._estimators.options import check_seed
+from ._operators.arrays import Rows, as_array, float_type
+from ._operators.sources import Sampled, Wrapped
+from ._team import Team
+
+
+def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
+    """The one pass over the entries, and the refusals that it allows."""
+    xp, n = namespace(rows.data), len(rows.indptr) - 1
+    if not len(rows.data):
+        return Survey(xp.zeros(n), 0, 1, 1, xp.zeros(n))
+    found = survey(rows, with_harmonic)
+    if not (math.isfinite(found.skew) and math.isfinite(largest := float(found.degree.max()))):
+        raise ValueError("the graph has NaN or inf weights")
+    if found.lightest < 0:
+        raise ValueError(
+            f"the graph has negative weights (down to {found.lightest:g}), so its degrees have no square "
+            "root. Use abs(G), or pass your own signed matrix to gpusde.estimate."
+        )
+    # The skew is a sum of random signs times w_ij - w_ji; compare it with the same sum over the weights.
+    relative = found.degree / (largest or 1)
+    size = largest * math.sqrt(float((relative * relative / xp.maximum(_lengths(rows), 1)).sum()))
+    if abs(found.skew) > 1e-6 * size:
+        raise ValueError(
+            "the adjacency matrix is not symmetric, so the graph is directed or only one triangle is filled. "
+            "Make it undirected first, as with G.maximum(G.T)."
+        )
+    return found
+
+
+def _lengths(rows: Rows) -> Array:
+    return rows.indptr[1:] - rows.indptr[:-1]
+
+
+def inverse_root(degree: Array) -> Array:
+    """1 / sqrt(degree), and 0 for an isolated vertex."""
+    xp = namespace(degree)
+    return (degree > 0) / xp.sqrt(xp.where(degree > 0, degree, 1.0))
+
+
+def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
+    """The largest k, from 1, for which reading min(d_i, k) entries of each row stays within `wanted`."""
+    xp = namespace(lengths)
+
+    def total(k: int) -> int:
+        return int(xp.minimum(lengths, k).sum(dtype=np.int64))
+
+    longest, low = max(int(lengths.max()), 1), 1
+    high = min(longest, 2 * int(wanted / len(lengths)) + 2)
+    while high < longest and total(high) <= wanted:
+        low, high = high, min(longest, 4 * high)
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if total(middle) <= wanted else (low, middle - 1)
+    return low, total(low)
+
+
+def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
+    """The column sampler takes either a share of the entries or a number of `draws`."""
+    xp, lengths, entries = namespace(rows.data), _lengths(rows), len(rows.data)
+    n, found, gain = len(lengths), checked_survey(rows, columns), None
+    if columns:
+        # A draw reads one entry on average, unless it starts at an isolated vertex.
+        active = int((lengths > 0).sum()) / n
+        budget = draws or max(1, round(sample * entries / (active or 1)))
+        read = budget * active
+        gain = n / budget * lengths / xp.where(found.harmonic > 0, found.harmonic, 1.0)
+    else:
+        budget, read = _entries_per_row(lengths, sample * entries * (1 + 1e-12))
+    unweighted = found.lightest == found.heaviest
+    weights = None if unweighted else rows.data
+    if weights is not None and (weights.dtype in (np.float16, np.longdouble) or not weights.dtype.isnative):
+        weights = weights.astype(float_type(weights.dtype))
+    return Sampled(
+        n=n,
+        dtype=float_type(rows.data.dtype),
+        indptr=rows.indptr,
+        indices=rows.indices,
+        weights=weights,
+        scale=inverse_root(found.degree / (found.heaviest or 1) if unweighted else found.degree),
+        laplacian=laplacian,
+        budget=budget,
+        gain=gain,
+        share=read / entries if entries else 1.0,
+    )
+
+
+class SampledGraph(Wrapped):
+    """A normalized graph matrix whose every product is a fresh unbiased estimate.
+
+    Pass it to `gpusde.estimate` or `gpusde.moments`, whose seed also fixes the samples. It refers to the
+    graph's own arrays, which must not change while it is in use.
+    """
+
+    _source: Sampled
+
+    def __init__(self, source: Sampled) -> None:
+        self._source = source
+
+    @property
+    def share(self) -> float:
+        """The share of the entries that a product reads; for the column sampler, on average."""
+        return self._source.share
+
+    def matmat(
+        self, X: Any, *, seed: int | np.random.Generator | None = None, backend: str = "auto"
+    ) -> Array:
+        """One sampled product with a vector or a block of them. It comes back where X is."""
+        return next(products(self._source, X, check_seed(seed), backend))
+
+    __matmul__ = matmat
+
+    def __repr__(self) -> str:
+        sampler = "neighbors" if self._source.gain is None else "columns"
+        return f"SampledGraph(n={self._source.n}, sampler={sampler!r}, share={self.share:.3g})"
+
+
+def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
+    """An endless run of independent products with X."""
+    X = as_array(X)
+    if X.ndim not in (1, 2) or len(X) != source.n or X.dtype.kind not in "biuf":
+        raise ValueError(f"X must be real, with {source.n} rows, not {X.dtype} of shape {X.shape}")
+    block = X.reshape(source.n, -1)
+    backend = choose_backend(
+        "cupy" if backend == "auto" and on_device(X) else backend, source, block.shape[1]
+    )
+    device = choose_devices(None, source, Team())[0] if backend == "cupy" else 0
+    with closing(make_engine(backend, source, source.dtype, device)) as engine:
+        for repeat in itertools.count():
+            result = namespace(X).empty(block.shape, source.dtype)
+            with engine.active():
+                for start in range(0, block.shape[1], engine.widest()):
+                    part = block[:, start : start + engine.widest()]
+                    (panel,), width = engine.panels(part.shape[1], 1), part.shape[1]
+                    panel[:, :width] = engine.xp.asarray(part) if backend == "cupy" else to_host(part)
+                    product = engine.product(panel, derive_key(seed, 3, repeat))[:, :width]
+                    result[:, start : start + width] = namespace(X).asarray(
+                        product if on_device(X) else to_host(product)
+                    )
+            yield result.reshape(X.shape)
+
+
+def most_central(candidates: list[Array]) -> Array:
+    """Column by column, the candidate whose median distance to the candidates is least.
+
+    If most are within r of the truth, this one has most within 2 r of it, and so is within 3 r itself.
+    """
+    xp = namespace(candidates[0])
+    gaps = np.array([[to_host(((a - b) ** 2).sum(axis=0)) for b in candidates] for a in candidates])
+    best = np.sort(gaps, axis=1)[:, len(candidates) // 2].argmin(axis=0)
+    return xp.stack([candidates[which][:, column] for column, which in enumerate(best)], axis=1)

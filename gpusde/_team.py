@@ -1,0 +1,138 @@
+"""The processes that work on one problem, and how a failure on one of them reaches the rest."""
+
+import functools
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ._common import Array
+
+_NOTICE, _DATA = 1, 2
+_KINDS = (ValueError, TypeError, MemoryError, OSError, KeyboardInterrupt)
+
+
+class Team:
+    """A team of one. Every method is collective in the MPI subclass."""
+
+    rank = node_rank = 0
+    size = node_size = 1
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every member's value, in rank order."""
+        return [value]
+
+    def poll(self) -> None:
+        """Raise if another member has failed."""
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception that leaves this block on one member is raised on all."""
+        yield
+
+
+class MpiTeam(Team):
+    """Ranks of a private communicator.
+
+    The only blocking call is `gather`, and each contribution to it can carry an error. A rank that fails
+    sends the others a notice and joins the next gather; a rank that sees a notice joins it too.
+    """
+
+    def __init__(self, comm: Any) -> None:
+        self._mpi = mpi()
+        self._comm = comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+        node = comm.Split_type(self._mpi.COMM_TYPE_SHARED)
+        self.node_rank, self.node_size = node.rank, node.size
+        node.Free()
+        self._sends: list[Any] = []
+        self._receives: list[Any] = []
+        self._agreed: BaseException | None = None
+
+    def gather(self, value: Any, failure: BaseException | None = None) -> list[Any]:
+        report = None
+        if failure is not None:
+            kind = next((kind for kind in _KINDS if isinstance(failure, kind)), RuntimeError)
+            report = kind, str(failure) or type(failure).__name__
+        reports, values = zip(*self._comm.allgather((report, value)), strict=True)
+        for rank, report in enumerate(reports):
+            if report is not None:
+                self._drain()
+                self._agreed = failure or report[0](f"rank {rank}: {report[1]}")
+                raise self._agreed
+        return list(values)
+
+    def poll(self) -> None:
+        if self._comm.Iprobe(tag=_NOTICE):
+            self.gather(None)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as failure:
+            if failure is self._agreed:
+                raise
+            others = (rank for rank in range(self.size) if rank != self.rank)
+            self._sends += [self._comm.Issend(b"!", rank, _NOTICE) for rank in others]
+            self.gather(None, failure)
+        self.gather(None)
+
+    def swap(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
+        """Send and receive contiguous arrays, keyed by the other rank."""
+        self._receives = [self._comm.Irecv(array, rank, _DATA) for rank, array in incoming.items()]
+        self._sends = [self._comm.Issend(array, rank, _DATA) for rank, array in outgoing.items()]
+        while not self._mpi.Request.Testall(self._receives + self._sends):
+            self.poll()
+            _give_way()
+        self._receives, self._sends = [], []
+
+    def _drain(self) -> None:
+        """Consume every message in flight, so that the communicator can be used again or finalised."""
+        for request in filter(None, self._receives):
+            request.Cancel()
+        barrier, status = None, self._mpi.Status()
+        while barrier is None or not barrier.Test():
+            if self._comm.Iprobe(status=status):
+                self._comm.Recv(bytearray(status.Get_count()), status.source, status.tag)
+            if barrier is None and self._mpi.Request.Testall(self._receives + self._sends):
+                barrier = self._comm.Ibarrier()
+            _give_way()
+        self._receives, self._sends = [], []
+
+    def free(self) -> None:
+        self._comm.Free()
+
+
+def _give_way() -> None:
+    if hasattr(os, "sched_yield"):
+        os.sched_yield()
+    else:
+        time.sleep(0)
+
+
+def mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ValueError(
+            f"MPI is not available ({error}). Install gpusde's `mpi` extra and an MPI library, "
+            "such as your cluster's or `pip install mpich`."
+        ) from error
+    return MPI
+
+
+@functools.cache
+def _attribute() -> int:
+    return mpi().Comm.Create_keyval(delete_fn=lambda comm, key, team: team.free())
+
+
+def team_of(comm: Any) -> MpiTeam:
+    """The team of an mpi4py communicator. It is made once and lives as long as the communicator."""
+    if not isinstance(comm, mpi().Intracomm):
+        raise TypeError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
+    team = comm.Get_attr(_attribute())
+    if team is None:
+        comm.Set_attr(_attribute(), team := MpiTeam(comm))
+    return team

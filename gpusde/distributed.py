@@ -1,0 +1,58 @@
+"""A matrix whose rows are split over MPI ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from ._common import namespace, to_host
+from ._operators.arrays import as_rows, check_square, device_of, float_type, is_sparse
+from ._operators.halo import Halo
+from ._operators.sources import Csr, Wrapped
+from ._team import team_of
+
+__all__ = ["RowBlock"]
+
+
+class RowBlock(Wrapped):
+    """This rank's consecutive rows of a Hermitian matrix: an `A` for `gpusde.moments` and `gpusde.estimate`.
+
+    All ranks of `comm` must construct it, and then make the same calls with it. None of them ever holds
+    the whole matrix or a whole vector.
+
+    Args:
+        rows: A SciPy or CuPy sparse matrix of shape (local rows, n), with global column indices. Rank 0
+            has the first rows, rank 1 the next, and so on. Blocks may have any size, even none.
+        comm: An mpi4py communicator.
+        cuda_aware: Whether the MPI library can read GPU memory. If not, halos go through the host.
+    """
+
+    def __init__(self, rows: Any, comm: Any, *, cuda_aware: bool = False) -> None:
+        team = team_of(comm)
+        with team.together():
+            if not is_sparse(rows) or len(rows.shape) != 2:
+                raise TypeError(f"rows must be a two-dimensional sparse matrix, not {type(rows).__name__}")
+            indptr, indices, data = as_rows(rows, hermitian=False)
+            heights, widths, dtypes = zip(*team.gather((*rows.shape, float_type(data.dtype))), strict=True)
+            if len(set(widths)) > 1:
+                raise ValueError(f"every rank's rows must have all n columns, but they have {list(widths)}")
+            if sum(heights) != widths[0]:
+                raise ValueError(
+                    f"the matrix must be square, but the ranks hold {sum(heights)} rows of {widths[0]} columns"
+                )
+            n = check_square((sum(heights), widths[0]))
+            halo = Halo(team, rows.shape[0], columns := to_host(indices), bool(cuda_aware))
+            with device_of(data):
+                indices = namespace(data).asarray(halo.renumber(columns))
+                indptr = indptr.astype(indices.dtype, copy=False)
+            dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
+            self._halo = halo
+            self._source = Csr(n=n, dtype=dtype, halo=halo, indptr=indptr, indices=indices, data=data)
+
+    @property
+    def halo_rows(self) -> int:
+        """The number of other ranks' vector rows that this rank receives in each step."""
+        return self._halo.ghosts
+
+    def __repr__(self) -> str:
+        first, rows = self._halo.first, self._halo.rows
+        return f"RowBlock(rows {first}:{first + rows} of {self._source.n}, halo_rows={self.halo_rows})"

@@ -1,0 +1,183 @@
+"""Test matrices with known spectra.
+
+Each function returns an example with a `matrix` and its sorted `eigenvalues`, which are computed when
+first used. An example unpacks into the two, and can itself be passed as `A`.
+
+>>> H, exact = lattice((3,), periodic=False)
+>>> (exact**2).round(12).tolist()
+[2.0, 0.0, 2.0]
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from . import graphs
+from ._common import Floats, fraction, whole_number
+from ._operators.accept import accept
+from ._operators.sources import Source, Wrapped
+from ._resources import require_memory
+
+__all__ = [
+    "clique_plus_rand_bipartite",
+    "gaussian",
+    "honeycomb",
+    "hypercube",
+    "lattice",
+    "planted",
+    "uniform",
+]
+
+_LARGEST_DENSE = 20_000
+
+
+class _Example(Wrapped):
+    def __init__(self, matrix: Any, spectrum: Callable[[], Floats], adjacency: Any = None) -> None:
+        self.matrix, self._spectrum = matrix, spectrum
+        self.adjacency = adjacency
+        """For a graph, its plain adjacency matrix, for use with `gpusde.graphs`."""
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        return np.sort(self._spectrum(), axis=None)
+
+    @property
+    def _source(self) -> Source:  # type: ignore[override]
+        return accept(self.matrix)
+
+    def __iter__(self) -> Iterator[Any]:
+        yield self.matrix
+        yield self.eigenvalues
+
+    def __repr__(self) -> str:
+        return f"Example(n={self.matrix.shape[0]}, dtype={self.matrix.dtype})"
+
+
+def planted(eigenvalues: Sequence[float] | Floats, *, complex: bool = False, seed: int = 0) -> _Example:
+    """A dense matrix with these eigenvalues and uniformly random eigenvectors."""
+    values, rng = np.array(eigenvalues, float), np.random.default_rng(seed)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise ValueError("eigenvalues must be a non-empty list of finite numbers")
+    n = len(values)
+    require_memory(32 * n * n * (1 + complex), f"a dense matrix of size {n:,}")
+    Q = np.linalg.qr(rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if complex else 0))[0]
+    A = (Q * values) @ Q.conj().T
+    return _Example(A / 2 + A.conj().T / 2, lambda: values)
+
+
+def gaussian(n: int = 1000, *, seed: int = 0) -> _Example:
+    """The paper's dense matrix with normal eigenvalues, divided by the largest magnitude."""
+    values = np.random.default_rng([seed, 1]).standard_normal(whole_number("n", n))
+    return planted(values / np.abs(values).max(), seed=seed)
+
+
+def uniform(n: int = 1000, *, seed: int = 0) -> _Example:
+    """The paper's dense matrix with eigenvalues uniform on [-1, 1]."""
+    return planted(np.random.default_rng([seed, 1]).uniform(-1, 1, whole_number("n", n)), seed=seed)
+
+
+def hypercube(bits: int = 14) -> _Example:
+    """The normalized adjacency of the graph on bit strings that differ in one place."""
+    n = 2 ** whole_number("bits", bits)
+    require_memory(50 * n * bits, f"a hypercube of {bits} bits")
+    neighbours = np.sort(np.arange(n)[:, None] ^ (1 << np.arange(bits))).ravel()
+    W = _compact(sp.csr_array((np.ones(n * bits), neighbours, np.arange(n + 1) * bits)))
+    counts = [math.comb(bits, k) for k in range(bits + 1)]
+    return _Example(W / bits, lambda: np.linspace(-1, 1, bits + 1).repeat(counts), W)
+
+
+def clique_plus_rand_bipartite(n: int = 10_000, *, p: float = 0.05, seed: int = 0) -> _Example:
+    """The paper's cliquePlusRandBipartite, as a normalized adjacency.
+
+    Half of the vertices form a clique, and the rest a bipartite graph in which each edge has chance p.
+    """
+    side = whole_number("n", n, least=4) // 4
+    clique = n - 2 * side
+    require_memory(60 * clique**2, f"a clique of {clique:,} vertices")
+    B = sp.csr_array(np.random.default_rng(seed).random((side, side)) < fraction("p", p, allow_one=True))
+    blocks = [sp.csr_array(~np.eye(clique, dtype=bool)), sp.block_array([[None, B], [B.T, None]])]
+    W = _compact(sp.block_diag(blocks, format="csr").astype(float))
+    A = graphs.normalized_adjacency(W)
+
+    def spectrum() -> Floats:
+        singular = scipy.linalg.svdvals(A[clique : clique + side, clique + side :].toarray())
+        return np.concatenate([[1], np.full(clique - 1, -1 / (clique - 1)), singular, -singular])
+
+    return _Example(A, spectrum, W)
+
+
+def lattice(
+    shape: Sequence[int] = (100, 100),
+    *,
+    periodic: bool = True,
+    flux: float = 0,
+    disorder: float = 0,
+    seed: int = 0,
+) -> _Example:
+    """Tight binding with hopping -1 on a chain, square, cubic or higher lattice.
+
+    `flux`, in flux quanta, threads each periodic direction and makes the hoppings complex. `disorder`
+    adds on-site energies uniform on [-disorder / 2, disorder / 2]: the Anderson model, whose eigenvalues
+    have no closed form.
+    """
+    sides = [whole_number("a side of the lattice", side) for side in np.atleast_1d(shape).tolist()]
+    require_memory(100 * len(sides) * math.prod(sides), f"a lattice of shape {tuple(sides)}")
+    chains, bands = [], []
+    for side in sides:
+        hop = _shift(side, periodic) * (-np.exp(2j * np.pi * flux / side) if flux else -1)
+        chains.append(hop + hop.conj().T)
+        k = np.arange(side)
+        bands.append(-2 * np.cos(2 * np.pi * (k + flux) / side if periodic else np.pi * (k + 1) / (side + 1)))
+    H = reduce(lambda a, b: sp.kronsum(a, b, format="csr"), chains)
+    return _tight_binding(H, lambda: reduce(np.add.outer, bands), disorder, seed)
+
+
+def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Example:
+    """Graphene: hopping -1 on a periodic honeycomb of cells by cells, with `disorder` as in `lattice`."""
+    shift = _shift(whole_number("cells", cells), periodic=True)
+    require_memory(400 * cells**2, f"a honeycomb of {cells} by {cells} cells")
+    hop = sp.kron(
+        sp.kronsum(shift, shift) + sp.eye_array(cells**2), sp.csr_array([[0, -1.0], [0, 0]]), format="csr"
+    )
+
+    def spectrum() -> Floats:
+        phases = np.exp(2j * np.pi * np.arange(cells) / cells)
+        return np.multiply.outer([-1, 1], np.abs(1 + np.add.outer(phases, phases)))
+
+    return _tight_binding(hop + hop.T, spectrum, disorder, seed)
+
+
+def _shift(side: int, periodic: bool) -> Any:
+    sites = np.arange(side if periodic else side - 1)
+    return sp.csr_array((np.ones(len(sites)), (sites, (sites + 1) % side)), shape=(side, side))
+
+
+def _tight_binding(H: Any, clean: Callable[[], Floats], disorder: float, seed: int) -> _Example:
+    n = H.shape[0]
+    if disorder:
+        H = H + sp.diags_array(np.random.default_rng(seed).uniform(-0.5, 0.5, n) * disorder)
+    H = _compact(sp.csr_array(H))
+
+    def dense() -> Floats:
+        if n > _LARGEST_DENSE:
+            raise ValueError(
+                f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone"
+            )
+        return np.linalg.eigvalsh(H.toarray())
+
+    return _Example(H, dense if disorder else clean)
+
+
+def _compact(A: Any) -> Any:
+    """Sorted indices, of 32 bits where they fit."""
+    index = np.int32 if max(A.nnz, A.shape[0]) < 2**31 else np.int64
+    A = sp.csr_array(
+        (A.data, A.indices.astype(index, copy=False), A.indptr.astype(index, copy=False)), A.shape
+    )
+    A.sort_indices()
+    return A

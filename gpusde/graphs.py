@@ -1,0 +1,134 @@
+"""The matrices of undirected graphs, exact or sampled.
+
+`G` is a NetworkX graph, or an adjacency matrix as a SciPy or CuPy sparse matrix or a dense array. The
+conventions are NetworkX's: a self-loop is one diagonal entry, and an isolated vertex has eigenvalue 0.
+
+>>> import gpusde, networkx
+>>> L = normalized_laplacian(networkx.complete_graph(400), sample=0.1)
+>>> rho = gpusde.estimate(L, degree=12, seed=0)
+>>> round(rho.quantile(0.5), 1), round(rho.moments.share, 2)
+(1.0, 0.1)
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _sampled
+from ._backends.select import BACKENDS
+from ._common import Array, fraction, one_of, whole_number
+from ._estimators.options import check_seed
+from ._operators.adjacency import adjacency_rows, assemble
+from ._operators.arrays import device_of
+from ._operators.user import Operator
+
+__all__ = [
+    "boosted_adjacency",
+    "laplacian",
+    "normalized_adjacency",
+    "normalized_laplacian",
+    "theorem_parameters",
+]
+
+
+def normalized_adjacency(G: Any, *, sample: float | None = None, sampler: str = "neighbors") -> Any:
+    """D^-1/2 W D^-1/2, whose eigenvalues lie in [-1, 1].
+
+    Without `sample` the result is a CSR matrix, on the device where G is. With it, the result is an
+    operator whose products read about that share of the entries; it has `share`, `matmat` and `@`.
+
+    The "neighbors" sampler reads up to k entries of each row, and is the faster and more accurate one.
+    "columns" is the paper's. Sampling pays when vertices have hundreds of neighbours or more.
+    """
+    return _normalized(G, sample, sampler, laplacian=False)
+
+
+def normalized_laplacian(G: Any, *, sample: float | None = None, sampler: str = "neighbors") -> Any:
+    """I - D^-1/2 W D^-1/2, whose eigenvalues lie in [0, 2]. The options are those of `normalized_adjacency`."""
+    return _normalized(G, sample, sampler, laplacian=True)
+
+
+def laplacian(G: Any) -> Any:
+    """D - W, as a CSR matrix on the device where G is."""
+    rows = adjacency_rows(G)
+    with device_of(rows.data):
+        return assemble(rows, None, _sampled.checked_survey(rows).degree)
+
+
+def _normalized(G: Any, sample: float | None, sampler: str, laplacian: bool) -> Any:
+    columns = one_of("sampler", sampler, ("neighbors", "columns")) == "columns"
+    if sample is None and columns:
+        raise ValueError("sampler='columns' needs sample, the share of the entries to read")
+    share = 0 if sample is None else fraction("sample", sample, allow_one=True)
+    rows = adjacency_rows(G)
+    with device_of(rows.data):
+        if share:
+            return _sampled.SampledGraph(
+                _sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share)
+            )
+        degree = _sampled.checked_survey(rows).degree
+        return assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
+
+
+def boosted_adjacency(
+    G: Any,
+    *,
+    eps_mv: float,
+    delta: float = 0.05,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+) -> Operator:
+    """The paper's oracle for the normalized adjacency of an unweighted graph.
+
+    With chance 1 - delta, its `matmat` is within eps_mv |y| of the true product with each column y. It
+    takes the most central of about 8 ln(1 / delta) runs of the column sampler, of 48 n / eps_mv^2 draws each.
+    """
+    eps_mv, delta = fraction("eps_mv", eps_mv), fraction("delta", delta)
+    one_of("backend", backend, ("auto", *BACKENDS))
+    rows, rng = adjacency_rows(G), np.random.default_rng(check_seed(seed))
+    draws = 48 * (len(rows.indptr) - 1) / eps_mv / eps_mv
+    if draws > 1e13:
+        raise ValueError(
+            f"eps_mv={eps_mv:g} needs {draws:.1e} draws; an exact product reads {len(rows.data):,} entries"
+        )
+    with device_of(rows.data):
+        source = _sampled.sample_graph(rows, laplacian=False, columns=True, draws=math.ceil(draws))
+    if source.weights is not None:
+        raise ValueError(
+            "the paper's guarantee is for unweighted graphs; use normalized_adjacency(G, sample=...)"
+        )
+    # A run is within eps_mv / 3 with chance 1 - 9 / 48 > 3 / 4, and Hoeffding's bound does the rest.
+    repeats = math.ceil(8 * math.log(1 / delta)) | 1
+
+    def matmat(X: Array) -> Array:
+        runs = _sampled.products(source, X.reshape(len(X), -1), check_seed(rng), backend)
+        return _sampled.most_central(list(itertools.islice(runs, repeats))).reshape(X.shape)
+
+    return Operator(matmat, source.n, dtype=source.dtype, exact=False)
+
+
+class _Parameters(NamedTuple):
+    degree: int
+    probes: int
+    eps_mv: float
+    draws: int
+
+
+def theorem_parameters(eps: float, delta: float, n: int) -> _Parameters:
+    """What the paper's proofs ask for W1 <= eps on [-1, 1] with chance 1 - delta, for moment matching.
+
+    The result has `degree`, `probes`, `eps_mv` (the accuracy of each product), and `draws` (for each run
+    of the column sampler). The paper leaves the constant in `probes` open; it is 1 here. These figures
+    are far above what is needed in practice, for which see `gpusde.estimate(A, eps=...)`.
+
+    >>> theorem_parameters(0.1, 0.05, 10**9)[:2]
+    (540, 2)
+    """
+    eps, delta, n = fraction("eps", eps), fraction("delta", delta), whole_number("n", n)
+    degree = 4 * math.ceil(54 / eps / 4 - 1e-9)  # the lemma gives W1 <= 3 e for N >= 18 / e
+    accuracy = 1 / (degree * math.log(math.e * degree))  # of each moment
+    eps_mv = accuracy / (4 * degree**2)
+    probes = math.ceil(math.log(degree / delta) ** 2 / (n * accuracy**2))
+    return _Parameters(degree, probes, eps_mv, math.ceil(48 * n / eps_mv**2))
