@@ -1,6 +1,7 @@
 """Moment matching that picks the distribution of largest entropy.
 
-The solution is exp(sum of lambda_k T_k), and lambda minimises the convex dual
+The solution is a prior times exp(sum of lambda_k T_k),
+where lambda minimises the convex dual
 
     log Z(lambda) - lambda . mu + alpha / 2 * |lambda|^2.
 
@@ -19,18 +20,26 @@ _NEWTON_STEPS = 30
 _BLUR = 0.8  # cells
 
 
+def _log_prior(moments: Floats, size: int) -> Floats:
+    """Flat, except where the moments show an atom, which a flat prior would smear out.
+
+    Burg's all-pole spectrum has mean 1, and passes the degree only in peaks narrower than the resolution.
+    """
+    predictor = solve_toeplitz(np.append(1.001, moments), np.eye(1, len(moments) + 1)[0])
+    burg = abs(predictor[0]) / (np.abs(np.fft.rfft(predictor, 4 * size)[1::2]) ** 2 + 1e-100)
+    return 0.75 * np.log1p(burg / len(moments))
+
+
 class _Dual:
-    def __init__(self, moments: Floats) -> None:
+    def __init__(self, moments: Floats, noisy: bool) -> None:
         degree = len(moments) - 1
-        self._size = next_fast_len(max(8192, 16 * degree), real=True)
-        self._log_widths = np.log(np.sin(angles(self._size)))
-        self.target = moments[1:] * np.exp(
-            -((np.arange(1, degree + 1) * _BLUR * np.pi / self._size) ** 2) / 2
-        )
+        self._size = size = next_fast_len(max(8192, 16 * degree), real=True)
+        self.target = moments[1:] * np.exp(-((np.arange(1, degree + 1) * _BLUR * np.pi / size) ** 2) / 2)
+        self._log_weights = np.log(np.sin(angles(size))) + (0 if noisy else _log_prior(self.target, size))
 
     def at(self, multipliers: Floats, alpha: float) -> tuple[float, Floats]:
         """The dual's value, and the mass of each cell."""
-        exponent = self._log_widths + evaluate(np.append(0, multipliers), self._size)
+        exponent = self._log_weights + evaluate(np.append(0, multipliers), self._size)
         top = exponent.max()
         masses = np.exp(np.maximum(exponent - top, -200))
         total = masses.sum()
@@ -51,7 +60,7 @@ def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats
 
 def maximum_entropy(moments: Floats, noise: float = 0) -> Floats:
     """The mass of each cell of a Chebyshev grid, from -1 up. `noise` is the moments' own error."""
-    dual, degree = _Dual(moments), len(moments) - 1
+    dual, degree = _Dual(moments, noise > 0), len(moments) - 1
     multipliers = np.zeros(degree)
     penalties = np.geomspace(3 / degree, max(3e-5 / degree, noise**2), 6)
     for alpha in penalties:

@@ -97,9 +97,11 @@ def column_product(
     hits = np.zeros(n, np.int64)
     for draw in range(draws):
         j = np.int64(word(key, np.uint64(3 * draw)) % np.uint64(n))
-        if length := np.uint64(indptr[j + 1] - indptr[j]):
+        length = np.uint64(indptr[j + 1] - indptr[j])
+        if length:
             i = indices[indptr[j] + np.int64(word(key, np.uint64(3 * draw + 1)) % length)]
-            hits[i] += word(key, np.uint64(3 * draw + 2)) % np.uint64(max(indptr[i + 1] - indptr[i], 1)) == 0
+            if word(key, np.uint64(3 * draw + 2)) % np.uint64(max(indptr[i + 1] - indptr[i], 1)) == 0:
+                hits[i] += 1
     for i in range(n):
         store(z, i, splat(like, 0))
     for i in range(n):
@@ -107,7 +109,9 @@ def column_product(
             column, share = load(like, x, i), hits[i] * gain[i] * scale[i]
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
-                factor = share * scale[j] if weights is None else share * weights[p] * scale[j]
+                factor = share * scale[j]
+                if weights is not None:
+                    factor *= weights[p]
                 store(z, j, add(mul(splat(like, factor), column), load(like, z, j)))
     for i in range(n):
         _finish_row(like, np.sign(scale[i]), laplacian, x, z, i, load(like, z, i))
