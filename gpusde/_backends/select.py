@@ -7,14 +7,14 @@ import numpy as np
 
 from .._common import on_device
 from .._operators.arrays import Rows
-from .._operators.sources import Callback, Source
+from .._operators.sources import Callback, Sampled, Source
 from .._team import Team
 from . import numpy as numpy_backend
 from .cupy import detect
 from .engine import Engine, Survey
 
 BACKENDS = ("cupy", "numba", "numpy")
-_SMALL = 4e8  # multiply-adds that NumPy finishes before a compiler has started
+_SMALL = 2e8  # multiply-adds that NumPy finishes before a compiler has started
 
 
 def problem(backend: str, device: int | None = None) -> str | None:
@@ -43,7 +43,8 @@ def choose_backend(asked: str, source: Source, products: float) -> str:
         return "cupy"  # checked with its devices
     if asked != "auto":
         return _require(asked)
-    if (source.entries + 8 * source.n) * products < _SMALL:
+    cost = 8 if isinstance(source, Sampled) else 1  # of an entry, which a sampler must first choose
+    if (cost * source.entries + 8 * source.n) * products < _SMALL:
         return "numpy"
     # A function gets CuPy arrays only if its author asked for them.
     candidates = BACKENDS[1:] if isinstance(source, Callback) else BACKENDS

@@ -10,7 +10,8 @@ from .._common import Floats
 from .._operators.accept import not_finite
 from .._operators.sources import Sampled, Source
 
-_TOLERATED = 0.05  # standard error, from the products alone, beyond which a moment does more harm than good
+_TOLERATED = 0.25  # standard error, from the products alone, beyond which a moment does more harm than good
+_OVERSHOOT = 0.1  # how far a kept moment may pass 1, which no true moment does
 
 
 def probes_per_product(source: Source, probes: int) -> int:
@@ -47,13 +48,11 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
         between = _scatter(groups) * (probes < source.n or not isinstance(source, Sampled))
         within = _scatter(samples) if 1 < probes < source.n else (probes < source.n) * 2 / source.n
         errors = np.sqrt(np.maximum(between, within) + energy / (source.n * len(groups)))
-        from_products = np.maximum(
-            (energy - 1) / (source.n * len(groups)), between - 32 / (source.n * probes)
-        )
+        from_products = np.maximum((energy - 1) / (source.n * probes), between - 32 / (source.n * probes))
         excess = np.abs(samples.mean(axis=0)) - 1
-        lost = np.flatnonzero(~((from_products <= _TOLERATED**2) & (excess <= _TOLERATED)))
+        lost = np.flatnonzero(~((from_products <= _TOLERATED**2) & (excess <= _OVERSHOOT)))
         measurable = len(groups) > 3 or isinstance(source, Sampled)
-        outside = measurable and bool((excess > _TOLERATED + 12 * errors).any())
+        outside = measurable and bool((excess > _OVERSHOOT + 12 * errors).any())
     kept = max(int(lost[0]), 2) if len(lost) else len(energy)
     errors[0] = 0
     last = min(kept, len(energy) - 1)

@@ -58,8 +58,14 @@ def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats
     return -solution[len(gradient) + 1 :] - solution[len(gradient) - 1 :: -1]
 
 
-def maximum_entropy(moments: Floats, noise: float = 0) -> Floats:
-    """The mass of each cell of a Chebyshev grid, from -1 up. `noise` is the moments' own error."""
+def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
+    """The mass of each cell of a Chebyshev grid, from -1 up. `errors` are those of inexact moments."""
+    noise = 0.0
+    if errors is not None:
+        # Such moments may belong to no distribution, so the penalty must stay as large as their variance.
+        # It is the same for all of them, so the noisiest are left out.
+        good = np.maximum.accumulate(errors) <= max(0.1, 2 * errors[1])
+        moments, noise = moments[good], float(errors[good].max())
     dual, degree = _Dual(moments, noise > 0), len(moments) - 1
     multipliers = np.zeros(degree)
     penalties = np.geomspace(3 / degree, max(3e-5 / degree, noise**2), 6)

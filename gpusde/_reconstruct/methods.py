@@ -54,10 +54,7 @@ def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
         shape = atoms = matching.match_moments(values, **settings)
         reached = atom_moments(atoms.points, atoms.masses, degree)
     else:
-        # Noisy moments may belong to no distribution; the penalty then has to stay as large as the noise.
-        shape = cells = Cells(
-            maximum_entropy(values, 0 if record.noise is None else float(record.noise.max()))
-        )
+        shape = cells = Cells(maximum_entropy(values, record.noise))
         reached = grid_moments(cells.masses[::-1], degree)
     residual = np.linalg.norm((reached - values)[1:] / np.arange(1, degree + 1))
     if record.noise is None and residual * degree > 1.5:

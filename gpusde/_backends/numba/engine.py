@@ -42,7 +42,13 @@ class NumbaEngine(NumpyEngine):
         self._threads.close()
 
     def widest(self) -> int:
-        return _LINE // self._real.itemsize if isinstance(self.source, Csr) else super().widest()
+        if not isinstance(self.source, Csr):
+            return super().widest()
+        # Twice the width halves the reads of the matrix. It pays once they outweigh those of the panels,
+        # and then the wider panels take less memory than the copy of the matrix that we do not make.
+        per_row = self.source.entries / self.source.n * (self.dtype.itemsize + 4)
+        heavy = per_row > 2 * self._parts * _LINE and self.source.data.dtype == self.dtype
+        return (1 + heavy) * _LINE // self._real.itemsize
 
     def padded(self, count: int) -> int:
         return 1 << (count - 1).bit_length() if self._vectors else count
@@ -144,7 +150,7 @@ class NumbaEngine(NumpyEngine):
                         cuts,
                         self._sent,
                         self.stride,
-                        cache_size() * self.rows // size,
+                        cache_size() // 2 * self.rows // size,
                     )
         return self._sweeps[columns]
 

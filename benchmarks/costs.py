@@ -1,0 +1,126 @@
+"""Where the time and memory of a default `estimate` go, and how they grow."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import gpusde
+from gpusde._backends.select import make_engine
+from gpusde._estimators.bounds import estimate_bounds
+from gpusde._estimators.inspection import inspect
+from gpusde._operators.accept import accept
+
+from . import workloads
+from .common import describe_machine, print_table, side_by_side
+
+BOUNDS = (-workloads.LATTICE_RADIUS, workloads.LATTICE_RADIUS)
+moments = partial(gpusde.moments, backend="numba", seed=0)
+
+
+def peak_memory(call):
+    """The most bytes that the call held at once, beyond what was there."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def matrix_bytes(A):
+    return A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
+
+
+def _stages(name, A):
+    first = moments(A)
+    with closing(make_engine("numba", accept(A), A.dtype)) as engine:
+        found = inspect(engine, False)
+        calls = [
+            lambda: moments(A, bounds=first.bounds),
+            lambda: (accept(A), inspect(engine, False)),
+            lambda: estimate_bounds(engine, found, 0),
+            lambda: gpusde.estimate(A, backend="numba"),
+        ]
+        (whole, checks, bounds, default), _ = side_by_side(calls, 3)
+    yield f"{name}: default `estimate`", f"{default:.2f} s"
+    yield (
+        f"{name}: of which `moments` with bounds given",
+        f"{whole:.2f} s, with {checks / whole:.0%} in input checks",
+    )
+    yield (
+        f"{name}: of which estimating the bounds",
+        f"{bounds:.2f} s, {bounds / whole:.0%} of the moments' time",
+    )
+
+
+def _reconstructions(A):
+    default, long = moments(A), moments(gpusde.gallery.hypercube(12), degree=4096)
+    calls = [partial(default.density, method) for method in ("mm", "maxent", "kpm")]
+    yield (
+        "mm, maxent, kpm at degree 128, with the bound",
+        ", ".join(f"{t:.2f} s" for t in side_by_side(calls)[0]),
+    )
+    (seconds,), (density,) = side_by_side([partial(long.density, "maxent")], 1)
+    yield "maxent at degree 4096, on the hypercube's atoms", f"{seconds:.1f} s"
+    yield "`eigenvalues(10**7)`", f"{side_by_side([partial(density.eigenvalues, 10**7)])[0][0]:.2f} s"
+
+
+def _memory_and_size(A):
+    allowed = 1.1 * (matrix_bytes(A) + 2 * 64 * A.shape[0])
+    for options in {}, {"degree": 512, "probes": 40}:
+        peak = peak_memory(partial(moments, A, **options))
+        yield (
+            f"memory beyond the input, {options or 'defaults'}",
+            f"{peak / 1e6:.0f} MB (limit {allowed / 1e6:.0f} MB)",
+        )
+    large = workloads.anderson_rows(216, 0, 216**3)
+    (small, big), _ = side_by_side([partial(moments, matrix, bounds=BOUNDS) for matrix in (A, large)], 3)
+    yield "time per entry, lattice 216³ over 100³", f"{big / large.nnz / (small / A.nnz):.2f}"
+
+
+def _in_new_process(statement, setup="pass", **environment):
+    code = (
+        f"import time; {setup}; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment))
+
+
+def _start_up():
+    for statement in "import gpusde", "from gpusde import estimate", "import scipy.sparse":
+        yield f"`{statement}`", f"{min(_in_new_process(statement) for _ in range(5)):.3f} s"
+    setup = "import gpusde; A = gpusde.gallery.lattice((50, 50, 50)).matrix; gpusde.moments"
+    with tempfile.TemporaryDirectory() as cache:
+        for state in "empty", "warm":
+            seconds = _in_new_process("gpusde.moments(A, backend='numba')", setup, NUMBA_CACHE_DIR=cache)
+            yield f"first call in a process (lattice 50³), {state} compile cache", f"{seconds:.1f} s"
+
+
+def _reading():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.txt")
+        with path.open("w") as file:
+            for ends in np.random.default_rng(0).integers(10**6, size=(100, 10**5, 2)):
+                file.writelines(f"{a}\t{b}\n" for a, b in ends.tolist())
+        start = time.perf_counter()
+        size = matrix_bytes(gpusde.read_graph(path))
+        seconds, peak = time.perf_counter() - start, peak_memory(partial(gpusde.read_graph, path))
+    yield "`read_graph`, 10⁷ edges", f"{seconds:.1f} s, in {peak / size:.1f} times the final matrix's memory"
+
+
+def main():
+    describe_machine("cvxpy")
+    A = workloads.anderson()
+    parts = _stages("lattice", A), _stages("power-law graph", workloads.power_law())
+    parts += _reconstructions(A), _memory_and_size(A), _start_up(), _reading()
+    print_table(("what", "measured"), (row for part in parts for row in part))
+
+
+if __name__ == "__main__":
+    main()
