@@ -10,7 +10,9 @@ from typing import Any
 from ._common import Array
 
 _NOTICE, _DATA = 1, 2
-_KINDS = (ValueError, TypeError, MemoryError, OSError, KeyboardInterrupt)
+_FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, InterruptedError)
+# What the other ranks raise, most specific first. Anything else becomes a RuntimeError there.
+_KINDS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, *_FILE_ERRORS, OSError)
 
 
 class Team:

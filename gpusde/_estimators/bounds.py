@@ -36,7 +36,7 @@ def ritz_range(engine: Engine, found: Inspection, steps: int) -> tuple[Floats, F
 def estimate_bounds(engine: Engine, found: Inspection, attempt: int) -> Bounds:
     """Bounds that depend on the matrix alone. Each further attempt looks harder and leaves more room."""
     source = engine.source
-    steps = (64 if source.n <= 2000 or source.entries <= 10**6 else 20) * 2**attempt
+    steps = (64 if source.n <= 2000 else 20) * 2**attempt
     values, residuals = ritz_range(engine, found, steps if source.exact else 20)
     low, high = float(values[0] - residuals[0]), float(values[1] + residuals[1])
     centre, radius = centre_and_radius((low, high))

@@ -9,7 +9,7 @@ from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._common import Array, Bounds, Floats, centre_and_radius
 from .._operators.accept import not_finite, not_hermitian
-from .._operators.sources import Callback, Sampled
+from .._operators.sources import Callback, Dense, Sampled
 
 _ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
 _LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too many digits
@@ -110,12 +110,13 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not math.isfinite(asymmetry + noise):
         raise not_finite(source)
 
-    epsilon = float(max(np.finfo(engine.dtype).eps, np.finfo(source.dtype).eps))
-    slack = (1000 if isinstance(source, Callback) else 100) * epsilon + 10 * noise
-    if asymmetry > _ASYMMETRY * spread + slack:
+    working, given = (float(np.finfo(dtype).eps) for dtype in (engine.dtype, source.dtype))
+    slack = (1000 * max(working, given) if isinstance(source, Callback) else 100 * working) + 10 * noise
+    # A dense matrix was usually multiplied together, which spreads its diagonal's rounding over all entries.
+    inherited = given * (100 * spread + 10 * isinstance(source, Dense))
+    if asymmetry > _ASYMMETRY * spread + inherited + slack:
         raise not_hermitian(source, asymmetry)
-    if not (isinstance(source, Callback) and source.fixed_dtype):
-        epsilon = float(np.finfo(engine.dtype).eps)
+    epsilon = max(working, given) if isinstance(source, Callback) and source.fixed_dtype else working
     tolerance = slack + 1e-14 * math.sqrt(source.n)
     fingerprint = np.array([mean / unit, spread, yBx / math.sqrt(xx), tolerance]) * size
     return Inspection(mean, spread * size, epsilon, asymmetry * size * source.exact, fingerprint)

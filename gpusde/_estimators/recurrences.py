@@ -72,7 +72,7 @@ class Chebyshev(Recurrence):
         doubled = 2 * sums / norm
         doubled[:, :, 0] -= sums[:, :1, 0] / norm
         doubled[:, :, 1] -= 1
-        return np.insert(doubled.reshape(len(sums), -1)[:, :degree], 0, 1, axis=1)
+        return np.insert(doubled.reshape(len(sums), 2 * sums.shape[1])[:, :degree], 0, 1, axis=1)
 
 
 class NoisyChebyshev(Recurrence):
@@ -117,23 +117,32 @@ class Lanczos(Recurrence):
         super().start(probes)
         self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[0])
         self._coefficients = self.engine.coefficients(self.X, 0, 0, 0)
+        self._norms, self._inverses = self.engine.xp.zeros((2, 2, self.X.shape[1]))
+        self._alive = self.engine.xp.zeros(self._norms.shape, bool)
 
     def _total(self, sums: Array) -> Array:
         return sums if self.engine.team.size == 1 else self.engine.xp.asarray(self.engine.fetch(sums))
 
     def advance(self) -> None:
-        engine, xp, j, coefficients = self.engine, self.engine.xp, self.taken, self._coefficients
+        engine, xp, j = self.engine, self.engine.xp, self.taken
+        coefficients, norms, alive = self._coefficients, self._norms, self._alive
+        (_, b, c), (previous, inverse) = coefficients, self._inverses
+        tiny = 8 * float(np.finfo(engine.dtype).eps)
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
-            norms = xp.sqrt(self._total(self.sums[max(2 * j - 2, 0) : 2 * j + 1 : 2, 1]))
-            inverses = xp.where(norms > 8 * float(np.finfo(engine.dtype).eps), 1.0 / norms, 0.0)
-            xp.multiply(self._first, inverses[-1], out=coefficients)
+            # Row 0 is for beta_{j-1} and row 1 for beta_j. An inverse is 0 after a breakdown.
+            xp.sqrt(self._total(self.sums[max(2 * j - 2, 0) : 2 * j + 1 : 2, 1]), out=norms)
+            xp.greater(norms, tiny, out=alive)
+            xp.divide(alive, xp.maximum(norms, tiny, out=norms), out=self._inverses)
+            xp.multiply(self._first, inverse, out=coefficients)
             if j:
-                xp.multiply(-norms[1] * inverses[0], norms[1] * inverses[1], out=coefficients[2])
+                c -= norms[1]
+                c *= previous
+                c *= alive[1]
             engine.step(self.X, self.Y, coefficients, self.sums[2 * j + 1])
-            xp.multiply(
-                -self._total(self.sums[2 * j + 1, 0]), inverses[-1] * inverses[-1], out=coefficients[1]
-            )
-        coefficients[2].fill(1.0)
+            xp.negative(self._total(self.sums[2 * j + 1, 0]), out=b)
+            b *= inverse
+            b *= inverse
+        c.fill(1.0)
         engine.update(self.X, self.Y, coefficients, self.sums[2 * j + 2])
         self._swap(1)
 
@@ -141,10 +150,7 @@ class Lanczos(Recurrence):
     def jacobi(sums: Floats) -> Floats:
         """Shape (probes, 2, steps): alpha_0, alpha_1, ... and beta_1, beta_2, ..., with zeros after a breakdown."""
         norms = np.sqrt(sums[:, ::2, 1])
-        alive = np.logical_and.accumulate(norms > 0, axis=1)
-        alphas = sums[:, 1::2, 0] / np.where(alive, norms, 1)[:, :-1]
-        # The residual before a column's first zero is only rounding.
-        betas = norms[:, 1:] * np.column_stack([alive[:, 2:], alive[:, -1]])
+        alphas, betas = sums[:, 1::2, 0] / np.where(norms > 0, norms, 1)[:, :-1], norms[:, 1:]
         return np.stack([alphas, betas], axis=1)
 
     @staticmethod

@@ -167,7 +167,8 @@ class _Run:
         rounding = self.found.rounding(record.bounds)
         if not moments_allow(record.values, rounding):
             return None
-        if rounding * record.degree > 0.05 and self.found.spread > 0.01 * np.ptp(record.bounds):
+        one_eigenvalue = self.found.spread < 8 * self.found.epsilon * abs(self.found.mean)
+        if rounding * record.degree > 0.05 and not one_eigenvalue:
             warn(
                 f"rounding errors are {rounding:.1g} of the spectrum's half-width, too much for degree "
                 f"{record.degree}. Subtract the shift from the matrix, or work in float64."

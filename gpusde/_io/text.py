@@ -39,10 +39,9 @@ def _encoding(start: bytes) -> str:
             return encoding
     if b"\0" not in start:
         return "utf-8-sig"  # bytes of a legacy code page are kept apart as escapes, which labels survive
-    if not any(start[1::2]) and all(start[::2]):
-        return "utf-16-le"
-    if not any(start[::2]) and all(start[1::2]):
-        return "utf-16-be"
+    for encoding, high, low in ("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2]):
+        if all(low) and 2 * high.count(0) > len(high):
+            return encoding
     raise ValueError("it is a binary file of no known format (pickles are never read)")
 
 

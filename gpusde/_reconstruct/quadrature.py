@@ -17,7 +17,8 @@ def gauss_rules(jacobi: Floats, degree: int) -> Atoms:
     for alphas, betas in jacobi:
         size = int(np.count_nonzero(betas[:-1])) + 1
         values, vectors = scipy.linalg.eigh_tridiagonal(alphas[:size], betas[: size - 1])
-        nodes.append(values.clip(-1, 1))
-        weights.append(vectors[0] ** 2)
+        genuine = np.abs(vectors[0]) > 1e-14  # a breakdown leaves a node that only rounding reaches
+        nodes.append(values[genuine].clip(-1, 1))
+        weights.append(vectors[0, genuine] ** 2)
     points, which = np.unique(np.concatenate(nodes), return_inverse=True)
     return Atoms(points, np.bincount(which, np.concatenate(weights)) / len(jacobi), degree)
