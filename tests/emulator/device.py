@@ -140,6 +140,7 @@ RUNTIME = {
     "getDevice": lambda: state.current,
     "setDevice": state.select,
     "getDeviceCount": lambda: 2,
+    "getDeviceProperties": lambda device: {"name": b"emulated device", "warpSize": 32},
     "driverGetVersion": lambda: 13000,
     "deviceGetAttribute": lambda attribute, device: state.attributes.get(attribute, 0),
     "deviceCanAccessPeer": lambda *_: 0,

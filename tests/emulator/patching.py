@@ -86,6 +86,3 @@ def replace_compiler():
 
     cupy.cuda.compiler._compile_using_nvrtc_no_warning = keep_source
     cupy.RawModule = CheckedModule
-    runtime.getDeviceProperties = cupy.cuda.runtime.getDeviceProperties = lambda _: {
-        "name": b"emulated device"
-    }

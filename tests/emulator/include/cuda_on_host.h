@@ -28,9 +28,13 @@ using std::abs, std::isfinite, std::isinf, std::isnan, std::max, std::min;
 constexpr int warpSize = 32;
 
 static inline void __syncthreads() { fibers::give_way(fibers::BARRIER); }
-template <class T> T __shfl_xor_sync(unsigned mask, T value, int gap) {
+template <class T> T __shfl_xor_sync(unsigned mask, T value, int gap, int = 32) {
   return fibers::shuffle(mask, value, (fibers::current ^ gap) & 31);
 }
+template <class T> T __shfl_sync(unsigned mask, T value, int source, int width = 32) {
+  return fibers::shuffle(mask, value, (fibers::current & 31) / width * width + source % width);
+}
+static inline void __syncwarp(unsigned mask = ~0u) { fibers::shuffle(mask, 0, fibers::current & 31); }
 template <class T> T __shfl_up_sync(unsigned mask, T value, unsigned gap, int width = 32) {
   const int lane = fibers::current & 31;
   return fibers::shuffle(mask, value, lane % width >= int(gap) ? lane - gap : lane);

@@ -1,0 +1,54 @@
+"""Tests marked `cuda` run only in a process that test_cuda_runs.py starts, with GPUSDE_TEST_DEVICE set."""
+
+import os
+
+import pytest
+
+from .support import DATA
+
+os.environ["MPLBACKEND"] = "agg"
+DEVICE = os.environ.get("GPUSDE_TEST_DEVICE")
+_state = None
+if DEVICE in ("emulated", "reversed"):
+    from . import emulator as _emulator
+
+    _state = _emulator.install(reverse=DEVICE == "reversed")
+    if _emulator.build.SANITISED:
+        import cupy
+
+        cupy.cuda.set_allocator(None)  # the pool would hide overruns
+
+
+def pytest_collection_modifyitems(config, items):
+    unwanted = [item for item in items if bool(item.get_closest_marker("cuda")) != bool(DEVICE)]
+    config.hook.pytest_deselected(items=unwanted)
+    items[:] = [item for item in items if item not in unwanted]
+    items.sort(key=lambda item: item.path.name != "test_cuda_runs.py")  # the longest first
+
+
+@pytest.fixture(params=["numpy", "numba", pytest.param("cupy", marks=pytest.mark.cuda)])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture(params=["numba", pytest.param("cupy", marks=[pytest.mark.cuda, pytest.mark.kernels])])
+def compiled(request):
+    """A backend that has kernels of its own."""
+    return request.param
+
+
+@pytest.fixture
+def emulator():
+    if _state is None:
+        pytest.skip("only the emulated device keeps a log")
+    capacity, attributes = _state.capacity, dict(_state.attributes)
+    _state.log.clear()
+    yield _state
+    _state.capacity, _state.attributes = capacity, attributes
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"the public test data is not at {DATA}")
+    return DATA

@@ -1,0 +1,170 @@
+"""What each rank runs for test_mpi.py: `python -m tests.mpi_job CASE BACKEND FOLDER`."""
+
+import sys
+import warnings
+from pathlib import Path
+
+CASE, BACKEND, FOLDER = sys.argv[1:]
+if BACKEND == "emulated":
+    from . import emulator
+
+    DEVICE, BACKEND = emulator.install(), "cupy"
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from mpi4py import MPI
+
+import gpusde
+from gpusde._backends.engine import Engine
+from gpusde._estimators.checkpoint import Checkpoint
+from gpusde._team import MpiTeam
+from gpusde.distributed import RowBlock
+
+from .support import hermitian, on_device, random_graph
+
+warnings.simplefilter("error")
+comm = MPI.COMM_WORLD
+LAST = comm.rank == comm.size - 1
+
+
+def own_rows(A, shares=(0.21, 0.9)):
+    cuts = [0, *(int(share * A.shape[0]) for share in shares[: comm.size - 1]), A.shape[0]]
+    return A[cuts[comm.rank] : cuts[comm.rank + 1]]
+
+
+def check(A, split, method="kpm", **options):
+    """Every rank has the same result, and it is one process's."""
+    options = {"degree": 11, "probes": 5, "method": method} | options
+    ours = gpusde.estimate(split, comm=comm, backend=BACKEND, **options)
+    alone = gpusde.estimate(A, backend="numpy", **options | {"seed": ours.moments.seed, "checkpoint": None})
+    assert ours.bounds == alone.bounds
+    assert np.abs(ours.moments.samples - alone.moments.samples).max() < 1e-11
+    assert (
+        len(set(comm.allgather((ours.moments.samples.tobytes(), ours.moments.seed, ours.error_bound)))) == 1
+    )
+    return ours.moments
+
+
+def agree():
+    for dtype in "float64", "complex128":
+        A = hermitian(101, dtype)
+        for split in A, RowBlock(own_rows(A), comm), RowBlock(own_rows(A, (0, 0.5)).tocsc(), comm):
+            check(A, split, probes=19)
+            check(A, split, probes=1, seed=3, bounds=(-12, 12), method="slq")
+    tiny = hermitian(2)
+    for split in tiny, RowBlock(own_rows(tiny), comm):
+        check(tiny, split)
+    shifted = (hermitian(50) + 1e3 * sp.eye_array(50)).astype("f4")
+    assert check(shifted, RowBlock(own_rows(shifted), comm)).dtype == "float64"
+    sampled = gpusde.graphs.normalized_adjacency(random_graph(60, 0.8), sample=0.7)
+    check(sampled, sampled, degree=5, probes=20)
+    A = hermitian(101)
+    refined = gpusde.moments(A, degree=6, probes=2, seed=0).refine(
+        RowBlock(own_rows(A), comm), probes=5, backend=BACKEND
+    )
+    assert refined.samples == pytest.approx(gpusde.moments(A, degree=6, probes=5, seed=0).samples, abs=1e-11)
+    if BACKEND == "cupy":
+        check(A, RowBlock(on_device(own_rows(A)), comm))
+    if "DEVICE" in globals():
+        assert {event.device for event in DEVICE.log if event.name.startswith("fill")} >= {comm.rank % 2}
+        # The emulated device's memory is the host's, so any MPI library can play a CUDA-aware one.
+        DEVICE.log.clear()
+        gpusde.moments(
+            RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy"
+        )
+        assert {event.device for event in DEVICE.log if event.kind == "launch"} == {comm.rank % 2}
+        check(A, RowBlock(own_rows(A), comm, cuda_aware=True))
+
+
+def sweeps():
+    """Large enough for several steps in a sweep, with only the neighbours' planes exchanged."""
+    A = gpusde.gallery.lattice((40, 40, 60), periodic=False, disorder=2).matrix
+    block, swap, traffic = RowBlock(own_rows(A, (1 / 3, 2 / 3)), comm), MpiTeam.swap, set()
+    neighbours = {comm.rank - 1, comm.rank + 1} & set(range(comm.size))
+    assert block.halo_rows == 1600 * len(neighbours)
+    MpiTeam.swap = lambda team, out, into: (
+        traffic.update((to, len(rows)) for to, rows in out.items()) or swap(team, out, into)
+    )
+    check(A, block, degree=45, probes=9, bounds=(-7, 7))
+    assert traffic == {(rank, 1600) for rank in neighbours}
+
+
+def refusals():
+    """Each error reaches every rank, and the communicator stays usable."""
+    A = hermitian(60)
+    rows, stray, poisoned, lopsided = (own_rows(A).copy() for _ in range(4))
+    if LAST:
+        stray.indices[0], poisoned.data[0] = 60, np.nan
+        lopsided.data *= 1.01
+    calls = {
+        "out of range": lambda: RowBlock(stray, comm),
+        "must be square": lambda: RowBlock(rows[LAST:], comm),
+        "all n columns": lambda: RowBlock(rows[:, LAST:], comm),
+        "sparse matrix": lambda: RowBlock(None if LAST else rows, comm),
+        "NaN": lambda: gpusde.moments(RowBlock(poisoned, comm)),
+        "not Hermitian": lambda: gpusde.moments(RowBlock(lopsided, comm)),
+        "do not hold": lambda: gpusde.moments(RowBlock(rows, comm), bounds=(-4, 4)),
+        "at least 1": lambda: gpusde.moments(RowBlock(rows, comm), degree=0 if LAST else 4),
+        "differ in degree": lambda: gpusde.moments(A, degree=4 + LAST, comm=comm),
+        "different matrices": lambda: gpusde.moments(A * (1 + LAST), comm=comm),
+        "one triangle": lambda: gpusde.moments(sp.triu(A) if LAST else A, comm=comm),
+    }
+    for cause, call in calls.items():
+        with pytest.raises((ValueError, TypeError), match=cause):
+            call()
+    with pytest.raises(ZeroDivisionError if LAST else RuntimeError, match="mid-run"):
+        fail_rows()
+    check(A, RowBlock(rows, comm))
+
+
+def fail_mid_run(A, **options):
+    """The others have hours of work left."""
+    sweep, calls = Engine.sweep, []
+
+    def failing(*arguments):
+        calls.append(None)
+        if LAST and len(calls) == 3:
+            raise ZeroDivisionError("failed mid-run")
+        sweep(*arguments)
+
+    Engine.sweep = failing
+    try:
+        gpusde.moments(A, degree=10**6, probes=30, bounds=(-12, 12), backend="numpy", **options)
+    finally:
+        Engine.sweep = sweep
+
+
+def fail_rows():
+    fail_mid_run(RowBlock(own_rows(hermitian(30_000)), comm))
+
+
+def fail_probes():
+    fail_mid_run(hermitian(30_000), comm=comm)
+
+
+def resume():
+    """The last rank keeps failing between the others' saves and its own."""
+    A, write = hermitian(90), Checkpoint.write
+    Checkpoint.due = lambda self: True
+    for name, split in ("probes", A), ("rows", RowBlock(own_rows(A), comm)):
+        for dies_before_writing in False, True:
+            saves = []
+
+            def dying(self, position, saves=saves, early=dies_before_writing):
+                saves.append(position.taken)
+                if not (dies := LAST and len(saves) == 3) or not early:
+                    write(self, position)
+                if dies:
+                    raise OSError("killed")
+
+            Checkpoint.write = dying
+            options = {"degree": 60, "probes": 6, "checkpoint": Path(FOLDER, f"{name}{dies_before_writing}")}
+            with pytest.raises(OSError, match="killed"):
+                check(A, split, **options)
+            check(A, split, **options)
+            assert not LAST or dies_before_writing or saves[3] > saves[2]
+
+
+globals()[CASE]()
+print("finished")

@@ -1,0 +1,78 @@
+"""Runs the tests marked `cuda`, each time in a process of its own, and compiles for real cards."""
+
+import re
+import subprocess
+import sysconfig
+
+import pytest
+
+from . import nvrtc
+from .support import ROOT, python, require, succeeds, tool
+
+REGISTERS, SPILLED_BYTES = 64, 32
+
+
+def run_marked(marker, device, **changes):
+    arguments = (
+        "-m",
+        "pytest",
+        "-q",
+        "--tb=short",
+        "-m",
+        marker,
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:xdist",
+        "--capture=sys",
+    )
+    summary = succeeds(python(*arguments, cwd=ROOT, timeout=1500, GPUSDE_TEST_DEVICE=device, **changes))
+    closing = summary.splitlines()[-1]
+    assert int(re.search(r"(\d+) passed", closing)[1]) > 30
+    assert device == "real" or "skipped" not in closing, summary
+
+
+def test_on_the_emulated_device():
+    require("cupy", "g++")
+    run_marked("cuda", "emulated")
+
+
+@pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
+def test_nvrtc_compiles_every_variant_within_budget(architecture):
+    require("cupy")
+    found = nvrtc.resources(architecture)
+    assert {"csr_step<complex<double>, double, long long>", "neighbor_product<float, int>"} <= set(found)
+    over = {
+        name: used
+        for name, used in found.items()
+        if used.registers > REGISTERS or used.spilled > SPILLED_BYTES
+    }
+    assert not over
+
+
+def test_kernels_in_reverse_thread_order():
+    require("cupy", "g++")
+    run_marked("kernels", "reversed")
+
+
+def test_kernels_under_address_sanitiser():
+    require("cupy", "g++")
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    # ASan intercepts dlopen, so NVIDIA's libraries no longer find each other through their own paths.
+    nvidia = f"{sysconfig.get_path('purelib')}/nvidia/cu13/lib"
+    run_marked(
+        "kernels",
+        "emulated",
+        LD_PRELOAD=" ".join(libraries),
+        LD_LIBRARY_PATH=nvidia,
+        ASAN_OPTIONS="detect_leaks=0",
+    )
+
+
+if tool("nvidia-smi"):
+
+    def test_on_the_real_device():
+        run_marked("cuda", "real")

@@ -1,0 +1,181 @@
+"""The reconstructions, against closed forms and the paper's lemmas."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.sparse as sp
+import scipy.stats
+
+import gpusde
+from gpusde import gallery
+from gpusde._reconstruct import bound, damping, plan
+from gpusde._reconstruct.chebyshev import atom_moments
+from gpusde._reconstruct.shapes import Series, distance, staircase
+
+from .support import radius, true_moments
+
+METHODS = ("mm", "maxent", "kpm", "slq")
+
+
+def exact_moments(levels, degree):
+    return gpusde.moments(sp.diags_array(np.asarray(levels, float)), degree=degree, probes=1, bounds=(-1, 1))
+
+
+def planted_levels(rng, n):
+    """A mixture of atoms, bumps and slabs, some of them on the edges."""
+    parts = rng.multinomial(n, rng.dirichlet(np.ones(rng.integers(1, 5))))
+    widths = rng.choice([0, 0, 0.01, 0.3, 1], len(parts))
+    groups = [
+        rng.uniform(-1.2, 1.2) + width * rng.standard_normal(count)
+        for count, width in zip(parts, widths, strict=True)
+    ]
+    return np.concatenate(groups).clip(-1, 1)
+
+
+def test_the_papers_jackson_coefficients_follow_its_formula():
+    for degree in 4, 12, 32:
+        j = np.arange(-degree // 2 - 1, degree // 2 + 2)
+        b = [(degree / 2 + 1 - abs(j)) @ (degree / 2 + 1 - abs(j + k)).clip(0) for k in range(degree + 1)]
+        assert damping.jackson_of_paper(degree) == pytest.approx(np.array(b) / b[0])
+
+
+def test_weisses_jackson_kernel_is_the_autocorrelation_of_a_sine():
+    window = np.sin(np.pi * np.arange(1, 22) / 22)
+    assert damping.jackson(20) == pytest.approx(np.correlate(window, window, "full")[20:] / (window @ window))
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 7, 16, 50])
+@pytest.mark.parametrize("kernel", ["jackson", "jackson-paper", "lorentz"])
+def test_kernels_keep_an_atom_positive(kernel, degree):
+    density = exact_moments([0.3, 0.3], degree).density("kpm", kernel=kernel, shift="none")
+    assert density.pdf(np.linspace(-1, 1, 999)).min() > -1e-12
+
+
+def test_kpm_of_a_chain_is_the_arcsine_law():
+    x = np.linspace(-1.9, 1.9, 39)
+    density = gpusde.estimate(gallery.lattice((200,)), method="kpm", probes=200, bounds=(-2, 2))
+    assert density.pdf(x) == pytest.approx(1 / (np.pi * np.sqrt(4 - x**2)), rel=1e-9)
+    assert density.cdf(x) == pytest.approx(np.arccos(-x / 2) / np.pi, abs=1e-12)
+
+
+def test_the_series_cdf_is_the_integral_of_its_pdf():
+    series = Series(true_moments([0.2, -0.5, 0.9], (-1, 1), 11) * damping.jackson(11))
+    area = scipy.integrate.quad(lambda x: float(series.pdf(np.array(x))), -0.7, 0.4)[0]
+    assert np.diff(series.cdf(np.array([-0.7, 0.4]))) == pytest.approx(area, abs=1e-10)
+    assert series.cdf(series.polyline[0]) == pytest.approx(series.polyline[1], abs=1e-10)
+
+
+def test_the_papers_shift_and_the_needed_one():
+    m, x = exact_moments([0.3, -0.2, -0.2], 16), np.linspace(-0.9, 0.9, 501)
+    ideal, full = (m.density("kpm", kernel="jackson-paper", shift=shift) for shift in ("none", "paper"))
+    lifted = (ideal.pdf(x) + np.sqrt(2 / np.pi) / 16 / np.sqrt(1 - x**2)) / (1 + np.sqrt(2 * np.pi) / 16)
+    assert full.pdf(x) == pytest.approx(lifted)
+    assert m.density("kpm", kernel="jackson-paper").pdf(x) == pytest.approx(ideal.pdf(x))
+    signed, mended = (m.density("kpm", kernel="none", shift=shift) for shift in ("none", "needed"))
+    assert signed.pdf(x).min() < -0.1
+    assert np.corrcoef(mended.pdf(x), signed.pdf(x).clip(0))[0, 1] > 0.9999
+    assert (np.diff(mended.cdf(x)) >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_papers_guarantees(seed):
+    levels, degree = planted_levels(np.random.default_rng(seed), 50), 12
+    m = exact_moments(levels, degree)
+    assert gpusde.wasserstein(m.density("kpm", kernel="jackson-paper", shift="none"), levels) <= 18 / degree
+    matched = m.density("mm", grid="paper")._shape
+    assert matched.points == pytest.approx(-1 + 2 * np.arange(865) / 864)
+    gaps = np.abs(atom_moments(matched.points, matched.masses, degree) - m.values)[1:] / np.arange(
+        1, degree + 1
+    )
+    assert np.sqrt(2 / np.pi) * gaps.sum() <= 1 / degree
+
+
+def test_the_linear_program_ends_amid_its_optima():
+    """A simplex solver's corner solution is 0.027 away."""
+    H, levels = gallery.lattice((300, 300))
+    assert gpusde.wasserstein(exact_moments(levels / 4, 32).density("mm"), levels / 4) < 0.004
+
+
+def test_maxent_recovers_an_exponential_family():
+    truth = scipy.stats.truncnorm(-3, 2, loc=0.2, scale=0.4)
+    x, levels = np.linspace(-0.95, 0.95, 20), truth.ppf((np.arange(20000) + 0.5) / 20000)
+    assert exact_moments(levels, 16).density("maxent").pdf(x) == pytest.approx(truth.pdf(x), rel=0.01)
+
+
+@pytest.mark.parametrize("degree", [64, 1024])
+@pytest.mark.parametrize("atom", [0, 0.123, -1])
+def test_maxent_converges_on_a_large_atom(atom, degree):
+    levels = np.append(np.full(9000, atom), np.linspace(-1, 1, 1000))
+    assert gpusde.wasserstein(exact_moments(levels, degree).density("maxent"), levels) < 0.4 / degree
+
+
+def test_maxent_at_degree_4096():
+    H, levels = gallery.honeycomb(20)
+    density = exact_moments(levels / 3, 4096).density()
+    assert density.method == "maxent"
+    assert gpusde.wasserstein(density, levels / 3) < 0.3 / 4096
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_holds_on_planted_spectra(seed):
+    rng = np.random.default_rng(seed)
+    levels = planted_levels(rng, int(rng.integers(2, 200))) * rng.uniform(0.1, 50) + rng.uniform(-50, 50)
+    A = gallery.planted(levels, complex=seed % 3 == 0, seed=seed)
+    options = {
+        "degree": int(rng.choice([1, 2, 5, 16, 41])),
+        "probes": int(rng.choice([1, 4, 16, 500])),
+        "seed": seed,
+    }
+    moments = gpusde.estimate(A, method="slq", **options).moments
+    densities = [
+        *map(moments.density, METHODS),
+        *(moments.density(kernel=kernel) for kernel in damping.KERNELS),
+    ]
+    for density in densities:
+        assert gpusde.wasserstein(density, levels) <= density.error_bound
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 8, 33, 200])
+def test_the_truncation_term_holds_for_every_atom_and_is_nearly_reached(degree):
+    """W1 is convex, so single atoms are the worst case."""
+    ratios = []
+    for x in np.cos(np.linspace(0, np.pi, 41)):
+        values = true_moments([x], (-1, 1), degree)
+        smoothed = Series(values * damping.favard(degree)).polyline
+        ratios.append(distance(staircase(np.array([x]), np.ones(1)), smoothed) / bound._truncation(values))
+    assert 0.7 < max(ratios) <= 1
+
+
+def test_the_probe_term_fails_less_often_than_delta_in_its_worst_case():
+    """Two equal atoms on the edges, joined in one pair of rows, have the largest variance."""
+    A = sp.block_diag([[[0, 1.0], [1.0, 0]]] * 8)
+    errors, bounds = [], []
+    for seed in range(200):
+        density = gpusde.estimate(A, method="slq", degree=60, probes=1, delta=0.3, bounds=(-1, 1), seed=seed)
+        errors.append(gpusde.wasserstein(density, [-1, 1]))
+        bounds.append(density.error_bound)
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.sqrt(2 / 16), rel=0.15)
+    assert np.mean(np.greater(errors, bounds)) < 0.3
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("example", "eps"), [(gallery.hypercube(12), 0.05), (gallery.planted([0] * 30 + [-1, 1]), 0.03)]
+)
+def test_accuracy_on_request(example, eps, method):
+    density = gpusde.estimate(example, eps=eps, method=method, seed=0)
+    assert (density.moments.degree, density.moments.probes) == plan.plan(eps, 0.05, density.n)
+    assert gpusde.wasserstein(density, example.eigenvalues) <= density.error_bound <= eps * radius(density)
+
+
+@pytest.mark.parametrize(("eps", "delta", "n"), [(0.05, 0.05, 10**4), (0.01, 0.01, 10**7), (0.02, 0.05, 300)])
+def test_the_plan_is_the_cheapest(eps, delta, n):
+    degree, probes = plan.plan(eps, delta, n)
+    assert (probes == n) == (n == 300), "the exact trace, where it is cheaper"
+    options = (
+        steps * count
+        for count in [*range(1, 300), n]
+        for steps in range(1, 400)
+        if plan._TRUNCATION / (2 * steps + 1) + bound.probe_error(n, count, delta) <= eps
+    )
+    assert degree // 2 * probes == min(options)
