@@ -32,17 +32,12 @@ def errors_and_bounds(A, eigenvalues, seed):
     moments = gpusde.estimate(A, method="slq", degree=64, seed=seed).moments
     densities = {method: moments.density(method) for method in ("mm", "maxent", "kpm", "slq")}
     half = np.ptp(moments.bounds) / 2
-    return {
-        name: (gpusde.wasserstein(q, eigenvalues) / half, q.error_bound / half)
-        for name, q in densities.items()
-    }
+    return {name: (gpusde.wasserstein(q, eigenvalues) / half, q.error_bound / half) for name, q in densities.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "folder", type=Path, help="with each matrix NAME, and its eigenvalues as spectra/NAME.npy"
-    )
+    parser.add_argument("folder", type=Path, help="with each matrix NAME, and its eigenvalues as spectra/NAME.npy")
     matrices = with_spectra(parser.parse_args().folder)
     runs = [errors_and_bounds(*matrix, seed) for matrix in matrices.values() for seed in range(10)]
     rows, baseline = [], np.array([run["mm"][0] for run in runs])

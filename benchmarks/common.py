@@ -32,7 +32,5 @@ def describe_machine(*packages):
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     cpu = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
-    versions = ", ".join(
-        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", *packages)
-    )
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", *packages))
     print(f"{cpu}, {thread_count()} of {os.cpu_count()} cores; {versions}\n")

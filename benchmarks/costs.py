@@ -50,23 +50,14 @@ def _stages(name, A):
         ]
         (whole, checks, bounds, default), _ = side_by_side(calls, 3)
     yield f"{name}: default `estimate`", f"{default:.2f} s"
-    yield (
-        f"{name}: of which `moments` with bounds given",
-        f"{whole:.2f} s, with {checks / whole:.0%} in input checks",
-    )
-    yield (
-        f"{name}: of which estimating the bounds",
-        f"{bounds:.2f} s, {bounds / whole:.0%} of the moments' time",
-    )
+    yield (f"{name}: of which `moments` with bounds given", f"{whole:.2f} s, with {checks / whole:.0%} in input checks")
+    yield (f"{name}: of which estimating the bounds", f"{bounds:.2f} s, {bounds / whole:.0%} of the moments' time")
 
 
 def _reconstructions(A):
     default, long = moments(A), moments(gpusde.gallery.hypercube(12), degree=4096)
     calls = [partial(default.density, method) for method in ("mm", "maxent", "kpm")]
-    yield (
-        "mm, maxent, kpm at degree 128, with the bound",
-        ", ".join(f"{t:.2f} s" for t in side_by_side(calls)[0]),
-    )
+    yield ("mm, maxent, kpm at degree 128, with the bound", ", ".join(f"{t:.2f} s" for t in side_by_side(calls)[0]))
     (seconds,), (density,) = side_by_side([partial(long.density, "maxent")], 1)
     yield "maxent at degree 4096, on the hypercube's atoms", f"{seconds:.1f} s"
     yield "`eigenvalues(10**7)`", f"{side_by_side([partial(density.eigenvalues, 10**7)])[0][0]:.2f} s"
@@ -86,9 +77,7 @@ def _memory_and_size(A):
 
 
 def _in_new_process(statement, setup="pass", **environment):
-    code = (
-        f"import time; {setup}; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
-    )
+    code = f"import time; {setup}; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
     return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment))
 
 

@@ -14,11 +14,7 @@ SIDE, PROBES = 8, 16
 def occupancy(architecture, used):
     threads, blocks, shared = LIMITS[architecture]
     registers = -(-used.registers // 8) * 8  # they are granted in eights
-    return (
-        256
-        * min(blocks, threads // 256, 65536 // (256 * registers), shared // (used.shared + 1024))
-        / threads
-    )
+    return 256 * min(blocks, threads // 256, 65536 // (256 * registers), shared // (used.shared + 1024)) / threads
 
 
 def compiled():

@@ -31,8 +31,6 @@ def trained_hessian():
     digits = load_digits()
     data = _with_ones(digits.data / 16), np.eye(CLASSES)[digits.target]
     start = 0.1 * np.random.default_rng(0).standard_normal(SIZE)
-    weights = scipy.optimize.minimize(
-        loss_and_gradient, start, data, "L-BFGS-B", jac=True, options={"maxiter": 100}
-    ).x
+    weights = scipy.optimize.minimize(loss_and_gradient, start, data, "L-BFGS-B", jac=True, options={"maxiter": 100}).x
     H = np.array([loss_and_gradient(weights + 1e-20j * unit, *data)[1].imag for unit in np.eye(SIZE)]) / 1e-20
     return (H + H.T) / 2

@@ -58,17 +58,12 @@ def against_degree(problem, seed):
         "KPM": [shorter(N).density(**PAPERS_KPM) for N in DEGREES],
         "SLQ": [shorter(2 * N).density("slq") for N in DEGREES],
     }
-    return {
-        name: [gpusde.wasserstein(q, problem.eigenvalues) for q in each] for name, each in densities.items()
-    }
+    return {name: [gpusde.wasserstein(q, problem.eigenvalues) for q in each] for name, each in densities.items()}
 
 
 def against_share(problem, matrices, degree, seed):
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the guard's; its effect is plotted
-        runs = [
-            gpusde.moments(A, degree=degree, probes=problem.probes, bounds=(-1, 1), seed=seed)
-            for A in matrices
-        ]
+        runs = [gpusde.moments(A, degree=degree, probes=problem.probes, bounds=(-1, 1), seed=seed) for A in matrices]
     methods = {"MM": {"method": "mm"}, "KPM": PAPERS_KPM}
     return {
         name: [gpusde.wasserstein(run.density(**options), problem.eigenvalues) for run in runs]
@@ -77,9 +72,7 @@ def against_share(problem, matrices, degree, seed):
 
 
 def quartiles(trials):
-    return {
-        name: np.percentile([trial[name] for trial in trials], [25, 50, 75], axis=0) for name in trials[0]
-    }
+    return {name: np.percentile([trial[name] for trial in trials], [25, 50, 75], axis=0) for name in trials[0]}
 
 
 def band(ax, x, spread, **style):
@@ -90,8 +83,7 @@ def band(ax, x, spread, **style):
 def panels(titles, columns, xlabel, ylabel):
     figure = Figure(figsize=(3.6 * columns, 2.9 * -(-len(titles) // columns)), layout="constrained")
     axes = [
-        figure.add_subplot(-(-len(titles) // columns), columns, at + 1, title=title)
-        for at, title in enumerate(titles)
+        figure.add_subplot(-(-len(titles) // columns), columns, at + 1, title=title) for at, title in enumerate(titles)
     ]
     figure.supxlabel(xlabel)
     figure.supylabel(ylabel)
@@ -120,29 +112,18 @@ def first_experiment(found, trials):
 
 
 def second_experiment(found, trials):
-    cases = [
-        (name, degree)
-        for degree in (12, 32)
-        for name, problem in found.items()
-        if problem.adjacency is not None
-    ]
+    cases = [(name, degree) for degree in (12, 32) for name, problem in found.items() if problem.adjacency is not None]
     titles = [f"{name}, N = {degree}" for name, degree in cases]
-    figure, axes = panels(
-        titles, len(cases) // 2, "share of the entries read in a product", "Wasserstein-1 error"
-    )
+    figure, axes = panels(titles, len(cases) // 2, "share of the entries read in a product", "Wasserstein-1 error")
     rows = []
     for ax, title, (name, degree) in zip(axes, titles, cases, strict=True):
         problem, errors = found[name], {}
         for sampler in "columns", "neighbors", None:
             sampled = [
-                graphs.normalized_adjacency(problem.adjacency, sample=s, sampler=sampler)
-                for s in SHARES
-                if sampler
+                graphs.normalized_adjacency(problem.adjacency, sample=s, sampler=sampler) for s in SHARES if sampler
             ]
             matrices = sampled or [problem.matrix]
-            errors[sampler] = quartiles(
-                [against_share(problem, matrices, degree, seed) for seed in range(trials)]
-            )
+            errors[sampler] = quartiles([against_share(problem, matrices, degree, seed) for seed in range(trials)])
             for method, color in ("MM", "C0"), ("KPM", "C1"):
                 style = {"color": color, "label": f"{method}, {sampler or 'exact'}"}
                 if sampler:
@@ -162,9 +143,7 @@ def second_experiment(found, trials):
             ("MM", None, 0),
             *(("MM", "columns", at[s]) for s in (0.15, 0.25, 0.8)),
         ]
-        rows.append(
-            (title, *(f"{errors[sampler][method][1, index]:.3f}" for method, sampler, index in picks))
-        )
+        rows.append((title, *(f"{errors[sampler][method][1, index]:.3f}" for method, sampler, index in picks)))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     print_table(("graph", "KPM exact", "KPM 15%", "MM exact", "MM 15%", "MM 25%", "MM 80%"), rows)
     return figure
@@ -172,9 +151,7 @@ def second_experiment(found, trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--erdos992", help="SuiteSparse's Pajek/Erdos992, in any format; without it, it is left out"
-    )
+    parser.add_argument("--erdos992", help="SuiteSparse's Pajek/Erdos992, in any format; without it, it is left out")
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--output", type=Path, default=Path("docs/figures"))
     arguments = parser.parse_args()

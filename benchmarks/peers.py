@@ -93,16 +93,6 @@ def kwant(python, A, radius, degree, probes):
     """Kwant needs NumPy 1, so it runs under an interpreter of its own. Returns its time and the gap function."""
     with tempfile.TemporaryDirectory() as folder:
         sp.save_npz(path := Path(folder, "H.npz"), sp.csr_matrix(A), compressed=False)
-        command = [
-            python or sys.executable,
-            "-W",
-            "ignore",
-            "-c",
-            _KWANT,
-            path,
-            *map(str, (radius, degree, probes)),
-        ]
-        seconds, *density = map(
-            float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
-        )
+        command = [python or sys.executable, "-W", "ignore", "-c", _KWANT, path, *map(str, (radius, degree, probes))]
+        seconds, *density = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
     return seconds, lambda moments: _curve_gap(np.array(density), moments)

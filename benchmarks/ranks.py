@@ -40,9 +40,7 @@ def as_rank():
     calls = [partial(timed, run) for run in runs.values()]
     side_by_side(calls, 1)
     times, results = side_by_side(calls, 7)
-    memory = [
-        peak_memory(call) + matrix_bytes(A) for call, A in zip(calls, (whole, whole, rows), strict=True)
-    ]
+    memory = [peak_memory(call) + matrix_bytes(A) for call, A in zip(calls, (whole, whole, rows), strict=True)]
     halo = gpusde.distributed.RowBlock(rows, comm).halo_rows
     if comm.rank == 0:
         gaps = [float(abs(result.values - results[0].values).max()) for result in results]
@@ -56,18 +54,10 @@ def main():
     runs, halo = json.loads(subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"}))
     _, alone, whole, _ = runs[0]
     rows = (
-        (
-            name,
-            f"{seconds:.2f} s",
-            f"{alone / seconds:.2f}×",
-            f"{size / 1e6:.0f} MB, {size / whole:.1%}",
-            f"{gap:.0e}",
-        )
+        (name, f"{seconds:.2f} s", f"{alone / seconds:.2f}×", f"{size / 1e6:.0f} MB, {size / whole:.1%}", f"{gap:.0e}")
         for name, seconds, size, gap in runs
     )
-    print_table(
-        ("run", "time", "speed-up", "a rank's peak arrays, with its input", "moments differ by"), rows
-    )
+    print_table(("run", "time", "speed-up", "a rank's peak arrays, with its input", "moments differ by"), rows)
     print(f"A row-split rank receives {halo:,} rows of a panel in each step.")
 
 

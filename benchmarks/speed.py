@@ -39,9 +39,7 @@ def measure(case, kwant_python):
         gap = partial(compare, answer)
     if not (difference := gap(moments)) < 0.03:
         raise RuntimeError(f"{name}: the answers differ by {difference:.2g}")
-    share = (
-        "" if isinstance(A, np.ndarray) else least_traffic(A, 512 // np.finfo(A.dtype).bits, probes) / seconds
-    )
+    share = "" if isinstance(A, np.ndarray) else least_traffic(A, 512 // np.finfo(A.dtype).bits, probes) / seconds
     bandwidth = host_bandwidth()
     return (
         name,

@@ -46,9 +46,7 @@ def wigner(n=8000):
 
 def circulant_graph(n, degree):
     """Each vertex joined to those at `degree` random offsets."""
-    offsets = np.random.default_rng(0).choice(
-        np.arange(1, n // 2, dtype=np.int32), degree // 2, replace=False
-    )
+    offsets = np.random.default_rng(0).choice(np.arange(1, n // 2, dtype=np.int32), degree // 2, replace=False)
     columns = (np.arange(n, dtype=np.int32)[:, None] + np.append(offsets, -offsets)) % n
     columns.sort()
     return sp.csr_array((np.ones(columns.size), columns.ravel(), degree * np.arange(n + 1, dtype=np.int32)))

@@ -127,9 +127,7 @@ def estimate(
             if degree is not None or probes is not None:
                 raise ValueError("eps chooses the degree and the probes, so it contradicts giving either")
             if kernel not in (None, "jackson") or shift == "paper":
-                raise ValueError(
-                    "eps contradicts this kernel or shift: only KPM's defaults are sure to meet it"
-                )
+                raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
             options = _plan(source, options, team, eps := fraction("eps", eps), delta)
         while True:
             try:
@@ -141,10 +139,7 @@ def estimate(
                     f"eps={eps:g} needs degree {options.degree:,} and {options.probes:,} probes: {error}"
                 ) from None
             density = Moments(run(source, options, team)).density(method, delta=delta, **settings)
-            if (
-                eps is None
-                or team.gather(density.error_bound <= eps * centre_and_radius(density.bounds)[1])[0]
-            ):
+            if eps is None or team.gather(density.error_bound <= eps * centre_and_radius(density.bounds)[1])[0]:
                 return density
             # A solver fell short of the plan. The probes stay the same, so the chance of failure does too.
             options = replace(options, degree=2 * options.degree, seed=density.moments.seed, checkpoint=None)
@@ -152,9 +147,7 @@ def estimate(
 
 def _plan(source: Source, options: Options, team: Team, eps: float, delta: float) -> Options:
     if not source.exact:
-        raise ValueError(
-            "eps needs exact products, as inexact ones give only an estimate of the error; set degree"
-        )
+        raise ValueError("eps needs exact products, as inexact ones give only an estimate of the error; set degree")
     degree, probes = plan.plan(eps, delta, source.n)
     on_gpu = choose_backend(options.backend, source, float(degree) * probes / 2) == "cupy"
     plan.refuse_absurd(eps, degree, probes, source.entries + 4 * source.n, team.size * (100 if on_gpu else 1))

@@ -33,13 +33,7 @@ class Density:
     """
 
     def __init__(
-        self,
-        moments: "Moments",
-        shape: Shape,
-        method: str,
-        settings: dict[str, str],
-        bound: float,
-        delta: float,
+        self, moments: "Moments", shape: Shape, method: str, settings: dict[str, str], bound: float, delta: float
     ) -> None:
         self.moments, self.method, self.error_bound, self.delta = moments, method, bound, delta
         self._shape, self._settings = shape, settings
@@ -123,9 +117,7 @@ class Density:
         require_memory(9 * count, f"a list of {count:,} eigenvalues")
         if one_of("method", method, ("optimal", "greedy")) == "greedy":
             grid = np.linspace(-1, 1, 16 * self.moments.degree + 1)[1:]
-            placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(
-                int
-            )
+            placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(int)
             placed[-1] = count
             return self._from_unit(grid).repeat(np.diff(placed, prepend=0))
         values = np.empty(count)
@@ -180,13 +172,9 @@ class Density:
 
     @classmethod
     def _restore(cls, moments: "Moments", header: dict[str, Any], arrays: dict[str, Any]) -> "Density":
-        parts = {
-            name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")
-        }
-        shape = _SHAPES[header["shape"]](**parts, **({"degree": moments.degree} if "points" in parts else {}))
-        return cls(
-            moments, shape, header["method"], header["settings"], header["error_bound"], header["delta"]
-        )
+        parts = {name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")}
+        shape = _SHAPES[header["shape"]](**parts, **({"degree": moments.degree} if "masses" in parts else {}))
+        return cls(moments, shape, header["method"], header["settings"], header["error_bound"], header["delta"])
 
     def _summary(self) -> dict[str, str]:
         kind = (
@@ -228,9 +216,7 @@ def _like_input(values: Floats) -> Any:
 def _spectrum(name: str, values: Any) -> Floats:
     array = _numbers(name, values)
     if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
-        raise ValueError(
-            f"{name} must be a non-empty list of finite eigenvalues, not an array of shape {array.shape}"
-        )
+        raise ValueError(f"{name} must be a non-empty list of finite eigenvalues, not an array of shape {array.shape}")
     return np.sort(array)
 
 

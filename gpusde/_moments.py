@@ -118,9 +118,7 @@ class Moments:
                 checkpoint=checkpoint,
             )
             if options.degree < old.degree or options.probes < old.probes:
-                raise ValueError(
-                    f"refine cannot lower the degree ({old.degree}) or the probes ({old.probes})"
-                )
+                raise ValueError(f"refine cannot lower the degree ({old.degree}) or the probes ({old.probes})")
             options = replace(options, lanczos=old.jacobi is not None)
             return Moments(run(accept(A), options, team, known=old))
 

@@ -35,13 +35,7 @@ def abscissae(density: "Density") -> Floats:
 
 
 def draw(
-    density: "Density",
-    ax: "Axes | None",
-    *,
-    cdf: bool,
-    log: bool | None,
-    truth: Floats | None,
-    style: dict[str, Any],
+    density: "Density", ax: "Axes | None", *, cdf: bool, log: bool | None, truth: Floats | None, style: dict[str, Any]
 ) -> "Axes":
     if ax is None:
         from matplotlib import pyplot
@@ -91,9 +85,7 @@ def _draw_truth(ax: "Axes", truth: Floats, cdf: bool) -> None:
         ax.step(np.append(truth[0], truth[shown]), heights, "k--", where="post", linewidth=1, label="exact")
     elif truth[-1] - truth[0] > 1e-12 * np.abs(truth).max():
         counts, edges = np.histogram(truth, int(np.clip(2 * np.sqrt(len(truth)), 10, 120)))
-        ax.stairs(
-            counts / len(truth) / np.diff(edges), edges, fill=True, color=_GREY, zorder=0, label="exact"
-        )
+        ax.stairs(counts / len(truth) / np.diff(edges), edges, fill=True, color=_GREY, zorder=0, label="exact")
     else:
         ax.axvline(truth[0], color=_GREY, zorder=0, label="exact")
 
@@ -107,6 +99,4 @@ def html(density: "Density", summary: dict[str, str]) -> str:
         for name, value in summary.items()
     )
     picture = base64.b64encode(png.getvalue()).decode()
-    return (
-        f'<div><img alt="spectral density" src="data:image/png;base64,{picture}"><table>{rows}</table></div>'
-    )
+    return f'<div><img alt="spectral density" src="data:image/png;base64,{picture}"><table>{rows}</table></div>'

@@ -30,10 +30,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 def _cpu_quotas() -> Iterator[int]:
     for group in _control_groups("cpu"):
-        words = _words(group / "cpu.max") or [
-            *_words(group / "cpu.cfs_quota_us"),
-            *_words(group / "cpu.cfs_period_us"),
-        ]
+        words = _words(group / "cpu.max") or [*_words(group / "cpu.cfs_quota_us"), *_words(group / "cpu.cfs_period_us")]
         if len(words) == 2 and words[0].isdigit():
             yield math.ceil(int(words[0]) / int(words[1]))
 

@@ -52,7 +52,7 @@ def inverse_root(degree: Array) -> Array:
 
 
 def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
-    """The largest k, from 1, for which reading min(d_i, k) entries of each row stays within `wanted`."""
+    """The k, from 1, for which reading min(d_i, k) entries of each row comes nearest to `wanted`."""
     xp = namespace(lengths)
 
     def total(k: int) -> int:
@@ -65,7 +65,7 @@ def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
     while low < high:
         middle = (low + high + 1) // 2
         low, high = (middle, high) if total(middle) <= wanted else (low, middle - 1)
-    return low, total(low)
+    return min((low, total(low)), (low + 1, total(low + 1)), key=lambda choice: abs(choice[1] - wanted))
 
 
 def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
@@ -79,7 +79,7 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
         read = budget * active
         gain = n / budget * lengths / xp.where(found.harmonic > 0, found.harmonic, 1.0)
     else:
-        budget, read = _entries_per_row(lengths, sample * entries * (1 + 1e-12))
+        budget, read = _entries_per_row(lengths, sample * entries)
     unweighted = found.lightest == found.heaviest
     weights = None if unweighted else rows.data
     if weights is not None and (weights.dtype in (np.float16, np.longdouble) or not weights.dtype.isnative):
@@ -115,9 +115,7 @@ class SampledGraph(Wrapped):
         """The share of the entries that a product reads; for the column sampler, on average."""
         return self._source.share
 
-    def matmat(
-        self, X: Any, *, seed: int | np.random.Generator | None = None, backend: str = "auto"
-    ) -> Array:
+    def matmat(self, X: Any, *, seed: int | np.random.Generator | None = None, backend: str = "auto") -> Array:
         """One sampled product with a vector or a block of them. It comes back where X is."""
         return next(products(self._source, X, check_seed(seed), backend))
 
@@ -134,9 +132,7 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
     if X.ndim not in (1, 2) or len(X) != source.n or X.dtype.kind not in "biuf":
         raise ValueError(f"X must be real, with {source.n} rows, not {X.dtype} of shape {X.shape}")
     block = X.reshape(source.n, -1)
-    backend = choose_backend(
-        "cupy" if backend == "auto" and on_device(X) else backend, source, block.shape[1]
-    )
+    backend = choose_backend("cupy" if backend == "auto" and on_device(X) else backend, source, block.shape[1])
     device = choose_devices(None, source, Team())[0] if backend == "cupy" else 0
     with closing(make_engine(backend, source, source.dtype, device)) as engine:
         for repeat in itertools.count():

@@ -23,15 +23,7 @@ from ._operators.accept import accept
 from ._operators.sources import Source, Wrapped
 from ._resources import require_memory
 
-__all__ = [
-    "clique_plus_rand_bipartite",
-    "gaussian",
-    "honeycomb",
-    "hypercube",
-    "lattice",
-    "planted",
-    "uniform",
-]
+__all__ = ["clique_plus_rand_bipartite", "gaussian", "honeycomb", "hypercube", "lattice", "planted", "uniform"]
 
 _LARGEST_DENSE = 20_000
 
@@ -112,12 +104,7 @@ def clique_plus_rand_bipartite(n: int = 10_000, *, p: float = 0.05, seed: int = 
 
 
 def lattice(
-    shape: Sequence[int] = (100, 100),
-    *,
-    periodic: bool = True,
-    flux: float = 0,
-    disorder: float = 0,
-    seed: int = 0,
+    shape: Sequence[int] = (100, 100), *, periodic: bool = True, flux: float = 0, disorder: float = 0, seed: int = 0
 ) -> _Example:
     """Tight binding with hopping -1 on a chain, square, cubic or higher lattice.
 
@@ -141,9 +128,7 @@ def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Examp
     """Graphene: hopping -1 on a periodic honeycomb of cells by cells, with `disorder` as in `lattice`."""
     shift = _shift(whole_number("cells", cells), periodic=True)
     require_memory(400 * cells**2, f"a honeycomb of {cells} by {cells} cells")
-    hop = sp.kron(
-        sp.kronsum(shift, shift) + sp.eye_array(cells**2), sp.csr_array([[0, -1.0], [0, 0]]), format="csr"
-    )
+    hop = sp.kron(sp.kronsum(shift, shift) + sp.eye_array(cells**2), sp.csr_array([[0, -1.0], [0, 0]]), format="csr")
 
     def spectrum() -> Floats:
         phases = np.exp(2j * np.pi * np.arange(cells) / cells)
@@ -165,9 +150,7 @@ def _tight_binding(H: Any, clean: Callable[[], Floats], disorder: float, seed: i
 
     def dense() -> Floats:
         if n > _LARGEST_DENSE:
-            raise ValueError(
-                f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone"
-            )
+            raise ValueError(f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone")
         return np.linalg.eigvalsh(H.toarray())
 
     return _Example(H, dense if disorder else clean)
@@ -176,8 +159,6 @@ def _tight_binding(H: Any, clean: Callable[[], Floats], disorder: float, seed: i
 def _compact(A: Any) -> Any:
     """Sorted indices, of 32 bits where they fit."""
     index = np.int32 if max(A.nnz, A.shape[0]) < 2**31 else np.int64
-    A = sp.csr_array(
-        (A.data, A.indices.astype(index, copy=False), A.indptr.astype(index, copy=False)), A.shape
-    )
+    A = sp.csr_array((A.data, A.indices.astype(index, copy=False), A.indptr.astype(index, copy=False)), A.shape)
     A.sort_indices()
     return A

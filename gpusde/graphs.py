@@ -24,13 +24,7 @@ from ._operators.adjacency import adjacency_rows, assemble
 from ._operators.arrays import device_of
 from ._operators.user import Operator
 
-__all__ = [
-    "boosted_adjacency",
-    "laplacian",
-    "normalized_adjacency",
-    "normalized_laplacian",
-    "theorem_parameters",
-]
+__all__ = ["boosted_adjacency", "laplacian", "normalized_adjacency", "normalized_laplacian", "theorem_parameters"]
 
 
 def normalized_adjacency(G: Any, *, sample: float | None = None, sampler: str = "neighbors") -> Any:
@@ -73,12 +67,7 @@ def _normalized(G: Any, sample: float | None, sampler: str, laplacian: bool) -> 
 
 
 def boosted_adjacency(
-    G: Any,
-    *,
-    eps_mv: float,
-    delta: float = 0.05,
-    seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    G: Any, *, eps_mv: float, delta: float = 0.05, seed: int | np.random.Generator | None = None, backend: str = "auto"
 ) -> Operator:
     """The paper's oracle for the normalized adjacency of an unweighted graph.
 
@@ -96,9 +85,7 @@ def boosted_adjacency(
     with device_of(rows.data):
         source = _sampled.sample_graph(rows, laplacian=False, columns=True, draws=math.ceil(draws))
     if source.weights is not None:
-        raise ValueError(
-            "the paper's guarantee is for unweighted graphs; use normalized_adjacency(G, sample=...)"
-        )
+        raise ValueError("the paper's guarantee is for unweighted graphs; use normalized_adjacency(G, sample=...)")
     # A run is within eps_mv / 3 with chance 1 - 9 / 48 > 3 / 4, and Hoeffding's bound does the rest.
     repeats = math.ceil(8 * math.log(1 / delta)) | 1
 

@@ -40,9 +40,7 @@ def check(A, split, method="kpm", **options):
     alone = gpusde.estimate(A, backend="numpy", **options | {"seed": ours.moments.seed, "checkpoint": None})
     assert ours.bounds == alone.bounds
     assert np.abs(ours.moments.samples - alone.moments.samples).max() < 1e-11
-    assert (
-        len(set(comm.allgather((ours.moments.samples.tobytes(), ours.moments.seed, ours.error_bound)))) == 1
-    )
+    assert len(set(comm.allgather((ours.moments.samples.tobytes(), ours.moments.seed, ours.error_bound)))) == 1
     return ours.moments
 
 
@@ -70,9 +68,7 @@ def agree():
         assert {event.device for event in DEVICE.log if event.name.startswith("fill")} >= {comm.rank % 2}
         # The emulated device's memory is the host's, so any MPI library can play a CUDA-aware one.
         DEVICE.log.clear()
-        gpusde.moments(
-            RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy"
-        )
+        gpusde.moments(RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy")
         assert {event.device for event in DEVICE.log if event.kind == "launch"} == {comm.rank % 2}
         check(A, RowBlock(own_rows(A), comm, cuda_aware=True))
 

@@ -85,9 +85,7 @@ def environment(**changes):
 
 def python(*arguments, timeout=300, cwd=None, **changes):
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(
-        command, env=environment(**changes), cwd=cwd, capture_output=True, text=True, timeout=timeout
-    )
+    return subprocess.run(command, env=environment(**changes), cwd=cwd, capture_output=True, text=True, timeout=timeout)
 
 
 def succeeds(result):

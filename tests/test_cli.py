@@ -34,9 +34,7 @@ def run(capsys):
 
 
 def test_estimate_writes_everything(run, folder):
-    status, out, err = run(
-        "estimate A.mtx --degree 30 --probes 40 --bounds -1e1 9 -o r.npz --csv r.csv --plot r.png"
-    )
+    status, out, err = run("estimate A.mtx --degree 30 --probes 40 --bounds -1e1 9 -o r.npz --csv r.csv --plot r.png")
     result = gpusde.load("r.npz")
     assert (status, err) == (0, "")
     assert f"error bound  {result.error_bound:.3g}" in out
@@ -53,9 +51,7 @@ def test_json_is_alone_on_stdout(folder):
         "-m", "gpusde", "estimate", "g.txt", "--graph", "laplacian", "--json", "--progress", "--method", "slq"
     )
     found = json.loads(succeeds(result))
-    assert found["quantiles"] == pytest.approx(
-        {"0.01": 0, "0.25": 0, "0.5": 3, "0.75": 3, "0.99": 3}, abs=1e-9
-    )
+    assert found["quantiles"] == pytest.approx({"0.01": 0, "0.25": 0, "0.5": 3, "0.75": 3, "0.99": 3}, abs=1e-9)
     assert "directed" in found["warnings"][0]
     assert "gpusde: warning: the graph is directed" in result.stderr
     assert "products" in result.stderr
@@ -66,9 +62,7 @@ def test_a_saved_result_needs_no_matrix(run, folder):
     os.remove("A.mtx")
     status, out, _ = run("estimate r.npz --method kpm --kernel lorentz --plot r.svg --cdf --json")
     assert status == 0
-    assert (
-        json.loads(out)["error_bound"] == gpusde.load("r.npz").moments.density(kernel="lorentz").error_bound
-    )
+    assert json.loads(out)["error_bound"] == gpusde.load("r.npz").moments.density(kernel="lorentz").error_bound
     assert b"<svg" in (folder / "r.svg").read_bytes()
     assert json.loads(run("estimate r.npz --json")[1])["method"] == "mm"
     assert run("estimate r.npz --degree 40")[::2] == (
@@ -145,9 +139,7 @@ def test_demo(run, folder):
 
 
 def test_doctor_without_a_gpu():
-    found = json.loads(succeeds(python("-m", "gpusde", "doctor", "--json", CUDA_VISIBLE_DEVICES="")))[
-        "backends"
-    ]
+    found = json.loads(succeeds(python("-m", "gpusde", "doctor", "--json", CUDA_VISIBLE_DEVICES="")))["backends"]
     assert any(word in found["cupy"]["cause"] for word in ("driver", "not installed", "no CUDA device"))
     assert (found["numba"]["passed"], found["numba"]["failures"]) == (12, [])
 

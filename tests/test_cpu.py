@@ -65,7 +65,7 @@ def test_a_scattered_matrix_is_prefetched_and_right():
 
 
 def test_auto_spares_small_inputs_the_compiler():
-    code = "import sys, gpusde; gpusde.moments(gpusde.gallery.hypercube(8)); print({'numba', 'cupy'} & set(sys.modules))"
+    code = "import sys, gpusde; gpusde.moments(gpusde.gallery.hypercube(8)); print({'numba', 'cupy'} & {*sys.modules})"
     assert succeeds(python("-c", code)).strip() == "set()"
     assert gpusde.moments(gallery.lattice((300, 300))).backend in ("numba", "cupy")
 
@@ -90,10 +90,7 @@ def test_two_python_threads_at_once():
 
 
 def test_after_a_fork():
-    code = (
-        AGREES
-        + "import multiprocessing\nagrees()\nwith multiprocessing.get_context('fork').Pool(2) as pool:\n"
-    )
+    code = AGREES + "import multiprocessing\nagrees()\nwith multiprocessing.get_context('fork').Pool(2) as pool:\n"
     succeeds(python("-c", code + "    assert all(pool.map(agrees, ['float64'] * 2))", timeout=120))
 
 
@@ -102,9 +99,7 @@ def test_a_generic_processor(tmp_path):
         AGREES
         + "agrees('float32'), agrees('complex128')\nfrom gpusde._cli.main import main\nassert not main(['doctor'])"
     )
-    succeeds(
-        python("-c", code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=str(tmp_path))
-    )
+    succeeds(python("-c", code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=str(tmp_path)))
 
 
 def test_kernels_are_cached(tmp_path):
@@ -112,10 +107,7 @@ def test_kernels_are_cached(tmp_path):
         AGREES
         + "agrees()\nfrom gpusde._backends.numba.kernels import csr_steps\nprint(len(csr_steps.stats.cache_misses))"
     )
-    assert [int(succeeds(python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)))) > 0 for _ in range(2)] == [
-        True,
-        False,
-    ]
+    assert [int(succeeds(python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)))) > 0 for _ in range(2)] == [True, False]
 
 
 def test_no_writable_cache():

@@ -75,8 +75,7 @@ def test_the_loop_neither_synchronises_nor_allocates(emulator, cupy, kind):
         requests.clear()
         with cupy.cuda.using_allocator(lambda size: requests.append(size) or pool.malloc(size)):
             log = events(
-                emulator,
-                lambda degree=degree: gpusde.estimate(A, method=method, degree=degree, backend="cupy"),
+                emulator, lambda degree=degree: gpusde.estimate(A, method=method, degree=degree, backend="cupy")
             )
         waits = sum(event.kind in ("sync", "D2H", "H2D") for event in log)
         counts.append((waits, len(requests)))
@@ -86,9 +85,7 @@ def test_the_loop_neither_synchronises_nor_allocates(emulator, cupy, kind):
 
 def test_a_step_is_two_launches(emulator):
     A = inputs(100)["device sparse"]
-    short, long = (
-        events(emulator, lambda d=d: gpusde.moments(A, degree=d, bounds=(-2, 2))) for d in (40, 60)
-    )
+    short, long = (events(emulator, lambda d=d: gpusde.moments(A, degree=d, bounds=(-2, 2))) for d in (40, 60))
     assert sum(e.kind == "launch" for e in long) - sum(e.kind == "launch" for e in short) == 2 * 10
 
 
@@ -120,10 +117,7 @@ def test_the_emulator_notices_a_missing_barrier(emulator, cupy, monkeypatch):
     from gpusde._backends.cupy import kernels
 
     code = kernels.source_code("panels").replace("    __syncthreads();\n", "")
-    finish, sums = (
-        cupy.RawModule(code=code, name_expressions=["finish<float>"]).get_function("finish<float>"),
-        [],
-    )
+    finish, sums = (cupy.RawModule(code=code, name_expressions=["finish<float>"]).get_function("finish<float>"), [])
     for reverse in False, True:
         monkeypatch.setattr(emulator, "reverse", reverse)
         finish((1,), (1, 256), (np.int32(256), np.int32(1), cupy.asarray(np.ones(512)), out := cupy.zeros(2)))
@@ -192,9 +186,7 @@ def test_out_of_memory_narrows_the_block(emulator, cupy, honest, monkeypatch):
     assert gpusde.moments(A, **options).samples == pytest.approx(wide.samples, abs=1e-13)
 
 
-@pytest.mark.parametrize(
-    ("room", "cause"), [(50_000, "the matrix needs 101 KiB"), (125_000, "even one probe needs")]
-)
+@pytest.mark.parametrize(("room", "cause"), [(50_000, "the matrix needs 101 KiB"), (125_000, "even one probe needs")])
 def test_out_of_memory_says_how_much_is_needed(emulator, cupy, room, cause):
     gpusde.moments(np.eye(2), degree=1, backend="cupy")
     cupy.get_default_memory_pool().free_all_blocks()
@@ -246,9 +238,7 @@ def test_input_on_the_second_device_is_worked_on_there(emulator, cupy):
         G = on_device(W)
     emulator.log.clear()
     for options in {}, {"sample": 0.7}:
-        ours, theirs = (
-            gpusde.moments(graphs.normalized_laplacian(M, **options), degree=5, seed=0) for M in (G, W)
-        )
+        ours, theirs = (gpusde.moments(graphs.normalized_laplacian(M, **options), degree=5, seed=0) for M in (G, W))
         assert ours.values == pytest.approx(theirs.values, abs=1e-11)
     assert {event.device for event in emulator.log if event.kind == "launch"} == {1}
 
@@ -265,9 +255,7 @@ def test_doctor_checks_every_kernel(emulator, capsys):
     assert main(["doctor", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["backends"]["cupy"]["failures"] == []
     types = [
-        (dtype, index)
-        for dtype in ("float32", "float64", "complex64", "complex128")
-        for index in ("int32", "int64")
+        (dtype, index) for dtype in ("float32", "float64", "complex64", "complex128") for index in ("int32", "int64")
     ]
     variants = {name for file in KERNELS for pair in types for name in instances(file, *pair).values()}
     assert variants <= {event.name for event in emulator.log}
@@ -277,9 +265,7 @@ def test_doctor_reports_a_wrong_kernel(monkeypatch, capsys):
     from gpusde._backends.cupy.engine import CupyEngine
 
     monkeypatch.setattr(
-        CupyEngine,
-        "coefficients",
-        lambda self, X, *abc: self.xp.asarray(np.outer(abc, np.full(X.shape[1], 0.999))),
+        CupyEngine, "coefficients", lambda self, X, *abc: self.xp.asarray(np.outer(abc, np.full(X.shape[1], 0.999)))
     )
     assert main(["doctor"]) == 1
     assert "cupy    FAILED" in capsys.readouterr().out

@@ -42,11 +42,7 @@ def test_nvrtc_compiles_every_variant_within_budget(architecture):
     require("cupy")
     found = nvrtc.resources(architecture)
     assert {"csr_step<complex<double>, double, long long>", "neighbor_product<float, int>"} <= set(found)
-    over = {
-        name: used
-        for name, used in found.items()
-        if used.registers > REGISTERS or used.spilled > SPILLED_BYTES
-    }
+    over = {name: used for name, used in found.items() if used.registers > REGISTERS or used.spilled > SPILLED_BYTES}
     assert not over
 
 
@@ -64,11 +60,7 @@ def test_kernels_under_address_sanitiser():
     # ASan intercepts dlopen, so NVIDIA's libraries no longer find each other through their own paths.
     nvidia = f"{sysconfig.get_path('purelib')}/nvidia/cu13/lib"
     run_marked(
-        "kernels",
-        "emulated",
-        LD_PRELOAD=" ".join(libraries),
-        LD_LIBRARY_PATH=nvidia,
-        ASAN_OPTIONS="detect_leaks=0",
+        "kernels", "emulated", LD_PRELOAD=" ".join(libraries), LD_LIBRARY_PATH=nvidia, ASAN_OPTIONS="detect_leaks=0"
     )
 
 

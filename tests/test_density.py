@@ -84,9 +84,7 @@ def test_eigenvalues(density, n):
         assert len(values) == (n or 400)
         assert (np.diff(values) >= 0).all()
     rng, best = np.random.default_rng(0), gpusde.wasserstein(density, optimal)
-    assert (
-        best <= gpusde.wasserstein(density, greedy) <= np.ptp(density.bounds) * (1 / len(greedy) + 1 / 1600)
-    )
+    assert best <= gpusde.wasserstein(density, greedy) <= np.ptp(density.bounds) * (1 / len(greedy) + 1 / 1600)
     assert all(
         best <= gpusde.wasserstein(density, optimal + 0.01 * rng.standard_normal(len(optimal))) + 1e-12
         for _ in range(5)
@@ -107,11 +105,7 @@ def test_wasserstein_matches_scipy_and_quadrature(density):
         assert gpusde.wasserstein(a, b) == pytest.approx(scipy.stats.wasserstein_distance(a, b))
     x = np.linspace(5, 40, 400_001)
     area = np.trapezoid(np.abs(density.cdf(x) - np.searchsorted(LEVELS, x, "right") / 400), x)
-    assert (
-        gpusde.wasserstein(density, LEVELS)
-        == gpusde.wasserstein(LEVELS, density)
-        == pytest.approx(area, abs=1e-4)
-    )
+    assert gpusde.wasserstein(density, LEVELS) == gpusde.wasserstein(LEVELS, density) == pytest.approx(area, abs=1e-4)
     assert gpusde.wasserstein(density, density) == gpusde.wasserstein([3], [3]) == 0
     for bad in [], [np.inf], np.eye(2):
         with pytest.raises(ValueError, match="finite eigenvalues"):
@@ -131,8 +125,7 @@ def test_the_standard_error_is_honest(probes):
     A = hermitian(300) / 3
     truth = np.exp(spectrum(A)).sum()
     results = [
-        gpusde.estimate(A, method="kpm", degree=20, probes=probes, seed=seed).trace(np.exp)
-        for seed in range(40)
+        gpusde.estimate(A, method="kpm", degree=20, probes=probes, seed=seed).trace(np.exp) for seed in range(40)
     ]
     scores = np.array([(result.value - truth) / result.stderr for result in results])
     assert (0.7 if probes > 1 else 0.05) < np.sqrt(np.mean(scores**2)) < 1.4
@@ -153,10 +146,7 @@ def test_plots(density):
     ax = density.plot(eigenvalues=LEVELS, log=False)
     x, y = ax.lines[0].get_data()
     assert y == pytest.approx(density.pdf(x))
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
-        f"estimate ({density.method})",
-        "exact",
-    ]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [f"estimate ({density.method})", "exact"]
     cumulative = density.plot(cdf=True, eigenvalues=LEVELS, log=True)
     assert cumulative.lines[0].get_ydata() == pytest.approx(density.cdf(x))
     assert cumulative.get_yscale() == "log"

@@ -23,9 +23,7 @@ from .support import hermitian
 A = np.array([[2.5, -1, 0], [-1, 0, 0.25], [0, 0.25, 4]])
 PATH = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]])
 WEIGHTED = PATH * [[0, 1.5, 0, 0], [1.5, 0, 2, 0], [0, 2, 0, 3], [0, 0, 3, 0]]
-MTX = (
-    "%%MatrixMarket matrix coordinate real symmetric\n% a comment\n3 3 4\n1 1 2.5\n2 1 -1\n3 2 .25\n3 3 4e0\n"
-)
+MTX = "%%MatrixMarket matrix coordinate real symmetric\n% a comment\n3 3 4\n1 1 2.5\n2 1 -1\n3 2 .25\n3 3 4e0\n"
 HB = (
     f"{'a title':72}KEY\n{3:14}{1:14}{1:14}{2:14}{0:14}\nRSA{3:25}{3:14}{4:14}{0:14}\n"
     "(4I1)           (4I2)           (1P,3D10.3)\n1345\n 1 2 3 3\n 2.500D+00-1.000D+00 2.500-001\n 4.000D+00\n"
@@ -152,9 +150,7 @@ def test_matlab_7_3(tmp_path, dtype):
     M = hermitian(20, dtype).tocsc()
 
     def stored(values):
-        return (
-            np.rec.fromarrays([values.real, values.imag], names="real,imag") if "complex" in dtype else values
-        )
+        return np.rec.fromarrays([values.real, values.imag], names="real,imag") if "complex" in dtype else values
 
     with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
         group = file.create_group("Problem/A")
@@ -185,16 +181,12 @@ def test_archives(write, tmp_path):
     ("name", "content", "options", "expected", "doubt"),
     [
         ("a.mtx", MTX.split("\n", 2)[2], {}, A, "no Matrix Market banner and fills one triangle"),
-        (
-            "a.mtx",
-            "%%MatrixMarket matrix coordinate pattern symmetric\n% 4 4 3\n2 1\n3 2\n4 3\n",
-            {},
-            PATH,
-            "line 2",
-        ),
+        ("a.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n% 4 4 3\n2 1\n3 2\n4 3\n", {}, PATH, "line 2"),
         ("a.txt", "# Directed graph\n1 2\n3 2\n3 4\n4 3\n", {}, PATH, "made undirected"),
         ("a.mtx", saved(scipy.io.mmwrite, sp.triu(WEIGHTED)), {}, WEIGHTED, "made undirected"),
         ("a.txt", "1 2 1.5\n2 3 2\n3 4 3\n3 4 3\n", {}, PATH, "weights=2"),
+        ("a.csv", "from,to\n1,2\n2,3\n3,n/a\n", {}, PATH, "most vertices are numbers"),
+        ("a.csv", "from,to\nA,a\na,c\u00e9\nce\u0301,d\n", {}, PATH, "differ only in case"),
         ("a.csv", "left,right\na,b\nb,c\nc,d\n", {}, PATH, "line 1 was taken as a header"),
         ("a.txt", "1 2 1,500\n2 3 2,000\n3 4 3,000\n", {"weights": 2}, WEIGHTED, "taken as decimal"),
     ],
@@ -253,21 +245,16 @@ def test_choosing_the_weights(write):
         ("a.csv", 'source,target\na,b\nb,"c\nc,d\n', "line 3: expected 2 fields"),
         ("a.csv", "1,0,0\n0,1\n0,0,1\n", "line 2: expected 3 numbers"),
         ("a.csv", "1,0,0\n0,1,0\n", "line 2: the file ends after 2 of its 3 rows"),
+        ("a.csv", ",1,7\n3,0,2\n7,2,1\n", "line 1: expected 3 numbers"),
+        ("a.csv", "n/a,1,5\n1,0,2\n5,2,1\n", "line 1: expected 3 numbers"),
+        ("a.csv", "source,target\n", "header, but no data"),
         ("a.csv", "", "empty"),
         ("a.csv", "# only this\n", "no data"),
         ("a.npy", saved(np.save, np.eye(9))[:-8], "truncated"),
-        (
-            "a.npy",
-            saved(np.save, np.eye(9)).replace(b"(9, 9), }" + b" " * 12, b"(9000000, 9000000), }"),
-            "truncated",
-        ),
+        ("a.npy", saved(np.save, np.eye(9)).replace(b"(9, 9), }" + b" " * 12, b"(9000000, 9000000), }"), "truncated"),
         ("a.npy", saved(np.save, np.ones(9)), "not a matrix"),
         ("a.npz", saved(sp.save_npz, hermitian(9))[:-30], "truncated or damaged"),
-        (
-            "a.npz",
-            saved(np.savez, format="csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1]),
-            "indices",
-        ),
+        ("a.npz", saved(np.savez, format="csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1]), "indices"),
         ("a.npz", saved(np.savez, a=np.eye(2), b=np.eye(3)), "member="),
         ("a.mat", saved(scipy.io.savemat, {"A": np.eye(9)})[:-80], "truncated or damaged"),
         ("a.tar.gz", tarball(**{"a/a.mtx": MTX * 99})[:-60], "truncated"),
@@ -298,11 +285,7 @@ def test_nothing_is_unpickled(write, tmp_path):
             return open, (str(tmp_path / "sprung"), "w")
 
     objects = np.array([[Trap()]])
-    files = {
-        "a.npy": saved(np.save, objects),
-        "a.npz": saved(np.savez, A=objects),
-        "a.pkl": pickle.dumps(Trap()),
-    }
+    files = {"a.npy": saved(np.save, objects), "a.npz": saved(np.savez, A=objects), "a.pkl": pickle.dumps(Trap())}
     for name, content in files.items():
         with pytest.raises(ValueError, match="pickle"):
             gpusde.read_matrix(write(name, content))
@@ -319,9 +302,7 @@ def test_files_of_many_chunks(write, monkeypatch):
     assert same(gpusde.read_graph(write("a.txt", "".join(lines))), W)
     assert same(gpusde.read_graph(write("a.graph", metis)), W)
     assert same(gpusde.read_matrix(write("a.mtx", saved(scipy.io.mmwrite, W))), W)
-    assert gpusde.read_graph(write("a.csv", "source target\n" + "".join(lines) + "0 late\n")).shape == (
-        201,
-        201,
-    )
+    with pytest.warns(UserWarning, match="'late'"):
+        assert gpusde.read_graph(write("a.csv", "source target\n" + "".join(lines) + "0 late\n")).shape == (201, 201)
     with pytest.raises(ValueError, match="line 702: "):
         gpusde.read_graph(write("a.txt", "".join([*lines[:700], "\n", "5 ?\n", *lines[700:]])))

@@ -29,9 +29,7 @@ def awkward_graph(weighted=True):
 
 
 def dense(A):
-    return (
-        A if sp.issparse(A) else sp.csr_array((A.data.get(), A.indices.get(), A.indptr.get()), A.shape)
-    ).toarray()
+    return (A if sp.issparse(A) else sp.csr_array((A.data.get(), A.indices.get(), A.indptr.get()), A.shape)).toarray()
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -118,9 +116,7 @@ def test_samplers_are_unbiased(matrix, weighted, sampler):
     sampled, y = matrix(G, sample=0.3, sampler=sampler), np.random.default_rng(0).standard_normal(33)
     products = np.array([sampled.matmat(y, seed=seed) for seed in range(trials)])
     assert products.std(axis=0).max() > 0.1
-    assert (
-        np.abs(products.mean(axis=0) - matrix(G) @ y) <= 4.5 * products.std(axis=0) / np.sqrt(trials) + 1e-12
-    ).all()
+    assert (np.abs(products.mean(axis=0) - matrix(G) @ y) <= 4.5 * products.std(axis=0) / np.sqrt(trials) + 1e-12).all()
 
 
 def squared_errors(W, y, trials, **options):
@@ -145,12 +141,10 @@ def test_the_column_sampler_touches_one_entry_a_draw():
 def test_the_neighbour_sampler_reads_its_share_and_beats_the_papers_variance():
     W = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(300, 6, seed=0))
     lengths, y = np.diff(W.indptr), np.random.default_rng(0).standard_normal(300) + 1
-    k = max(k for k in range(1, 99) if np.minimum(lengths, k).sum() <= 0.6 * W.nnz)
+    k = min(range(1, 99), key=lambda k: abs(np.minimum(lengths, k).sum() - 0.6 * W.nnz))
     rows, entries, _ = reference.choose_neighbors(W.indptr, k, np.uint64(1))
     assert np.array_equal(np.bincount(rows), np.minimum(lengths, k))
-    assert (
-        len(set(entries)) == len(entries) == round(graphs.normalized_adjacency(W, sample=0.6).share * W.nnz)
-    )
+    assert len(set(entries)) == len(entries) == round(graphs.normalized_adjacency(W, sample=0.6).share * W.nnz)
     assert 0 < squared_errors(W, y, 50, sample=0.6)[0].mean() < y @ y / k
     assert squared_errors(W, y, 1, sample=1)[0] < 1e-25
 
@@ -278,6 +272,4 @@ def test_two_percent_of_the_papers_graph_is_enough():
     exact = gpusde.estimate(graph, bounds=(-1, 1), **options)
     sampled = gpusde.estimate(graphs.normalized_adjacency(graph.adjacency, sample=0.02), **options)
     assert 0.019 < sampled.moments.share <= 0.02
-    assert gpusde.wasserstein(sampled, graph.eigenvalues) <= 1.2 * gpusde.wasserstein(
-        exact, graph.eigenvalues
-    )
+    assert gpusde.wasserstein(sampled, graph.eigenvalues) <= 1.2 * gpusde.wasserstein(exact, graph.eigenvalues)

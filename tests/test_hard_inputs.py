@@ -17,9 +17,7 @@ EYE = sp.eye_array(40)
 
 def duplicated():
     A = BASE.tocoo()
-    return sp.coo_array(
-        (np.r_[A.data / 4, 3 * A.data / 4], (np.r_[A.row, A.row], np.r_[A.col, A.col])), A.shape
-    )
+    return sp.coo_array((np.r_[A.data / 4, 3 * A.data / 4], (np.r_[A.row, A.row], np.r_[A.col, A.col])), A.shape)
 
 
 def unsorted():
@@ -142,9 +140,7 @@ def test_all_eigenvalues_on_the_bounds_at_a_high_degree():
 
 @pytest.mark.parametrize("scale", [1e200, 1e-200])
 def test_single_precision_gives_way_where_it_cannot_hold_the_entries(backend, scale):
-    density = gpusde.estimate(
-        scale * BASE, method="kpm", degree=24, probes=40, dtype="float32", backend=backend
-    )
+    density = gpusde.estimate(scale * BASE, method="kpm", degree=24, probes=40, dtype="float32", backend=backend)
     assert density.moments.dtype == "float64"
     check(density, spectrum(scale * BASE))
 
@@ -170,10 +166,7 @@ OPERATORS = {
     "works in place": (gpusde.Operator(doubles_in_place, 40), np.full(40, 2.0)),
     "returns a reversed view": (gpusde.Operator(lambda X: X[::-1], 40), np.repeat([-1.0, 1], 20)),
     "returns Fortran order": (gpusde.Operator(lambda X: -X.copy("F"), 40), -np.ones(40)),
-    "single, shifted": (
-        aslinearoperator(MATRICES["A + 1e6 I, single"]),
-        spectrum(MATRICES["A + 1e6 I, single"]),
-    ),
+    "single, shifted": (aslinearoperator(MATRICES["A + 1e6 I, single"]), spectrum(MATRICES["A + 1e6 I, single"])),
 }
 
 
@@ -205,10 +198,7 @@ class Tensor:
 
 
 def test_dlpack(backend):
-    check(
-        gpusde.estimate(Tensor(BASE.toarray()), method="kpm", degree=24, probes=40, backend=backend),
-        spectrum(BASE),
-    )
+    check(gpusde.estimate(Tensor(BASE.toarray()), method="kpm", degree=24, probes=40, backend=backend), spectrum(BASE))
 
 
 @pytest.mark.filterwarnings("ignore:Sparse")

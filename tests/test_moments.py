@@ -65,10 +65,7 @@ def test_hub_rows(compiled, dtype, probes):
     A = A + A.conj().T
     A = with_index((A if "complex" in dtype else A.real).astype(dtype), "int32")
     options = {"degree": 41, "probes": probes, "seed": 0, "bounds": (-110, 110)}
-    ours, reference = (
-        gpusde.moments(A, backend=compiled, **options),
-        gpusde.moments(A, backend="numpy", **options),
-    )
+    ours, reference = (gpusde.moments(A, backend=compiled, **options), gpusde.moments(A, backend="numpy", **options))
     assert np.abs(ours.samples - reference.samples).max() < tolerance(dtype)
 
 
@@ -134,9 +131,7 @@ def test_an_operator_that_runs_out_of_memory_gets_narrower_blocks():
     assert np.abs(ours.samples - reference.samples).max() < 1e-13
 
 
-@pytest.mark.parametrize(
-    "change", [{"probes": 21}, {"degree": 15}, {"degree": 12, "probes": 7}, {"probes": 90}, {}]
-)
+@pytest.mark.parametrize("change", [{"probes": 21}, {"degree": 15}, {"degree": 12, "probes": 7}, {"probes": 90}, {}])
 def test_refined_equals_one_shot(backend, change):
     A, options = hermitian(80), {"degree": 9, "probes": 5, "seed": 2, "backend": backend}
     refined = gpusde.moments(A, **options).refine(A, backend=backend, **change)

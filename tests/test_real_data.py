@@ -82,9 +82,7 @@ def test_accuracy(matrices, seed):
 @pytest.mark.parametrize("sampler", ["columns", "neighbors"])
 @pytest.mark.parametrize("method", ["mm", "kpm", "maxent"])
 def test_erdos992_survives_sampling(data, matrices, method, sampler):
-    sampled = gpusde.graphs.normalized_adjacency(
-        gpusde.read_graph(data / "Erdos992.mat"), sample=0.15, sampler=sampler
-    )
+    sampled = gpusde.graphs.normalized_adjacency(gpusde.read_graph(data / "Erdos992.mat"), sample=0.15, sampler=sampler)
     with pytest.warns(UserWarning, match="drowned"):
         density = gpusde.estimate(sampled, degree=32, method=method, seed=0)
     masses = density.histogram(200)[0]

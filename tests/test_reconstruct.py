@@ -26,8 +26,7 @@ def planted_levels(rng, n):
     parts = rng.multinomial(n, rng.dirichlet(np.ones(rng.integers(1, 5))))
     widths = rng.choice([0, 0, 0.01, 0.3, 1], len(parts))
     groups = [
-        rng.uniform(-1.2, 1.2) + width * rng.standard_normal(count)
-        for count, width in zip(parts, widths, strict=True)
+        rng.uniform(-1.2, 1.2) + width * rng.standard_normal(count) for count, width in zip(parts, widths, strict=True)
     ]
     return np.concatenate(groups).clip(-1, 1)
 
@@ -84,15 +83,13 @@ def test_the_papers_guarantees(seed):
     assert gpusde.wasserstein(m.density("kpm", kernel="jackson-paper", shift="none"), levels) <= 18 / degree
     matched = m.density("mm", grid="paper")._shape
     assert matched.points == pytest.approx(-1 + 2 * np.arange(865) / 864)
-    gaps = np.abs(atom_moments(matched.points, matched.masses, degree) - m.values)[1:] / np.arange(
-        1, degree + 1
-    )
+    gaps = np.abs(atom_moments(matched.points, matched.masses, degree) - m.values)[1:] / np.arange(1, degree + 1)
     assert np.sqrt(2 / np.pi) * gaps.sum() <= 1 / degree
 
 
 def test_the_linear_program_ends_amid_its_optima():
     """A simplex solver's corner solution is 0.027 away."""
-    H, levels = gallery.lattice((300, 300))
+    levels = gallery.lattice((300, 300)).eigenvalues
     assert gpusde.wasserstein(exact_moments(levels / 4, 32).density("mm"), levels / 4) < 0.004
 
 
@@ -110,7 +107,7 @@ def test_maxent_converges_on_a_large_atom(atom, degree):
 
 
 def test_maxent_at_degree_4096():
-    H, levels = gallery.honeycomb(20)
+    levels = gallery.honeycomb(20).eigenvalues
     density = exact_moments(levels / 3, 4096).density()
     assert density.method == "maxent"
     assert gpusde.wasserstein(density, levels / 3) < 0.3 / 4096
@@ -121,16 +118,9 @@ def test_the_bound_holds_on_planted_spectra(seed):
     rng = np.random.default_rng(seed)
     levels = planted_levels(rng, int(rng.integers(2, 200))) * rng.uniform(0.1, 50) + rng.uniform(-50, 50)
     A = gallery.planted(levels, complex=seed % 3 == 0, seed=seed)
-    options = {
-        "degree": int(rng.choice([1, 2, 5, 16, 41])),
-        "probes": int(rng.choice([1, 4, 16, 500])),
-        "seed": seed,
-    }
+    options = {"degree": int(rng.choice([1, 2, 5, 16, 41])), "probes": int(rng.choice([1, 4, 16, 500])), "seed": seed}
     moments = gpusde.estimate(A, method="slq", **options).moments
-    densities = [
-        *map(moments.density, METHODS),
-        *(moments.density(kernel=kernel) for kernel in damping.KERNELS),
-    ]
+    densities = [*map(moments.density, METHODS), *(moments.density(kernel=kernel) for kernel in damping.KERNELS)]
     for density in densities:
         assert gpusde.wasserstein(density, levels) <= density.error_bound
 
@@ -179,3 +169,10 @@ def test_the_plan_is_the_cheapest(eps, delta, n):
         if plan._TRUNCATION / (2 * steps + 1) + bound.probe_error(n, count, delta) <= eps
     )
     assert degree // 2 * probes == min(options)
+
+
+def test_maxent_survives_single_precision_moments_that_no_distribution_has():
+    levels = np.repeat([-1, 0.3, 1], 20)
+    A = gallery.planted(levels).matrix.astype("f4")
+    density = gpusde.estimate(A, method="maxent", degree=400, probes=60, bounds=(-1, 1))
+    assert gpusde.wasserstein(density, levels) < 2e-3

@@ -174,9 +174,7 @@ def test_options_that_contradict_the_matrix():
 
 
 def test_a_named_backend_never_falls_back_but_auto_does(monkeypatch):
-    monkeypatch.setattr(
-        select, "problem", lambda name, device=None: None if name == "numpy" else "it is broken"
-    )
+    monkeypatch.setattr(select, "problem", lambda name, device=None: None if name == "numpy" else "it is broken")
     with pytest.raises(ValueError, match="numba backend cannot run: it is broken"):
         gpusde.moments(BASE, backend="numba")
     monkeypatch.setattr(select, "_SMALL", 0)

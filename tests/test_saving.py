@@ -24,9 +24,7 @@ CHAIN = gpusde.gallery.lattice((12,), periodic=False)
 """The matrix of the fixtures."""
 
 
-@pytest.mark.parametrize(
-    "options", [{"method": m} for m in ("mm", "maxent", "kpm", "slq")] + [{"kernel": "none"}]
-)
+@pytest.mark.parametrize("options", [{"method": m} for m in ("mm", "maxent", "kpm", "slq")] + [{"kernel": "none"}])
 def test_a_density_comes_back_whole(tmp_path, options):
     density, x = gpusde.estimate(A, degree=20, seed=2**70, delta=0.2, **options), np.linspace(-7, 7, 99)
     density.save(tmp_path / "no suffix")
@@ -50,11 +48,7 @@ def test_moments_come_back_whole_and_open_in_plain_numpy(tmp_path):
     assert loaded.density().error_bound == m.density().error_bound
     with np.load(tmp_path / "m.npz") as plain:
         header = json.loads(str(plain["header"]))
-        assert (plain["format_version"], header["seed"], header["library_version"]) == (
-            1,
-            7,
-            gpusde.__version__,
-        )
+        assert (plain["format_version"], header["seed"], header["library_version"]) == (1, 7, gpusde.__version__)
         assert np.array_equal(plain["values"], m.values)
 
 
@@ -76,9 +70,7 @@ def test_a_version_1_checkpoint_still_resumes(tmp_path):
     operator = gpusde.Operator(lambda X: widths.append(X.shape[1]) or CHAIN.matrix @ X, 12)
     m = gpusde.moments(operator, degree=24, probes=4, bounds=(-2, 2), checkpoint=tmp_path / "c.npz")
     assert widths.count(4) == 3
-    assert m.samples == pytest.approx(
-        gpusde.moments(CHAIN, degree=24, probes=4, bounds=(-2, 2), seed=1).samples
-    )
+    assert m.samples == pytest.approx(gpusde.moments(CHAIN, degree=24, probes=4, bounds=(-2, 2), seed=1).samples)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
@@ -121,14 +113,15 @@ def test_bad_result_files(tmp_path):
 
 @pytest.fixture
 def dying(monkeypatch):
-    """Saves at every pause, and dies after every third save."""
+    """Saves at every pause, and dies after every third save inside a block."""
     write, saves = Checkpoint.write, []
 
     def write_then_die(self, position):
         write(self, position)
-        saves.append((len(position.done), position.taken))
-        if len(saves) % 3 == 0:
-            raise SystemExit
+        if position.taken:
+            saves.append((len(position.done), position.taken))
+            if len(saves) % 3 == 0:
+                raise SystemExit
 
     monkeypatch.setattr(Checkpoint, "due", lambda self: True)
     monkeypatch.setattr(Checkpoint, "write", write_then_die)
@@ -154,7 +147,7 @@ def test_a_run_that_keeps_dying_ends_with_the_same_moments(backend, tmp_path, dy
     options = {"method": "slq" if kind == "lanczos" else "kpm", "degree": 40 if kind == "chebyshev" else 7}
     options |= {"probes": 35, "backend": backend}
     resumed = until_done(lambda: gpusde.estimate(M, checkpoint=tmp_path / "c", **options)).moments
-    assert any(done and taken for done, taken in dying) or backend == "cupy"
+    assert any(done for done, _ in dying), "it also died with some blocks finished"
     assert np.array_equal(resumed.samples, gpusde.estimate(M, seed=resumed.seed, **options).moments.samples)
 
 
@@ -192,10 +185,25 @@ def test_a_checkpoint_from_other_work_is_refused_and_kept(tmp_path):
 def test_the_command_resumes_after_a_signal(tmp_path, number):
     matrix = hermitian(20_000)
     sp.save_npz(tmp_path / "A.npz", matrix)
-    arguments = "-m gpusde estimate A.npz --method kpm --degree 3000 --probes 8 --backend numpy --checkpoint c -o out".split()
-    with subprocess.Popen(
-        [sys.executable, *arguments], cwd=tmp_path, env=environment(), stderr=subprocess.PIPE
-    ) as job:
+    arguments = [
+        "-m",
+        "gpusde",
+        "estimate",
+        "A.npz",
+        "--method",
+        "kpm",
+        "--degree",
+        "3000",
+        "--probes",
+        "8",
+        "--backend",
+        "numpy",
+        "--checkpoint",
+        "c",
+        "-o",
+        "out",
+    ]
+    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, env=environment(), stderr=subprocess.PIPE) as job:
         while not (tmp_path / "c").exists() or (
             number == signal.SIGKILL and not archive.read(tmp_path / "c")[0]["taken"]
         ):

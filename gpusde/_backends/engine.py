@@ -97,14 +97,10 @@ class Engine(ABC):
         """A X, valid until the next call, for a source that has no fused step. `key` seeds a sampler."""
 
     @abstractmethod
-    def update(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None
-    ) -> None:
+    def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         """Y = a Z + b X + c Y. Without Z, its term is left out."""
 
-    def step(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0
-    ) -> None:
+    def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
         """Y = a A X + b X + c Y. Only inexact sources are given W or `key`."""
         self.exchange(X)
         self.update(X, Y, coefficients, sums, self.product(X, key), W)

@@ -70,9 +70,7 @@ class NumpyEngine(Engine):
             transposed = (X.conj().T @ A).conj() if A.flags.c_contiguous else X.T @ A.T
         return np.ascontiguousarray(transposed.T)
 
-    def update(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None
-    ) -> None:
+    def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         X, Y, W = X[: self.rows], Y[: self.rows], (X if W is None else W)[: self.rows]
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
             a, b, c = coefficients.astype(Y.real.dtype)

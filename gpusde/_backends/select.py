@@ -73,9 +73,7 @@ def choose_devices(asked: Sequence[int] | str | None, source: Source, team: Team
     return devices
 
 
-def make_engine(
-    backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, ranks_on_node: int = 1
-) -> Engine:
+def make_engine(backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, ranks_on_node: int = 1) -> Engine:
     if backend == "cupy":
         from .cupy.engine import CupyEngine
 

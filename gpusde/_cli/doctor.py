@@ -26,13 +26,8 @@ _TOLERANCE = {32: 1e-4, 64: 1e-11}
 def _graph(dtype: Any, index: Any) -> Any:
     """A weighted ring with a hub, of a size that fills no whole tile."""
     n, rng = 1301, np.random.default_rng(0)
-    tails, heads = (
-        np.append(np.arange(1, n - 1), np.zeros(n - 1, int)),
-        np.append(np.arange(2, n), np.arange(1, n)),
-    )
-    weights = rng.uniform(1, 2, len(tails)) * (
-        np.exp(1j * rng.random(len(tails))) if "complex" in dtype else 1
-    )
+    tails, heads = (np.append(np.arange(1, n - 1), np.zeros(n - 1, int)), np.append(np.arange(2, n), np.arange(1, n)))
+    weights = rng.uniform(1, 2, len(tails)) * (np.exp(1j * rng.random(len(tails))) if "complex" in dtype else 1)
     W = sp.csr_array((weights, (tails, heads)), shape=(n, n))
     W = (W + W.conj().T).astype(dtype)
     W.indices, W.indptr = W.indices.astype(index), W.indptr.astype(index)

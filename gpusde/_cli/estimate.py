@@ -31,9 +31,7 @@ def run(arguments: Namespace) -> int:
     arguments.speaks = team.rank == 0
     with team.together():
         if arguments.speaks:
-            output.check_paths(
-                arguments.file, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint
-            )
+            output.check_paths(arguments.file, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
     with team.together():
         saved = os.path.isfile(arguments.file) and archive.is_ours(arguments.file)
         density = _reconstruct(arguments) if saved else _estimate(arguments, comm)
@@ -45,19 +43,12 @@ def run(arguments: Namespace) -> int:
 def _estimate(arguments: Namespace, comm: Any) -> Density:
     # A mistake in a flag should not wait for a large file to be read.
     options = check_options(**_given(arguments, *_RUNNING))
-    settle(
-        arguments.method or "auto", 1 if arguments.eps else options.degree, **_given(arguments, *_SETTINGS)
-    )
-    return estimate(
-        _matrix(arguments), comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS)
-    )
+    settle(arguments.method or "auto", 1 if arguments.eps else options.degree, **_given(arguments, *_SETTINGS))
+    return estimate(_matrix(arguments), comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
 
 
 def _matrix(arguments: Namespace) -> Any:
-    sampling, reading = (
-        _given(arguments, "sample", "sampler"),
-        _given(arguments, "format", "member", "weights"),
-    )
+    sampling, reading = (_given(arguments, "sample", "sampler"), _given(arguments, "format", "member", "weights"))
     if sampling and not (arguments.graph or "").startswith("normalized"):
         raise ValueError("sampling needs --graph normalized-adjacency or --graph normalized-laplacian")
     if arguments.graph is None and "weights" not in reading:
@@ -86,16 +77,9 @@ def _deliver(arguments: Namespace, density: Density, seconds: float) -> None:
     if arguments.csv:
         output.write_csv(density, arguments.csv)
     if arguments.plot:
-        title = os.path.basename(arguments.file) + (
-            f", {arguments.graph.replace('-', ' ')}" if arguments.graph else ""
-        )
+        title = os.path.basename(arguments.file) + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else "")
         output.write_plot(density, arguments.plot, title, cdf=arguments.cdf, log=arguments.log)
     written = _given(arguments, "output", "csv", "plot")
-    data = {
-        "file": arguments.file,
-        **output.describe(density),
-        "seconds": seconds,
-        "warnings": arguments.warnings,
-    }
+    data = {"file": arguments.file, **output.describe(density), "seconds": seconds, "warnings": arguments.warnings}
     lines = {"file": arguments.file, **density._summary(), "time": f"{seconds:.2f} s"}
     output.report(arguments.json, data | written, lines | written)

@@ -46,18 +46,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _exit_code(error: Exception) -> int:
-    mistakes = (
-        ValueError,
-        TypeError,
-        FileNotFoundError,
-        PermissionError,
-        IsADirectoryError,
-        NotADirectoryError,
-    )
-    return (
-        BAD_INPUT
-        if isinstance(error, mistakes)
-        else FAILED
-        if isinstance(error, RuntimeError)
-        else NO_RESOURCES
-    )
+    mistakes = (ValueError, TypeError, FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+    return BAD_INPUT if isinstance(error, mistakes) else FAILED if isinstance(error, RuntimeError) else NO_RESOURCES

@@ -55,12 +55,7 @@ def write_csv(density: Density, path: str) -> None:
     x = np.unique(_plot.abscissae(density))
     with atomic_write(path) as file:
         np.savetxt(
-            file,
-            np.column_stack([x, density.pdf(x), density.cdf(x)]),
-            "%.17g",
-            ",",
-            header="x,pdf,cdf",
-            comments="",
+            file, np.column_stack([x, density.pdf(x), density.cdf(x)]), "%.17g", ",", header="x,pdf,cdf", comments=""
         )
 
 

@@ -21,9 +21,7 @@ def _weights(text: str) -> Any:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "gpusde", description="Spectral densities of huge matrices, with an error bound."
-    )
+    parser = argparse.ArgumentParser("gpusde", description="Spectral densities of huge matrices, with an error bound.")
     parser.add_argument("--version", action="version", version=f"gpusde {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -33,13 +31,9 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     demo = command("demo", "estimate graphene's density of states, and compare it with the exact one")
-    demo.add_argument(
-        "--plot", default="gpusde-demo.png", metavar="FILE", help="the picture (default: %(default)s)"
-    )
+    demo.add_argument("--plot", default="gpusde-demo.png", metavar="FILE", help="the picture (default: %(default)s)")
     demo.add_argument("--backend", default="auto", help="auto, cupy, numba or numpy")
-    _add_estimate(
-        command("estimate", "estimate the spectral density of a file, or reconstruct a saved result")
-    )
+    _add_estimate(command("estimate", "estimate the spectral density of a file, or reconstruct a saved result"))
     command("doctor", "show which backends work here and why not, and test each against NumPy")
     bench = command("bench", "time each backend against a plain loop and the memory's bandwidth")
     bench.add_argument("--side", type=int, default=100, help="of the cubic lattice (default: %(default)s)")
@@ -57,18 +51,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--graph", choices=GRAPHS, help="read a graph, and use this matrix of it")
     add("--format", help="mtx, hb, metis, edges, dense, mat, npy or npz (default: from the content)")
     add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
-    add(
-        "--weights",
-        type=_weights,
-        metavar="COLUMN",
-        help="an edge list's weights: a name, a number from 0, or none",
-    )
-    add(
-        "--sample",
-        type=float,
-        metavar="SHARE",
-        help="read only this share of a graph's entries in each product",
-    )
+    add("--weights", type=_weights, metavar="COLUMN", help="an edge list's weights: a name, a number from 0, or none")
+    add("--sample", type=float, metavar="SHARE", help="read only this share of a graph's entries in each product")
     add("--sampler", help="neighbors (default) or columns")
 
     add = parser.add_argument_group("accuracy").add_argument
@@ -96,8 +80,4 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--csv", metavar="FILE", help="write the columns x, pdf and cdf")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf, .svg, ...")
     add("--cdf", action="store_true", help="draw the cumulative distribution")
-    add(
-        "--log",
-        action=argparse.BooleanOptionalAction,
-        help="a logarithmic axis (default: if one spike dominates)",
-    )
+    add("--log", action=argparse.BooleanOptionalAction, help="a logarithmic axis (default: if one spike dominates)")

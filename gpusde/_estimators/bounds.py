@@ -77,7 +77,7 @@ def moments_allow(values: Floats, rounding: float) -> bool:
     size = min(len(values), _LONGEST_TOEPLITZ)
     values, k = values[:size], k[:size]
     # Mass m at 1 + e gives the matrix an eigenvalue of -m e size^3 / 6. Fejér's kernel bounds m.
-    at_edges = 4 * (values[::2] @ (1 - k[::2] / size) - 0.5) / size
+    at_edges = 4 * float(values[::2] @ (1 - k[::2] / size) - 0.5) / size
     return _positive_definite(values, overshoot * size**3 / 3 * max(at_edges, 0) + 4 * rounding * size**2)
 
 

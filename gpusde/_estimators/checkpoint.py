@@ -55,9 +55,7 @@ class Checkpoint:
                 )
         block = (arrays["X"], arrays["Y"], arrays["sums"]) if header["taken"] else None
         low, high = header["working_bounds"]
-        return Position(
-            header["seed"], (low, high), header["attempt"], arrays["done"], header["taken"], block
-        )
+        return Position(header["seed"], (low, high), header["attempt"], arrays["done"], header["taken"], block)
 
     def due(self) -> bool:
         return time.monotonic() >= self._next
@@ -92,9 +90,7 @@ def deferred_signals(stop: threading.Event) -> Iterator[None]:
         caught.append(number)
         stop.set()
 
-    numbers = [
-        n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) not in (None, signal.SIG_IGN)
-    ]
+    numbers = [n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) not in (None, signal.SIG_IGN)]
     before = {number: signal.signal(number, catch) for number in numbers}
     try:
         yield

@@ -87,9 +87,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not math.isfinite(size):
         raise not_finite(source)
     if 0 < size < 1e3 * float(np.finfo(engine.dtype).tiny):
-        raise ValueError(
-            f"the entries (about {size:.1g}) are too small for {engine.dtype}; scale the matrix up"
-        )
+        raise ValueError(f"the entries (about {size:.1g}) are too small for {engine.dtype}; scale the matrix up")
     mean, unit = xAx / xx / factor, size or 1.0
 
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.

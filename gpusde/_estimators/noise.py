@@ -62,9 +62,7 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
 def advice(source: Source, noise: Noise, degree: int) -> str:
     """The warning for a run that lost its higher moments."""
     kept = len(noise.errors) - 1
-    start = (
-        f"noise in the products drowned the moments above degree {kept} of {degree}, so they were dropped."
-    )
+    start = f"noise in the products drowned the moments above degree {kept} of {degree}, so they were dropped."
     if not isinstance(source, Sampled):
         return f"{start} Larger batches or more probes would keep more, as would wider bounds if these are tight."
     # A step multiplies the energy by about 1 + c / sample, and the run must end where this one gave out.

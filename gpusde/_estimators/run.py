@@ -43,9 +43,7 @@ def run(source: Source, options: Options, team: Team, known: Record | None = Non
         options = replace(
             options, dtype=np.result_type(known.dtype, np.complex64 if source.dtype.kind == "c" else "f4")
         )
-    require_memory(
-        48 * options.probes * options.degree, f"degree {options.degree} with {options.probes} probes"
-    )
+    require_memory(48 * options.probes * options.degree, f"degree {options.degree} with {options.probes} probes")
     if options.lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     with ExitStack() as cleanup:
@@ -53,14 +51,12 @@ def run(source: Source, options: Options, team: Team, known: Record | None = Non
 
 
 class _Run:
-    def __init__(
-        self, source: Source, options: Options, team: Team, known: Record | None, cleanup: ExitStack
-    ) -> None:
+    def __init__(self, source: Source, options: Options, team: Team, known: Record | None, cleanup: ExitStack) -> None:
         self.source, self.options, self.team, self.known = source, options, team, known
         self.recurrence: type[Recurrence] = (
             Lanczos if options.lanczos else Chebyshev if source.exact else NoisyChebyshev
         )
-        settings = {
+        settings: dict[str, Any] = {
             "n": source.n,
             "degree": options.degree,
             "probes": options.probes,
@@ -72,9 +68,7 @@ class _Run:
         self.engines, self.found = _set_up(source, options, team, cleanup)
         fingerprints = team.gather(self.found.fingerprint)
         if not all(same_matrix(fingerprints[0], other) for other in fingerprints):
-            raise ValueError(
-                "the ranks hold different matrices. To split one by rows, use distributed.RowBlock."
-            )
+            raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
         self.found = team.gather(self.found)[0]
         if known and not (known.n == source.n and same_matrix(known.fingerprint, self.found.fingerprint)):
             raise ValueError("this is a different matrix from the one that the moments came from")
@@ -145,9 +139,7 @@ class _Run:
         jacobi = Lanczos.jacobi(sums) if options.lanczos else None
         if known:
             samples = np.concatenate([known.samples, samples])
-            jacobi = (
-                None if jacobi is None or known.jacobi is None else np.concatenate([known.jacobi, jacobi])
-            )
+            jacobi = None if jacobi is None or known.jacobi is None else np.concatenate([known.jacobi, jacobi])
         record = Record(
             samples=samples,
             bounds=bounds,
@@ -165,7 +157,7 @@ class _Run:
 
     def _judge(self, record: Record) -> Record | None:
         rounding = self.found.rounding(record.bounds)
-        if not moments_allow(record.values, rounding):
+        if not (np.abs(record.samples).max() < 1e100 and moments_allow(record.values, rounding)):
             return None
         one_eigenvalue = self.found.spread < 8 * self.found.epsilon * abs(self.found.mean)
         if rounding * record.degree > 0.05 and not one_eigenvalue:
@@ -184,16 +176,12 @@ class _Run:
             return None
         if len(measured.errors) <= record.degree and self.team.rank == 0:
             warn(noise.advice(source, measured, record.degree))
-        return replace(
-            record, samples=record.samples[:, : len(measured.errors)].copy(), noise=measured.errors
-        )
+        return replace(record, samples=record.samples[:, : len(measured.errors)].copy(), noise=measured.errors)
 
     def _positions(self, fresh: Position) -> list[Position]:
         """Where each worker starts: at its checkpoint, if that belongs to this attempt."""
         wanted = fresh.seed, fresh.bounds
-        positions = [
-            old if old and (old.seed, old.bounds) == wanted else replace(fresh) for old in self.saved
-        ]
+        positions = [old if old and (old.seed, old.bounds) == wanted else replace(fresh) for old in self.saved]
         # Ranks that share rows move in step, but a kill can fall between their saves.
         own = positions[0]
         marks = self.engines[0].team.gather((len(own.done), own.taken))
@@ -207,21 +195,13 @@ class _Run:
         total = len(own) * self.recurrence.steps_for(options.degree)
         with ExitStack() as stack:
             progress = stack.enter_context(closing(Progress(team.rank == 0 and options.progress, total)))
-            job = Job(
-                self.recurrence,
-                options.degree,
-                options.probes,
-                self.source.n,
-                team,
-                progress,
-                threading.Event(),
-            )
+            job = Job(self.recurrence, options.degree, options.probes, self.source.n, team, progress, threading.Event())
             if options.checkpoint:
                 stack.enter_context(deferred_signals(job.stop))
-            workers = [
-                Worker(job, *own)
-                for own in zip(engines, self._positions(fresh), self.checkpoints, strict=True)
-            ]
+            workers = [Worker(job, *own) for own in zip(engines, self._positions(fresh), self.checkpoints, strict=True)]
+            for engine in engines if len(engines) > 1 else ():
+                with engine.active():
+                    engine.wait()  # the workers' threads do not share this one's streams
             results = _run_together(workers, own, job.stop)
         if not self.source.halo:
             results = [result for each in team.gather(results) for result in each]
@@ -271,31 +251,23 @@ def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:
     if source.dtype.kind == "c" and asked.kind != "c":
         raise ValueError(f"dtype={asked} contradicts the complex matrix; use complex64 or complex128")
     single = np.finfo(asked).bits == 32 and (source.dtype.itemsize == 4 or fits_single_precision(source))
-    return np.result_type(
-        np.float32 if single else np.float64, np.complex64 if source.dtype.kind == "c" else "f4"
-    )
+    return np.result_type(np.float32 if single else np.float64, np.complex64 if source.dtype.kind == "c" else "f4")
 
 
-def _set_up(
-    source: Source, options: Options, team: Team, cleanup: ExitStack
-) -> tuple[list[Engine], Inspection]:
+def _set_up(source: Source, options: Options, team: Team, cleanup: ExitStack) -> tuple[list[Engine], Inspection]:
     """An engine for each device, in the working precision or, where that cannot cope, in double."""
     backend = choose_backend(options.backend, source, options.probes * options.degree / 2)
     devices = choose_devices(options.devices, source, team) if backend == "cupy" else [0]
     if len(devices) > 1 and team.size > 1:
         raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
     if len(devices) > 1 and isinstance(source, Callback) and source.takes != "either":
-        raise ValueError(
-            "a LinearOperator cannot be shared among devices; use gpusde.Operator, or one device"
-        )
+        raise ValueError("a LinearOperator cannot be shared among devices; use gpusde.Operator, or one device")
     dtype = np.result_type(*team.gather(_working_type(source, options.dtype)))
     if source.halo:
         _require_same(team, {"backend": backend})
     fixed = isinstance(source, Callback) and source.fixed_dtype
     while True:
-        engine = cleanup.enter_context(
-            closing(make_engine(backend, source, dtype, devices[0], team.node_size))
-        )
+        engine = cleanup.enter_context(closing(make_engine(backend, source, dtype, devices[0], team.node_size)))
         with engine.active():
             try:
                 found = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not fixed)

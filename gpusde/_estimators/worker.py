@@ -50,9 +50,7 @@ class Worker:
             job.progress.add((first - numbers.start) * job.recurrence.steps_for(job.degree), self._engine)
             self._save(None)
             while first < numbers.stop:
-                room = min(
-                    numbers.stop - first, group - first % group, SIGNS_PER_WORD - first % SIGNS_PER_WORD
-                )
+                room = min(numbers.stop - first, group - first % group, SIGNS_PER_WORD - first % SIGNS_PER_WORD)
                 result = self._run_widest(first, room)
                 if source.exact and self._blew_up(result):
                     return None
@@ -117,9 +115,7 @@ class Worker:
             if stop or due:
                 self._save(block)
         if stop:
-            raise InterruptedError(
-                "the run was stopped" + ("; its checkpoint is saved" * bool(self._checkpoint))
-            )
+            raise InterruptedError("the run was stopped" + ("; its checkpoint is saved" * bool(self._checkpoint)))
 
     def _save(self, block: Recurrence | None) -> None:
         if not self._checkpoint or (block is None and self._position.block):
@@ -128,9 +124,7 @@ class Worker:
         position = replace(self._position, done=self._results[0], taken=0)
         if block:
             rows = self._engine.rows
-            X, Y, sums = (
-                to_host(a)[..., : block.count] for a in (block.X[:rows], block.Y[:rows], block.sums)
-            )
+            X, Y, sums = (to_host(a)[..., : block.count] for a in (block.X[:rows], block.Y[:rows], block.sums))
             position = replace(position, taken=block.taken, block=(X, Y, sums))
         self._checkpoint.write(position)
 

@@ -22,9 +22,7 @@ _MAT_COMPRESSED = 15
 def _claimed_bytes(file: Any) -> int:
     """The size that a .npy header declares."""
     old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     if dtype.hasobject:
         raise ValueError(
             "it holds pickled objects, which are never read; for a sparse matrix, use scipy.sparse.save_npz"
@@ -40,9 +38,7 @@ def read_npy(stream: Stream) -> Any:
         stream.file.seek(0)
         return np.lib.format.read_array(stream.file, allow_pickle=False)
     if (found := stream.file.seek(0, io.SEEK_END) - start) < size:
-        raise ValueError(
-            f"the file is truncated: its header declares {size:,} bytes of data, and it has {found:,}"
-        )
+        raise ValueError(f"the file is truncated: its header declares {size:,} bytes of data, and it has {found:,}")
     return np.load(stream.path, mmap_mode="r", allow_pickle=False)
 
 
@@ -70,14 +66,7 @@ def read_npz(stream: Stream, member: str | None) -> Any:
 def _guarded(read: Callable[[], Any]) -> Any:
     try:
         return read()
-    except (
-        KeyError,
-        IndexError,
-        TypeError,
-        NotImplementedError,
-        OverflowError,
-        scipy.io.matlab.MatReadError,
-    ) as error:
+    except (KeyError, IndexError, TypeError, NotImplementedError, OverflowError, scipy.io.matlab.MatReadError) as error:
         raise ValueError(f"the file is truncated or damaged ({error})") from error
 
 
@@ -100,7 +89,7 @@ def read_mat(stream: Stream, member: str | None) -> Any:
     size = _expanded_size(file)
     require_memory(2 * size, "the declared content")
     stream.allow(size)
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in _guarded(lambda: scipy.io.loadmat(file)).items():
         if getattr(value, "dtype", np.dtype(int)).names and value.size == 1:
             variables |= {f"{name}.{field}": value[field].item() for field in value.dtype.names}
@@ -115,9 +104,7 @@ def _expanded_size(file: Any) -> int:
     while len(start := file.read(tag.size)) == tag.size:
         (kind, size), position = tag.unpack(start), file.tell()
         inner = (
-            zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
-            if kind == _MAT_COMPRESSED
-            else b""
+            zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size) if kind == _MAT_COMPRESSED else b""
         )
         total += tag.unpack(inner)[1] if len(inner) == tag.size else size
         file.seek(position + size)
@@ -131,7 +118,7 @@ class _Stored:
     def __init__(self, item: Any) -> None:
         self.item, self.sparse = item, "MATLAB_sparse" in item.attrs
         if self.sparse:
-            self.shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            self.shape: tuple[int, ...] = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
         else:
             self.shape = getattr(item, "shape", ())[::-1]  # MATLAB stores by columns
 
@@ -146,14 +133,12 @@ class _Stored:
         size = sum(part.nbytes for part in parts.values())
         require_memory(2 * size + 16 * max(self.shape), "the declared matrix")
         stream.allow(size)
-        data = parts["data"][...] if "data" in parts else np.empty(0)
+        data: Any = parts["data"][...] if "data" in parts else np.empty(0)
         data = data["real"] + 1j * data["imag"] if data.dtype.names == ("real", "imag") else data
         if not self.sparse:
             return data.T
         rows = parts["ir"][...] if "ir" in parts else np.empty(0)
-        return sp.csc_array(
-            (data, rows.astype(np.int64), parts["jc"][...].astype(np.int64)), shape=self.shape
-        )
+        return sp.csc_array((data, rows.astype(np.int64), parts["jc"][...].astype(np.int64)), shape=self.shape)
 
 
 def _read_hdf5(stream: Stream, file: Any, member: str | None) -> Any:
@@ -163,11 +148,5 @@ def _read_hdf5(stream: Stream, file: Any, member: str | None) -> Any:
         raise ValueError("a MATLAB 7.3 file needs h5py: run `pip install h5py`") from error
     with h5py.File(file, "r") as root:
         variables: dict[str, _Stored] = {}
-        _guarded(
-            lambda: root.visititems(
-                lambda name, item: variables.update({name.replace("/", "."): _Stored(item)})
-            )
-        )
-        return _pick({name: value for name, value in variables.items() if name[0] != "#"}, member).read(
-            stream
-        )
+        _guarded(lambda: root.visititems(lambda name, item: variables.update({name.replace("/", "."): _Stored(item)})))
+        return _pick({name: value for name, value in variables.items() if name[0] != "#"}, member).read(stream)

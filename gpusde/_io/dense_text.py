@@ -12,11 +12,11 @@ from .table import Table, is_number
 def _frame(layout: Layout) -> tuple[int, int]:
     """How many rows and columns of labels there are in the data: 0 or 1 each."""
     first = layout.rows[0].fields
-    labelled = not is_number(first[0]) or (layout.header is not None and layout.header.fields[0] == "")
-    # pandas numbers the columns. Such a row is data only if the matrix is symmetric with it.
-    numbered = (
-        not layout.header and first == [str(k) for k in range(len(first))] and len(layout.rows) != len(first)
+    labelled = not any(is_number(row.fields[0]) for row in layout.rows) or (
+        layout.header is not None and layout.header.fields[0] == ""
     )
+    # pandas numbers the columns. Such a row is data only if the matrix is symmetric with it.
+    numbered = not layout.header and first == [str(k) for k in range(len(first))] and len(layout.rows) != len(first)
     column = [row.fields[0] for row in layout.rows[: len(first)]]
     return int(numbered and (len(layout.rows) > len(first) or column != first[: len(column)])), int(labelled)
 
@@ -29,31 +29,26 @@ def looks_dense(layout: Layout, as_graph: bool) -> bool:
     top, left = _frame(layout)
     body = [row.fields[left:] for row in layout.rows[top:]]
     n = len(layout.rows[0].fields) - left
-    if not 0 < len(body) <= n or not all(map(is_number, body[0])) or (left and n == 1 and not layout.header):
+    if (
+        not 0 < len(body) <= n
+        or 2 * sum(map(is_number, body[-1])) <= len(body[-1])
+        or (left and n == 1 and not layout.header)
+    ):
         return False
     # A few edges make a small table too, but not a symmetric one.
-    return (
-        n > 4 or not as_graph or (not top and body == [list(column) for column in zip(*body, strict=False)])
-    )
+    return n > 4 or not as_graph or (not top and body == [list(column) for column in zip(*body, strict=False)])
 
 
 def read(layout: Layout) -> Any:
     top, left = _frame(layout)
     fields = layout.rows[top].fields[left:] if len(layout.rows) > top else []
-    n, dtype = (
-        len(fields),
-        complex if any("j" in "".join(row.fields[left:]) for row in layout.rows) else float,
-    )
+    n, dtype = (len(fields), complex if any("j" in "".join(row.fields[left:]) for row in layout.rows) else float)
     require_memory(np.dtype(dtype).itemsize * n * n, f"a dense matrix with {n:,} columns")
     A, filled = np.empty((n, n), dtype), 0
-    table = Table(
-        layout.text, layout.delimiter, [*[("label", "U1")] * left, ("row", dtype, (n,))], f"{n} numbers"
-    )
+    table = Table(layout.text, layout.delimiter, [*[("label", "U1")] * left, ("row", dtype, (n,))], f"{n} numbers")
     for block in table.blocks(layout.rows[0].line.number if top else layout.after):
         if filled + len(block.values) > n:
-            raise block.line(n - filled).error(
-                f"the matrix must be square, but it has more rows than its {n} columns"
-            )
+            raise block.line(n - filled).error(f"the matrix must be square, but it has more rows than its {n} columns")
         A[filled : filled + len(block.values)] = block.values["row"]
         filled += len(block.values)
     if filled < n:

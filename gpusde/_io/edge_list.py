@@ -1,6 +1,7 @@
 """Edge lists: SNAP, KONECT, Network Repository, and CSV with a header and text labels."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,10 +37,7 @@ class _Declared:
             found.konect, found.directed, found.bipartite = True, match[1] == "asym", match[1] == "bip"
             found.weighted = width > 2 and match[2] not in ("unweighted", "dynamic")
             if len(lowered) > 1 and (sizes := re.fullmatch(r"(\d+)\s+(\d+)\s+(\d+)", lowered[1])):
-                found.edges, found.vertices = (
-                    int(sizes[1]),
-                    (int(sizes[2]), int(sizes[3]))[: 1 + found.bipartite],
-                )
+                found.edges, found.vertices = (int(sizes[1]), (int(sizes[2]), int(sizes[3]))[: 1 + found.bipartite])
         for comment in lowered:
             found.directed |= comment.startswith("directed")
             if sizes := re.match(r"nodes:\s*(\d+)\s+edges:\s*(\d+)", comment):
@@ -57,14 +55,13 @@ def read(layout: Layout, weights: Weights) -> Any:
     declared = _Declared.from_comments(layout.comments, width)
     entries.check_claim(sum(declared.vertices), 0, 0)
     names = tuple(name.lower() for name in layout.header.fields) if layout.header else declared.names
-    ends = (
-        layout.header and (layout.header.ends or (layout.header.fields[0] == "" and width > 2 and (1, 2)))
-    ) or (0, 1)
+    ends = (layout.header and (layout.header.ends or (layout.header.fields[0] == "" and width > 2 and (1, 2)))) or (
+        0,
+        1,
+    )
     column = _weight_column(weights, names, width, ends, declared.weighted)
     if layout.header and layout.guessed_header:
-        warn(
-            f"line {layout.header.line.number} was taken as a header; if it is an edge, add the line 'source,target' above"
-        )
+        warn(f"line {layout.header.line.number} was taken as a header; if it is an edge, put 'source,target' above")
 
     reader = _Edges(layout, ends, column, width, watch_third=weights is None)
     try:
@@ -78,16 +75,10 @@ def read(layout: Layout, weights: Weights) -> Any:
         problem = layout.text.truncated(len(tails), declared.edges, "edges")
         raise ValueError(f"{problem}. If it was cut on purpose, delete the comment with the counts.")
     if reader.ignored:
-        warn(
-            "the third column was ignored, as the file does not declare weights. To use it, pass weights=2 (--weights 2)."
-        )
+        warn("the third column was ignored, as the file declares no weights. To use it, pass weights=2 (--weights 2).")
 
     if declared.konect and declared.vertices:
-        tails, heads, n = (
-            tails - 1,
-            heads - 1 + declared.bipartite * declared.vertices[0],
-            sum(declared.vertices),
-        )
+        tails, heads, n = (tails - 1, heads - 1 + declared.bipartite * declared.vertices[0], sum(declared.vertices))
     else:
         if declared.bipartite:
             heads = heads + (tails.max() + 1 - heads.min())
@@ -104,9 +95,7 @@ def _weight_column(
     if weights is False:
         return None
     if weights is None:
-        named = (
-            at for at, name in enumerate(names) if name in _WEIGHT_NAMES and at not in ends and at < width
-        )
+        named = (at for at, name in enumerate(names) if name in _WEIGHT_NAMES and at not in ends and at < width)
         return next(named, 2 if declared else None)
     if isinstance(weights, str):
         if weights.lower() not in names:
@@ -114,9 +103,7 @@ def _weight_column(
         weights = names.index(weights.lower())
     column = 2 if weights is True else weights
     if not 0 <= column < width or column in ends:
-        raise ValueError(
-            f"weights={column} is no column of weights: there are {width} columns, counted from 0"
-        )
+        raise ValueError(f"weights={column} is no column of weights: there are {width} columns, counted from 0")
     return column
 
 
@@ -130,21 +117,13 @@ class _Edges:
         labels = [row.fields[end] for row in layout.rows for end in ends if end < len(row.fields)]
         numbers = list(filter(is_number, labels))
         # With no header, a stray word among numbers is a mistake in the file, not a label.
-        text = (
-            len(numbers) < len(labels)
-            if layout.header
-            else 2 * len(numbers) <= len(labels) or layout.rows[0].wordy
-        )
+        text = len(numbers) < len(labels) if layout.header else 2 * len(numbers) <= len(labels) or layout.rows[0].wordy
         text = text or any(number.isdigit() and not is_integer(number) for number in numbers)
         self.kind: Any = object if text else np.int64 if all(map(is_integer, numbers)) else float
 
     def _blocks(self) -> Iterator[Block]:
         layout = self._layout
-        types = (
-            dict.fromkeys(self._ends, self.kind)
-            | {self._column: float}
-            | ({2: "U24"} if self._watched else {})
-        )
+        types = dict.fromkeys(self._ends, self.kind) | {self._column: float} | ({2: "U24"} if self._watched else {})
         columns = [(f"c{at}", types.get(at, "U1")) for at in range(self._width)]
         labels = "two labels" if self.kind is object else "two vertex numbers"
         expected = f"{self._width} fields, with {labels}{' and a weight' * (self._column is not None)}"
@@ -157,22 +136,14 @@ class _Edges:
         heads: list[Array] = []
         values = []
         for block in self._blocks():
-            for end, numbers, limit in zip(
-                self._ends, (tails, heads), 2 * declared.vertices or (0, 0), strict=False
-            ):
+            for end, numbers, limit in zip(self._ends, (tails, heads), 2 * declared.vertices or (0, 0), strict=False):
                 labels = block.values[f"c{end}"]
                 if self.kind is object:
-                    labels = np.fromiter(
-                        map(codes.__getitem__, map(str.strip, labels)), np.int64, len(labels)
-                    )
+                    labels = np.fromiter(map(codes.__getitem__, map(str.strip, labels)), np.int64, len(labels))
                 elif self.kind is float:
-                    block.require(
-                        (labels == np.round(labels)) & (abs(labels) < 2**53), "a vertex number must be whole"
-                    )
+                    block.require((labels == np.round(labels)) & (abs(labels) < 2**53), "a vertex number must be whole")
                 if declared.konect and limit:
-                    block.require(
-                        (labels >= 1) & (labels <= limit), f"a vertex is out of the range 1 to {limit}"
-                    )
+                    block.require((labels >= 1) & (labels <= limit), f"a vertex is out of the range 1 to {limit}")
                 numbers.append(labels.astype(entries.index_type(2 * int(np.abs(labels).max(initial=0)))))
             if self._column is not None:
                 values.append(block.values[f"c{self._column}"].copy())
@@ -182,10 +153,24 @@ class _Edges:
                 self.ignored = not all(map(_is_one, np.unique(third[third != "1"])))
         ends = [np.concatenate(tails), np.concatenate(heads)]
         if codes:
-            rank = np.empty(len(codes), ends[0].dtype)
-            rank[[codes[label] for label in sorted(codes)]] = np.arange(len(codes))
+            rank = _order_labels(list(codes)).astype(ends[0].dtype)
             ends = [rank[end] for end in ends]
         return ends[0], ends[1], np.concatenate(values) if values else None
+
+
+def _order_labels(labels: list[str]) -> Array:
+    """Each label's place in sorted order. Two encodings of the same characters are one label."""
+    labels = [label if label.isascii() else unicodedata.normalize("NFKC", label) for label in labels]
+    places = {label: place for place, label in enumerate(sorted(set(labels)))}
+    words = [label for label in places if not label.isdigit()]
+    if 0 < len(words) < len(places) / 3:
+        warn(f"most vertices are numbers, but {words[:3]} are not; they were read as vertices too")
+    spellings: dict[str, str] = {}
+    for word in words:
+        if (other := spellings.setdefault(word.casefold(), word)) != word:
+            warn(f"labels that differ only in case, such as {other!r} and {word!r}, were read as different vertices")
+            break
+    return np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
 
 
 def _is_one(field: str) -> bool:

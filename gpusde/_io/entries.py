@@ -15,8 +15,7 @@ def index_type(*sizes: int) -> Any:
 
 def check_claim(rows: int, columns: int, entries: int) -> None:
     require_memory(
-        8 * (rows + columns) + 40 * entries,
-        f"the declared {rows:,} by {columns:,} matrix of {entries:,} entries",
+        8 * (rows + columns) + 40 * entries, f"the declared {rows:,} by {columns:,} matrix of {entries:,} entries"
     )
 
 
@@ -29,9 +28,7 @@ def mirror(A: Any, symmetry: str) -> Any:
     off = A.row != A.col
     reflected = -A.data[off] if symmetry == "skew-symmetric" else A.data[off]
     data = np.concatenate([A.data, reflected.conj() if symmetry == "hermitian" else reflected])
-    return sp.coo_array(
-        (data, (np.concatenate([A.row, A.col[off]]), np.concatenate([A.col, A.row[off]]))), A.shape
-    )
+    return sp.coo_array((data, (np.concatenate([A.row, A.col[off]]), np.concatenate([A.col, A.row[off]]))), A.shape)
 
 
 def one_triangle(A: Any) -> bool:
@@ -69,9 +66,7 @@ def undirected(tails: Array, heads: Array, weights: Array | None, n: int, declar
         one_way = W.nnz != arcs.nnz
         W = sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), shape=W.shape)
     else:
-        upper = _heaviest(
-            np.minimum(tails, heads), np.maximum(tails, heads), weights.astype(float, copy=False), n
-        )
+        upper = _heaviest(np.minimum(tails, heads), np.maximum(tails, heads), weights.astype(float, copy=False), n)
         W = sp.csr_array(upper + sp.triu(upper, 1, format="csr").T)
         one_way = declared_directed and bool((_heaviest(tails, heads, weights, n) != W).nnz)
     if declared_directed and one_way:

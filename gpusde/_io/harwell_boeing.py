@@ -28,9 +28,7 @@ def find_type_line(text: Text) -> int | None:
 def read(text: Text) -> Any:
     """A COO matrix."""
     if (at := find_type_line(text)) is None or not (match := _TYPE.match(text.head[at].text)):
-        raise text.head[min(2, len(text.head) - 1)].error(
-            "expected a type such as RSA and the sizes, then the formats"
-        )
+        raise text.head[min(2, len(text.head) - 1)].error("expected a type such as RSA and the sizes, then the formats")
     counts, kind, formats = text.head[at - 1 : at + 2]
     field, symmetry, assembly = (letter.lower() for letter in match.groups()[:3])
     height, width, count = map(int, match.groups()[3:])
@@ -53,9 +51,7 @@ def read(text: Text) -> Any:
         data = np.ones(count)
     else:
         data = _section(text, lines, layouts[2], count * (1 + (field == "c")), "values", None)
-    A = sp.csc_array(
-        (data.view(complex) if field == "c" else data, rows - 1, pointers - 1), (height, width)
-    ).tocoo()
+    A = sp.csc_array((data.view(complex) if field == "c" else data, rows - 1, pointers - 1), (height, width)).tocoo()
     if _SYMMETRIES[symmetry] != "general" and height == width and entries.given_both_ways(A):
         raise kind.error("the type stores one triangle, but entries are listed in both")
     return entries.mirror(A, _SYMMETRIES[symmetry])

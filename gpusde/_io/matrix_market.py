@@ -26,15 +26,11 @@ def _parse_banner(banner: Line) -> tuple[str, str, str]:
     if len(words) < 4 or words[0] != "matrix" or words[1] not in ("coordinate", "array"):
         raise banner.error("the banner must read '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'")
     if words[2] not in _VALUES or words[3] not in _SYMMETRIES or words[1:3] == ["array", "pattern"]:
-        raise banner.error(
-            f"the field must be one of {list(_VALUES)}, and the symmetry one of {list(_SYMMETRIES)}"
-        )
+        raise banner.error(f"the field must be one of {list(_VALUES)}, and the symmetry one of {list(_SYMMETRIES)}")
     return words[1], words[2], words[3]
 
 
-def _size_line(
-    text: Text, data: list[Line], delimiter: str | None, count: int, width: int
-) -> tuple[Line, list[int]]:
+def _size_line(text: Text, data: list[Line], delimiter: str | None, count: int, width: int) -> tuple[Line, list[int]]:
     """The line with the `count` sizes. Network Repository has it in the last comment."""
     line, fields = data[0], split(data[0].text, delimiter)
     if len(fields) != count or not all(map(is_integer, fields)):
@@ -45,9 +41,7 @@ def _size_line(
                 f"expected the size line ({'rows, columns and entries' if count == 3 else 'rows and columns'})"
             )
         line, fields = before[0], hidden
-        warn(
-            f"the size line is missing, so the comment on line {line.number} ({' '.join(fields)}) was taken for it"
-        )
+        warn(f"the size line is missing, so the comment on line {line.number} ({' '.join(fields)}) was taken for it")
     sizes = list(map(int, fields))
     if min(sizes) < 0:
         raise line.error("a size is negative")
@@ -57,13 +51,9 @@ def _size_line(
 def read(text: Text, as_graph: bool) -> Any:
     """A COO matrix or a dense array."""
     banner = find_banner(text)
-    data = [
-        line for line in text.head if not line.is_comment and line.number > (banner.number if banner else 0)
-    ]
+    data = [line for line in text.head if not line.is_comment and line.number > (banner.number if banner else 0)]
     if not data:
-        raise ValueError(
-            f"line {text.head[-1].number}: the file ends before its size line, so it is truncated"
-        )
+        raise ValueError(f"line {text.head[-1].number}: the file ends before its size line, so it is truncated")
     delimiter = find_delimiter(data[:1])
     if banner:
         layout, field, symmetry = _parse_banner(banner)
@@ -71,9 +61,7 @@ def read(text: Text, as_graph: bool) -> Any:
         width = len(split(data[min(1, len(data) - 1)].text, delimiter))
         layout, field, symmetry = "coordinate", {2: "pattern", 4: "complex"}.get(width, "real"), "unknown"
     if layout == "array":
-        return _read_array(
-            text, *_size_line(text, data, delimiter, 2, _VALUES[field]), delimiter, field, symmetry
-        )
+        return _read_array(text, *_size_line(text, data, delimiter, 2, _VALUES[field]), delimiter, field, symmetry)
     A = _read_entries(text, *_size_line(text, data, delimiter, 3, 2 + _VALUES[field]), delimiter, field)
     if symmetry == "unknown":
         half = entries.one_triangle(A) and A.shape[0] == A.shape[1]
@@ -93,11 +81,7 @@ def read(text: Text, as_graph: bool) -> Any:
 def _values(block: Block, field: str) -> Any:
     values = block.values["values"]
     return (
-        np.ascontiguousarray(values).view(complex)[:, 0]
-        if field == "complex"
-        else values[:, 0]
-        if values.size
-        else 1
+        np.ascontiguousarray(values).view(complex)[:, 0] if field == "complex" else values[:, 0] if values.size else 1
     )
 
 
@@ -106,9 +90,7 @@ def _rows(text: Text, table: Table, after: Line, count: int) -> Any:
     filled = 0
     for block in table.blocks(after.number):
         if filled + len(block.values) > count:
-            raise block.line(count - filled).error(
-                f"there are more than the {count:,} entries that were declared"
-            )
+            raise block.line(count - filled).error(f"there are more than the {count:,} entries that were declared")
         yield block, slice(filled, filled := filled + len(block.values))
     if filled < count:
         raise text.truncated(filled, count, "entries")
@@ -125,16 +107,11 @@ def _read_entries(text: Text, line: Line, sizes: list[int], delimiter: str | Non
         row, column = block.values["place"].T
         inside = (row >= 1) & (row <= height) & (column >= 1) & (column <= width)
         block.require(inside, f"the index is out of range for a {height} by {width} matrix numbered from 1")
-        places[:, part], data[part] = (
-            (row - 1, column - 1),
-            1 if field == "pattern" else _values(block, field),
-        )
+        places[:, part], data[part] = ((row - 1, column - 1), 1 if field == "pattern" else _values(block, field))
     return sp.coo_array((data, tuple(places)), shape=(height, width))
 
 
-def _read_array(
-    text: Text, line: Line, sizes: list[int], delimiter: str | None, field: str, symmetry: str
-) -> Any:
+def _read_array(text: Text, line: Line, sizes: list[int], delimiter: str | None, field: str, symmetry: str) -> Any:
     height, width = sizes
     require_memory(16 * _VALUES[field] * height * width, f"the declared {height:,} by {width:,} array")
     if symmetry != "general" and height != width:

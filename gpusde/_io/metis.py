@@ -17,9 +17,7 @@ def read(text: Text) -> Any:
     """A COO matrix."""
     header = next((line for line in text.head if not line.is_comment), text.head[-1])
     if not (match := _HEADER.fullmatch(header.text)):
-        raise header.error(
-            "expected a METIS header (vertices, edges, flags); for another format, pass format="
-        )
+        raise header.error("expected a METIS header (vertices, edges, flags); for another format, pass format=")
     n, edges = int(match[1]), int(match[2])
     has_sizes, has_weights, weighted = (flag == "1" for flag in (match[3] or "").zfill(3))
     leading = has_sizes + has_weights * int(match[4] or 1)
@@ -31,14 +29,10 @@ def read(text: Text) -> Any:
     for first, chunk in text.chunks(header.number):
         lines = _Lines(first, chunk)
         lines.require(
-            lines.counts[n - min(seen, n) :] == 0,
-            f"there are more than the {n} vertices declared",
-            n - min(seen, n),
+            lines.counts[n - min(seen, n) :] == 0, f"there are more than the {n} vertices declared", n - min(seen, n)
         )
         extra = lines.counts - leading
-        lines.require(
-            (lines.counts == 0) | ((extra >= 0) & (extra % (1 + weighted) == 0)), "a weight is missing"
-        )
+        lines.require((lines.counts == 0) | ((extra >= 0) & (extra % (1 + weighted) == 0)), "a weight is missing")
         owners = np.arange(len(lines.counts)).repeat(lines.counts)
         listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= leading
         owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]

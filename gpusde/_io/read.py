@@ -35,9 +35,7 @@ def read_matrix(path: PathLike, *, format: str | None = None, member: str | None
         return sp.csr_array(A) if sp.issparse(A) else A
 
 
-def read_graph(
-    path: PathLike, *, weights: Weights = None, format: str | None = None, member: str | None = None
-) -> Any:
+def read_graph(path: PathLike, *, weights: Weights = None, format: str | None = None, member: str | None = None) -> Any:
     """Read an undirected graph, as a SciPy CSR adjacency matrix with vertices in the order of their labels.
 
     An edge given twice, or in both directions, is one edge with the larger weight. A directed graph is
@@ -58,15 +56,11 @@ def read_graph(
                 f"weights={weights!r} names a column, but this is no edge list: its values are its weights"
             )
         if A.shape[0] != A.shape[1] or A.dtype.kind == "c":
-            raise ValueError(
-                f"an adjacency matrix is square and real, but this one is {A.dtype} of shape {A.shape}"
-            )
+            raise ValueError(f"an adjacency matrix is square and real, but this one is {A.dtype} of shape {A.shape}")
         arcs = sp.coo_array(A, dtype=float) if not sp.issparse(A) else A.tocoo()
         arcs.eliminate_zeros()
         plain = weights is False or bool((arcs.data == 1).all())
-        return entries.undirected(
-            arcs.row, arcs.col, None if plain else arcs.data, A.shape[0], declared_directed=True
-        )
+        return entries.undirected(arcs.row, arcs.col, None if plain else arcs.data, A.shape[0], declared_directed=True)
 
 
 @contextmanager
@@ -79,9 +73,7 @@ def _naming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"{os.fspath(path)}: {error}") from error
 
 
-def _read(
-    stream: Stream, format: str | None, member: str | None, as_graph: bool, weights: Weights
-) -> tuple[Any, str]:
+def _read(stream: Stream, format: str | None, member: str | None, as_graph: bool, weights: Weights) -> tuple[Any, str]:
     start = stream.peek(16)
     kind = format and one_of("format", format, FORMATS)
     kind = kind or next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
@@ -99,9 +91,7 @@ def _read(
     if kind == "metis":
         return metis.read(text), kind
     layout = Layout(text)
-    if kind == "dense" or (
-        not kind and isinstance(weights, bool | None) and dense_text.looks_dense(layout, as_graph)
-    ):
+    if kind == "dense" or (not kind and isinstance(weights, bool | None) and dense_text.looks_dense(layout, as_graph)):
         return dense_text.read(layout), "dense"
     A = edge_list.read(layout, weights)
     if not (as_graph or kind or layout.header or layout.comments or stream.name.suffix == ".edges"):
@@ -117,10 +107,7 @@ def _marked_format(text: Text, suffix: str) -> str | None:
         return "mtx"
     if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
         return "hb"
-    if suffix in (
-        ".mtx",
-        ".mm",
-    ):  # with no banner; Network Repository has plain edge lists under this name too
+    if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too
         data = [line for line in text.head if not line.is_comment][:1]
         return "edges" if data and len(split(data[0].text, find_delimiter(data))) == 2 else "mtx"
     return {".graph": "metis", ".metis": "metis", ".edges": "edges"}.get(suffix)

@@ -29,13 +29,7 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
     if header.get("kind") == "checkpoint":
         raise ValueError(f"{name} is a checkpoint, not a result; run the command that wrote it again")
     try:
-        parts = {
-            "noise": None,
-            "jacobi": None,
-            **header,
-            **arrays,
-            "bounds": tuple(map(float, header["bounds"])),
-        }
+        parts = {"noise": None, "jacobi": None, **header, **arrays, "bounds": tuple(map(float, header["bounds"]))}
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
         if record.samples.shape != (header["probes"], header["degree"] + 1) or not low < high:

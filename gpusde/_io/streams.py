@@ -88,11 +88,7 @@ def _choose(names: list[str], member: str | None) -> str:
     if member is not None:
         found = [name for name in names if member in (name, PurePosixPath(name).name)]
     else:
-        data = [
-            name
-            for name in names
-            if not PurePosixPath(name).name.lower().startswith((".", "readme", "licen"))
-        ]
+        data = [name for name in names if not PurePosixPath(name).name.lower().startswith((".", "readme", "licen"))]
         found = [name for name in data if _plain_name(name).suffix in _MATRICES] or data
         found = [name for name in found if _is_main(name)] or found
     if len(found) != 1:
@@ -142,9 +138,7 @@ def open_stream(path: PathLike, member: str | None = None) -> Iterator[Stream]:
             for _ in range(4):
                 if (inner := _unpack(stream, member, stack)) is None:
                     break
-                stream = Stream(
-                    io.BufferedReader(_Limited(inner[0], limit)), _plain_name(inner[1]), limit, None
-                )
+                stream = Stream(io.BufferedReader(_Limited(inner[0], limit)), _plain_name(inner[1]), limit, None)
             yield stream
             while stream.path is None and stream.file.read(2**20):
                 pass  # a checksum comes at the very end

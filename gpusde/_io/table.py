@@ -34,18 +34,14 @@ def split(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', _COMMENT.sub("", text))]
     try:
-        return [
-            field.strip() for field in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        ]
+        return [field.strip() for field in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:
         return [text]
 
 
 def find_delimiter(lines: list[Line]) -> str | None:
     """The delimiter that most lines use. None stands for any white space."""
-    sample = [
-        re.sub(r'"[^"]*"', "x", line.text[:1000]).strip() for line in lines[:60] if not line.is_comment
-    ][-20:]
+    sample = [re.sub(r'"[^"]*"', "x", line.text[:1000]).strip() for line in lines[:60] if not line.is_comment][-20:]
     for delimiter in ";|\t,":
         using = [text for text in sample if delimiter in text]
         if not using or 2 * len(using) < len(sample):
@@ -95,9 +91,7 @@ class Table:
                     raise Line(first + at, chunk.split("\n")[at]).error(f"expected {self._expected}")
             yield Block(values, first, lines)
         if "," in self._marks and not self._sure:
-            warn(
-                "commas before three digits, as in 1,234, were taken as decimal; if they mark thousands, remove them"
-            )
+            warn("commas before three digits, as in 1,234, were taken as decimal; if they mark thousands, remove them")
 
     def _without_comments(self, chunk: str) -> str:
         if self._labels and self._delimiter:  # a label may start with #
@@ -109,18 +103,14 @@ class Table:
             return chunk
         # Beside text labels, only a later field that is all number counts.
         before, after = (
-            (r"(?<=[\s;|])(-?\d+)", r"(?=\d+(?:[eE][+-]?\d+)?[\s;|])")
-            if self._labels
-            else (r"(\d)", r"(?=\d)")
+            (r"(?<=[\s;|])(-?\d+)", r"(?=\d+(?:[eE][+-]?\d+)?[\s;|])") if self._labels else (r"(\d)", r"(?=\d)")
         )
         for mark in ".,":
             if mark in chunk and (match := re.search(before + re.escape(mark) + after, chunk)):
                 self._marks.add(mark)
                 if len(self._marks) == 2:
                     at = chunk.count("\n", 0, match.start())
-                    raise Line(first + at, chunk.split("\n")[at]).error(
-                        "the file mixes decimal points and commas"
-                    )
+                    raise Line(first + at, chunk.split("\n")[at]).error("the file mixes decimal points and commas")
         if "," not in self._marks:
             return chunk
         self._sure = self._sure or re.search(r"\d,(?!\d{3}\b)\d|\b0,\d", chunk) is not None
@@ -130,9 +120,7 @@ class Table:
         if not any(map(str.strip, lines)):
             return np.empty(0, self._dtype)
         try:
-            values = np.loadtxt(
-                lines, self._dtype, comments=None, delimiter=self._delimiter, quotechar='"', ndmin=1
-            )
+            values = np.loadtxt(lines, self._dtype, comments=None, delimiter=self._delimiter, quotechar='"', ndmin=1)
         except ValueError:
             return None
         # An open quote swallows the following lines, and a row of empty labels is a blank one.

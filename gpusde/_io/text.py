@@ -59,9 +59,7 @@ class Text:
         self.head = found
         """The first lines that are not blank."""
         if not found:
-            raise ValueError(
-                "the file is empty" if len(start) < _CHUNK else "the file starts with megabytes of blanks"
-            )
+            raise ValueError("the file is empty" if len(start) < _CHUNK else "the file starts with megabytes of blanks")
 
     def chunks(self, after: int) -> Iterator[tuple[int, str]]:
         """The text that follows line `after`: each chunk's first line number, and its lines, all terminated."""
@@ -76,9 +74,7 @@ class Text:
                 chunk += (rest := reader.readline(_LONGEST_LINE))
                 if len(rest) == _LONGEST_LINE or "\0" in chunk:
                     number = self.last_line + chunk.count("\n", 0, max(chunk.find("\0"), 0) or None) + 1
-                    raise ValueError(
-                        f"line {number}: this is not text; the file is damaged or of no known format"
-                    )
+                    raise ValueError(f"line {number}: this is not text; the file is damaged or of no known format")
                 chunk = (chunk if chunk.isascii() else chunk.translate(_LOOKALIKES)).removesuffix("\x1a")
                 chunk += "" if chunk.endswith("\n") else "\n"
                 first = self.last_line + 1

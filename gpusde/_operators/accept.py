@@ -67,9 +67,7 @@ def apply(source: Callback, X: Array) -> Array:
     if product.shape != X.shape and not (X.shape[1] == 1 and product.shape == X.shape[:1]):
         raise ValueError(f"the operator returned shape {product.shape} for a block of shape {X.shape}")
     if float_type(product.dtype).kind == "c" and X.dtype.kind != "c":
-        raise TypeError(
-            f"the operator returned {product.dtype} but declares {source.dtype}; declare it complex"
-        )
+        raise TypeError(f"the operator returned {product.dtype} but declares {source.dtype}; declare it complex")
     product = product if on_device(X) else to_host(product)
     return xp.ascontiguousarray(xp.asarray(product), X.dtype).reshape(X.shape)
 

@@ -20,9 +20,7 @@ def adjacency_rows(G: Any) -> Rows:
     elif not is_sparse(G):
         G = as_array(G)
     if not is_sparse(G) and G.dtype == object:
-        raise TypeError(
-            "G must be a NetworkX graph or an adjacency matrix; for a file, use gpusde.read_graph"
-        )
+        raise TypeError("G must be a NetworkX graph or an adjacency matrix; for a file, use gpusde.read_graph")
     check_square(G.shape)
     rows = as_rows(G, trust_columns=True) if is_sparse(G) else _from_dense(G)
     if float_type(rows.data.dtype).kind == "c":
@@ -33,15 +31,11 @@ def adjacency_rows(G: Any) -> Rows:
 def _from_dense(A: Array) -> Rows:
     float_type(A.dtype)
     if not on_device(A):
-        return as_rows(
-            sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False))
-        )
+        return as_rows(sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False)))
     xp = namespace(A)
     with A.device:
         rows, columns = xp.nonzero(A)
-        return Rows(
-            xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns]
-        )
+        return Rows(xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns])
 
 
 def _by_entry(rows: Rows, values: Array) -> Array:
@@ -55,18 +49,12 @@ def _by_entry(rows: Rows, values: Array) -> Array:
 def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
     """S W S, or diag(diagonal) - S W S, as a new CSR matrix where the arrays are. No scale means S = I."""
     xp, n = namespace(rows.data), len(rows.indptr) - 1
-    indptr, indices, data = (
-        rows.indptr.copy(),
-        rows.indices.copy(),
-        rows.data.astype(float_type(rows.data.dtype)),
-    )
+    indptr, indices, data = (rows.indptr.copy(), rows.indices.copy(), rows.data.astype(float_type(rows.data.dtype)))
     if scale is not None:
         data *= _by_entry(rows, scale) * scale[indices]
     if not on_device(data):
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
-        return (
-            matrix if diagonal is None else sp.diags_array(diagonal.astype(data.dtype), format="csr") - matrix
-        )
+        return matrix if diagonal is None else sp.diags_array(diagonal.astype(data.dtype), format="csr") - matrix
     if diagonal is not None:
         # Each row gets one more entry at its start. Beside a self-loop it is a duplicate, which CSR adds up.
         places = xp.arange(len(data)) + _by_entry(rows, xp.arange(1, n + 1))

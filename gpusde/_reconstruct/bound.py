@@ -50,7 +50,7 @@ def _truncation(values: Floats) -> float:
     even = k[1::2]
     by_series = 2 / np.pi * (1 - 2 * (damping[even] * values[even]) @ (1 / (even**2 - 1))) + worst
     by_jensen = math.sqrt(max(0.0, 1 - values[2]) / 2)
-    return float(min(worst, worst * min(by_series, by_jensen) + leak))
+    return float(min(worst, worst * min(float(by_series), by_jensen) + leak))
 
 
 def _add_probe_error(to_probes: float, factor: float, line: Polyline) -> float:

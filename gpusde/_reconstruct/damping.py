@@ -13,7 +13,8 @@ def jackson(degree: int) -> Floats:
 
 def jackson_of_paper(degree: int) -> Floats:
     """A box convolved with itself four times. Between multiples of 4, the lower one is used."""
-    triangle = np.convolve(*2 * [np.ones(2 * (degree // 4) + 1)])
+    box = np.ones(2 * (degree // 4) + 1)
+    triangle = np.convolve(box, box)
     bump = np.convolve(triangle, triangle)[len(triangle) - 1 :]
     return np.pad(bump / bump[0], (0, degree % 4))
 

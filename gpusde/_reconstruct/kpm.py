@@ -23,4 +23,4 @@ def kpm(moments: Floats, kernel: str = "jackson", shift: str = "needed") -> Shap
         damped[1:] /= 1 + np.sqrt(2 * np.pi) / degree
     series = Series(damped)
     masses = np.diff(series.polyline[1]).clip(0)
-    return series if shift == "none" or masses.sum() < 1 + _ROUNDING else Cells(masses / masses.sum())
+    return series if shift == "none" or masses.sum() < 1 + _ROUNDING else Cells(masses / masses.sum(), degree)

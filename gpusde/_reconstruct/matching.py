@@ -50,9 +50,7 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
         try:
-            problem.solve(
-                cp.CLARABEL, direct_solve_method="qdldl" if degree <= 256 else "faer", max_threads=1
-            )
+            problem.solve(cp.CLARABEL, direct_solve_method="qdldl" if degree <= 256 else "faer", max_threads=1)
         except cp.SolverError as error:
             raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
     if right.value is None:

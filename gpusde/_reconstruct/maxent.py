@@ -58,6 +58,27 @@ def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats
     return -solution[len(gradient) + 1 :] - solution[len(gradient) - 1 :: -1]
 
 
+def _minimise(dual: _Dual, multipliers: Floats, alpha: float, tolerance: float) -> tuple[Floats, Floats]:
+    """Damped Newton steps from these multipliers. Returns the new ones and their masses."""
+    degree = len(multipliers)
+    value, masses = dual.at(multipliers, alpha)
+    for _ in range(_NEWTON_STEPS):
+        reached = grid_moments(masses, 2 * degree)
+        gradient = reached[1 : degree + 1] - dual.target + alpha * multipliers
+        step = _newton_direction(reached, alpha, gradient)
+        gain = -gradient @ step
+        for length in 0.5 ** np.arange(30):
+            trial = dual.at(multipliers + length * step, alpha)
+            if trial[0] < value - 1e-4 * length * max(gain, 0):
+                multipliers, (value, masses) = multipliers + length * step, trial
+                break
+        else:
+            break  # rounding has the last word
+        if gain < tolerance:
+            break
+    return multipliers, masses
+
+
 def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
     """The mass of each cell of a Chebyshev grid, from -1 up. `errors` are those of inexact moments."""
     noise = 0.0
@@ -67,22 +88,12 @@ def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
         good = np.maximum.accumulate(errors) <= max(0.1, 2 * errors[1])
         moments, noise = moments[good], float(errors[good].max())
     dual, degree = _Dual(moments, noise > 0), len(moments) - 1
-    multipliers = np.zeros(degree)
-    penalties = np.geomspace(3 / degree, max(3e-5 / degree, noise**2), 6)
+    multipliers, best = np.zeros(degree), (np.inf, np.empty(0))
+    penalties = np.geomspace(30 / degree, max(3e-5 / degree, noise**2), 7)
     for alpha in penalties:
-        value, masses = dual.at(multipliers, alpha)
-        for _ in range(_NEWTON_STEPS):
-            reached = grid_moments(masses, 2 * degree)
-            gradient = reached[1 : degree + 1] - dual.target + alpha * multipliers
-            step = _newton_direction(reached, alpha, gradient)
-            gain = -gradient @ step
-            for length in 0.5 ** np.arange(30):
-                trial = dual.at(multipliers + length * step, alpha)
-                if trial[0] < value - 1e-4 * length * max(gain, 0):
-                    multipliers, (value, masses) = multipliers + length * step, trial
-                    break
-            else:
-                break  # rounding has the last word
-            if gain < (1e-6 if alpha == penalties[-1] else 1e-3):
-                break
-    return masses[::-1]
+        multipliers, masses = _minimise(dual, multipliers, alpha, 1e-6 if alpha == penalties[-1] else 1e-3)
+        residual = float(np.linalg.norm((grid_moments(masses, degree)[1:] - dual.target) / np.arange(1, degree + 1)))
+        if not residual < 1.5 * best[0]:
+            break  # rounding has left the moments just short of any distribution's, and the path runs away
+        best = residual, masses
+    return best[1][::-1]

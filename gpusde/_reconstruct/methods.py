@@ -19,9 +19,7 @@ _LARGEST_MAXENT = 2**15
 def settle(method: str, degree: int, **settings: str | None) -> tuple[str, dict[str, str]]:
     """The method that will run and the settings given for it. Refuses what cannot work, before any work."""
     one_of("method", method, METHODS)
-    given = {
-        name: one_of(name, value, _SETTINGS[name][1]) for name, value in settings.items() if value is not None
-    }
+    given = {name: one_of(name, value, _SETTINGS[name][1]) for name, value in settings.items() if value is not None}
     for name in given:
         owner = _SETTINGS[name][0]
         if method not in ("auto", owner):
@@ -54,11 +52,12 @@ def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
         shape = atoms = matching.match_moments(values, **settings)
         reached = atom_moments(atoms.points, atoms.masses, degree)
     else:
-        shape = cells = Cells(maximum_entropy(values, record.noise))
+        shape = cells = Cells(maximum_entropy(values, record.noise), degree)
         reached = grid_moments(cells.masses[::-1], degree)
     residual = np.linalg.norm((reached - values)[1:] / np.arange(1, degree + 1))
     if record.noise is None and residual * degree > 1.5:
         warn(
-            f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes; try 'kpm'"
+            f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes. "
+            "Try 'kpm', or double precision."
         )
     return shape

@@ -46,6 +46,16 @@ def _running_total(masses: Floats) -> Floats:
     return total / total[-1]
 
 
+def _edge(degree: int) -> float:
+    return float(np.cos(min(0.05, np.pi / (2 * (degree + 1)))))
+
+
+def _without_poles(shape: Shape, edge: float, x: Floats, values: Floats) -> Floats:
+    """Chebyshev densities can have poles at -1 and 1. Beyond ±edge, within the resolution, give their mean."""
+    below, above = shape.cdf(np.array([-edge, edge]))
+    return np.where(x < -edge, below / (1 - edge), np.where(x > edge, (1 - above) / (1 - edge), values))
+
+
 def staircase(points: Floats, masses: Floats) -> Polyline:
     return points.repeat(2), _running_total(masses).repeat(2)[1:-1]
 
@@ -76,12 +86,9 @@ class Series(Shape):
         return np.arccos(-x) / np.pi - latest * np.sqrt((1 - x) * (1 + x))
 
     def pdf(self, x: Floats) -> Floats:
-        # The weight has poles at -1 and 1. Next to them, within the resolution, give the mean density.
-        edge = np.cos(min(0.05, np.pi / (2 * len(self.moments))))
-        below, above = self.cdf(np.array([-edge, edge]))
-        inner = x.clip(-edge, edge)
+        inner = x.clip(-(edge := _edge(len(self.moments) - 1)), edge)
         values = chebval(inner, series(self.moments)) / (np.pi * np.sqrt(1 - inner**2))
-        return np.where(x < -edge, below / (1 - edge), np.where(x > edge, (1 - above) / (1 - edge), values))
+        return _without_poles(self, edge, x, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,7 @@ class Cells(Shape):
     """Each mass is spread evenly over its cell of the Chebyshev grid."""
 
     masses: Floats
+    degree: int
 
     @cached_property
     def polyline(self) -> Polyline:
@@ -97,7 +105,7 @@ class Cells(Shape):
     def pdf(self, x: Floats) -> Floats:
         middles = angles(len(self.masses))
         widths = 2 * np.sin(middles) * np.sin(middles[0])
-        return np.interp(x, -np.cos(middles), self.masses / widths)
+        return _without_poles(self, _edge(self.degree), x, np.interp(x, -np.cos(middles), self.masses / widths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +147,4 @@ def _over_intervals(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
     after = np.searchsorted(corners, x[:-1], "right")
     low, high = np.maximum(after - 1, 0), np.minimum(after, len(corners) - 1)
     run, rise = np.where(high > low, corners[high] - corners[low], np.inf), heights[high] - heights[low]
-    return heights[low] + rise * ((x[:-1] - corners[low]) / run), heights[low] + rise * (
-        (x[1:] - corners[low]) / run
-    )
+    return heights[low] + rise * ((x[:-1] - corners[low]) / run), heights[low] + rise * ((x[1:] - corners[low]) / run)

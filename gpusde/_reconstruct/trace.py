@@ -23,9 +23,7 @@ class Trace(NamedTuple):
 
 def _evaluate(f: Callable[[Any], Any], x: Floats, record: Record) -> Floats:
     problem = "f is not finite everywhere on the bounds ({:.6g}, {:.6g})".format(*record.bounds)
-    remedy = (
-        "If the spectrum stays clear of that, pass tighter bounds=(low, high); otherwise shift the matrix."
-    )
+    remedy = "If the spectrum stays clear of that, pass tighter bounds=(low, high); otherwise shift the matrix."
     with np.errstate(all="ignore"):
         try:
             y = np.asarray(f(x.copy()))

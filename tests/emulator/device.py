@@ -49,9 +49,7 @@ class State:
         return sum(size for size, device in list(self.allocations.values()) if device == self.current)
 
     def owner(self, address):
-        inside = (
-            device for at, (size, device) in list(self.allocations.items()) if at <= address < at + size
-        )
+        inside = (device for at, (size, device) in list(self.allocations.items()) if at <= address < at + size)
         return next(inside, None)
 
     def handle(self, thing):
@@ -98,9 +96,7 @@ class Kernel(NamedTuple):
 def _get_function(module, name):
     source, options, names = ast.literal_eval(state.handles[module].decode())
     if name not in names:
-        assert re.search(rf'extern\s+"C"[^;]*?\b{re.escape(name)}\s*\(', source), (
-            f"{name} is not in the module"
-        )
+        assert re.search(rf'extern\s+"C"[^;]*?\b{re.escape(name)}\s*\(', source), f"{name} is not in the module"
     flags = ["-O1" if names else "-O0", "-fno-gnu-unique", "-fno-strict-aliasing", f"-I{INCLUDE}"]
     flags += [option for option in options if option.startswith(("-I", "-D"))]
     if SANITISED and names:
@@ -119,13 +115,9 @@ def _launch(function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
     state.note("launch", kernel.name, gx * gy * gz)
     assert not shared, "dynamic shared memory is not emulated"
     with _lock:
-        status = kernel.run(
-            ctypes.c_void_p(arguments), (ctypes.c_uint * 6)(gx, gy, gz, bx, by, bz), state.reverse
-        )
+        status = kernel.run(ctypes.c_void_p(arguments), (ctypes.c_uint * 6)(gx, gy, gz, bx, by, bz), state.reverse)
     if status:
-        raise RuntimeError(
-            f"{kernel.name}: " + ("illegal launch", "divergent barrier or shuffle")[status - 1]
-        )
+        raise RuntimeError(f"{kernel.name}: " + ("illegal launch", "divergent barrier or shuffle")[status - 1])
 
 
 def _nothing(*_):

@@ -51,9 +51,7 @@ def replace_sparse_product():
 
     def product(A, X):
         mark = len(state.log)
-        result = cupy.asarray(
-            sp.csr_array((A.data.get(), A.indices.get(), A.indptr.get()), A.shape) @ X.get()
-        )
+        result = cupy.asarray(sp.csr_array((A.data.get(), A.indices.get(), A.indptr.get()), A.shape) @ X.get())
         del state.log[mark:]
         state.note("launch", "cusparse spmm")
         return result

@@ -46,9 +46,7 @@ def replace_entry_points(for_runtime, for_driver):
     entries += [(driver, *entry) for entry in for_driver.items()]
     capsules = [module.__pyx_capi__[name] for module, name, _ in entries]
     source = [_trampoline(at, api.PyCapsule_GetName(capsule).decode()) for at, capsule in enumerate(capsules)]
-    library = ctypes.PyDLL(
-        shared_library("\n".join([_PROLOGUE, *source]), [f"-I{sysconfig.get_path('include')}"])
-    )
+    library = ctypes.PyDLL(shared_library("\n".join([_PROLOGUE, *source]), [f"-I{sysconfig.get_path('include')}"]))
     library.set_functions(ctypes.py_object([function for *_, function in entries]))
     for at, (module, name, function) in enumerate(entries):
         api.PyCapsule_SetPointer(capsules[at], ctypes.cast(library[f"call_{at}"], ctypes.c_void_p))
@@ -72,9 +70,7 @@ def replace_compiler():
             def launch(grid, block, arguments):
                 arrays = [each for each in arguments if isinstance(each, cupy.ndarray)]
                 given = [
-                    "*" + each.dtype.str[1:]
-                    if isinstance(each, cupy.ndarray)
-                    else np.asarray(each).dtype.str[1:]
+                    "*" + each.dtype.str[1:] if isinstance(each, cupy.ndarray) else np.asarray(each).dtype.str[1:]
                     for each in arguments
                 ]
                 assert given == wanted, f"{name} takes {wanted}, and was given {given}"

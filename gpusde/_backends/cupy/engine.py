@@ -31,10 +31,7 @@ class CupyEngine(Engine):
             except MemoryError as error:
                 needed = source.entries * dtype.itemsize
                 if isinstance(source, Csr | Sampled):
-                    needed = (
-                        len(source.indices) * (dtype.itemsize + source.indices.itemsize)
-                        + source.indptr.nbytes
-                    )
+                    needed = len(source.indices) * (dtype.itemsize + source.indices.itemsize) + source.indptr.nbytes
                 raise MemoryError(
                     f"the matrix needs {byte_size(needed)} on GPU {device}, which has "
                     f"{byte_size(self.free_memory())} free. Try dtype='float32', backend='numba', "
@@ -50,9 +47,7 @@ class CupyEngine(Engine):
             if has_hubs:
                 self._spans = -(-len(source.data) // SPAN)
                 self._owners = cupy.empty(self._spans + 1, np.int64)
-                self._launch(
-                    "find_owners", self._spans + 1, 1, self._spans, self.rows, self._matrix[0], self._owners
-                )
+                self._launch("find_owners", self._spans + 1, 1, self._spans, self.rows, self._matrix[0], self._owners)
         elif isinstance(source, Dense):
             if os.environ.get("CUPY_TF32", "0") != "0" and np.finfo(self.dtype).bits == 32:
                 warn("CUPY_TF32 cuts single-precision products to 10 bits; unset it, or use dtype='float64'")
@@ -111,25 +106,19 @@ class CupyEngine(Engine):
             self._launch("add_columns", n, width, n, width, *flags, *self._matrix, self._gain, hits, X, Z)
         return Z
 
-    def update(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None
-    ) -> None:
+    def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         shape = self.rows, X.shape[1]
         panels = X if Z is None else Z, X if W is None else W, X, Y
         blocks = self._panels("update", *shape, *shape, Z is not None, coefficients, *panels, self._partials)
         self._panels("finish", 1, shape[1], blocks, shape[1], self._partials, sums)
 
-    def step(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0
-    ) -> None:
+    def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
         if not isinstance(self.source, Csr):
             return super().step(X, Y, coefficients, sums, W, key)
         self.exchange(X)
         rows, width, parts = self.rows, X.shape[1], self._hub_parts
         if spans := self._spans:
-            self._launch(
-                "sum_hubs", spans * THREADS, width, spans, width, self._owners, *self._matrix, X, parts
-            )
+            self._launch("sum_hubs", spans * THREADS, width, spans, width, self._owners, *self._matrix, X, parts)
         lanes = lanes_for(width, len(self.source.data) / max(rows, 1))
         arrays = coefficients, *self._matrix, parts, X, Y, self._partials
         blocks = self._launch("csr_step", rows * lanes, width, rows, width, lanes, *arrays)
@@ -142,7 +131,10 @@ def _put(array: Array, dtype: Any = None) -> Array:
         return cupy.asarray(np.ascontiguousarray(array, dtype))
     with array.device:
         array = cupy.ascontiguousarray(array, dtype)
-    return array if array.device == cupy.cuda.Device() else array.copy()
+    if array.device == cupy.cuda.Device():
+        return array
+    array.device.synchronize()  # the copy runs on this device's stream, which does not wait for that one's
+    return array.copy()
 
 
 def survey(rows: Rows, with_harmonic: bool) -> Survey:

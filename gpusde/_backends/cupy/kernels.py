@@ -40,9 +40,7 @@ def source_code(file: str) -> str:
 def instances(file: str, dtype: str, index: str) -> dict[str, str]:
     """The C++ name of each of the file's kernels for these types."""
     types = {"T": _C_TYPES[dtype], "R": _C_TYPES[np.finfo(dtype).dtype.name], "I": _C_TYPES[index]}
-    return {
-        name: f"{name}<{', '.join(map(types.__getitem__, spec[0]))}>" for name, spec in KERNELS[file].items()
-    }
+    return {name: f"{name}<{', '.join(map(types.__getitem__, spec[0]))}>" for name, spec in KERNELS[file].items()}
 
 
 @functools.cache
@@ -69,9 +67,7 @@ class Launcher:
         device = cupy.cuda.Device()
         self._specs, self._device = KERNELS[file], device.id
         self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, device.id)
-        processors = cupy.cuda.runtime.deviceGetAttribute(
-            cupy.cuda.runtime.cudaDevAttrMultiProcessorCount, device.id
-        )
+        processors = cupy.cuda.runtime.deviceGetAttribute(cupy.cuda.runtime.cudaDevAttrMultiProcessorCount, device.id)
         self.most_blocks: int = 8 * processors
 
     def __call__(self, name: str, rows: int, columns: int, *arguments: Any) -> int:
@@ -83,8 +79,7 @@ class Launcher:
         scalars = [np.dtype(code).type(value) for code, value in zip(codes, arguments, strict=False)]
         arrays = arguments[len(codes) :]
         if not all(
-            array.flags.c_contiguous and (not array.size or array.device.id == self._device)
-            for array in arrays
+            array.flags.c_contiguous and (not array.size or array.device.id == self._device) for array in arrays
         ):
             raise RuntimeError(f"{name} was given a strided array, or one on another device")
         tile = tile_width(columns)

@@ -69,10 +69,7 @@ class NumbaEngine(NumpyEngine):
         return sums.reshape(*sums.shape[:-1], -1, columns, self._parts).sum(axis=(-3, -1))
 
     def fill(self, X: Array, probes: Probes) -> None:
-        reals, what = (
-            X.view(self._real),
-            (int(probes.kind), np.uint64(probes.key), probes.first, probes.count),
-        )
+        reals, what = (X.view(self._real), (int(probes.kind), np.uint64(probes.key), probes.first, probes.count))
         self._threads.on_rows(
             self.rows, lambda rows: kernels.fill(reals[rows], self._parts, self.first + rows.start, *what)
         )
@@ -85,8 +82,7 @@ class NumbaEngine(NumpyEngine):
         arguments = self._like(X), *arrays, graph.laplacian, graph.budget, np.uint64(key), X, self._scratch
         if gain is None:
             self._threads.on_entries(
-                self._entries_read(graph),
-                lambda first, last: sampling.neighbor_product(*arguments, first, last),
+                self._entries_read(graph), lambda first, last: sampling.neighbor_product(*arguments, first, last)
             )
         else:
             sampling.column_product(*arguments, gain)
@@ -97,9 +93,7 @@ class NumbaEngine(NumpyEngine):
             self._read = np.append(0, np.cumsum(np.minimum(np.diff(self._matrix[0]), graph.budget) + 2))
         return self._read
 
-    def update(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None
-    ) -> None:
+    def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         columns = X.shape[1]
         table = np.tile(coefficients.repeat(self._parts, axis=1).astype(self._real), 256 // columns)
         if Z is None:
@@ -114,9 +108,7 @@ class NumbaEngine(NumpyEngine):
         with np.errstate(all="ignore"):
             sums[:] = self._by_column(sum(self._threads.on_rows(self.rows, run)), columns)
 
-    def step(
-        self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0
-    ) -> None:
+    def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
         if isinstance(self.source, Csr):
             self._run(self._single, X, Y, coefficients, sums[None])
         else:
@@ -132,35 +124,19 @@ class NumbaEngine(NumpyEngine):
         """A schedule of several steps, if the matrix overflows the cache and is banded enough for one."""
         if columns not in self._sweeps:
             indptr, indices, data = self._matrix
-            size = (
-                indptr.nbytes + indices.nbytes + data.nbytes + 2 * self.rows * columns * self.dtype.itemsize
-            )
+            size = indptr.nbytes + indices.nbytes + data.nbytes + 2 * self.rows * columns * self.dtype.itemsize
             self._sweeps[columns] = None
             if size > 2 * cache_size() * self._threads.count and not self._scattered:
                 table, cuts = schedule.neighbour_table(self.rows), schedule.split(indptr, self._threads.count)
-                if all(
-                    self._threads.run(
-                        lambda t: schedule.list_neighbours(indptr, indices, table, *cuts[t : t + 2])
-                    )
-                ):
+                if all(self._threads.run(lambda t: schedule.list_neighbours(indptr, indices, table, *cuts[t : t + 2]))):
                     self._sweeps[columns] = schedule.several_steps(
-                        indptr,
-                        indices,
-                        table,
-                        cuts,
-                        self._sent,
-                        self.stride,
-                        cache_size() // 2 * self.rows // size,
+                        indptr, indices, table, cuts, self._sent, self.stride, cache_size() // 2 * self.rows // size
                     )
         return self._sweeps[columns]
 
-    def _run(
-        self, phases: list[schedule.Phase], X: Array, Y: Array, coefficients: Array, sums: Array
-    ) -> None:
+    def _run(self, phases: list[schedule.Phase], X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
         table = coefficients.repeat(self._parts, axis=1).astype(self._real)
-        parts = [
-            _aligned((len(sums), 2, table.shape[1]), np.dtype(float)) for _ in range(self._threads.count)
-        ]
+        parts = [_aligned((len(sums), 2, table.shape[1]), np.dtype(float)) for _ in range(self._threads.count)]
         arguments = self._like(X), *self._matrix, self._scattered, X, Y, table
         for step, phase in enumerate(phases[: len(sums)]):
             self.exchange(Y if step % 2 else X)

@@ -53,7 +53,7 @@ def neighbor_product(
             base, larger = divmod(indptr[first + rows + 1] - start, max(strata, 1))
             for stratum in range(strata):
                 at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
-                slot = np.uint64(chosen + stratum)
+                slot: Any = np.uint64(chosen + stratum)
                 entries[slot] = at + ((word(key, at) >> _HALF) * np.uint64(size) >> _HALF)
                 factors[slot] = size
                 prefetch_item(indices, entries[slot])
@@ -137,7 +137,7 @@ def survey_rows(
             weight, (x, y) = np.float64(data[p]), _coordinates(indices[p])
             total, with_x, with_y = total + weight, with_x + weight * x, with_y + weight * y
             stray |= (indices[p] < 0) | (indices[p] >= n)
-            novel |= (weight < lightest) | (weight > heaviest)
+            novel |= int((weight < lightest) | (weight > heaviest))
         if stray:
             return skew, lightest, heaviest, False
         if novel:  # rare, and kept out of the loop above because min and max would not vectorise

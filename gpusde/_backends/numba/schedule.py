@@ -8,6 +8,8 @@ A lattice's band is a whole plane, too wide for the cache, so the planes are wal
 of order affects only speed: any order gives a correct schedule.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..._common import Array
@@ -106,7 +108,7 @@ def several_steps(
     _ready_times(table, np.repeat(np.arange(threads), np.diff(cuts)), times, never)
 
     alone = []
-    for first, last in zip(cuts, cuts[1:], strict=False):
+    for first, last in pairwise(cuts):
         own = times[:, first:last].ravel()
         order = np.argsort(own, kind="stable")[: np.count_nonzero(own < never)]
         step, chunk = np.divmod(order, max(last - first, 1))
