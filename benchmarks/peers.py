@@ -65,7 +65,7 @@ def imate(A, radius, degree, probes, threads):
         bell = moments.density("kpm").trace(lambda x: np.exp(-(((x - mean) / width) ** 2) / 2))
         return abs(value / (bell.value / moments.n / (width * np.sqrt(2 * np.pi))) - 1)
 
-    return lambda: imate.density(matrix, mu=mean, sigma=width, method="slq", **options), gap
+    return lambda: imate.density(matrix, mu=mean, sigma=width, method="slq", **options)[0], gap
 
 
 def bare_loop(A, radius, degree, probes, threads):

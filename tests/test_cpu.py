@@ -10,9 +10,10 @@ import scipy.sparse as sp
 import gpusde
 from benchmarks.costs import matrix_bytes, peak_memory
 from gpusde import _resources, gallery
-from gpusde._backends.numba import engine, schedule, threads
+from gpusde._backends.numba import csr, schedule, threads
+from gpusde._operators.arrays import as_rows
 
-from .support import hermitian, python, succeeds, tolerance
+from .support import hermitian, python, spectrum, succeeds, tolerance, true_moments
 
 AGREES = """
 import gpusde, numpy as np
@@ -46,8 +47,8 @@ def banded_with_stored_zeros():
 def test_several_steps_in_one_sweep(A, count, monkeypatch):
     plans, plan = [], schedule.several_steps
     monkeypatch.setattr(schedule, "several_steps", lambda *given: plans.append(plan(*given)) or plans[-1])
-    monkeypatch.setattr(engine, "cache_size", lambda: 20_000)
-    monkeypatch.setattr(engine, "_is_scattered", lambda rows: False)
+    monkeypatch.setattr(csr, "cache_size", lambda: 20_000)
+    monkeypatch.setattr(csr, "_is_scattered", lambda rows: False)
     monkeypatch.setattr(threads, "thread_count", lambda ranks: count)
     monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
     options = {"degree": 45, "probes": 11, "seed": 0, "bounds": (-8, 8)}
@@ -56,10 +57,26 @@ def test_several_steps_in_one_sweep(A, count, monkeypatch):
     assert count > 2 or any(tasks[:, 2].max(initial=0) > 1 for tasks in plans[0][0]), "steps did run ahead"
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("change", ["none", "gaps in the diagonal", "one other value", "one NaN"])
+def test_equal_values_are_dropped_only_when_all_are_equal(dtype, change):
+    A = gallery.lattice((9, 11), disorder=3).matrix.tolil()
+    if change == "gaps in the diagonal":
+        A[range(0, 99, 2), range(0, 99, 2)] = 0
+    elif change != "none":
+        A[97, 98] = A[98, 97] = -1.001 if change == "one other value" else np.nan
+    A = A.tocsr().astype(dtype)
+    _, diagonal = csr._drop_equal_values(as_rows(A), threads.Threads(0))
+    assert (diagonal is None) == change.startswith("one")
+    if change != "one NaN":
+        m = gpusde.moments(A, degree=20, probes=99, bounds=(-6, 6), backend="numba")
+        assert m.values == pytest.approx(true_moments(spectrum(A), (-6, 6), 20), abs=tolerance(dtype))
+
+
 def test_a_scattered_matrix_is_prefetched_and_right():
     A, options = hermitian(100_000), {"degree": 9, "probes": 3, "seed": 0, "bounds": (-12, 12)}
-    assert engine._is_scattered(A) or _resources.cache_size() > 3e6
-    assert not engine._is_scattered(gallery.lattice((50, 50, 50)).matrix)
+    assert csr._is_scattered(A) or _resources.cache_size() > 3e6
+    assert not csr._is_scattered(gallery.lattice((50, 50, 50)).matrix)
     ours, reference = (gpusde.moments(A, backend=name, **options) for name in ("numba", "numpy"))
     assert np.abs(ours.samples - reference.samples).max() < 1e-11
 

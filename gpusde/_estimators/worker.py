@@ -38,7 +38,7 @@ class Worker:
     def __init__(self, job: Job, engine: Engine, position: Position, checkpoint: Checkpoint | None) -> None:
         self._job, self._engine, self._checkpoint = job, engine, checkpoint
         self._position, self._results = position, [position.done]
-        self._widest = engine.widest()
+        self._widest = min(engine.team.gather(engine.widest()))
         self._block: Recurrence | None = None
 
     def run(self, numbers: range) -> Floats | None:

@@ -17,7 +17,9 @@ _UNIT, _SIGNS = int(hashing.Kind.UNIT), int(hashing.Kind.SIGNS)
 
 
 @kernel
-def _gather(like: Any, indices: Array, data: Array, x: int, start: Any, stop: Any, scattered: Any) -> Any:
+def _gather(
+    like: Any, indices: Array, data: Array, diagonal: Any, x: int, start: Any, stop: Any, scattered: Any
+) -> Any:
     """The sum of data[p] * X[indices[p]] over a run of entries."""
     real = imaginary = splat(like, 0)
     last = np.uint64(len(indices) - 1)
@@ -25,8 +27,11 @@ def _gather(like: Any, indices: Array, data: Array, x: int, start: Any, stop: An
         if scattered is not None:
             prefetch(like, x, indices[min(np.uint64(p + np.uint64(_AHEAD)), last)])
         row = load(like, x, indices[p])
-        real = add(mul(splat(like, data[p].real), row), real)
-        imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
+        if diagonal is None:
+            real = add(mul(splat(like, data[p].real), row), real)
+            imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
+        else:
+            real = add(row, real)
     return combine(data, real, imaginary)
 
 
@@ -36,6 +41,7 @@ def csr_steps(
     indptr: Array,
     indices: Array,
     data: Array,
+    diagonal: Any,
     scattered: Any,
     X: Array,
     Y: Array,
@@ -43,9 +49,14 @@ def csr_steps(
     tasks: Array,
     sums: Array,
 ) -> None:
-    """For each task (start, stop, step): Y = a A X + b X + c Y on those rows; odd steps swap X and Y."""
+    """For each task (start, stop, step): Y = a A X + b X + c Y on those rows; odd steps swap X and Y.
+
+    With a `diagonal`, every entry has the value data[0], and the diagonal is added. Numba compiles the
+    branches on None away.
+    """
     table = coefficients.ctypes.data
     a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
+    weight = a if diagonal is None else mul(a, splat(like, data[0].real))
     for task in range(len(tasks)):
         step = tasks[task, 2]
         if step >= len(sums):
@@ -56,14 +67,30 @@ def csr_steps(
             start, stop = np.int64(indptr[i]), np.int64(indptr[i + np.uint64(1)])
             own = load(like, x, i)
             new = add(mul(b, own), mul(c, load(like, y, i)))
+            if diagonal is not None:
+                new = add(mul(mul(a, splat(like, diagonal[i])), own), new)
             while stop - start > _PIECE:
-                new = add(mul(a, _gather(like, indices, data, x, start, start + _PIECE, scattered)), new)
+                new = add(mul(weight, _gather(like, indices, data, diagonal, x, start, start + _PIECE, scattered)), new)
                 start += _PIECE
-            new = add(mul(a, _gather(like, indices, data, x, start, stop, scattered)), new)
+            new = add(mul(weight, _gather(like, indices, data, diagonal, x, start, stop, scattered)), new)
             store(y, i, new)
             xy, yy = add(mul(own, new), xy), add(mul(new, new), yy)
         accumulate(sums.ctypes.data, 2 * step, xy)
         accumulate(sums.ctypes.data, 2 * step + 1, yy)
+
+
+@kernel
+def split_diagonal(
+    indptr: Array, indices: Array, data: Array, value: Any, diagonal: Array, first: int, last: int
+) -> bool:
+    """Whether all entries off the diagonal equal `value`. Fills in by how much those on it exceed it."""
+    for i in range(first, last):
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if indices[p] == i:
+                diagonal[i] += data[p] - value
+            elif data[p] != value:
+                return False
+    return True
 
 
 @vectorised_kernel
