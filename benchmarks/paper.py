@@ -94,6 +94,7 @@ def histograms(found):
     figure, axes = panels(list(found), 3, "eigenvalue", "eigenvalues in each of 50 bins")
     for ax, problem in zip(axes, found.values(), strict=True):
         ax.hist(problem.eigenvalues, 50, log=True)
+        ax.set_ylim(bottom=0.5)
     return figure
 
 

@@ -1,5 +1,6 @@
 """Sampled graph products against the exact ones, on the clock."""
 
+import warnings
 from contextlib import closing
 from functools import partial
 
@@ -54,6 +55,7 @@ def products(n=20_000):
 
 
 def main():
+    warnings.filterwarnings("ignore", "noise in the products")  # the column sampler, now and then
     describe_machine()
     print_table(("cliquePlusRandBipartite, degree 32", "time", "speed-up", "KPM's W1"), whole_runs())
     print_table(("entries read a row", "500 neighbours", "5000 neighbours", "ratio"), products())

@@ -6,6 +6,7 @@ import io
 import lzma
 import pickle
 import tarfile
+import warnings
 import zipfile
 
 import h5py
@@ -306,3 +307,22 @@ def test_files_of_many_chunks(write, monkeypatch):
         assert gpusde.read_graph(write("a.csv", "source target\n" + "".join(lines) + "0 late\n")).shape == (201, 201)
     with pytest.raises(ValueError, match="line 702: "):
         gpusde.read_graph(write("a.txt", "".join([*lines[:700], "\n", "5 ?\n", *lines[700:]])))
+
+
+def test_corruption_anywhere_is_a_value_error(write):
+    rng = np.random.default_rng(0)
+    files = {name: content.encode() for name, content in MATRIX_FILES.items()}
+    files |= {name: content.encode() for name, (content, _) in GRAPH_FILES.items()}
+    files |= {"b.npy": saved(np.save, A), "b.npz": saved(sp.save_npz, hermitian(4)), "b.tgz": tarball(**{"a.mtx": MTX})}
+    for name, content in files.items():
+        refused = 0
+        for at in rng.integers(len(content), size=40):
+            damaged = (
+                content[:at] + bytes(rng.choice(list(b' \n,;"#-9x\0'), rng.integers(3)).tolist()) + content[at + 1 :]
+            )
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    gpusde.read_matrix(write(name, damaged))
+            except ValueError:
+                refused += 1
+        assert refused, name

@@ -4,7 +4,6 @@ import json
 import os
 import secrets
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 from .._common import PathLike
 from .._resources import require_memory
 from .._version import __version__
+from .streams import reporting_damage
 
 FORMAT_VERSION = 1
 
@@ -65,10 +65,11 @@ def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, A
 
 
 def is_ours(path: PathLike) -> bool:
-    if not zipfile.is_zipfile(path):
+    try:
+        with reporting_damage(), zipfile.ZipFile(path) as archive:
+            return {"format_version.npy", "header.npy"} <= set(archive.namelist())
+    except ValueError:
         return False
-    with zipfile.ZipFile(path) as archive:
-        return {"format_version.npy", "header.npy"} <= set(archive.namelist())
 
 
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -77,11 +78,11 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         try:
             if not is_ours(path):
                 raise ValueError("it is cut short, or gpusde did not write it")
-            with np.load(file, allow_pickle=False) as archive:
+            with reporting_damage(), np.load(file, allow_pickle=False) as archive:
                 require_memory(sum(item.file_size for item in archive.zip.infolist()), "its content")
                 if (version := int(archive["format_version"])) != FORMAT_VERSION:
                     raise ValueError(f"it has format version {version}; upgrade gpusde to read it")
                 arrays = dict(archive)
             return dict(json.loads(str(arrays.pop("header")))), arrays
-        except (ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        except (ValueError, TypeError, MemoryError) as error:
             raise ValueError(f"{os.fspath(path)} cannot be read as a gpusde file: {error}") from error

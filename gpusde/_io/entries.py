@@ -72,3 +72,21 @@ def undirected(tails: Array, heads: Array, weights: Array | None, n: int, declar
     if declared_directed and one_way:
         warn("the graph is directed; it was made undirected, with an edge wherever there is an arc")
     return W
+
+
+def as_graph(arcs: Any, weighted: bool) -> Any:
+    """The adjacency matrix of the graph whose arcs are the non-zero entries of a square COO matrix."""
+    if not arcs.data.all():
+        arcs.eliminate_zeros()
+    if not weighted or (arcs.data == 1).all():
+        return undirected(arcs.row, arcs.col, None, arcs.shape[0], declared_directed=True)
+    W = sp.csr_array(arcs, dtype=float)
+    if W.nnz == arcs.nnz and _is_symmetric(W):  # as most are, which saves sorting the edges
+        return W
+    del W
+    return undirected(arcs.row, arcs.col, arcs.data, arcs.shape[0], declared_directed=True)
+
+
+def _is_symmetric(W: Any) -> bool:
+    mirrored = W.tocsc()
+    return all(np.array_equal(getattr(W, part), getattr(mirrored, part)) for part in ("indptr", "indices", "data"))

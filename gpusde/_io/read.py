@@ -57,10 +57,7 @@ def read_graph(path: PathLike, *, weights: Weights = None, format: str | None = 
             )
         if A.shape[0] != A.shape[1] or A.dtype.kind == "c":
             raise ValueError(f"an adjacency matrix is square and real, but this one is {A.dtype} of shape {A.shape}")
-        arcs = sp.coo_array(A, dtype=float) if not sp.issparse(A) else A.tocoo()
-        arcs.eliminate_zeros()
-        plain = weights is False or bool((arcs.data == 1).all())
-        return entries.undirected(arcs.row, arcs.col, None if plain else arcs.data, A.shape[0], declared_directed=True)
+        return entries.as_graph(A.tocoo() if sp.issparse(A) else sp.coo_array(A, dtype=float), weights is not False)
 
 
 @contextmanager

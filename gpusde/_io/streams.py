@@ -1,11 +1,13 @@
 """The bytes of a file, out of any compression or archive. Nothing is written to the disk."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
 import os
 import tarfile
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -18,6 +20,10 @@ from .._common import PathLike, byte_size
 
 _ALWAYS_ALLOWED, _LARGEST_RATIO = 64 * 2**20, 200
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_DAMAGE = (
+    *(OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
+    *(RuntimeError, SyntaxError, tokenize.TokenError),  # from zip flags and .npy headers
+)
 _PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
 _MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".edges")
 
@@ -134,7 +140,7 @@ def open_stream(path: PathLike, member: str | None = None) -> Iterator[Stream]:
         limit = max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
         file.seek(0)
         stream = Stream(file, _plain_name(os.path.basename(path)), limit, path if on_disk else None)
-        try:
+        with reporting_damage():
             for _ in range(4):
                 if (inner := _unpack(stream, member, stack)) is None:
                     break
@@ -142,9 +148,14 @@ def open_stream(path: PathLike, member: str | None = None) -> Iterator[Stream]:
             yield stream
             while stream.path is None and stream.file.read(2**20):
                 pass  # a checksum comes at the very end
-        except (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile) as error:
-            raise ValueError(f"the file is truncated or damaged ({error})") from error
-        except OSError as error:
-            if error.errno is not None:
-                raise
-            raise ValueError(f"the file is truncated or damaged ({error})") from error
+
+
+@contextmanager
+def reporting_damage() -> Iterator[None]:
+    """Libraries raise many kinds of error on a corrupt file. Make them all a ValueError."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL is a wild seek
+            raise
+        raise ValueError(f"the file is truncated or damaged ({error})") from error

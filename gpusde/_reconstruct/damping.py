@@ -12,11 +12,10 @@ def jackson(degree: int) -> Floats:
 
 
 def jackson_of_paper(degree: int) -> Floats:
-    """A box convolved with itself four times. Between multiples of 4, the lower one is used."""
-    box = np.ones(2 * (degree // 4) + 1)
-    triangle = np.convolve(box, box)
-    bump = np.convolve(triangle, triangle)[len(triangle) - 1 :]
-    return np.pad(bump / bump[0], (0, degree % 4))
+    """A box convolved with itself four times. Odd degrees, which the paper leaves out, take two box sizes."""
+    triangle = np.convolve(np.ones(degree // 2 + 1), np.ones(degree - degree // 2 + 1))
+    bump = np.convolve(triangle, triangle)[degree:]
+    return bump / bump[0]
 
 
 def lorentz(degree: int) -> Floats:

@@ -46,11 +46,13 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     problem = cp.Problem(cp.Minimize(cp.norm1(cp.multiply(1 / k, residual))), constraints)
 
     # Many distributions are optimal. An interior-point solver ends amid them, a simplex solver at a
-    # spiky corner that is up to ten times further from the truth.
+    # spiky corner that is up to ten times further from the truth. Chasing the last digits of a residual
+    # that only reflects the grid leads to such a corner too, so stop far below the resolution, not at zero.
+    settings = {"tol_gap_abs": 1e-4 / degree, "tol_feas": 1e-5 / degree, "max_threads": 1}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
         try:
-            problem.solve(cp.CLARABEL, direct_solve_method="qdldl" if degree <= 256 else "faer", max_threads=1)
+            problem.solve(cp.CLARABEL, direct_solve_method="qdldl" if degree <= 256 else "faer", **settings)
         except cp.SolverError as error:
             raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
     if right.value is None:

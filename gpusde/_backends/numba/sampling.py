@@ -79,6 +79,26 @@ def neighbor_product(
 
 
 @kernel
+def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
+    """How often each column is kept. A batch of neighbours is chosen and prefetched before any is read."""
+    n = len(indptr) - 1
+    hits, entries = np.zeros(n, np.int64), np.empty(_BATCH, np.int64)
+    for first in range(0, draws, _BATCH):
+        batch = range(first, min(first + _BATCH, draws))
+        for draw in batch:
+            j = np.int64(word(key, np.uint64(3 * draw)) % np.uint64(n))
+            length = np.uint64(indptr[j + 1] - indptr[j])
+            entries[draw - first] = indptr[j] + np.int64(word(key, np.uint64(3 * draw + 1)) % length) if length else -1
+            prefetch_item(indices, entries[draw - first])
+        for draw in batch:
+            if entries[draw - first] >= 0:
+                i = indices[entries[draw - first]]
+                if word(key, np.uint64(3 * draw + 2)) % np.uint64(max(indptr[i + 1] - indptr[i], 1)) == 0:
+                    hits[i] += 1
+    return hits
+
+
+@kernel
 def column_product(
     like: Any,
     indptr: Array,
@@ -94,14 +114,7 @@ def column_product(
 ) -> None:
     """Z = A X by the paper's column sampler. It scatters, so one thread runs it."""
     x, z, n = X.ctypes.data, Z.ctypes.data, len(scale)
-    hits = np.zeros(n, np.int64)
-    for draw in range(draws):
-        j = np.int64(word(key, np.uint64(3 * draw)) % np.uint64(n))
-        length = np.uint64(indptr[j + 1] - indptr[j])
-        if length:
-            i = indices[indptr[j] + np.int64(word(key, np.uint64(3 * draw + 1)) % length)]
-            if word(key, np.uint64(3 * draw + 2)) % np.uint64(max(indptr[i + 1] - indptr[i], 1)) == 0:
-                hits[i] += 1
+    hits = _draw_columns(indptr, indices, draws, key)
     for i in range(n):
         store(z, i, splat(like, 0))
     for i in range(n):
