@@ -38,8 +38,8 @@ def as_rank():
         return result
 
     calls = [partial(timed, run) for run in runs.values()]
-    side_by_side(calls, 1)
-    times, results = side_by_side(calls, 7)
+    # Whatever runs first after a rank has idled is slower, so each run is timed straight after a twin.
+    times, results = (each[1::2] for each in side_by_side([call for call in calls for _ in range(2)], 11))
     memory = [peak_memory(call) + matrix_bytes(A) for call, A in zip(calls, (whole, whole, rows), strict=True)]
     halo = gpusde.distributed.RowBlock(rows, comm).halo_rows
     if comm.rank == 0:

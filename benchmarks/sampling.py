@@ -28,10 +28,11 @@ def whole_runs():
             graphs.normalized_adjacency(W, sample=0.02, sampler="columns")
         ),
     }
-    times, results = side_by_side(list(runs.values()), 9)
-    errors = [gpusde.wasserstein(result.density("kpm"), graph.eigenvalues) for result in results]
-    for name, seconds, error in zip(runs, times, errors, strict=True):
-        yield name, f"{seconds:.3f} s", f"{times[0] / seconds:.1f}×", f"{error:.4f}"
+    results = {name: [] for name in runs}
+    times, _ = side_by_side([lambda name=name: results[name].append(runs[name]()) for name in runs], 9)
+    for name, seconds in zip(runs, times, strict=True):
+        errors = [gpusde.wasserstein(result.density("kpm"), graph.eigenvalues) for result in results[name]]
+        yield name, f"{seconds:.2f} s", f"{times[0] / seconds:.1f}×", f"{np.median(errors):.3f} ({max(errors):.3f})"
 
 
 def products(n=20_000):
@@ -57,7 +58,7 @@ def products(n=20_000):
 def main():
     warnings.filterwarnings("ignore", "noise in the products")  # the column sampler, now and then
     describe_machine()
-    print_table(("cliquePlusRandBipartite, degree 32", "time", "speed-up", "KPM's W1"), whole_runs())
+    print_table(("cliquePlusRandBipartite, degree 32", "time", "speed-up", "KPM's W1, median (worst)"), whole_runs())
     print_table(("entries read a row", "500 neighbours", "5000 neighbours", "ratio"), products())
 
 

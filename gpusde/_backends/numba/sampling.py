@@ -23,6 +23,25 @@ def _finish_row(like: Any, scale: float, laplacian: bool, x: int, z: int, i: int
 
 
 @kernel
+def _choose(
+    indptr: Array, budget: int, key: Any, first: int, last: int, entries: Array, sizes: Array, ends: Array
+) -> int:
+    """Pick an entry from each stratum of a batch of rows from `first`, and return the number of rows."""
+    rows = chosen = 0
+    while first + rows < last and rows < _BATCH and chosen < _BATCH:
+        start = np.int64(indptr[first + rows])
+        strata = min(indptr[first + rows + 1] - start, budget)
+        base, larger = divmod(indptr[first + rows + 1] - start, max(strata, 1))
+        for stratum in range(strata):
+            at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
+            slot = np.uint64(chosen + stratum)
+            entries[slot], sizes[slot] = at + ((word(key, at) >> _HALF) * np.uint64(size) >> _HALF), size
+        chosen, rows = chosen + strata, rows + 1
+        ends[rows] = chosen
+    return rows
+
+
+@kernel
 def neighbor_product(
     like: Any,
     indptr: Array,
@@ -39,43 +58,32 @@ def neighbor_product(
 ) -> None:
     """Z = A X on rows first..last, from one entry of each stratum.
 
-    Nearly every read misses the cache, so rows go in batches through three stages (choose the entries,
-    read their indices, gather from X), each of which prefetches for the next.
+    Nearly every read misses the cache. So rows go in batches, and while one batch gathers from X, the
+    entries that the next has chosen are prefetched.
     """
     x, z = X.ctypes.data, Z.ctypes.data
-    entries, factors = np.empty(_BATCH + budget, np.uint64), np.empty(_BATCH + budget)
-    ends = np.empty(_BATCH, np.uint64)
-    while first < last:
-        rows = chosen = 0
-        while first + rows < last and rows < _BATCH and chosen < _BATCH:
-            start = np.int64(indptr[first + rows])
-            strata = min(indptr[first + rows + 1] - start, budget)
-            base, larger = divmod(indptr[first + rows + 1] - start, max(strata, 1))
-            for stratum in range(strata):
-                at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
-                slot: Any = np.uint64(chosen + stratum)
-                entries[slot] = at + ((word(key, at) >> _HALF) * np.uint64(size) >> _HALF)
-                factors[slot] = size
-                prefetch_item(indices, entries[slot])
-                if weights is not None:
-                    prefetch_item(weights, entries[slot])
-            chosen += strata
-            ends[rows] = chosen
-            rows += 1
-        for slot in range(np.uint64(chosen)):
+    entries, factors = np.zeros((2, _BATCH + budget), np.uint64), np.empty((2, _BATCH + budget))
+    ends = np.zeros((2, _BATCH + 1), np.uint64)
+    turn, rows = 0, _choose(indptr, budget, key, first, last, entries[0], factors[0], ends[0])
+    while rows:
+        mine, factor, end, coming = entries[turn], factors[turn], ends[turn], entries[1 - turn]
+        following = _choose(indptr, budget, key, first + rows, last, coming, factors[1 - turn], ends[1 - turn])
+        for slot in range(end[rows]):
             if weights is not None:
-                factors[slot] *= weights[entries[slot]]
-            entries[slot] = indices[entries[slot]]
-            prefetch(like, x, entries[slot])
-            prefetch_item(scale, entries[slot])
+                factor[slot] *= weights[mine[slot]]
+            mine[slot] = indices[mine[slot]]
+            prefetch(like, x, mine[slot])
+            prefetch_item(scale, mine[slot])
         for row in range(rows):
-            total = splat(like, 0)
-            for slot in range(ends[row - 1] if row else np.uint64(0), ends[row]):
-                j = entries[slot]
-                factor = factors[slot] * scale[j] * scale[first + row]
-                total = add(mul(splat(like, factor), load(like, x, j)), total)
-            _finish_row(like, np.sign(scale[first + row]), laplacian, x, z, first + row, total)
-        first += rows
+            total, own = splat(like, 0), scale[first + row]
+            for slot in range(end[row], end[row + 1]):
+                prefetch_item(indices, coming[slot])
+                if weights is not None:
+                    prefetch_item(weights, coming[slot])
+                j = mine[slot]
+                total = add(mul(splat(like, factor[slot] * scale[j] * own), load(like, x, j)), total)
+            _finish_row(like, np.sign(own), laplacian, x, z, first + row, total)
+        turn, first, rows = 1 - turn, first + rows, following
 
 
 @kernel
