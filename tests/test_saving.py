@@ -168,6 +168,8 @@ def test_a_checkpoint_from_other_work_is_refused_and_kept(tmp_path):
     for change in {"degree": 9}, {"probes": 4}, {"seed": 2}, {"bounds": (-9, 9)}, {"dtype": "float32"}:
         with pytest.raises(ValueError, match=f"other options: {next(iter(change))}"):
             gpusde.moments(A, checkpoint=path, **options | change)
+    with pytest.raises(ValueError, match="other options: refined_from"):
+        gpusde.moments(A, **options | {"probes": 1}).refine(A, probes=3, checkpoint=path)
     with pytest.raises(ValueError, match="is a checkpoint"):
         gpusde.load(path)
     assert path.read_bytes() == before

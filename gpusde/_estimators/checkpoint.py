@@ -48,9 +48,9 @@ class Checkpoint:
         if header["n"] != self._settings["n"] or not same_matrix(arrays["fingerprint"], self._fingerprint):
             raise ValueError(f"the checkpoint {self.path} is from a different matrix. {remedy}")
         for name, value in (self._settings | ({} if seed is None else {"seed": seed})).items():
-            if header[name] != value:
+            if header.get(name) != value:
                 raise ValueError(
-                    f"the checkpoint {self.path} is from other options: {name} was {header[name]}, "
+                    f"the checkpoint {self.path} is from other options: {name} was {header.get(name)}, "
                     f"and is now {value}. {remedy}"
                 )
         block = (arrays["X"], arrays["Y"], arrays["sums"]) if header["taken"] else None

@@ -8,22 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.engine import Engine
-from .._backends.select import choose_backend, choose_devices, make_engine
 from .._common import Bounds, Floats, warn
-from .._operators.accept import fits_single_precision
-from .._operators.sources import Callback, Sampled, Source, Wrapped
+from .._operators.sources import Sampled, Source, Wrapped
 from .._record import Record
 from .._resources import require_memory
 from .._team import Team, team_of
 from . import noise
 from .bounds import ATTEMPTS, estimate_bounds, moments_allow, visibly_outside
 from .checkpoint import Checkpoint, Position, deferred_signals
-from .inspection import Inspection, NeedsDoubleError, inspect, same_matrix
+from .inspection import same_matrix
 from .options import Options, check_seed
+from .preparation import prepare_engines, require_same
 from .progress import Progress
 from .recurrences import Chebyshev, Lanczos, NoisyChebyshev, Recurrence
-from .worker import Job, Worker, out_of_memory
+from .worker import Job, Worker
 
 
 def find_team(A: Any, comm: Any) -> Team:
@@ -64,8 +62,8 @@ class _Run:
             "slq": options.lanczos,
             "exact": source.exact,
         }
-        _require_same(team, settings | {"checkpoint": bool(options.checkpoint)})
-        self.engines, self.found = _set_up(source, options, team, cleanup)
+        require_same(team, settings | {"checkpoint": bool(options.checkpoint)})
+        self.engines, self.found = prepare_engines(source, options, team, cleanup)
         fingerprints = team.gather(self.found.fingerprint)
         if not all(same_matrix(fingerprints[0], other) for other in fingerprints):
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
@@ -77,6 +75,7 @@ class _Run:
         if options.checkpoint:
             settings |= {
                 "dtype": self.engines[0].dtype.name,
+                "refined_from": known and [known.degree, known.probes],  # whose probes it does not hold
                 "workers": team.size * len(self.engines),
                 "rows": [self.engines[0].first, self.engines[0].rows],
             }
@@ -114,13 +113,13 @@ class _Run:
         return self.team.gather(bounds)[0]
 
     def _missed(self, bounds: Bounds) -> ValueError:
-        single = np.finfo(self.engines[0].dtype).bits == 32
-        return ValueError(
+        message = (
             f"bounds=({bounds[0]:.9g}, {bounds[1]:.9g}) do not hold the spectrum: an eigenvalue lies outside. "
             "Widen them, or leave them out to have them estimated."
-            + " If eigenvalues sit exactly on them, single precision may have moved one out."
-            * single
         )
+        if np.finfo(self.engines[0].dtype).bits == 32:
+            message += " If eigenvalues sit exactly on them, single precision may have moved one out."
+        return ValueError(message)
 
     def _attempt(self, seed: int, bounds: Bounds, attempt: int) -> Record | None:
         """None if the bounds prove too tight."""
@@ -236,44 +235,3 @@ def _run_together(workers: list[Worker], numbers: range, stop: threading.Event) 
     if failures:
         raise failures[0]
     return results
-
-
-def _require_same(team: Team, settings: dict[str, Any]) -> None:
-    everyone = team.gather(settings)
-    for name in settings:
-        if any(other[name] != settings[name] for other in everyone):
-            raise ValueError(f"the ranks differ in {name}: {[other[name] for other in everyone]}")
-
-
-def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:
-    if asked is None:
-        return source.dtype
-    if source.dtype.kind == "c" and asked.kind != "c":
-        raise ValueError(f"dtype={asked} contradicts the complex matrix; use complex64 or complex128")
-    single = np.finfo(asked).bits == 32 and (source.dtype.itemsize == 4 or fits_single_precision(source))
-    return np.result_type(np.float32 if single else np.float64, np.complex64 if source.dtype.kind == "c" else "f4")
-
-
-def _set_up(source: Source, options: Options, team: Team, cleanup: ExitStack) -> tuple[list[Engine], Inspection]:
-    """An engine for each device, in the working precision or, where that cannot cope, in double."""
-    backend = choose_backend(options.backend, source, options.probes * options.degree / 2)
-    devices = choose_devices(options.devices, source, team) if backend == "cupy" else [0]
-    if len(devices) > 1 and team.size > 1:
-        raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
-    if len(devices) > 1 and isinstance(source, Callback) and source.takes != "either":
-        raise ValueError("a LinearOperator cannot be shared among devices; use gpusde.Operator, or one device")
-    dtype = np.result_type(*team.gather(_working_type(source, options.dtype)))
-    if source.halo:
-        _require_same(team, {"backend": backend})
-    fixed = isinstance(source, Callback) and source.fixed_dtype
-    while True:
-        engine = cleanup.enter_context(closing(make_engine(backend, source, dtype, devices[0], team.node_size)))
-        with engine.active():
-            try:
-                found = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not fixed)
-                break
-            except NeedsDoubleError:
-                dtype = np.result_type(dtype, np.float64)
-            except MemoryError as error:
-                raise out_of_memory(engine, engine.bytes_needed(1, 3)) from error
-    return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], found
