@@ -184,7 +184,7 @@ def test_archives(write, tmp_path):
         ("a.mtx", MTX.split("\n", 2)[2], {}, A, "no Matrix Market banner and fills one triangle"),
         ("a.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n% 4 4 3\n2 1\n3 2\n4 3\n", {}, PATH, "line 2"),
         ("a.txt", "# Directed graph\n1 2\n3 2\n3 4\n4 3\n", {}, PATH, "made undirected"),
-        ("a.mtx", saved(scipy.io.mmwrite, sp.triu(WEIGHTED)), {}, WEIGHTED, "made undirected"),
+        ("a.mtx", saved(scipy.io.mmwrite, sp.coo_array(np.triu(WEIGHTED))), {}, WEIGHTED, "made undirected"),
         ("a.txt", "1 2 1.5\n2 3 2\n3 4 3\n3 4 3\n", {}, PATH, "weights=2"),
         ("a.csv", "from,to\n1,2\n2,3\n3,n/a\n", {}, PATH, "most vertices are numbers"),
         ("a.csv", "from,to\nA,a\na,c\u00e9\nce\u0301,d\n", {}, PATH, "differ only in case"),

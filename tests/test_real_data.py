@@ -53,7 +53,9 @@ def test_the_matrix_market_test_set(data):
     for path in paths:
         # SciPy cannot read the one whose lines end in a bare CR.
         plain = io.StringIO(path.read_text()) if path.suffix == ".mtx" else path
-        ours, theirs = (sp.coo_array(A).toarray() for A in (gpusde.read_matrix(path), scipy.io.mmread(plain)))
+        ours, theirs = (
+            sp.coo_array(A).toarray() for A in (gpusde.read_matrix(path), scipy.io.mmread(plain, spmatrix=False))
+        )
         assert np.array_equal(ours, theirs), path
 
 

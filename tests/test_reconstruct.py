@@ -138,7 +138,7 @@ def test_the_truncation_term_holds_for_every_atom_and_is_nearly_reached(degree):
 
 def test_the_probe_term_fails_less_often_than_delta_in_its_worst_case():
     """Two equal atoms on the edges, joined in one pair of rows, have the largest variance."""
-    A = sp.block_diag([[[0, 1.0], [1.0, 0]]] * 8)
+    A = sp.block_diag([sp.csr_array([[0, 1.0], [1.0, 0]])] * 8)
     errors, bounds = [], []
     for seed in range(200):
         density = gpusde.estimate(A, method="slq", degree=60, probes=1, delta=0.3, bounds=(-1, 1), seed=seed)

@@ -90,7 +90,7 @@ def read_mat(stream: Stream, member: str | None) -> Any:
     require_memory(2 * size, "the declared content")
     stream.allow(size)
     variables: dict[str, Any] = {}
-    for name, value in _guarded(lambda: scipy.io.loadmat(file)).items():
+    for name, value in _guarded(lambda: scipy.io.loadmat(file, spmatrix=False)).items():
         if getattr(value, "dtype", np.dtype(int)).names and value.size == 1:
             variables |= {f"{name}.{field}": value[field].item() for field in value.dtype.names}
         else:
