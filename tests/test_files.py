@@ -301,6 +301,8 @@ def test_files_of_many_chunks(write, monkeypatch):
     W, lines = nx.to_scipy_sparse_array(G), [f"{a} {b}\n" for a, b in G.edges]
     metis = "200 900\n" + "".join(" ".join(str(other + 1) for other in G[vertex]) + "\n" for vertex in G)
     assert same(gpusde.read_graph(write("a.txt", "".join(lines))), W)
+    named = "source,target\n" + "".join(f"v{a:03},v{b:03}\n" for a, b in G.edges)
+    assert same(gpusde.read_graph(write("named.csv", named)), W)
     assert same(gpusde.read_graph(write("a.graph", metis)), W)
     assert same(gpusde.read_matrix(write("a.mtx", saved(scipy.io.mmwrite, W))), W)
     with pytest.warns(UserWarning, match="'late'"):

@@ -1,8 +1,6 @@
 """Edge lists: SNAP, KONECT, Network Repository, and CSV with a header and text labels."""
 
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 
 from .._common import Array, warn
 from . import entries
+from .labels import Labels
 from .layout import Layout
 from .table import Block, Table, is_integer, is_number
 
@@ -130,8 +129,7 @@ class _Edges:
         return Table(layout.text, layout.delimiter, columns, expected).blocks(layout.after)
 
     def read(self, declared: _Declared) -> tuple[Array, Array, Array | None]:
-        codes: defaultdict[str, int] = defaultdict()
-        codes.default_factory = codes.__len__
+        codes = Labels()
         tails: list[Array] = []
         heads: list[Array] = []
         values = []
@@ -139,7 +137,7 @@ class _Edges:
             for end, numbers, limit in zip(self._ends, (tails, heads), 2 * declared.vertices or (0, 0), strict=False):
                 labels = block.values[f"c{end}"]
                 if self.kind is object:
-                    labels = np.fromiter(map(codes.__getitem__, map(str.strip, labels)), np.int64, len(labels))
+                    labels = codes.number(labels)
                 elif self.kind is float:
                     block.require((labels == np.round(labels)) & (abs(labels) < 2**53), "a vertex number must be whole")
                 if declared.konect and limit:
@@ -152,25 +150,10 @@ class _Edges:
                 third = block.values["c2"]
                 self.ignored = not all(map(_is_one, np.unique(third[third != "1"])))
         ends = [np.concatenate(tails), np.concatenate(heads)]
-        if codes:
-            rank = _order_labels(list(codes)).astype(ends[0].dtype)
+        if self.kind is object:
+            rank = codes.sorted_places().astype(ends[0].dtype)
             ends = [rank[end] for end in ends]
         return ends[0], ends[1], np.concatenate(values) if values else None
-
-
-def _order_labels(labels: list[str]) -> Array:
-    """Each label's place in sorted order. Two encodings of the same characters are one label."""
-    labels = [label if label.isascii() else unicodedata.normalize("NFKC", label) for label in labels]
-    places = {label: place for place, label in enumerate(sorted(set(labels)))}
-    words = [label for label in places if not label.isdigit()]
-    if 0 < len(words) < len(places) / 3:
-        warn(f"most vertices are numbers, but {words[:3]} are not; they were read as vertices too")
-    spellings: dict[str, str] = {}
-    for word in words:
-        if (other := spellings.setdefault(word.casefold(), word)) != word:
-            warn(f"labels that differ only in case, such as {other!r} and {word!r}, were read as different vertices")
-            break
-    return np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
 
 
 def _is_one(field: str) -> bool:

@@ -125,7 +125,7 @@ class Table:
             return None
         # An open quote swallows the following lines, and a row of empty labels is a blank one.
         if self._labels and (
-            len(values) != sum(1 for line in lines if line.strip())
+            len(values) != sum(map(bool, map(str.strip, lines)))
             or any("" in values[name] for name in self._dtype.names or () if self._dtype[name].hasobject)
         ):
             return None
