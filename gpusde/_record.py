@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+import scipy.linalg
+
 from ._common import Bounds, Floats
 
 
@@ -41,3 +44,9 @@ class Record:
     @property
     def exact_trace(self) -> bool:
         return self.probes >= self.n
+
+
+def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and eigenvectors of one probe's row of `Record.jacobi`, up to any breakdown."""
+    size = int(np.count_nonzero(betas[:-1])) + 1
+    return scipy.linalg.eigh_tridiagonal(alphas[:size], betas[: size - 1])

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-import scipy.linalg
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._common import Bounds, Floats, centre_and_radius
 from .._operators.accept import not_finite
+from .._record import ritz_pairs
 from .inspection import Inspection
 from .recurrences import Lanczos
 
@@ -27,10 +27,9 @@ def ritz_range(engine: Engine, found: Inspection, steps: int) -> tuple[Floats, F
     if not np.isfinite(sums := lanczos.result()).all():
         raise not_finite(engine.source)
     alphas, betas = Lanczos.jacobi(sums)[0]
-    size = int(np.count_nonzero(betas[:-1])) + 1
-    values, vectors = scipy.linalg.eigh_tridiagonal(alphas[:size], betas[: size - 1])
+    values, vectors = ritz_pairs(alphas, betas)
     centre, radius = centre_and_radius(frame)
-    return centre + radius * values[[0, -1]], radius * betas[size - 1] * np.abs(vectors[-1, [0, -1]])
+    return centre + radius * values[[0, -1]], radius * betas[len(values) - 1] * np.abs(vectors[-1, [0, -1]])
 
 
 def estimate_bounds(engine: Engine, found: Inspection, attempt: int) -> Bounds:

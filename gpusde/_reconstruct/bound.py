@@ -11,7 +11,7 @@ from scipy.fft import dst
 
 from .._common import Floats
 from .._record import Record
-from .chebyshev import angles
+from .chebyshev import angles, weighted_norm
 from .damping import favard
 from .shapes import Polyline, Series, Shape, distance
 
@@ -31,8 +31,7 @@ def error_bound(record: Record, shape: Shape, delta: float) -> float:
     # Both polylines follow their curves to a small part of a cell of the finer one's grid.
     computed = distance(shape.polyline, smoothed) + math.pi / len(smoothed[0]) / 4
     if record.noise is not None:
-        spread = np.linalg.norm(record.noise[1:] / np.arange(1, degree + 1))
-        return min(2.0, favard_error(degree) + computed + (3 / delta) ** 0.25 * float(spread))
+        return min(2.0, favard_error(degree) + computed + (3 / delta) ** 0.25 * weighted_norm(record.noise[1:]))
     to_probes = computed + _truncation(values)
     return min(2.0, _add_probe_error(to_probes, probe_error(record.n, record.probes, delta), shape.polyline))
 

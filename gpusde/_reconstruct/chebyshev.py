@@ -31,3 +31,8 @@ def atom_moments(points: Floats, masses: Floats, degree: int) -> Floats:
         moments[k] = current.sum()
         previous, current = current, 2 * points * current - previous
     return moments
+
+
+def weighted_norm(errors: Floats) -> float:
+    """The most that these errors in moments 1, 2, ... can move the mean of a 1-Lipschitz function."""
+    return float(np.linalg.norm(errors / np.arange(1, len(errors) + 1)))

@@ -1,7 +1,6 @@
 """Moment matching that picks the distribution of largest entropy.
 
-The solution is a prior times exp(sum of lambda_k T_k),
-where lambda minimises the convex dual
+The solution is a prior times exp(sum of lambda_k T_k), where lambda minimises the convex dual
 
     log Z(lambda) - lambda . mu + alpha / 2 * |lambda|^2.
 
@@ -14,7 +13,7 @@ from scipy.fft import next_fast_len
 from scipy.linalg import solve_toeplitz
 
 from .._common import Floats
-from .chebyshev import angles, evaluate, grid_moments
+from .chebyshev import angles, evaluate, grid_moments, weighted_norm
 
 _NEWTON_STEPS = 30
 _BLUR = 0.8  # cells
@@ -92,7 +91,7 @@ def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
     penalties = np.geomspace(30 / degree, max(3e-5 / degree, noise**2), 7)
     for alpha in penalties:
         multipliers, masses = _minimise(dual, multipliers, alpha, 1e-6 if alpha == penalties[-1] else 1e-3)
-        residual = float(np.linalg.norm((grid_moments(masses, degree)[1:] - dual.target) / np.arange(1, degree + 1)))
+        residual = weighted_norm(grid_moments(masses, degree)[1:] - dual.target)
         if not residual < 1.5 * best[0]:
             break  # rounding has left the moments just short of any distribution's, and the path runs away
         best = residual, masses

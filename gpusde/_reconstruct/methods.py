@@ -1,11 +1,9 @@
 """The choice among the reconstructions."""
 
-import numpy as np
-
 from .._common import one_of, warn
 from .._record import Record
 from . import matching, quadrature
-from .chebyshev import atom_moments, grid_moments
+from .chebyshev import atom_moments, grid_moments, weighted_norm
 from .damping import KERNELS
 from .kpm import SHIFTS, kpm
 from .maxent import maximum_entropy
@@ -54,7 +52,7 @@ def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
     else:
         shape = cells = Cells(maximum_entropy(values, record.noise), degree)
         reached = grid_moments(cells.masses[::-1], degree)
-    residual = np.linalg.norm((reached - values)[1:] / np.arange(1, degree + 1))
+    residual = weighted_norm((reached - values)[1:])
     if record.noise is None and residual * degree > 1.5:
         warn(
             f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes. "

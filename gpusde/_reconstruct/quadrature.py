@@ -1,9 +1,9 @@
 """Stochastic Lanczos quadrature: the mean of each probe's Gauss rule."""
 
 import numpy as np
-import scipy.linalg
 
 from .._common import Floats
+from .._record import ritz_pairs
 from .._resources import require_memory
 from .shapes import Atoms
 
@@ -15,8 +15,7 @@ def check_size(degree: int) -> None:
 def gauss_rules(jacobi: Floats, degree: int) -> Atoms:
     nodes, weights = [], []
     for alphas, betas in jacobi:
-        size = int(np.count_nonzero(betas[:-1])) + 1
-        values, vectors = scipy.linalg.eigh_tridiagonal(alphas[:size], betas[: size - 1])
+        values, vectors = ritz_pairs(alphas, betas)
         genuine = np.abs(vectors[0]) > 1e-14  # a breakdown leaves a node that only rounding reaches
         nodes.append(values[genuine].clip(-1, 1))
         weights.append(vectors[0, genuine] ** 2)
