@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ._backends.select import choose_backend
-from ._common import Bounds, PathLike, centre_and_radius, fraction
+from ._common import Ends, PathLike, centre_and_radius, fraction
 from ._density import Density
 from ._estimators.options import DEGREE, PROBES, Options, check_options
 from ._estimators.run import find_team, run
@@ -25,7 +25,7 @@ def moments(
     *,
     degree: int = DEGREE,
     probes: int = PROBES,
-    bounds: Bounds | None = None,
+    bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
     dtype: DTypeLike | None = None,
@@ -41,7 +41,7 @@ def moments(
             `Operator`, a matrix from `gpusde.graphs`, or a `distributed.RowBlock`. It is never changed.
         degree: The highest moment. It sets the resolution, about pi / degree of the half-width.
         probes: Random vectors to average over. From n on, the trace is exact.
-        bounds: (low, high) holding the spectrum. By default they are estimated.
+        bounds: (low, high) holding the spectrum. An end that is None, as both are by default, is estimated.
         seed: One seed gives the same moments, up to rounding, wherever and however they are computed.
         backend: "cupy", "numba" or "numpy". "auto" takes the fastest that works; a named one never falls back.
         dtype: The working precision, by default A's. Single gives way to double where a large shift or
@@ -78,7 +78,7 @@ def estimate(
     probes: int | None = None,
     eps: float | None = None,
     delta: float = 0.05,
-    bounds: Bounds | None = None,
+    bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
     dtype: DTypeLike | None = None,

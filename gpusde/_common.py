@@ -1,5 +1,6 @@
 """Types, argument checks and warnings that every layer shares."""
 
+import math
 import numbers
 import os
 import sys
@@ -15,6 +16,8 @@ Array: TypeAlias = Any
 """A NumPy or a CuPy array."""
 Floats: TypeAlias = NDArray[np.float64]
 Bounds: TypeAlias = tuple[float, float]
+Ends: TypeAlias = tuple[float | None, float | None]
+"""Bounds as the user gave them. None stands for an end that is to be estimated."""
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -44,6 +47,23 @@ def to_host(array: Array) -> Array:
 def centre_and_radius(bounds: Bounds) -> tuple[float, float]:
     low, high = bounds
     return low / 2 + high / 2, high / 2 - low / 2
+
+
+def shortest_decimal(low: float, high: float) -> float:
+    """The number in [low, high] that takes the fewest digits to write."""
+    if low <= 0 <= high:
+        return 0.0
+    middle = low / 2 + high / 2
+    roundings = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+    return next((number for number in roundings if low <= number <= high), middle)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return float(value)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

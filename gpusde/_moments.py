@@ -110,7 +110,7 @@ class Moments:
             options = check_options(
                 degree=old.degree_asked if degree is None else degree,
                 probes=old.probes if probes is None else probes,
-                bounds=old.bounds if old.bounds_given else None,
+                bounds=[end if given else None for end, given in zip(old.bounds, old.bounds_given, strict=True)],
                 seed=old.seed,
                 backend=backend,
                 progress=progress,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ._common import Bounds, Floats
+from ._common import Bounds, Floats, centre_and_radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,10 @@ class Record:
     seed: int
     backend: str
     dtype: str
-    bounds_given: bool
+    bounds_given: tuple[bool, bool]
+    """For each end, whether the user gave it."""
+    rounding: float
+    """How far rounding in a product can move an eigenvalue, as a share of the half-width."""
     degree_asked: int
     """More than the degree when noise drowned the higher moments."""
     fingerprint: Floats
@@ -44,6 +47,12 @@ class Record:
     @property
     def exact_trace(self) -> bool:
         return self.probes >= self.n
+
+
+def step_rounding(epsilon: float, bounds: Bounds) -> float:
+    """The error of one step as a share of the half-width: four roundings, at the size of the entries."""
+    centre, radius = centre_and_radius(bounds)
+    return 4 * epsilon * (1 + abs(centre) / radius)
 
 
 def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:

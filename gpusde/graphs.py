@@ -20,6 +20,7 @@ from . import _sampled
 from ._backends.select import BACKENDS
 from ._common import Array, fraction, one_of, whole_number
 from ._estimators.options import check_seed
+from ._operators.accept import with_similarity
 from ._operators.adjacency import adjacency_rows, assemble
 from ._operators.arrays import device_of
 from ._operators.user import Operator
@@ -63,7 +64,9 @@ def _normalized(G: Any, sample: float | None, sampler: str, laplacian: bool) -> 
                 _sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share)
             )
         degree = _sampled.checked_survey(rows).degree
-        return assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
+        matrix = assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
+        # These scales turn the adjacency into a random walk's matrix, whose discs have radius 1.
+        return with_similarity(matrix, (degree + (degree == 0)) ** 0.5)
 
 
 def boosted_adjacency(

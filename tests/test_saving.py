@@ -48,7 +48,7 @@ def test_moments_come_back_whole_and_open_in_plain_numpy(tmp_path):
     assert loaded.density().error_bound == m.density().error_bound
     with np.load(tmp_path / "m.npz") as plain:
         header = json.loads(str(plain["header"]))
-        assert (plain["format_version"], header["seed"], header["library_version"]) == (1, 7, gpusde.__version__)
+        assert (plain["format_version"], header["seed"], header["library_version"]) == (2, 7, gpusde.__version__)
         assert np.array_equal(plain["values"], m.values)
 
 
@@ -95,7 +95,7 @@ def test_bad_result_files(tmp_path):
     with np.load(path) as file:
         arrays = dict(file)
     changes = {
-        "upgrade gpusde": {"format_version": 2},
+        "upgrade gpusde": {"format_version": 3},
         "NaN": {"samples": arrays["samples"] * np.nan},
         "match": {"samples": np.ones(3)},
     }

@@ -16,6 +16,13 @@ def _devices(text: str) -> Any:
         raise argparse.ArgumentTypeError("expected 'all' or GPU numbers such as 0,1") from None
 
 
+def _end(text: str) -> float | None:
+    try:
+        return None if text.lower() in ("none", "auto") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or 'none', not {text!r}") from None
+
+
 def _weights(text: str) -> Any:
     return False if text == "none" else int(text) if text.isdigit() else text
 
@@ -61,7 +68,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--probes", type=int, help="the number of random vectors (default: 16)")
     add("--eps", type=float, help="choose both, for an error bound of this share of the half-width")
     add("--delta", type=float, help="the chance that the bound fails (default: 0.05)")
-    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="an interval that holds the spectrum")
+    add("--bounds", type=_end, nargs=2, metavar=("LOW", "HIGH"), help="of the spectrum; an end of none is estimated")
     add("--seed", type=int, help="repeat a run")
     add("--kernel", help="for kpm: jackson (default), jackson-paper, lorentz or none")
     add("--shift", help="for kpm: needed (default), paper or none")

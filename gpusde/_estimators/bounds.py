@@ -6,13 +6,19 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Bounds, Floats, centre_and_radius
+from .._common import Bounds, Ends, Floats, centre_and_radius
+from .._operators import discs
 from .._operators.accept import not_finite
+from .._operators.sources import Sampled
 from .._record import ritz_pairs
 from .inspection import Inspection
 from .recurrences import Lanczos
 
 ATTEMPTS = 5
+ATTEMPTS_WITH_ONE_END = 2  # after which the given end is the likelier culprit
+_ONE_EIGENVALUE = 64  # roundings of the centre, within which a spectrum is one eigenvalue
+_MARGIN_OF_A_POINT = 1e-6  # relative to that eigenvalue
+_LEAST_RADIUS = 2**11  # roundings of the centre, which leaves the mapped matrix three digits
 _LONGEST_TOEPLITZ = 4096
 
 
@@ -35,25 +41,66 @@ def ritz_range(engine: Engine, found: Inspection, steps: int) -> tuple[Floats, F
 def estimate_bounds(engine: Engine, found: Inspection, attempt: int) -> Bounds:
     """Bounds that depend on the matrix alone. Each further attempt looks harder and leaves more room."""
     source = engine.source
+    if isinstance(source, Sampled) and not attempt:
+        return source.bounds
     steps = (64 if source.n <= 2000 else 20) * 2**attempt
     values, residuals = ritz_range(engine, found, steps if source.exact else 20)
     low, high = float(values[0] - residuals[0]), float(values[1] + residuals[1])
     centre, radius = centre_and_radius((low, high))
     margin = radius * (0.002 if source.exact else 0.05) * 4**attempt
-    if radius <= 64 * found.epsilon * abs(centre):  # one eigenvalue, as far as the precision can tell
-        margin = 1e-6 * (abs(centre) or 1.0)
-    margin = max(margin, 2**11 * found.epsilon * abs(centre) - radius)
+    margin = max(margin, least_margin((low, high), found.epsilon))
     if not math.isfinite(4 * (abs(centre) + radius + margin)):
         raise not_finite(source)
     # On a coarse grid, backends that differ by rounding get the same bounds. The odd factor keeps
     # round spectra away from the grid's own steps.
     grid = 2.0 ** math.floor(math.log2(0.937 * margin))
-    return math.floor((low - margin) / grid) * grid, math.ceil((high + margin) / grid) * grid
+    bounds = math.floor((low - margin) / grid) * grid, math.ceil((high + margin) / grid) * grid
+    return bounds if attempt == ATTEMPTS - 1 else _within_discs(engine, found, bounds, attempt)
+
+
+def least_margin(bounds: Bounds, epsilon: float) -> float:
+    """What a spectrum needs on each side, if it is too narrow to be mapped to [-1, 1] in this precision."""
+    centre, radius = centre_and_radius(bounds)
+    if radius <= _ONE_EIGENVALUE * epsilon * abs(centre):
+        return max(_MARGIN_OF_A_POINT * (abs(centre) or 1.0), _LEAST_RADIUS * epsilon * abs(centre))
+    return max(0.0, _LEAST_RADIUS * epsilon * abs(centre) - radius)
+
+
+def _within_discs(engine: Engine, found: Inspection, bounds: Bounds, attempt: int) -> Bounds:
+    """Cut off the margin wherever the matrix is known to have no eigenvalue."""
+    lows, highs = zip(*engine.team.gather(discs.narrow(engine.source, bounds)), strict=True)
+    low, high = min(lows), max(highs)
+    if least_margin((low, high), found.epsilon):
+        return bounds
+    # Single precision can move an eigenvalue out of its disc, far enough for a high degree to show it.
+    epsilon = max(found.epsilon, float(np.finfo(engine.source.dtype).eps))
+    if attempt and epsilon > np.finfo(float).eps:
+        room = 16**attempt * epsilon * max(abs(low), abs(high))
+        return max(low - room, bounds[0]), min(high + room, bounds[1])
+    return low, high
+
+
+def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:
+    low, high = (own if end is None else end for own, end in zip(estimated, given, strict=True))
+    return low, high
+
+
+def missed(given: Ends, single_precision: bool) -> ValueError:
+    low, high = ("None" if end is None else f"{end:.9g}" for end in given)
+    message = (
+        f"bounds=({low}, {high}) do not hold the spectrum: an eigenvalue lies outside. "
+        "Widen them, or leave them out to have them estimated."
+    )
+    if single_precision:
+        message += " If eigenvalues sit exactly on them, single precision may have moved one out."
+    return ValueError(message)
 
 
 def visibly_outside(engine: Engine, found: Inspection, bounds: Bounds, degree: int) -> bool:
     """Tests of given bounds, before the run. The moments of a short run would show too little."""
     centre, radius = centre_and_radius(bounds)
+    if radius <= 0:  # a given end lies beyond the other, estimated one
+        return True
     reach = math.hypot(found.mean - centre, found.spread)
     if not engine.source.exact:
         return reach > 1e3 * radius and abs(found.mean - centre) > radius

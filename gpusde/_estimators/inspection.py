@@ -10,6 +10,7 @@ from .._backends.hashing import Probes
 from .._common import Array, Bounds, Floats, centre_and_radius
 from .._operators.accept import not_finite, not_hermitian
 from .._operators.sources import Callback, Dense, Sampled
+from .._record import step_rounding
 
 _ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
 _LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too many digits
@@ -33,8 +34,7 @@ class Inspection:
 
     def rounding(self, bounds: Bounds) -> float:
         """The error of one step, as a share of the half-width."""
-        centre, radius = centre_and_radius(bounds)
-        return 4 * self.epsilon * (1 + abs(centre) / radius) + self.defect / radius
+        return step_rounding(self.epsilon, bounds) + self.defect / centre_and_radius(bounds)[1]
 
 
 def same_matrix(first: Floats, second: Floats) -> bool:

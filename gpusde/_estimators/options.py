@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._backends.select import BACKENDS
-from .._common import Bounds, centre_and_radius, one_of, whole_number
+from .._common import Ends, centre_and_radius, one_of, whole_number
 
 DEGREE, PROBES = 128, 16
 DTYPES = ("float32", "float64", "complex64", "complex128")
+_LEAST_RADIUS = 1e-307  # whose inverse is still finite
 
 
 @dataclass(frozen=True)
 class Options:
     degree: int
     probes: int
-    bounds: Bounds | None
+    bounds: Ends
     seed: int | None
     backend: str
     dtype: np.dtype[Any] | None
@@ -51,7 +52,7 @@ def check_options(
     return Options(
         degree=whole_number("degree", degree),
         probes=whole_number("probes", probes),
-        bounds=None if bounds is None else _bounds(bounds),
+        bounds=(None, None) if bounds is None else _bounds(bounds),
         seed=None if seed is None else check_seed(seed),
         backend=backend if devices is None else "cupy",
         dtype=None if dtype is None else np.dtype(one_of("dtype", np.dtype(dtype).name, DTYPES)),
@@ -70,13 +71,14 @@ def check_seed(seed: Any) -> int:
     return whole_number("seed", seed, least=0)
 
 
-def _bounds(bounds: Any) -> Bounds:
+def _bounds(bounds: Any) -> Ends:
     try:
-        low, high = map(float, () if isinstance(bounds, str) else bounds)
+        low, high = (None if end is None else float(end) for end in (() if isinstance(bounds, str) else bounds))
     except (TypeError, ValueError):
-        raise ValueError(f"bounds must be two numbers (low, high), not {bounds!r}") from None
-    if not (math.isfinite(low) and math.isfinite(high) and centre_and_radius((low, high))[1] > 1e-307):
-        raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high})")
+        raise ValueError(f"bounds must be two numbers (low, high), or None for either, not {bounds!r}") from None
+    finite = all(end is None or math.isfinite(end) for end in (low, high))
+    if not (finite and (low is None or high is None or centre_and_radius((low, high))[1] > _LEAST_RADIUS)):
+        raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high}). An end of None is estimated.")
     return low, high
 
 

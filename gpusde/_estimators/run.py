@@ -14,7 +14,15 @@ from .._record import Record
 from .._resources import require_memory
 from .._team import Team, team_of
 from . import noise
-from .bounds import ATTEMPTS, estimate_bounds, moments_allow, visibly_outside
+from .bounds import (
+    ATTEMPTS,
+    ATTEMPTS_WITH_ONE_END,
+    estimate_bounds,
+    missed,
+    moments_allow,
+    visibly_outside,
+    with_given_ends,
+)
 from .checkpoint import Checkpoint, Position, deferred_signals
 from .inspection import same_matrix
 from .options import Options, check_seed
@@ -58,7 +66,7 @@ class _Run:
             "n": source.n,
             "degree": options.degree,
             "probes": options.probes,
-            "bounds": options.bounds and list(options.bounds),
+            "bounds": None if options.bounds == (None, None) else list(options.bounds),
             "slq": options.lanczos,
             "exact": source.exact,
         }
@@ -86,19 +94,20 @@ class _Run:
         self.saved = [file and file.read(options.seed) for file in self.checkpoints]
 
     def record(self) -> Record:
-        options, source = self.options, self.source
+        options = self.options
         first = self.saved[0]
         start = (first.seed, first.attempt, first.bounds) if first else (check_seed(options.seed), 0, None)
         seed, first_attempt, bounds = self.team.gather(start)[0]
-        if isinstance(source, Sampled) and options.bounds is None:
-            bounds = source.bounds
-        for attempt in range(first_attempt, ATTEMPTS):
+        if bounds is None and self.known:
+            bounds = self.known.bounds
+        attempts = (ATTEMPTS, ATTEMPTS_WITH_ONE_END, 1)[2 - options.bounds.count(None)]
+        for attempt in range(first_attempt, attempts):
             bounds = self._settle_bounds(bounds, attempt)
             if record := self._attempt(seed, bounds, attempt):
                 return record
-            if options.bounds:
-                raise self._missed(bounds)
             bounds = None
+        if options.bounds != (None, None):
+            raise self._missed()
         raise ValueError(
             "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
             "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
@@ -107,19 +116,15 @@ class _Run:
     def _settle_bounds(self, resumed: Bounds | None, attempt: int) -> Bounds:
         engine, given = self.engines[0], self.options.bounds
         with engine.active():
-            if given and visibly_outside(engine, self.found, given, self.options.degree):
-                raise self._missed(given)
-            bounds = given or resumed or estimate_bounds(engine, self.found, attempt)
+            if resumed is None and None in given:
+                resumed = estimate_bounds(engine, self.found, attempt)
+            bounds = with_given_ends(resumed or (0, 0), given)
+            if given != (None, None) and visibly_outside(engine, self.found, bounds, self.options.degree):
+                raise self._missed()
         return self.team.gather(bounds)[0]
 
-    def _missed(self, bounds: Bounds) -> ValueError:
-        message = (
-            f"bounds=({bounds[0]:.9g}, {bounds[1]:.9g}) do not hold the spectrum: an eigenvalue lies outside. "
-            "Widen them, or leave them out to have them estimated."
-        )
-        if np.finfo(self.engines[0].dtype).bits == 32:
-            message += " If eigenvalues sit exactly on them, single precision may have moved one out."
-        return ValueError(message)
+    def _missed(self) -> ValueError:
+        return missed(self.options.bounds, np.finfo(self.engines[0].dtype).bits == 32)
 
     def _attempt(self, seed: int, bounds: Bounds, attempt: int) -> Record | None:
         """None if the bounds prove too tight."""
@@ -146,7 +151,8 @@ class _Run:
             seed=seed,
             backend=self.team.gather(self.engines[0].name)[0],
             dtype=self.engines[0].dtype.name,
-            bounds_given=options.bounds is not None,
+            bounds_given=(options.bounds[0] is not None, options.bounds[1] is not None),
+            rounding=self.found.rounding(bounds),
             degree_asked=options.degree,
             fingerprint=self.found.fingerprint,
             share=source.share if isinstance(source, Sampled) else None,

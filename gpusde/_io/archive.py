@@ -16,7 +16,7 @@ from .._resources import require_memory
 from .._version import __version__
 from .streams import reporting_damage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _temporary(path: Path) -> tuple[Path, IO[bytes]]:
@@ -80,7 +80,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
                 raise ValueError("it is cut short, or gpusde did not write it")
             with reporting_damage(), np.load(file, allow_pickle=False) as archive:
                 require_memory(sum(item.file_size for item in archive.zip.infolist()), "its content")
-                if (version := int(archive["format_version"])) != FORMAT_VERSION:
+                if (version := int(archive["format_version"])) not in range(1, FORMAT_VERSION + 1):
                     raise ValueError(f"it has format version {version}; upgrade gpusde to read it")
                 arrays = dict(archive)
             return dict(json.loads(str(arrays.pop("header")))), arrays

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import PathLike
-from .._record import Record
+from .._record import Record, step_rounding
 from . import archive
 
 _ARRAYS = ("samples", "fingerprint", "noise", "jacobi")
@@ -30,15 +30,23 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
         raise ValueError(f"{name} is a checkpoint, not a result; run the command that wrote it again")
     try:
         parts = {"noise": None, "jacobi": None, **header, **arrays, "bounds": tuple(map(float, header["bounds"]))}
+        if arrays["format_version"] == 1:
+            parts |= _missing_in_version_1(parts)
+        parts["bounds_given"] = tuple(parts["bounds_given"])
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
         if record.samples.shape != (header["probes"], header["degree"] + 1) or not low < high:
             raise ValueError("its moments do not match its header")
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or inf")
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
         raise damaged(path, error) from error
     return record, header, arrays
+
+
+def _missing_in_version_1(parts: dict[str, Any]) -> dict[str, Any]:
+    rounding = step_rounding(float(np.finfo(parts["dtype"]).eps), parts["bounds"])
+    return {"bounds_given": [parts["bounds_given"]] * 2, "rounding": rounding}
 
 
 def damaged(path: PathLike, error: Exception) -> ValueError:

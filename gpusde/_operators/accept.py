@@ -9,6 +9,14 @@ from .._common import Array, namespace, on_device, to_host
 from .arrays import as_array, as_rows, check_square, device_of, float_type, is_sparse
 from .sources import Callback, Csr, Dense, Source, Wrapped
 
+_SIMILARITY = "_gpusde_similarity"
+
+
+def with_similarity(A: Any, scales: Array) -> Any:
+    """Leave `Csr.similarity` on a sparse matrix. Unlike a known range, it stays true if the entries change."""
+    setattr(A, _SIMILARITY, scales)
+    return A
+
 
 def accept(A: Any) -> Source:
     """Check all that needs no product. The rest is `_estimators.inspection`."""
@@ -19,7 +27,11 @@ def accept(A: Any) -> Source:
     if is_sparse(A):
         n = check_square(A.shape)
         indptr, indices, data = as_rows(A)
-        return Csr(n=n, dtype=float_type(data.dtype), indptr=indptr, indices=indices, data=data)
+        similarity = getattr(A, _SIMILARITY, None)
+        if similarity is not None and len(similarity) != n:  # resized since
+            similarity = None
+        dtype = float_type(data.dtype)
+        return Csr(n=n, dtype=dtype, indptr=indptr, indices=indices, data=data, similarity=similarity)
     if hasattr(A, "is_directed"):
         raise TypeError("A is a graph; choose its matrix, as with gpusde.graphs.normalized_adjacency(A)")
     if isinstance(A, str) or hasattr(A, "__fspath__"):

@@ -3,11 +3,10 @@
 import sys
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from .._common import Array, namespace, on_device
-from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
+from .arrays import Rows, as_array, as_rows, by_entry, check_square, float_type, is_sparse
 
 
 def adjacency_rows(G: Any) -> Rows:
@@ -38,26 +37,18 @@ def _from_dense(A: Array) -> Rows:
         return Rows(xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns])
 
 
-def _by_entry(rows: Rows, values: Array) -> Array:
-    """Each entry's value of its row."""
-    if not on_device(values):
-        return values.repeat(np.diff(rows.indptr))
-    xp = namespace(values)
-    return values[xp.searchsorted(rows.indptr, xp.arange(len(rows.indices)), "right") - 1]
-
-
 def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
     """S W S, or diag(diagonal) - S W S, as a new CSR matrix where the arrays are. No scale means S = I."""
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     indptr, indices, data = (rows.indptr.copy(), rows.indices.copy(), rows.data.astype(float_type(rows.data.dtype)))
     if scale is not None:
-        data *= _by_entry(rows, scale) * scale[indices]
+        data *= by_entry(rows, scale) * scale[indices]
     if not on_device(data):
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
         return matrix if diagonal is None else sp.diags_array(diagonal.astype(data.dtype), format="csr") - matrix
     if diagonal is not None:
         # Each row gets one more entry at its start. Beside a self-loop it is a duplicate, which CSR adds up.
-        places = xp.arange(len(data)) + _by_entry(rows, xp.arange(1, n + 1))
+        places = xp.arange(len(data)) + by_entry(rows, xp.arange(1, n + 1))
         indptr = indptr + xp.arange(n + 1, dtype=indptr.dtype)
         wider = xp.empty(len(data) + n, indices.dtype), xp.empty(len(data) + n, data.dtype)
         for array, old, new in zip(wider, (indices, -data), (xp.arange(n), diagonal), strict=True):

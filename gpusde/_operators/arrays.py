@@ -20,6 +20,14 @@ class Rows(NamedTuple):
     data: Array
 
 
+def by_entry(rows: Rows, values: Array) -> Array:
+    """Each entry's value of its row."""
+    if not on_device(values):
+        return values.repeat(np.diff(rows.indptr))
+    xp = namespace(values)
+    return values[xp.searchsorted(rows.indptr, xp.arange(len(rows.indices)), "right") - 1]
+
+
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The working precision for entries of this type."""
     if dtype.kind == "c":

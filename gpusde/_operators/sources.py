@@ -41,6 +41,8 @@ class Csr(Source):
     indptr: Array
     indices: Array
     data: Array
+    similarity: Array | None = None
+    """Positive row scales under which Gershgorin's discs are tight. Any such scales give valid discs."""
 
     @property
     def entries(self) -> int:
