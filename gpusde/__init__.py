@@ -14,11 +14,11 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs
-    from ._api import estimate, load, moments
-    from ._density import Density, wasserstein
+    from ._api import estimate, moments
     from ._io.read import read_graph, read_matrix
-    from ._moments import Moments
     from ._operators.user import Operator
+    from ._results.density import Density, wasserstein
+    from ._results.moments import Moments, load
 
 __all__ = [
     "Density",
@@ -37,15 +37,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Density": "._density",
-    "Moments": "._moments",
+    "Density": "._results.density",
+    "Moments": "._results.moments",
     "Operator": "._operators.user",
     "estimate": "._api",
-    "load": "._api",
+    "load": "._results.moments",
     "moments": "._api",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
-    "wasserstein": "._density",
+    "wasserstein": "._results.density",
 }
 
 

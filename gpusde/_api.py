@@ -1,6 +1,6 @@
 """The entry points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,22 +9,23 @@ from numpy.typing import DTypeLike
 
 from ._backends.select import choose_backend
 from ._common import Ends, PathLike, centre_and_radius, fraction
-from ._density import Density
-from ._estimators.options import DEGREE, PROBES, Options, check_options
+from ._estimators.diagonalisation import diagonalise, is_faster
+from ._estimators.options import Options, check_options
 from ._estimators.run import find_team, run
-from ._io import results
-from ._moments import Moments
 from ._operators.accept import accept
 from ._operators.sources import Source
 from ._reconstruct import methods, plan
+from ._results.density import Density
+from ._results.moments import Moments
 from ._team import Team
 
 
 def moments(
     A: Any,
     *,
-    degree: int = DEGREE,
-    probes: int = PROBES,
+    degree: int | None = None,
+    probes: int | None = None,
+    resolution: float | None = None,
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
@@ -39,8 +40,9 @@ def moments(
     Args:
         A: A NumPy, SciPy or CuPy array, sparse matrix or LinearOperator, a PyTorch or JAX tensor, an
             `Operator`, a matrix from `gpusde.graphs`, or a `distributed.RowBlock`. It is never changed.
-        degree: The highest moment. It sets the resolution, about pi / degree of the half-width.
-        probes: Random vectors to average over. From n on, the trace is exact.
+        degree: The highest moment, 128 by default. It resolves about pi / degree of the half-width.
+        probes: Random vectors to average over, 16 by default. From n on, the trace is exact.
+        resolution: Choose the degree that resolves this broadening, in A's units.
         bounds: (low, high) holding the spectrum. An end that is None, as both are by default, is estimated.
         seed: One seed gives the same moments, up to rounding, wherever and however they are computed.
         backend: "cupy", "numba" or "numpy". "auto" takes the fastest that works; a named one never falls back.
@@ -59,6 +61,7 @@ def moments(
         options = check_options(
             degree=degree,
             probes=probes,
+            resolution=resolution,
             bounds=bounds,
             seed=seed,
             backend=backend,
@@ -76,6 +79,7 @@ def estimate(
     method: str = "auto",
     degree: int | None = None,
     probes: int | None = None,
+    resolution: float | None = None,
     eps: float | None = None,
     delta: float = 0.05,
     bounds: Ends | None = None,
@@ -92,14 +96,15 @@ def estimate(
 ) -> Density:
     """Estimate the spectral density of a real symmetric or complex Hermitian matrix.
 
-    It takes the options of `moments` (`degree` is 128 and `probes` 16 by default), and these:
+    It takes the options of `moments`, and these:
 
     Args:
         method: "mm" (moment matching by a linear program), "maxent" (moment matching with the largest
-            entropy), "kpm" (the kernel polynomial method) or "slq" (stochastic Lanczos quadrature).
-            "auto" is "mm" up to degree 128, and "maxent" above.
+            entropy), "kpm" (the kernel polynomial method), "slq" (stochastic Lanczos quadrature) or
+            "exact" (diagonalise). "auto" is "exact" for a small stored matrix if no option asks for a run
+            of probes. Otherwise it is "mm" up to degree 128, and "maxent" above.
         eps: Choose `degree` and `probes` so that `error_bound` is at most this share of the half-width.
-        delta: The chance that `error_bound` fails.
+        delta: The chance that `error_bound`, or any one interval, fails.
         kernel: For "kpm": "jackson" (the default), "jackson-paper", "lorentz" or "none".
         shift: For "kpm", how far to lift the series: as "needed" (the default), as in the "paper", or "none".
         grid: For "mm": "chebyshev" (the default), or the "paper"'s even grid of degree^3 / 2 steps.
@@ -112,8 +117,9 @@ def estimate(
     with team.together():
         delta, settings = fraction("delta", delta), {"kernel": kernel, "shift": shift, "grid": grid}
         options = check_options(
-            degree=DEGREE if degree is None else degree,
-            probes=PROBES if probes is None else probes,
+            degree=degree,
+            probes=probes,
+            resolution=resolution,
             bounds=bounds,
             seed=seed,
             backend=backend,
@@ -122,27 +128,45 @@ def estimate(
             devices=devices,
             checkpoint=checkpoint,
         )
-        options, source = replace(options, lanczos=method == "slq"), accept(A)
+        source = accept(A)
         if eps is not None:
-            if degree is not None or probes is not None:
-                raise ValueError("eps chooses the degree and the probes, so it contradicts giving either")
+            eps = fraction("eps", eps)
+            if (degree, probes, resolution) != (None, None, None):
+                raise ValueError("eps chooses the degree and the probes, so it contradicts them and resolution")
             if kernel not in (None, "jackson") or shift == "paper":
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
-            options = _plan(source, options, team, eps := fraction("eps", eps), delta)
-        while True:
-            try:
-                methods.settle(method, options.degree, **settings)
-            except ValueError as error:
-                if eps is None:
-                    raise
-                raise ValueError(
-                    f"eps={eps:g} needs degree {options.degree:,} and {options.probes:,} probes: {error}"
-                ) from None
-            density = Moments(run(source, options, team)).density(method, delta=delta, **settings)
-            if eps is None or team.gather(density.error_bound <= eps * centre_and_radius(density.bounds)[1])[0]:
-                return density
-            # A solver fell short of the plan. The probes stay the same, so the chance of failure does too.
-            options = replace(options, degree=2 * options.degree, seed=density.moments.seed, checkpoint=None)
+        of_a_run = degree, probes, resolution, eps, dtype, checkpoint, kernel, shift, grid
+        nothing_asked = method == options.backend == "auto" and all(option is None for option in of_a_run)
+        exact = method == "exact" or all(team.gather(nothing_asked and is_faster(source)))
+
+        def check_degree(degree: int) -> None:
+            methods.settle(method, degree, exact, **settings)
+
+        options = replace(options, lanczos=method == "slq", check_degree=check_degree)
+
+        def density(options: Options) -> Density:
+            record = diagonalise(source, options, team) if exact else run(source, options, team)
+            return Moments(record).density(method, delta=delta, **settings)
+
+        if eps is None or exact:
+            check_degree(1 if resolution else options.degree)
+            return density(options)
+        return _meet(eps, density, _plan(source, options, team, eps, delta), team)
+
+
+def _meet(eps: float, density: Callable[[Options], Density], options: Options, team: Team) -> Density:
+    while True:
+        try:
+            options.check_degree(options.degree)
+        except ValueError as error:
+            raise ValueError(
+                f"eps={eps:g} needs degree {options.degree:,} and {options.probes:,} probes: {error}"
+            ) from None
+        result = density(options)
+        if team.gather(result.error_bound <= eps * centre_and_radius(result.bounds)[1])[0]:
+            return result
+        # A solver fell short of the plan. The probes stay the same, so the chance of failure does too.
+        options = replace(options, degree=2 * options.degree, seed=result.moments.seed, checkpoint=None)
 
 
 def _plan(source: Source, options: Options, team: Team, eps: float, delta: float) -> Options:
@@ -152,14 +176,3 @@ def _plan(source: Source, options: Options, team: Team, eps: float, delta: float
     on_gpu = choose_backend(options.backend, source, float(degree) * probes / 2) == "cupy"
     plan.refuse_absurd(eps, degree, probes, source.entries + 4 * source.n, team.size * (100 if on_gpu else 1))
     return replace(options, degree=degree, probes=probes)
-
-
-def load(path: PathLike) -> Density | Moments:
-    """Read what `Density.save` or `Moments.save` wrote, in this release or any earlier one."""
-    record, header, arrays = results.read(path)
-    if header["kind"] == "moments":
-        return Moments(record)
-    try:
-        return Density._restore(Moments(record), header, arrays)
-    except (KeyError, TypeError) as error:
-        raise results.damaged(path, error) from error

@@ -1,8 +1,9 @@
-"""Pictures of a density. Matplotlib loads on first use."""
+"""Pictures, from arrays and labels. Matplotlib loads on first use."""
 
 import base64
 import io
-from html import escape
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._density import Density
-
 _SIZE = (6.4, 3.8)
+_SHARE, _DENSITY = "share of eigenvalues $\\leq \\lambda$", "spectral density $\\rho(\\lambda)$"
 _GREY = "0.78"
+_DECADES, _DECADES_ON_LOG_X = 7, 14  # of height at most; a density over decades of x falls by as many again
+_FLAT, _MOSTLY = 1 / 40, 0.75  # a linear axis fails if this much of the curve stays this low against the peak
+_HEADROOM = 1.05
+_DECADES_TO_ZERO = 3  # below the linear range, from which a positive spectrum is drawn from 0 all the same
+_NO_MASS = 1e-3  # eigenvalues
+_HAIRLINE = 0.01  # of the axis; a narrower stretch is hidden by its own peak
+_MOST_TICKS = 7
+_MOST_STEPS = 4000  # of an exact cumulative distribution; more than a print can show
+
+
+@dataclass(frozen=True)
+class Picture:
+    x: Floats
+    y: Floats
+    label: str
+    cumulative: bool
+    n: int
+    """The number of eigenvalues, which tells how low a logarithmic axis need go."""
+    linear_range: float
+    """For a logarithmic x axis: the size below which it has nothing more to show."""
+    band: tuple[Floats, Floats] | None
+    marks: Floats
+    """Isolated eigenvalues."""
+    unresolved: Sequence[tuple[float, float]]
+    truth: Floats | None
 
 
 def new_axes() -> tuple["Figure", "Axes"]:
@@ -27,76 +52,119 @@ def new_axes() -> tuple["Figure", "Axes"]:
     return figure, figure.subplots()
 
 
-def abscissae(density: "Density") -> Floats:
-    """Points that are as dense as the resolution, which is finest at the edges."""
-    low, high = density.bounds
-    share = np.sin(np.linspace(0, np.pi / 2, min(max(2049, 16 * density.moments.degree + 1), 16385))) ** 2
-    return np.clip(low * (1 - share) + high * share, low, high)
+def shown_axes() -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=_SIZE, layout="constrained")[1]
 
 
-def draw(
-    density: "Density", ax: "Axes | None", *, cdf: bool, log: bool | None, truth: Floats | None, style: dict[str, Any]
-) -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
+def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, style: dict[str, Any]) -> None:
+    """`logx=None` leaves the x axis as it is."""
+    first, x, y = not ax.has_data(), picture.x, picture.y
+    if logx:
+        x, y = _logarithmic_x(ax, picture)
+    elif logx is not None:
+        ax.set_xscale("linear")
+    if log is None and first:
+        log = not picture.cumulative and y.min() >= 0 and (ax.get_xscale() != "linear" or _spiky(x, y))
+    elif log is None:
+        log = ax.get_yscale() == "log"
 
-        ax = pyplot.subplots(figsize=_SIZE, layout="constrained")[1]
-    first = not ax.has_data()
-    x = abscissae(density)
-    y = density.cdf(x) if cdf else density.pdf(x)
-    if log is None:
-        log = not cdf and _spiky(x, y) if first else ax.get_yscale() == "log"
+    (line,) = ax.plot(x, y, **{"label": picture.label, "linewidth": 1.2, **style})
+    color = line.get_color()
+    if picture.band is not None:
+        low, high = (np.interp(x, picture.x, edge) for edge in picture.band)
+        ax.fill_between(x, low, high, color=color, alpha=0.3, linewidth=0)
+    if picture.truth is not None:
+        _draw_truth(ax, picture.truth, picture.cumulative)
+    elif first and not picture.cumulative:
+        ax.fill_between(x, y, color=color, alpha=0.08, linewidth=0)
+    noted = _draw_notes(ax, picture, x, color, labelled=first)
 
-    named = truth is not None or "label" in style or not first
-    (line,) = ax.plot(x, y, **{"label": f"estimate ({density.method})", **style})
-    if truth is not None:
-        _draw_truth(ax, truth, cdf)
-    elif first and not cdf:
-        ax.fill_between(x, y, color=line.get_color(), alpha=0.15, linewidth=0)
-
-    if log:
-        # Show down to a fraction of one eigenvalue spread over the range, but no more than seven decades.
-        floor = 0.5 / density.n if cdf else max(1 / density.n / (x[-1] - x[0]), y.max() * 1e-7)
-        ax.set_yscale("log")
-        top = max(2 * y.max(), ax.dataLim.ymax * 1.5)
-        ax.set_ylim(min(max(floor, y.min() / 2), y.max() / 10), top)
-    elif y.min() >= 0:
-        ax.set_yscale("linear")
-        ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
+    _scale_y(ax, picture, x, y, log, first)
     ax.margins(x=0.015)
     ax.set_xlabel("eigenvalue $\\lambda$")
-    ax.set_ylabel("share of eigenvalues $\\leq \\lambda$" if cdf else "spectral density $\\rho(\\lambda)$")
+    ax.set_ylabel(_SHARE if picture.cumulative else _DENSITY)
     ax.spines[["top", "right"]].set_visible(False)
-    if named:
-        for text in ax.legend(frameon=False).get_texts():
+    if noted or picture.truth is not None or "label" in style or not first:
+        for text in ax.legend(edgecolor="none", fontsize="small", loc="best").get_texts():
             text.set_parse_math(False)
-    return ax
+
+
+def _along(ax: "Axes", x: Floats) -> Floats:
+    """Positions in proportion to those on the page."""
+    return np.asarray(ax.xaxis.get_transform().transform(x))
+
+
+def _logarithmic_x(ax: "Axes", picture: Picture) -> tuple[Floats, Floats]:
+    """Set the scale, and return the part of the curve that has any mass."""
+    x, y = picture.x, picture.y
+    has_mass = np.diff(y, prepend=0) > _NO_MASS / picture.n if picture.cumulative else y != 0
+    first, last = np.flatnonzero(has_mass)[[0, -1]]
+    part = slice(max(first - 1, 0), last + 2)
+    x, y = x[part], y[part]
+    if x[0] > picture.linear_range / 10**_DECADES_TO_ZERO:
+        ax.set_xscale("log")
+        return x, y
+    ax.set_xscale("symlog", linthresh=picture.linear_range, linscale=0.6)
+    top = np.ceil(np.log10(np.abs(x).max()))
+    decades = np.arange(np.round(np.log10(picture.linear_range)), top + 1)
+    sides = 1 + int(min(-x[0], x[-1]) > picture.linear_range)
+    sizes = 10 ** decades[:: -(-sides * len(decades) // _MOST_TICKS) or 1]
+    ticks = np.concatenate([-sizes[::-1], [0], sizes])
+    ax.set_xticks(ticks[(ticks >= x[0]) & (ticks <= x[-1]) | (ticks == 0)])
+    return x, y
 
 
 def _spiky(x: Floats, y: Floats) -> bool:
-    """Whether on a linear axis most of the range would lie within 2.5% of the peak's height from zero."""
-    return bool(y.min() >= 0 and np.diff(x)[y[1:] < y.max() / 40].sum() > 0.75 * (x[-1] - x[0]))
+    return bool(np.diff(x)[y[1:] < _FLAT * y.max()].sum() > _MOSTLY * (x[-1] - x[0]))
 
 
-def _draw_truth(ax: "Axes", truth: Floats, cdf: bool) -> None:
-    if cdf:
-        shown = np.unique(np.linspace(0, len(truth) - 1, 4000).astype(int))
+def _scale_y(ax: "Axes", picture: Picture, x: Floats, y: Floats, log: bool, first: bool) -> None:
+    if log:
+        # Down to one eigenvalue spread over the whole range.
+        decades = _DECADES if ax.get_xscale() == "linear" else _DECADES_ON_LOG_X
+        floor = 0.5 / picture.n if picture.cumulative else max(1 / picture.n / np.ptp(x), y.max() / 10**decades)
+        ax.set_yscale("log")
+        ax.set_ylim(min(max(floor, y.min() / 2), y.max() / 10), max(2 * y.max(), 1.5 * ax.dataLim.ymax))
+    elif y.min() >= 0:
+        ax.set_yscale("linear")
+        ax.set_ylim(0, _HEADROOM * ax.dataLim.ymax)
+
+
+def _draw_notes(ax: "Axes", picture: Picture, x: Floats, color: Any, labelled: bool) -> bool:
+    """Returns whether any has a label."""
+    if len(picture.marks):
+        label = "isolated eigenvalues" if labelled else None
+        heights, frame = np.zeros(len(picture.marks)), ax.get_xaxis_transform()
+        marks = ax.scatter(picture.marks, heights, 22, marker=6, color=color, transform=frame, label=label, zorder=3)
+        marks.set_clip_on(False)
+    spans = [np.clip(span, x[0], x[-1]) for span in picture.unresolved]
+    visible = [span for span in spans if np.ptp(_along(ax, span)) > _HAIRLINE * np.ptp(_along(ax, x))]
+    for index, (low, high) in enumerate(visible):
+        label = "not resolved" if labelled and not index else None
+        ax.axvspan(low, high, color="C3", alpha=0.12, linewidth=0, label=label)
+    return labelled and bool(len(picture.marks) or visible)
+
+
+def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
+    if cumulative:
+        shown = np.unique(np.linspace(0, len(truth) - 1, _MOST_STEPS).astype(int))
         heights = np.append(0, (shown + 1) / len(truth))
         ax.step(np.append(truth[0], truth[shown]), heights, "k--", where="post", linewidth=1, label="exact")
-    elif truth[-1] - truth[0] > 1e-12 * np.abs(truth).max():
-        counts, edges = np.histogram(truth, int(np.clip(2 * np.sqrt(len(truth)), 10, 120)))
-        ax.stairs(counts / len(truth) / np.diff(edges), edges, fill=True, color=_GREY, zorder=0, label="exact")
+        return
+    visible = truth[truth > 0] if ax.get_xscale() == "log" else truth
+    if len(visible) and visible[-1] - visible[0] > 1e-12 * np.abs(visible).max():
+        start, stop = _along(ax, visible[[0, -1]])
+        even = np.linspace(start, stop, int(np.clip(2 * np.sqrt(len(truth)), 10, 120)) + 1)
+        edges = np.asarray(ax.xaxis.get_transform().inverted().transform(even))
+        edges[[0, -1]] = visible[[0, -1]]
+        heights = np.histogram(visible, edges)[0] / len(truth) / np.diff(edges)
+        ax.stairs(heights, edges, fill=True, color=_GREY, zorder=0, label="exact")
     else:
         ax.axvline(truth[0], color=_GREY, zorder=0, label="exact")
 
 
-def html(density: "Density", summary: dict[str, str]) -> str:
-    figure, ax = new_axes()
-    density.plot(ax)
+def as_html(figure: "Figure", description: str) -> str:
     figure.savefig(png := io.BytesIO(), format="png", dpi=90)
-    rows = "".join(
-        f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(value)}</td></tr>'
-        for name, value in summary.items()
-    )
-    picture = base64.b64encode(png.getvalue()).decode()
-    return f'<div><img alt="spectral density" src="data:image/png;base64,{picture}"><table>{rows}</table></div>'
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'

@@ -31,6 +31,8 @@ class Record:
     """From a sampled graph: the share of the entries that a product reads."""
     jacobi: Floats | None = None
     """From Lanczos: shape (probes, 2, steps), each tridiagonal matrix's diagonal and the row below it."""
+    eigenvalues: Floats | None = None
+    """From diagonalising: all of them, sorted. `samples` then has just one row, their moments."""
 
     @cached_property
     def values(self) -> Floats:
@@ -42,7 +44,7 @@ class Record:
 
     @property
     def probes(self) -> int:
-        return len(self.samples)
+        return len(self.samples) if self.eigenvalues is None else self.n
 
     @property
     def exact_trace(self) -> bool:
@@ -53,6 +55,15 @@ def step_rounding(epsilon: float, bounds: Bounds) -> float:
     """The error of one step as a share of the half-width: four roundings, at the size of the entries."""
     centre, radius = centre_and_radius(bounds)
     return 4 * epsilon * (1 + abs(centre) / radius)
+
+
+def atom_moments(points: Floats, masses: Floats, degree: int) -> Floats:
+    """The Chebyshev moments of masses at points of [-1, 1]."""
+    moments, previous, current = np.empty(degree + 1), points * masses, masses
+    for k in range(degree + 1):
+        moments[k] = current.sum()
+        previous, current = current, 2 * points * current - previous
+    return moments
 
 
 def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:

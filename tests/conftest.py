@@ -1,8 +1,14 @@
 """Tests marked `cuda` run only in a process that test_cuda_runs.py starts, with GPUSDE_TEST_DEVICE set."""
 
+import functools
 import os
+import sys
+import warnings
 
 import pytest
+
+import gpusde
+from benchmarks.accuracy import with_spectra
 
 from .support import DATA
 
@@ -52,3 +58,28 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"the public test data is not at {DATA}")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def graph(data):
+    """Reads a public graph, once."""
+
+    @functools.cache
+    def read(name):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the files' known quirks
+            return gpusde.read_graph(data / name)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def matrices(data):
+    """The 13 public matrices, each with its eigenvalues."""
+    return with_spectra(data)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -53,6 +53,9 @@ def agree():
     tiny = hermitian(2)
     for split in tiny, RowBlock(own_rows(tiny), comm):
         check(tiny, split)
+    L = gpusde.graphs.laplacian(random_graph(60, 0.1, weighted=True))
+    assert check(L, RowBlock(own_rows(L), comm), degree=None, resolution=2.0).bounds[0] == 0
+    check(L, L, method="exact")
     shifted = (hermitian(50) + 1e3 * sp.eye_array(50)).astype("f4")
     assert check(shifted, RowBlock(own_rows(shifted), comm)).dtype == "float64"
     sampled = gpusde.graphs.normalized_adjacency(random_graph(60, 0.8), sample=0.7)
@@ -104,6 +107,7 @@ def refusals():
         "at least 1": lambda: gpusde.moments(RowBlock(rows, comm), degree=0 if LAST else 4),
         "differ in degree": lambda: gpusde.moments(A, degree=4 + LAST, comm=comm),
         "different matrices": lambda: gpusde.moments(A * (1 + LAST), comm=comm),
+        "whole matrix": lambda: gpusde.estimate(RowBlock(rows, comm), method="exact"),
         "one triangle": lambda: gpusde.moments(sp.triu(A) if LAST else A, comm=comm),
     }
     for cause, call in calls.items():

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import gpusde
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUSDE_DATA") or ROOT.parent / "shared" / "data")
 DTYPES = ("float32", "float64", "complex64", "complex128")
@@ -25,6 +27,10 @@ def true_moments(eigenvalues, bounds, degree):
 def spectrum(A):
     A = A.toarray() if sp.issparse(A) else np.asarray(A)
     return np.linalg.eigvalsh(A.astype(complex if A.dtype.kind == "c" else float))
+
+
+def broadened(eigenvalues, x, width):
+    return np.exp(-(((x[:, None] - eigenvalues) / width) ** 2) / 2).mean(axis=1) / (np.sqrt(2 * np.pi) * width)
 
 
 def radius(result):
@@ -91,3 +97,15 @@ def python(*arguments, timeout=300, cwd=None, **changes):
 def succeeds(result):
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-6000:]
     return result.stdout
+
+
+def hidden(A):
+    """The same matrix as an operator, which shows neither discs nor entries."""
+    return gpusde.Operator(lambda X: A @ X, A.shape[0], dtype=A.dtype)
+
+
+def rotated(levels, block=50):
+    """A sparse matrix with these eigenvalues, whose eigenvectors are random within blocks."""
+    rng = np.random.default_rng(0)
+    parts = np.array_split(rng.permutation(levels), max(1, len(levels) // block))
+    return sp.block_diag([gpusde.gallery.planted(part, seed=at).matrix for at, part in enumerate(parts)], format="csr")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from gpusde._cli import estimate as command
 from gpusde._cli.bench import plain_loop
 from gpusde._cli.main import main
 
-from .support import hermitian, python, random_graph, spectrum, succeeds, true_moments
+from .support import broadened, hermitian, python, random_graph, spectrum, succeeds, true_moments
 
 A = hermitian(40)
 
@@ -37,11 +38,15 @@ def test_estimate_writes_everything(run, folder):
     status, out, err = run("estimate A.mtx --degree 30 --probes 40 --bounds -1e1 9 -o r.npz --csv r.csv --plot r.png")
     result = gpusde.load("r.npz")
     assert (status, err) == (0, "")
-    assert f"error bound  {result.error_bound:.3g}" in out
+    assert result.error_bound <= float(re.search(r"error bound +(\S+)", out)[1]) <= 1.01 * result.error_bound
+    assert re.search(rf"error estimate +{result.error_estimate:.2g} ", out)
     assert result.moments.values == pytest.approx(true_moments(spectrum(A), (-10, 9), 30), abs=1e-12)
     table = np.genfromtxt("r.csv", delimiter=",", names=True)
     assert table["pdf"] == pytest.approx(result.pdf(table["x"]))
+    assert table["pdf_stderr"] == pytest.approx(result.pdf_stderr(table["x"]))
     assert table["cdf"][-1] == 1
+    truth = np.searchsorted(spectrum(A), table["x"], "right") / 40
+    assert ((table["cdf_low"] <= truth) & (truth <= table["cdf_high"])).all()
     assert (folder / "r.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -71,10 +76,35 @@ def test_a_saved_result_needs_no_matrix(run, folder):
     )
 
 
+def test_counts_come_with_their_intervals(run):
+    values = spectrum(A)
+    found = json.loads(run("estimate A.mtx --degree 30 --seed 0 --count -inf 0.5 --count -1 2 --json")[1])
+    for entry, (a, b) in zip(found["counts"], [(-np.inf, 0.5), (-1, 2)], strict=True):
+        assert entry["interval"][0] <= ((values >= a) & (values <= b)).sum() <= entry["interval"][1]
+    assert (found["counts"][0]["a"], found["counts"][0]["b"]) == (None, 0.5)
+    assert found["quantile_intervals"]["0.5"][0] <= values[19] <= found["quantile_intervals"]["0.5"][1]
+    assert 0 < found["error_estimate"] < found["error_bound"]
+    below = (values <= 0.5).sum()
+    assert re.search(
+        rf"count in \[-inf, 0.5\] +{below} \(from {below} to {below}; certain\)",
+        run("estimate A.mtx --count -inf 0.5")[1],
+    )
+
+
+def test_resolution_broadening_and_axes(run, folder):
+    words = "--resolution 0.3 --broadening 0.3 --probes 40 --bounds -9 none --csv r.csv --plot r.svg --logx --no-band"
+    status, out, err = run(f"estimate A.mtx {words} --json")
+    found, table = json.loads(out), np.genfromtxt("r.csv", delimiter=",", names=True)
+    assert (status, err, found["bounds"][0]) == (0, "", -9)
+    assert found["degree"] == np.ceil(np.pi * np.ptp(found["bounds"]) / 2 / 0.3)
+    assert table["pdf"] == pytest.approx(broadened(spectrum(A), table["x"], 0.3), abs=2e-3)
+    assert b"10^{" in (folder / "r.svg").read_bytes()
+
+
 def test_sampling_reports_its_share(run):
     scipy.io.mmwrite("g.mtx", random_graph(200, 0.9))
     _, out, _ = run("estimate g.mtx --graph normalized-laplacian --sample 0.5 --sampler columns --degree 6")
-    assert "entries read  50% a product" in out
+    assert re.search("entries read +50% a product", out)
     assert "an estimate" in out
 
 
@@ -113,6 +143,11 @@ def test_mistakes(run, words, cause):
         ("-o r --csv r", "named twice"),
         ("--degree 0", "at least 1"),
         ("--method fast", "method must be"),
+        ("--count 2 1", "wrong order"),
+        ("--count nan 1", "NaN"),
+        ("--broadening 0 --csv r.csv", "must be positive"),
+        ("--broadening 1 --cdf --plot r.png", "needs --csv"),
+        ("--resolution 1 --degree 9", "contradicts"),
     ],
 )
 def test_mistakes_are_found_before_the_work(run, words, cause, monkeypatch, folder):
@@ -127,7 +162,7 @@ def test_running_out_of_memory_has_its_own_exit_code(run, monkeypatch):
     from gpusde._backends.engine import Engine
 
     monkeypatch.setattr(Engine, "free_memory", lambda self: 0)
-    assert run("estimate A.mtx")[0] == 3
+    assert run("estimate A.mtx --degree 8")[0] == 3
 
 
 def test_demo(run, folder):

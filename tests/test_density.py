@@ -1,6 +1,7 @@
 """What a density can be asked."""
 
 import math
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,12 +22,6 @@ def density(request):
     return gpusde.estimate(sp.diags_array(LEVELS), method=request.param, degree=100, probes=1)
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_pdf_has_mass_one_and_the_right_height(density):
     x = np.linspace(*density.bounds, 200_001)
     assert np.trapezoid(density.pdf(x), x) == pytest.approx(1, abs=1e-3)
@@ -40,9 +35,9 @@ def test_the_whole_real_line(density):
     assert np.isfinite(density.pdf(x)).all()
     assert not density.pdf(x)[[0, 1, 2, 5, 6, 7]].any()
     assert density.cdf(x)[[0, 1, 2, 4, 5, 6, 7]].tolist() == [0, 0, 0, 1, 1, 1, 1]
-    for function in density.pdf, density.cdf, density.quantile:
-        assert type(function(0.5)) is float
-        assert function(np.full((2, 3), 0.5)).shape == (2, 3)
+    for function in density.pdf, density.pdf_stderr, density.cdf, density.quantile:
+        assert type(function(0.25)) is float
+        assert function(np.full((2, 3), 0.25)).shape == (2, 3)
         assert function([]).shape == (0,)
         with pytest.raises(ValueError, match="NaN"):
             function(np.nan)
@@ -50,11 +45,12 @@ def test_the_whole_real_line(density):
 
 def test_quantile_inverts_cdf(density):
     p = np.linspace(0, 1, 101)
-    x = density.quantile(p)
+    with pytest.warns(UserWarning, match="falls at a gap"):
+        x = density.quantile(p)
     assert (np.diff(x) >= 0).all()
     assert (density.cdf(x) >= p - 1e-4).all()
     assert (density.cdf(x - 1e-6) <= p + 1e-4).all()
-    assert density.quantile(0.9) == pytest.approx(35, abs=0.05)
+    assert density.quantile(0.95) == pytest.approx(35, abs=0.05)
     with pytest.raises(ValueError, match=r"\[0, 1\]"):
         density.quantile(1.1)
 
@@ -138,8 +134,8 @@ def test_trace_warns_and_refuses():
     for f in np.log, math.log, lambda x: 1 / x, lambda x: np.exp(1000 * x):
         with pytest.raises(ValueError, match="not finite"):
             density.trace(f)
-    with pytest.raises(TypeError, match="real number"):
-        density.trace(lambda x: 1j * x)
+    with pytest.raises(TypeError, match="real or complex number"):
+        density.trace(lambda x: "x")
 
 
 def test_plots(density):
@@ -162,11 +158,13 @@ def test_a_spike_gets_a_log_axis_and_a_band_does_not():
 
 
 def test_repr_and_html(density, monkeypatch):
-    assert f"error_bound={density.error_bound:.3g}" in repr(density)
+    printed = re.search(r"error_bound=([\d.e-]+)", repr(density))[1]
+    assert density.error_bound <= float(printed) <= 1.01 * density.error_bound
     monkeypatch.setattr(density, "method", "<script>")  # as a crafted file could have it
     page = density._repr_html_()
     assert "data:image/png;base64,iVBOR" in page
-    assert f"{density.error_bound:.3g}" in page
+    assert printed in page
+    assert f"{density.error_estimate:.2g}" in page
     assert "<script>" not in page
     assert not plt.get_fignums()
 

@@ -32,8 +32,7 @@ LAYERS = [
     "_estimators",
     "_reconstruct",
     "_plot",
-    "_density",
-    "_moments",
+    "_results",
     "_api",
     "_sampled",
     "graphs",
@@ -64,7 +63,7 @@ def test_imports_go_one_way():
                     assert LAYERS.index(target.split(".")[0]) < LAYERS.index(parts[0]), (path, target)
 
 
-@pytest.mark.parametrize("name", ["", "._api", "._density", "._operators.user", ".gallery", ".graphs"])
+@pytest.mark.parametrize("name", ["", "._api", "._results.density", "._operators.user", ".gallery", ".graphs"])
 def test_docstring_examples(name):
     result = doctest.testmod(importlib.import_module("gpusde" + name))
     assert result.attempted

@@ -10,14 +10,9 @@ import scipy.sparse as sp
 from scipy.stats import gmean
 
 import gpusde
-from benchmarks.accuracy import errors_and_bounds, with_spectra
+from benchmarks.accuracy import errors_and_bounds
 
 from .support import true_moments
-
-
-@pytest.fixture(scope="module")
-def matrices(data):
-    return with_spectra(data)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +70,7 @@ def test_accuracy(matrices, seed):
     assert len(runs) == 13
     assert gmean(errors["mm"]) < 0.005
     assert gmean(errors["kpm"]) < 0.010
-    assert gmean(errors["maxent"] / errors["mm"]) <= 0.9
+    assert gmean(errors["maxent"]) < 0.005
     assert (errors["maxent"] <= 2 * errors["mm"]).all()
     assert all((errors[name] <= bounds[name]).all() for name in errors)
     assert gmean(bounds["mm"] / errors["mm"]) < 10

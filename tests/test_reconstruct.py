@@ -9,8 +9,8 @@ import scipy.stats
 import gpusde
 from gpusde import gallery
 from gpusde._reconstruct import bound, damping, plan
-from gpusde._reconstruct.chebyshev import atom_moments
 from gpusde._reconstruct.shapes import Series, distance, staircase
+from gpusde._record import atom_moments
 
 from .support import radius, true_moments
 

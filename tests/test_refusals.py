@@ -145,6 +145,11 @@ def test_an_operator_that_fails_once(backend, bad, exact):
         ({"delta": 1}, "delta must lie in"),
         ({"eps": 0.1, "degree": 128}, "contradicts"),
         ({"eps": 0.1, "probes": 4}, "contradicts"),
+        ({"eps": 0.1, "resolution": 1}, "contradicts"),
+        ({"degree": 9, "resolution": 1}, "contradicts"),
+        ({"resolution": 0}, "resolution must be positive"),
+        ({"method": "exact", "checkpoint": "c"}, "contradicts a checkpoint"),
+        ({"method": "exact", "kernel": "none"}, "contradicts"),
         ({"eps": 0.1, "kernel": "lorentz"}, "contradicts"),
         ({"method": "mm", "kernel": "lorentz"}, "contradicts"),
         ({"grid": "paper", "kernel": "lorentz"}, "contradicts"),
@@ -166,7 +171,7 @@ def test_options_are_refused_before_any_product(options, cause):
 def test_options_that_contradict_the_matrix():
     with pytest.raises(ValueError, match="contradicts the complex matrix"):
         gpusde.estimate(hermitian(9, "complex128"), dtype="float64")
-    for options in {"method": "slq"}, {"eps": 0.1}:
+    for options in {"method": "slq"}, {"method": "exact"}, {"eps": 0.1}:
         with pytest.raises(ValueError, match="needs exact products"):
             gpusde.estimate(gpusde.Operator(lambda X: X, 9, exact=False), **options)
     with pytest.raises(ValueError, match="moments alone"):

@@ -24,7 +24,9 @@ CHAIN = gpusde.gallery.lattice((12,), periodic=False)
 """The matrix of the fixtures."""
 
 
-@pytest.mark.parametrize("options", [{"method": m} for m in ("mm", "maxent", "kpm", "slq")] + [{"kernel": "none"}])
+@pytest.mark.parametrize(
+    "options", [{"method": m} for m in ("mm", "maxent", "kpm", "slq", "exact")] + [{"kernel": "none"}]
+)
 def test_a_density_comes_back_whole(tmp_path, options):
     density, x = gpusde.estimate(A, degree=20, seed=2**70, delta=0.2, **options), np.linspace(-7, 7, 99)
     density.save(tmp_path / "no suffix")
@@ -36,8 +38,9 @@ def test_a_density_comes_back_whole(tmp_path, options):
     )
     assert np.array_equal([loaded.pdf(x), loaded.cdf(x)], [density.pdf(x), density.cdf(x)])
     assert loaded.trace(np.square) == density.trace(np.square)
+    assert np.array_equal(loaded.cdf_interval(x), density.cdf_interval(x))
     again = loaded.moments.refine(A, probes=20).samples
-    assert again[:16] == pytest.approx(density.moments.samples, abs=1e-14)
+    assert again[: density.moments.probes] == pytest.approx(density.moments.samples, abs=1e-14)
 
 
 def test_moments_come_back_whole_and_open_in_plain_numpy(tmp_path):
@@ -52,9 +55,9 @@ def test_moments_come_back_whole_and_open_in_plain_numpy(tmp_path):
         assert np.array_equal(plain["values"], m.values)
 
 
-@pytest.mark.parametrize("name", ["moments", "slq", "maxent", "kpm"])
-def test_version_1_results_still_open(name):
-    result = gpusde.load(FIXTURES / f"v1-{name}.npz")
+@pytest.mark.parametrize("file", ["v1-moments", "v1-slq", "v1-maxent", "v1-kpm", "v2-mm", "v2-exact"])
+def test_results_of_each_version_still_open(file):
+    result, name = gpusde.load(FIXTURES / f"{file}.npz"), file[3:]
     moments = result if name == "moments" else result.moments
     assert (moments.seed, moments.bounds) == (1, (-2, 2))
     assert moments.values == pytest.approx(true_moments(CHAIN.eigenvalues, (-2, 2), 24), abs=1e-12)
@@ -62,6 +65,10 @@ def test_version_1_results_still_open(name):
     if name != "moments":
         assert result.method == name
         assert gpusde.wasserstein(result, CHAIN.eigenvalues) < result.error_bound < 0.25
+        assert result.error_estimate <= result.error_bound
+        assert result.count_interval(0, 3) == (6, 6)
+        assert result.trace(np.exp).value == pytest.approx(np.exp(CHAIN.eigenvalues).sum())
+        assert "<img" in result._repr_html_()
 
 
 def test_a_version_1_checkpoint_still_resumes(tmp_path):

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from .. import gallery
 from .._api import estimate
-from .._density import wasserstein
+from .._results.density import wasserstein
 from . import output
 
 

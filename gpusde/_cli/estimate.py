@@ -6,17 +6,20 @@ from argparse import Namespace
 from typing import Any
 
 from .. import graphs
-from .._api import estimate, load
-from .._density import Density
+from .._api import estimate
+from .._common import positive
 from .._estimators.options import check_options
 from .._io import archive
 from .._io.read import read_graph, read_matrix
 from .._reconstruct.methods import settle
+from .._results.arguments import ends
+from .._results.density import Density
+from .._results.moments import load
 from .._team import Team, mpi, team_of
 from . import output
 
 _READING = ("graph", "format", "member", "weights", "sample", "sampler")
-_RUNNING = ("degree", "probes", "bounds", "seed", "backend", "dtype", "devices", "checkpoint", "progress")
+_RUNNING = ("degree", "probes", "resolution", "bounds", "seed", "backend", "dtype", "devices", "checkpoint", "progress")
 _SETTINGS = ("kernel", "shift", "grid")
 
 
@@ -30,6 +33,7 @@ def run(arguments: Namespace) -> int:
     team = Team() if comm is None else team_of(comm)
     arguments.speaks = team.rank == 0
     with team.together():
+        _check_questions(arguments)
         if arguments.speaks:
             output.check_paths(arguments.file, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
     with team.together():
@@ -40,10 +44,24 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
+def _check_questions(arguments: Namespace) -> None:
+    """A mistake in what is asked of the result should not cost the run."""
+    for a, b in arguments.count:
+        ends(a, b)
+    if arguments.broadening is not None:
+        positive("--broadening", arguments.broadening)
+        if not (arguments.csv or (arguments.plot and not arguments.cdf)):
+            raise ValueError("--broadening smooths the density, so it needs --csv, or --plot without --cdf")
+
+
 def _estimate(arguments: Namespace, comm: Any) -> Density:
     # A mistake in a flag should not wait for a large file to be read.
     options = check_options(**_given(arguments, *_RUNNING))
-    settle(arguments.method or "auto", 1 if arguments.eps else options.degree, **_given(arguments, *_SETTINGS))
+    settle(
+        arguments.method or "auto",
+        1 if arguments.eps or arguments.resolution else options.degree,
+        **_given(arguments, *_SETTINGS),
+    )
     return estimate(_matrix(arguments), comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
 
 
@@ -75,11 +93,14 @@ def _deliver(arguments: Namespace, density: Density, seconds: float) -> None:
     if arguments.output:  # first, as the rest can be made from it
         density.save(arguments.output)
     if arguments.csv:
-        output.write_csv(density, arguments.csv)
+        output.write_csv(density, arguments.csv, arguments.broadening)
     if arguments.plot:
         title = os.path.basename(arguments.file) + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else "")
-        output.write_plot(density, arguments.plot, title, cdf=arguments.cdf, log=arguments.log)
+        options = _given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
+        output.write_plot(density, arguments.plot, title, **options)
+    counts, count_lines = output.counts(density, arguments.count)
     written = _given(arguments, "output", "csv", "plot")
-    data = {"file": arguments.file, **output.describe(density), "seconds": seconds, "warnings": arguments.warnings}
-    lines = {"file": arguments.file, **density._summary(), "time": f"{seconds:.2f} s"}
+    data = {"file": arguments.file, **output.describe(density), "counts": counts}
+    data |= {"seconds": seconds, "warnings": arguments.warnings}
+    lines = {"file": arguments.file, **density._summary(), **count_lines, "time": f"{seconds:.2f} s"}
     output.report(arguments.json, data | written, lines | written)

@@ -1,14 +1,16 @@
 """What the commands print and write."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _plot
-from .._density import Density
 from .._io.archive import atomic_write, check_writable
+from .._results import text
+from .._results.density import Density
 from .._version import __version__
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
@@ -42,32 +44,56 @@ def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
     title = title.encode(errors="replace").decode()
     ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
     moments, sign = density.moments, "≈" if density.bound_is_estimate else "≤"
-    caption = (
-        f"n = {density.n:,}, {density.method}, degree {moments.degree}, {moments.probes} probes, "
-        f"$W_1$ error {sign} {density.error_bound:.2g}"
+    run = (
+        "diagonalised"
+        if density.method == "exact"
+        else f"{density.method}, degree {moments.degree}, {moments.probes} probes"
     )
+    caption = f"n = {density.n:,}, {run}, $W_1$ error {sign} {text.rounded_up(density.error_bound, 2)}"
     ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
     with atomic_write(path) as file:
         figure.savefig(file, format=_picture_format(path), dpi=300)
 
 
-def write_csv(density: Density, path: str) -> None:
-    x = np.unique(_plot.abscissae(density))
+def write_csv(density: Density, path: str, broadening: float | None) -> None:
+    x = density._heights.abscissae(broadening)
+    low, high = density.cdf_interval(x)
+    columns = {
+        "x": x,
+        "pdf": density.pdf(x, broadening=broadening),
+        "cdf": density.cdf(x),
+        "pdf_stderr": density.pdf_stderr(x, broadening=broadening),
+        "cdf_low": low,
+        "cdf_high": high,
+    }
     with atomic_write(path) as file:
-        np.savetxt(
-            file, np.column_stack([x, density.pdf(x), density.cdf(x)]), "%.17g", ",", header="x,pdf,cdf", comments=""
-        )
+        np.savetxt(file, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
+
+
+def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, Any]], dict[str, str]]:
+    """For JSON, which has no infinity and so gets null, and as lines of text."""
+    data, lines = [], {}
+    for a, b in ranges:
+        count, (low, high) = density.count(a, b), density.count_interval(a, b)
+        ends = {name: end if np.isfinite(end) else None for name, end in (("a", a), ("b", b))}
+        data.append(ends | {"count": count, "interval": [low, high]})
+        confidence = text.confidence(density._record, density.delta)
+        lines[f"count in [{a:.12g}, {b:.12g}]"] = f"{count:,.0f} (from {low:,.0f} to {high:,.0f}; {confidence})"
+    return data, lines
 
 
 def describe(density: Density) -> dict[str, Any]:
     moments = density.moments
     names = ("n", "degree", "probes", "bounds", "seed", "backend", "dtype", "share")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # nobody asked, and the intervals say it
+        quantiles = {str(level): density.quantile(level) for level in _LEVELS}
     return {
         "version": __version__,
         "method": density.method,
         **{name: getattr(moments, name) for name in names},
-        **{name: getattr(density, name) for name in ("error_bound", "bound_is_estimate", "delta")},
-        "quantiles": {str(level): density.quantile(level) for level in _LEVELS},
+        **{name: getattr(density, name) for name in ("error_bound", "error_estimate", "bound_is_estimate", "delta")},
+        "quantiles": quantiles,
+        "quantile_intervals": {str(level): density.quantile_interval(level) for level in _LEVELS},
         "moments": moments.values.tolist(),
     }
 

@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
-    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e3 is a value, not a flag
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # so that -1e3 and -inf are values, not flags
     add = parser.add_argument_group("input").add_argument
     add("file", help="a matrix, a graph, or a result saved with -o")
     add("--graph", choices=GRAPHS, help="read a graph, and use this matrix of it")
@@ -63,11 +63,12 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--sampler", help="neighbors (default) or columns")
 
     add = parser.add_argument_group("accuracy").add_argument
-    add("--method", help="auto (default), mm, maxent, kpm or slq")
+    add("--method", help="auto (default), mm, maxent, kpm, slq or exact")
     add("--degree", type=int, help="the highest moment (default: 128)")
     add("--probes", type=int, help="the number of random vectors (default: 16)")
-    add("--eps", type=float, help="choose both, for an error bound of this share of the half-width")
-    add("--delta", type=float, help="the chance that the bound fails (default: 0.05)")
+    add("--resolution", type=float, metavar="WIDTH", help="choose the degree that resolves this broadening")
+    add("--eps", type=float, help="choose degree and probes, for an error bound of this share of the half-width")
+    add("--delta", type=float, help="the chance that the bound or an interval fails (default: 0.05)")
     add("--bounds", type=_end, nargs=2, metavar=("LOW", "HIGH"), help="of the spectrum; an end of none is estimated")
     add("--seed", type=int, help="repeat a run")
     add("--kernel", help="for kpm: jackson (default), jackson-paper, lorentz or none")
@@ -84,7 +85,16 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="save the result as .npz")
-    add("--csv", metavar="FILE", help="write the columns x, pdf and cdf")
+    count: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("A", "B"), "action": "append", "default": []}
+    add("--count", **count, help="the number of eigenvalues in [A, B], with its interval; may be repeated")
+    add("--csv", metavar="FILE", help="write the density and the cumulative distribution, with their errors")
+    add("--broadening", type=float, metavar="WIDTH", help="smooth the density by a Gaussian of this standard deviation")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf, .svg, ...")
     add("--cdf", action="store_true", help="draw the cumulative distribution")
     add("--log", action=argparse.BooleanOptionalAction, help="a logarithmic axis (default: if one spike dominates)")
+    add(
+        "--logx",
+        action=argparse.BooleanOptionalAction,
+        help="a logarithmic x axis (default: where it is needed)",
+    )
+    add("--band", action=argparse.BooleanOptionalAction, help="shade the noise (the default)")

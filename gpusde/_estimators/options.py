@@ -3,13 +3,15 @@
 import math
 import os
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._backends.select import BACKENDS
-from .._common import Ends, centre_and_radius, one_of, whole_number
+from .._common import Bounds, Ends, centre_and_radius, one_of, positive, whole_number
+from .._resources import require_memory
 
 DEGREE, PROBES = 128, 16
 DTYPES = ("float32", "float64", "complex64", "complex128")
@@ -27,13 +29,30 @@ class Options:
     progress: bool | None
     devices: tuple[int, ...] | str | None
     checkpoint: str | None
+    resolution: float | None
+    """If it is given, `degree` is a guess until the bounds are known."""
     lanczos: bool = False
+    check_degree: Callable[[int], object] = int
+    """Raises if the caller cannot use the degree that the resolution leads to."""
+
+    def degree_for(self, bounds: Bounds) -> int:
+        """Jackson's kernel has the width pi / degree at the centre of [-1, 1], and less elsewhere."""
+        if self.resolution is None:
+            return self.degree
+        degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), 1e18)))
+        try:
+            require_memory(48 * degree, "one probe's moments")
+            self.check_degree(degree)
+        except ValueError as error:
+            raise ValueError(f"resolution={self.resolution:g} needs degree {degree:,}: {error}") from None
+        return degree
 
 
 def check_options(
     *,
-    degree: Any = DEGREE,
-    probes: Any = PROBES,
+    degree: Any = None,
+    probes: Any = None,
+    resolution: Any = None,
     bounds: Any = None,
     seed: Any = None,
     backend: Any = "auto",
@@ -42,6 +61,8 @@ def check_options(
     devices: Any = None,
     checkpoint: Any = None,
 ) -> Options:
+    if resolution is not None and degree is not None:
+        raise ValueError("resolution chooses the degree, so it contradicts giving one")
     one_of("backend", backend, ("auto", *BACKENDS))
     if devices is not None and backend not in ("auto", "cupy"):
         raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
@@ -50,8 +71,9 @@ def check_options(
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise TypeError(f"checkpoint must be a path, not {checkpoint!r}")
     return Options(
-        degree=whole_number("degree", degree),
-        probes=whole_number("probes", probes),
+        degree=DEGREE if degree is None else whole_number("degree", degree),
+        probes=PROBES if probes is None else whole_number("probes", probes),
+        resolution=None if resolution is None else positive("resolution", resolution),
         bounds=(None, None) if bounds is None else _bounds(bounds),
         seed=None if seed is None else check_seed(seed),
         backend=backend if devices is None else "cupy",

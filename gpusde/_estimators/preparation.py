@@ -9,8 +9,9 @@ from .._backends.engine import Engine
 from .._backends.select import choose_backend, choose_devices, make_engine
 from .._operators.accept import fits_single_precision
 from .._operators.sources import Callback, Source
+from .._record import Record
 from .._team import Team
-from .inspection import Inspection, NeedsDoubleError, inspect
+from .inspection import Inspection, NeedsDoubleError, inspect, same_matrix
 from .options import Options
 from .worker import out_of_memory
 
@@ -20,6 +21,16 @@ def require_same(team: Team, settings: dict[str, Any]) -> None:
     for name in settings:
         if any(other[name] != settings[name] for other in everyone):
             raise ValueError(f"the ranks differ in {name}: {[other[name] for other in everyone]}")
+
+
+def agree_on_matrix(source: Source, found: Inspection, team: Team, known: Record | None) -> Inspection:
+    """Rank 0's inspection, once it is clear that all ranks, and any earlier run, have the same matrix."""
+    first, *others = team.gather(found)
+    if not all(same_matrix(first.fingerprint, other.fingerprint) for other in others):
+        raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
+    if known and not (known.n == source.n and same_matrix(known.fingerprint, first.fingerprint)):
+        raise ValueError("this is a different matrix from the one that the moments came from")
+    return first
 
 
 def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:

@@ -24,9 +24,8 @@ from .bounds import (
     with_given_ends,
 )
 from .checkpoint import Checkpoint, Position, deferred_signals
-from .inspection import same_matrix
 from .options import Options, check_seed
-from .preparation import prepare_engines, require_same
+from .preparation import agree_on_matrix, prepare_engines, require_same
 from .progress import Progress
 from .recurrences import Chebyshev, Lanczos, NoisyChebyshev, Recurrence
 from .worker import Job, Worker
@@ -49,11 +48,15 @@ def run(source: Source, options: Options, team: Team, known: Record | None = Non
         options = replace(
             options, dtype=np.result_type(known.dtype, np.complex64 if source.dtype.kind == "c" else "f4")
         )
-    require_memory(48 * options.probes * options.degree, f"degree {options.degree} with {options.probes} probes")
+    _require_room(options)
     if options.lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     with ExitStack() as cleanup:
         return _Run(source, options, team, known, cleanup).record()
+
+
+def _require_room(options: Options) -> None:
+    require_memory(48 * options.probes * options.degree, f"degree {options.degree} with {options.probes} probes")
 
 
 class _Run:
@@ -70,14 +73,15 @@ class _Run:
             "slq": options.lanczos,
             "exact": source.exact,
         }
-        require_same(team, settings | {"checkpoint": bool(options.checkpoint)})
-        self.engines, self.found = prepare_engines(source, options, team, cleanup)
-        fingerprints = team.gather(self.found.fingerprint)
-        if not all(same_matrix(fingerprints[0], other) for other in fingerprints):
-            raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
-        self.found = team.gather(self.found)[0]
-        if known and not (known.n == source.n and same_matrix(known.fingerprint, self.found.fingerprint)):
-            raise ValueError("this is a different matrix from the one that the moments came from")
+        require_same(team, settings | {"resolution": options.resolution, "checkpoint": bool(options.checkpoint)})
+        self.engines, found = prepare_engines(source, options, team, cleanup)
+        self.found = agree_on_matrix(source, found, team, known)
+        self.first_bounds = None if known is None else known.bounds
+        if options.resolution is not None:
+            self.first_bounds = self._settle_bounds(None, 0)
+            self.options = options = replace(options, degree=options.degree_for(self.first_bounds))
+            settings["degree"] = options.degree
+            _require_room(options)
 
         self.checkpoints: list[Checkpoint | None] = [None] * len(self.engines)
         if options.checkpoint:
@@ -98,8 +102,7 @@ class _Run:
         first = self.saved[0]
         start = (first.seed, first.attempt, first.bounds) if first else (check_seed(options.seed), 0, None)
         seed, first_attempt, bounds = self.team.gather(start)[0]
-        if bounds is None and self.known:
-            bounds = self.known.bounds
+        bounds = bounds or self.first_bounds
         attempts = (ATTEMPTS, ATTEMPTS_WITH_ONE_END, 1)[2 - options.bounds.count(None)]
         for attempt in range(first_attempt, attempts):
             bounds = self._settle_bounds(bounds, attempt)

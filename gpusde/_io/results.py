@@ -10,7 +10,7 @@ from .._common import PathLike
 from .._record import Record, step_rounding
 from . import archive
 
-_ARRAYS = ("samples", "fingerprint", "noise", "jacobi")
+_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues")
 
 
 def write(path: PathLike, record: Record, density: dict[str, Any] | None = None, **arrays: Any) -> None:
@@ -29,13 +29,22 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
     if header.get("kind") == "checkpoint":
         raise ValueError(f"{name} is a checkpoint, not a result; run the command that wrote it again")
     try:
-        parts = {"noise": None, "jacobi": None, **header, **arrays, "bounds": tuple(map(float, header["bounds"]))}
+        parts = {
+            "noise": None,
+            "jacobi": None,
+            "eigenvalues": None,
+            **header,
+            **arrays,
+            "bounds": tuple(map(float, header["bounds"])),
+        }
         if arrays["format_version"] == 1:
             parts |= _missing_in_version_1(parts)
         parts["bounds_given"] = tuple(parts["bounds_given"])
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
-        if record.samples.shape != (header["probes"], header["degree"] + 1) or not low < high:
+        rows = header["probes"] if record.eigenvalues is None else 1
+        whole = record.eigenvalues is None or record.eigenvalues.shape == (record.n,)
+        if record.samples.shape != (rows, header["degree"] + 1) or not low < high or not whole:
             raise ValueError("its moments do not match its header")
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or inf")

@@ -95,11 +95,11 @@ def fits_single_precision(source: Source) -> bool:
     return largest == 0 or 1e-25 < largest < 1e25
 
 
-def _on_host(source: Source) -> Any:
-    """The matrix as SciPy or NumPy holds it, for a diagnosis. None if there is no such thing."""
+def on_host(source: Source, dtype: np.dtype[Any] | None = None) -> Any:
+    """The matrix as SciPy or NumPy holds it. None if there is no such thing."""
     if isinstance(source, Csr) and not source.halo:
         parts = to_host(source.data), to_host(source.indices), to_host(source.indptr)
-        return sp.csr_array(parts, shape=(source.n, source.n), dtype=source.dtype, copy=True)
+        return sp.csr_array(parts, shape=(source.n, source.n), dtype=dtype or source.dtype, copy=True)
     return to_host(source.array) if isinstance(source, Dense) else None
 
 
@@ -107,7 +107,7 @@ def not_finite(source: Source) -> ValueError:
     """Why a product was not finite."""
     if isinstance(source, Callback):
         return ValueError("the operator returned NaN or inf")
-    if (A := _on_host(source)) is None:
+    if (A := on_host(source)) is None:
         return ValueError("the matrix has NaN or inf entries")
     if sp.issparse(A):
         A = A.tocoo()
@@ -122,7 +122,7 @@ def not_finite(source: Source) -> ValueError:
 def not_hermitian(source: Source, asymmetry: float) -> ValueError:
     """Why the matrix failed the Hermitian test."""
     start = f"the matrix is not Hermitian (symmetric): A - A^H is about {asymmetry:.2g} of A in norm"
-    if (A := _on_host(source)) is not None:
+    if (A := on_host(source)) is not None:
         if 0 in _bandwidths(A):
             return ValueError(
                 f"{start}. Only one triangle is filled; add the conjugate transpose of its off-diagonal part."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common import Array, Bounds, namespace, on_device, shortest_decimal
+from .._common import Array, Bounds, centre_and_radius, namespace, on_device, shortest_decimal
 from .arrays import Rows, by_entry, device_of
 from .sources import Csr, Dense, Source
 
@@ -24,17 +24,21 @@ def narrow(source: Source, bounds: Bounds) -> Bounds:
         return bounds
     with device_of(source.stored):
         discs = _sparse_discs(source) if isinstance(source, Csr) else _dense_discs(source.array)
-        return _reach(discs, bounds, 2 * float(np.finfo(source.dtype).eps) + _SUMMATION)
+        rounding = 2 * float(np.finfo(source.dtype).eps) + _SUMMATION
+        # A normalized matrix's diagonal was rounded too, also in a row that holds nothing else.
+        normalized = isinstance(source, Csr) and source.similarity is not None
+        return _reach(discs, bounds, rounding, centre_and_radius(bounds)[1] if normalized else 0.0)
 
 
-def _reach(discs: _Discs, bounds: Bounds, rounding: float) -> Bounds:
+def _reach(discs: _Discs, bounds: Bounds, rounding: float, least_size: float) -> Bounds:
     """The entries were rounded, so a limit is known only within a range. A Laplacian's is 0, not -1e-16."""
     low, high = bounds
     outer, inner = np.full((2, 2), math.inf)  # for the low end, and for the high end negated
     for centres, radii in discs:
         for end, signed in enumerate((centres, -centres)):
-            outer[end] = min(outer[end], float((signed - radii * (1 + rounding)).min()))
-            inner[end] = min(inner[end], float((signed - radii * (1 - rounding)).min()))
+            limits, errors = signed - radii, rounding * (radii + least_size)
+            outer[end] = min(outer[end], float((limits - errors).min()))
+            inner[end] = min(inner[end], float((limits + errors).min()))
         if inner[0] < low and inner[1] < -high:
             return bounds  # as for most matrices, and after a few rows
     return max(low, _limit(outer[0], inner[0])), min(high, 0.0 - _limit(outer[1], inner[1]))

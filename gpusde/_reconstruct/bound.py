@@ -10,10 +10,11 @@ import numpy as np
 from scipy.fft import dst
 
 from .._common import Floats
-from .._record import Record
 from .chebyshev import angles, weighted_norm
 from .damping import favard
-from .shapes import Polyline, Series, Shape, distance
+from .envelopes import MarkovEnvelopes
+from .evidence import Evidence
+from .shapes import Polyline, Series, Shape, distance, limits, staircase
 
 
 def favard_error(degree: int) -> float:
@@ -25,15 +26,40 @@ def probe_error(n: int, probes: float, delta: float) -> float:
     return 0.0 if probes >= n else ((3 + 12 / probes) / delta) ** 0.25 * math.sqrt(2 / (n * probes))
 
 
-def error_bound(record: Record, shape: Shape, delta: float) -> float:
+def noise_deviations(delta: float) -> float:
+    """The standard errors that a normal error passes with chance delta at most, by its fourth moment."""
+    return float((3 / delta) ** 0.25)
+
+
+def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
+    record = evidence.record
+    if evidence.eigenvalues is not None:
+        truth = staircase(evidence.eigenvalues, np.ones(record.n))
+        return distance(shape.polyline, truth) + record.rounding + evidence.scale.rounding + _grid_error(shape)
     degree, values = record.degree, record.values
-    smoothed = Series(values * favard(degree)).polyline
-    # Both polylines follow their curves to a small part of a cell of the finer one's grid.
-    computed = distance(shape.polyline, smoothed) + math.pi / len(smoothed[0]) / 4
+    smoothed = Series(values * favard(degree))
+    computed = distance(shape.polyline, smoothed.polyline) + _grid_error(smoothed)
     if record.noise is not None:
-        return min(2.0, favard_error(degree) + computed + (3 / delta) ** 0.25 * weighted_norm(record.noise[1:]))
+        return min(2.0, favard_error(degree) + computed + noise_deviations(delta) * weighted_norm(record.noise[1:]))
     to_probes = computed + _truncation(values)
+    if evidence.markov is not None:
+        to_probes = min(to_probes, _within_envelopes(evidence.markov, shape.polyline) + _grid_error(shape))
     return min(2.0, _add_probe_error(to_probes, probe_error(record.n, record.probes, delta), shape.polyline))
+
+
+def _grid_error(shape: Shape) -> float:
+    """A series' polyline follows its curve to a small part of a cell. The other shapes are their polylines."""
+    return math.pi / len(shape.polyline[0]) / 4 if isinstance(shape, Series) else 0.0
+
+
+def _within_envelopes(envelopes: MarkovEnvelopes, line: Polyline) -> float:
+    """A bound on W1(p, q): at each x, the distance from Q to the further envelope."""
+    x = np.union1d(envelopes.grid, line[0])
+    cell = np.searchsorted(envelopes.grid, x[:-1], "right") - 1
+    lower, upper = envelopes.on_grid[0][cell], envelopes.on_grid[1][cell + 1]
+    before, after = limits(line, x)
+    least, most = np.minimum(after[:-1], before[1:]), np.maximum(after[:-1], before[1:])
+    return float(np.diff(x) @ np.maximum(upper - least, most - lower)) + 2 * envelopes.slack + envelopes.tolerance
 
 
 def _truncation(values: Floats) -> float:

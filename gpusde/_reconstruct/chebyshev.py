@@ -1,13 +1,29 @@
 """Sums of Chebyshev polynomials on the grid x_i = cos((i + 1/2) pi / size), by cosine transforms."""
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, dst
 
 from .._common import Floats
 
 
 def angles(size: int) -> Floats:
     return (np.arange(size) + 0.5) * np.pi / size
+
+
+def cell_edges(cells: int) -> Floats:
+    """From -1 to 1, with the grid's points between them."""
+    return -np.cos(np.linspace(0, np.pi, cells + 1))
+
+
+def cosine_sums(coefficients: Floats, cells: int) -> Floats:
+    """The sum of coefficients[k] T_k at each of the `cell_edges`, along the last axis."""
+    return (dct(coefficients, 1, n=cells + 1)[..., ::-1] + coefficients[..., :1]) / 2
+
+
+def sine_sums(coefficients: Floats, cells: int) -> Floats:
+    """The sum of coefficients[k - 1] sin(k arccos x) at each of the `cell_edges`, along the last axis."""
+    inner = dst(coefficients, 1, n=cells - 1)[..., ::-1] / 2
+    return np.pad(inner, [(0, 0)] * (inner.ndim - 1) + [(1, 1)])
 
 
 def evaluate(coefficients: Floats, size: int) -> Floats:
@@ -23,14 +39,6 @@ def grid_moments(masses: Floats, degree: int) -> Floats:
 def series(moments: Floats) -> Floats:
     """The coefficients of the polynomial p for which p(x) / (pi sqrt(1 - x^2)) has these moments."""
     return np.append(moments[0], 2 * moments[1:])
-
-
-def atom_moments(points: Floats, masses: Floats, degree: int) -> Floats:
-    moments, previous, current = np.empty(degree + 1), points * masses, masses
-    for k in range(degree + 1):
-        moments[k] = current.sum()
-        previous, current = current, 2 * points * current - previous
-    return moments
 
 
 def weighted_norm(errors: Floats) -> float:

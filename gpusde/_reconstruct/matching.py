@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 
 from .._common import Floats, one_of
-from .chebyshev import angles
+from .chebyshev import cell_edges
 from .shapes import Atoms
 
 GRIDS = ("chebyshev", "paper")
 LARGEST_DEGREE = {"chebyshev": 1024, "paper": 64}
+_GAP, _INFEASIBILITY = 1e-2, 1e-3  # over the degree, whose inverse is about the resolution
 
 
 def check_size(degree: int, grid: str) -> None:
@@ -21,7 +22,7 @@ def check_size(degree: int, grid: str) -> None:
 
 
 def _size(degree: int, grid: str) -> int:
-    return -(-(degree**3) // 2) + 1 if grid == "paper" else max(1024, 8 * degree)
+    return -(-(degree**3) // 2) + 1 if grid == "paper" else max(1024, 8 * degree) + 1
 
 
 def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
@@ -31,7 +32,7 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     degree = len(moments) - 1
     check_size(degree, grid)
     size = _size(degree, grid)
-    points = np.linspace(-1, 1, size) if grid == "paper" else -np.cos(angles(size))
+    points = np.linspace(-1, 1, size) if grid == "paper" else cell_edges(size - 1)
 
     # Even polynomials see only q(x) + q(-x), and odd ones only the difference. That halves the dense
     # matrix and splits it in two, so each of the solver's factorisations takes a quarter of the work.
@@ -48,7 +49,7 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     # Many distributions are optimal. An interior-point solver ends amid them, a simplex solver at a
     # spiky corner that is up to ten times further from the truth. Chasing the last digits of a residual
     # that only reflects the grid leads to such a corner too, so stop far below the resolution, not at zero.
-    settings = {"tol_gap_abs": 1e-4 / degree, "tol_feas": 1e-5 / degree, "max_threads": 1}
+    settings = {"tol_gap_abs": _GAP / degree, "tol_feas": _INFEASIBILITY / degree, "max_threads": 1}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
         try:
@@ -60,4 +61,4 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     masses = np.zeros(size)
     masses[size // 2 :] += right.value.clip(0)
     masses[: len(half)] += left.value.clip(0)[::-1]
-    return Atoms(points, masses / masses.sum(), degree)
+    return Atoms(points, masses / masses.sum())

@@ -1,20 +1,23 @@
 """The choice among the reconstructions."""
 
 from .._common import one_of, warn
-from .._record import Record
+from .._record import atom_moments
 from . import matching, quadrature
-from .chebyshev import atom_moments, grid_moments, weighted_norm
+from .chebyshev import grid_moments, weighted_norm
 from .damping import KERNELS
+from .evidence import Evidence
 from .kpm import SHIFTS, kpm
 from .maxent import maximum_entropy
-from .shapes import Cells, Shape
+from .shapes import Atoms, Cells, Shape
+from .sharpen import sharpen
 
-METHODS = ("auto", "mm", "kpm", "maxent", "slq")
+METHODS = ("auto", "mm", "kpm", "maxent", "slq", "exact")
 _SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
 _LARGEST_MAXENT = 2**15
+_MISSED = 1.5  # residual times degree, at which a solver's error is as large as the truncation's
 
 
-def settle(method: str, degree: int, **settings: str | None) -> tuple[str, dict[str, str]]:
+def settle(method: str, degree: int, diagonalised: bool = False, **settings: str | None) -> tuple[str, dict[str, str]]:
     """The method that will run and the settings given for it. Refuses what cannot work, before any work."""
     one_of("method", method, METHODS)
     given = {name: one_of(name, value, _SETTINGS[name][1]) for name, value in settings.items() if value is not None}
@@ -23,11 +26,13 @@ def settle(method: str, degree: int, **settings: str | None) -> tuple[str, dict[
         if method not in ("auto", owner):
             raise ValueError(f"{name} is a setting of method={owner!r}, which contradicts method={method!r}")
         method = owner
-    if method == "auto":
+    if method == "auto" and diagonalised:
+        method = "exact"
+    elif method == "auto":
         method = "mm" if degree <= 128 else "maxent"
     if method == "mm":
         matching.check_size(degree, given.get("grid", "chebyshev"))
-    elif method == "slq":
+    elif method == "slq" and not diagonalised:
         quadrature.check_size(degree)
     elif method == "maxent" and degree > _LARGEST_MAXENT:
         raise ValueError(
@@ -37,14 +42,25 @@ def settle(method: str, degree: int, **settings: str | None) -> tuple[str, dict[
     return method, given
 
 
-def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
-    values, degree = record.values, record.degree
+def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
+    record = evidence.record
     if method == "kpm":
-        return kpm(values, **settings)
-    if method == "slq":
-        if record.jacobi is None:
-            raise ValueError("moments alone do not give method='slq'; run gpusde.estimate(A, method='slq')")
-        return quadrature.gauss_rules(record.jacobi, degree)
+        return kpm(record.values, **settings)
+    if method in ("mm", "maxent"):
+        shape = _match(evidence, method, settings)
+        if settings.get("grid") == "paper":
+            return shape
+        return sharpen(shape.spread() if isinstance(shape, Atoms) else shape, evidence)
+    if evidence.eigenvalues is not None:  # where Lanczos would end, too
+        return evidence.outline
+    if method == "exact" or record.jacobi is None:
+        raise ValueError(f"moments alone do not give method={method!r}; run gpusde.estimate(A, method={method!r})")
+    return sharpen(quadrature.lanczos_quadrature(record.jacobi), evidence, discrete=True)
+
+
+def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
+    record = evidence.record
+    values, degree = record.values, record.degree
     shape: Shape
     if method == "mm":
         shape = atoms = matching.match_moments(values, **settings)
@@ -53,7 +69,7 @@ def reconstruct(record: Record, method: str, settings: dict[str, str]) -> Shape:
         shape = cells = Cells(maximum_entropy(values, record.noise), degree)
         reached = grid_moments(cells.masses[::-1], degree)
     residual = weighted_norm((reached - values)[1:])
-    if record.noise is None and residual * degree > 1.5:
+    if record.noise is None and residual * degree > _MISSED:
         warn(
             f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes. "
             "Try 'kpm', or double precision."

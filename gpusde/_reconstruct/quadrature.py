@@ -5,19 +5,37 @@ import numpy as np
 from .._common import Floats
 from .._record import ritz_pairs
 from .._resources import require_memory
+from .jacobi import Rule
 from .shapes import Atoms
+
+_ROUNDING = 1e-14  # a breakdown leaves a node that only rounding reaches
 
 
 def check_size(degree: int) -> None:
     require_memory(4 * degree**2, f"method='slq' at degree {degree}")
 
 
-def gauss_rules(jacobi: Floats, degree: int) -> Atoms:
-    nodes, weights = [], []
-    for alphas, betas in jacobi:
-        values, vectors = ritz_pairs(alphas, betas)
-        genuine = np.abs(vectors[0]) > 1e-14  # a breakdown leaves a node that only rounding reaches
-        nodes.append(values[genuine].clip(-1, 1))
-        weights.append(vectors[0, genuine] ** 2)
-    points, which = np.unique(np.concatenate(nodes), return_inverse=True)
-    return Atoms(points, np.bincount(which, np.concatenate(weights)) / len(jacobi), degree)
+def gauss_rules(jacobi: Floats) -> list[Rule]:
+    """One for each probe."""
+    return [_reached(*ritz_pairs(alphas, betas)) for alphas, betas in jacobi]
+
+
+def _reached(values: Floats, vectors: Floats) -> Rule:
+    genuine = np.abs(vectors[0]) > _ROUNDING
+    return Rule(values[genuine], vectors[0, genuine] ** 2)
+
+
+def mean_rule(rules: list[Rule]) -> Rule:
+    nodes, which = np.unique(np.concatenate([rule.nodes for rule in rules]), return_inverse=True)
+    return Rule(nodes, np.bincount(which, np.concatenate([rule.weights for rule in rules])) / len(rules))
+
+
+def lanczos_quadrature(jacobi: Floats) -> Atoms:
+    nodes, weights = mean_rule(gauss_rules(jacobi))
+    return Atoms(nodes.clip(-1, 1), weights)
+
+
+def pooled_rule(jacobi: Floats) -> Rule:
+    """A distribution with all the moments of the run. A Gauss rule lacks the last, which one more node brings."""
+    extended = np.pad(jacobi, [(0, 0), (0, 0), (0, 1)], "edge")
+    return mean_rule(gauss_rules(extended))

@@ -1,33 +1,34 @@
-"""The three forms of a distribution on [-1, 1]: atoms, cells of a Chebyshev grid, and a Chebyshev series."""
+"""The forms of a distribution on [-1, 1]: atoms, cells of a Chebyshev grid, a Chebyshev series, and a polygon."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
-from scipy.fft import dst, next_fast_len
+from scipy.fft import next_fast_len
 
 from .._common import Floats
-from .chebyshev import angles, atom_moments, series
-from .damping import jackson
+from .chebyshev import angles, cell_edges, cosine_sums, series, sine_sums
+
+_WIDEST_POLE = 0.14  # radians: the last hundredth of the half-width
+_MOST_TERMS = 2**26  # summed directly, in a fraction of a second; beyond that a fine grid is interpolated
 
 Polyline = tuple[Floats, Floats]
 """The corners of a piecewise linear cumulative distribution. A repeated abscissa is a jump."""
 
 
 class Shape(ABC):
-    """Arguments and results are arrays. `pdf` and `cdf` are called only within [-1, 1]."""
+    """Arguments and results are arrays. `cdf`, and `pdf` where there is one, are called only within [-1, 1]."""
 
     @property
     @abstractmethod
     def polyline(self) -> Polyline: ...
 
-    @abstractmethod
-    def pdf(self, x: Floats) -> Floats: ...
-
     def cdf(self, x: Floats) -> Floats:
-        return np.interp(x, *self.polyline)
+        return limits(self.polyline, x)[1]
 
     def quantile(self, p: Floats) -> Floats:
         x, heights = self.polyline
@@ -37,23 +38,24 @@ class Shape(ABC):
         return np.minimum(x[after - 1] + np.diff(x)[after - 1] * np.clip((p - low) / rise, 0, 1), x[after])
 
 
-def _edges(cells: int) -> Floats:
-    return -np.cos(np.linspace(0, np.pi, cells + 1))
-
-
 def _running_total(masses: Floats) -> Floats:
     total = np.cumsum(np.append(0, masses))
     return total / total[-1]
 
 
-def _edge(degree: int) -> float:
-    return float(np.cos(min(0.05, np.pi / (2 * (degree + 1)))))
+def pole_edge(degree: int) -> float:
+    """Two widths of Jackson's kernel before 1, beyond which it piles a band's last mass up into a pole."""
+    return float(np.cos(min(_WIDEST_POLE, 2 * np.pi / (degree + 1))))
 
 
-def _without_poles(shape: Shape, edge: float, x: Floats, values: Floats) -> Floats:
-    """Chebyshev densities can have poles at -1 and 1. Beyond ±edge, within the resolution, give their mean."""
+def _without_poles(shape: Shape, edge: float, density: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """Beyond ±edge, a straight line with the same mass takes the density's place."""
     below, above = shape.cdf(np.array([-edge, edge]))
-    return np.where(x < -edge, below / (1 - edge), np.where(x > edge, (1 - above) / (1 - edge), values))
+    means = np.array([below, 1 - above]) / (1 - edge)
+    inner = np.minimum(density(np.array([-edge, edge])), 2 * np.abs(means))
+    outer = 2 * means - inner
+    lines = np.interp(x, [-1, -edge, edge, 1], [outer[0], inner[0], inner[1], outer[1]])
+    return np.where(np.abs(x) > edge, lines, density(x.clip(-edge, edge)))
 
 
 def staircase(points: Floats, masses: Floats) -> Polyline:
@@ -69,8 +71,7 @@ class Series(Shape):
     @cached_property
     def polyline(self) -> Polyline:
         cells = next_fast_len(max(2**14, min(128 * len(self.moments), 2**19), 16 * len(self.moments)))
-        waves = np.append(0, np.append(dst(self._sine_coefficients, 1, n=cells - 1)[::-1] / 2, 0))
-        return _edges(cells), np.linspace(0, 1, cells + 1) - waves
+        return cell_edges(cells), np.linspace(0, 1, cells + 1) - sine_sums(self._sine_coefficients, cells)
 
     @property
     def _sine_coefficients(self) -> Floats:
@@ -78,7 +79,7 @@ class Series(Shape):
         return 2 * self.moments[1:] / (np.pi * np.arange(1, len(self.moments)))
 
     def cdf(self, x: Floats) -> Floats:
-        if x.size * len(self.moments) > 2**28:
+        if x.size * len(self.moments) > _MOST_TERMS:
             return super().cdf(x)
         later, latest = np.zeros_like(x), np.zeros_like(x)
         for coefficient in self._sine_coefficients[::-1]:  # Clenshaw's sum of sines
@@ -86,9 +87,14 @@ class Series(Shape):
         return np.arccos(-x) / np.pi - latest * np.sqrt((1 - x) * (1 + x))
 
     def pdf(self, x: Floats) -> Floats:
-        inner = x.clip(-(edge := _edge(len(self.moments) - 1)), edge)
-        values = chebval(inner, series(self.moments)) / (np.pi * np.sqrt(1 - inner**2))
-        return _without_poles(self, edge, x, values)
+        return _without_poles(self, pole_edge(len(self.moments) - 1), self._density, x)
+
+    def _density(self, x: Floats) -> Floats:
+        if x.size * len(self.moments) > _MOST_TERMS:
+            cells = len(self.polyline[0]) - 1
+            sums = np.interp(x, cell_edges(cells), cosine_sums(series(self.moments), cells))
+            return sums / (np.pi * np.sqrt(1 - x**2))
+        return np.asarray(chebval(x, series(self.moments)) / (np.pi * np.sqrt(1 - x**2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,35 +106,66 @@ class Cells(Shape):
 
     @cached_property
     def polyline(self) -> Polyline:
-        return _edges(len(self.masses)), _running_total(self.masses)
+        return cell_edges(len(self.masses)), _running_total(self.masses)
 
     def pdf(self, x: Floats) -> Floats:
         middles = angles(len(self.masses))
         widths = 2 * np.sin(middles) * np.sin(middles[0])
-        return _without_poles(self, _edge(self.degree), x, np.interp(x, -np.cos(middles), self.masses / widths))
+        return _without_poles(
+            self, pole_edge(self.degree), lambda x: np.interp(x, -np.cos(middles), self.masses / widths), x
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Atoms(Shape):
-    """Masses at sorted points. Their `pdf` is smoothed by the Jackson kernel of the degree."""
+    """Masses at sorted points."""
 
     points: Floats
     masses: Floats
-    degree: int
 
     @cached_property
     def polyline(self) -> Polyline:
         return staircase(self.points, self.masses)
 
+    def spread(self) -> "Polygon":
+        """Each mass spread over the part of [-1, 1] that is nearest to its point, as suits a grid."""
+        edges = np.concatenate([[-1], self.points[1:] / 2 + self.points[:-1] / 2, [1]])
+        return Polygon(edges, self.masses)
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon(Shape):
+    """Each mass is spread evenly from its point to the next. Where the two are equal, it is an atom."""
+
+    points: Floats
+    masses: Floats
+
     @cached_property
-    def _smooth(self) -> Series:
-        return Series(atom_moments(self.points, self.masses, self.degree) * jackson(self.degree))
+    def polyline(self) -> Polyline:
+        return self.points, _running_total(self.masses)
 
-    def pdf(self, x: Floats) -> Floats:
-        return self._smooth.pdf(x)
 
-    def cdf(self, x: Floats) -> Floats:
-        return _running_total(self.masses)[np.searchsorted(self.points, x, "right")]
+_KINDS: dict[str, Any] = {"atoms": Atoms, "cells": Cells, "series": Series, "polygon": Polygon}
+
+
+def stored(shape: Shape) -> tuple[str, dict[str, Floats]]:
+    """The name of its kind, and its arrays."""
+    kind = type(shape).__name__.lower()
+    return kind, {field.name: getattr(shape, field.name) for field in fields(_KINDS[kind]) if field.name != "degree"}
+
+
+def restored(kind: str, arrays: dict[str, Floats], degree: int) -> Shape:
+    shape: Shape = Cells(degree=degree, **arrays) if kind == "cells" else _KINDS[kind](**arrays)
+    return shape
+
+
+def limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
+    """The heights just before and just after each x."""
+    corners, heights = line
+    first, last = np.searchsorted(corners, x), np.searchsorted(corners, x, "right") - 1
+    on_corner, between = first <= last, np.interp(x, corners, heights)
+    before, after = heights.take(first, mode="clip"), heights.take(last, mode="clip")
+    return np.where(on_corner, before, between), np.where(on_corner, after, between)
 
 
 def distance(first: Polyline, second: Polyline) -> float:

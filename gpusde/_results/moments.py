@@ -1,25 +1,28 @@
-"""The moments of a run, and the ways on from them."""
+"""The moments of a run, from which densities are made."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
-from ._common import Bounds, Floats, PathLike, centre_and_radius, fraction
-from ._density import Density
-from ._estimators.options import check_options
-from ._estimators.run import find_team, run
-from ._io import results
-from ._operators.accept import accept
-from ._reconstruct import methods
-from ._reconstruct.bound import error_bound
-from ._record import Record
+import numpy as np
+
+from .._common import Bounds, Floats, PathLike, fraction, one_of
+from .._estimators.diagonalisation import diagonalise
+from .._estimators.options import check_options
+from .._estimators.run import find_team, run
+from .._io import results
+from .._operators.accept import accept
+from .._reconstruct import methods, shapes
+from .._reconstruct.evidence import Evidence
+from .._record import Record
+from . import text
+from .density import Density
 
 
 class Moments:
     """Chebyshev moments of a matrix mapped from `bounds` to [-1, 1], from `gpusde.moments` or `gpusde.load`."""
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._record, self._evidence = record, Evidence(record)
 
     @property
     def values(self) -> Floats:
@@ -28,7 +31,9 @@ class Moments:
 
     @property
     def samples(self) -> Floats:
-        """The same for each probe, with shape (probes, degree + 1)."""
+        """The same for each probe, with shape (probes, degree + 1). The eigenvectors are the probes of "exact"."""
+        if (points := self._evidence.eigenvalues) is not None:
+            return np.asarray(np.polynomial.chebyshev.chebvander(points, self.degree), float)
         return self._record.samples.copy()
 
     @property
@@ -84,10 +89,10 @@ class Moments:
     ) -> Density:
         """Reconstruct a density, without the matrix. The options are those of `gpusde.estimate`."""
         delta = fraction("delta", delta)
-        method, settings = methods.settle(method, self.degree, kernel=kernel, shift=shift, grid=grid)
-        shape = methods.reconstruct(self._record, method, settings)
-        bound = error_bound(self._record, shape, delta) * centre_and_radius(self.bounds)[1]
-        return Density(self, shape, method, settings, bound, delta)
+        diagonalised = self._record.eigenvalues is not None
+        method, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
+        shape = methods.reconstruct(self._evidence, method, settings)
+        return Density(self, self._evidence, shape, method, settings, delta)
 
     def refine(
         self,
@@ -104,6 +109,7 @@ class Moments:
         """New moments of the same matrix, equal to those of one run with this degree and total of probes.
 
         More probes cost only the new ones. A higher degree runs all probes again, as no vectors are kept.
+        A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
         """
         old, team = self._record, find_team(A, comm)
         with team.together():
@@ -117,8 +123,11 @@ class Moments:
                 devices=devices,
                 checkpoint=checkpoint,
             )
-            if options.degree < old.degree or options.probes < old.probes:
+            diagonalised = old.eigenvalues is not None
+            if options.degree < old.degree or (options.probes < old.probes and not diagonalised):
                 raise ValueError(f"refine cannot lower the degree ({old.degree}) or the probes ({old.probes})")
+            if diagonalised:
+                return Moments(diagonalise(accept(A), options, team, known=old))
             options = replace(options, lanczos=old.jacobi is not None)
             return Moments(run(accept(A), options, team, known=old))
 
@@ -126,27 +135,24 @@ class Moments:
         """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
         results.write(path, self._record)
 
-    def _bounds_text(self) -> str:
-        centre, radius = centre_and_radius(self.bounds)
-        digits = min(17, 4 + int(math.log10(1 + abs(centre) / radius)))
-        return "({:.{digits}g}, {:.{digits}g})".format(*self.bounds, digits=digits)
-
-    def _summary(self) -> dict[str, str]:
-        record = self._record
-        dropped = f" (noise drowned the rest of {record.degree_asked})" * (record.degree_asked > self.degree)
-        lines = {
-            "n": f"{self.n:,}",
-            "bounds": self._bounds_text(),
-            "degree": f"{self.degree}{dropped}",
-            "probes": f"{self.probes}{' (exact trace)' * record.exact_trace}",
-            "seed": str(self.seed),
-            "backend": f"{self.backend}, {self.dtype}",
-        }
-        return lines if self.share is None else lines | {"entries read": f"{100 * self.share:.3g}% a product"}
-
-    def _describe(self) -> str:
-        share = "" if self.share is None else f", share={self.share:.3g}"
-        return f"n={self.n}, degree={self.degree}, probes={self.probes}{share}, bounds={self._bounds_text()}"
-
     def __repr__(self) -> str:
-        return f"Moments({self._describe()}, seed={self.seed}, backend={self.backend!r})"
+        return f"Moments({text.describe_run(self._record)}, seed={self.seed}, backend={self.backend!r})"
+
+
+def load(path: PathLike) -> Density | Moments:
+    """Read what `Density.save` or `Moments.save` wrote, in this release or any earlier one."""
+    record, header, arrays = results.read(path)
+    moments = Moments(record)
+    if header["kind"] == "moments":
+        return moments
+    try:
+        parts = {name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")}
+        one_of("its method", header["method"], methods.METHODS)
+        shape = shapes.restored(header["shape"], parts, record.degree)
+        density = Density(moments, moments._evidence, shape, header["method"], header["settings"], header["delta"])
+        density.error_bound = float(header["error_bound"])
+        if "error_estimate" in header:  # from format version 2
+            density.error_estimate = float(header["error_estimate"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise results.damaged(path, error) from error
+    return density

@@ -1,0 +1,100 @@
+"""A reconstruction's cumulative distribution and its inverse, in the matrix's units."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._common import Floats
+from .evidence import Evidence
+from .shapes import Polyline, Shape, staircase
+
+_EQUAL = 1e-6  # relative; an eigenvalue must agree with x this well, not only within rounding, to tie with it
+
+
+class Cumulative(ABC):
+    @abstractmethod
+    def below(self, x: Floats, *, inclusive: bool) -> Floats:
+        """The share of the eigenvalues below x. An atom at x counts if `inclusive`, whatever the rounding of x."""
+
+    @abstractmethod
+    def quantile(self, p: Floats) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def polyline(self) -> Polyline: ...
+
+
+class ShapeCumulative(Cumulative):
+    def __init__(self, shape: Shape, evidence: Evidence, *, signed: bool, has_atoms: bool) -> None:
+        self._shape, self._evidence, self._signed, self._has_atoms = shape, evidence, signed, has_atoms
+
+    def below(self, x: Floats, *, inclusive: bool) -> Floats:
+        scale = self._evidence.scale
+        t = scale.to_unit(x)
+        if self._has_atoms:
+            t = self._onto_atoms(x, t) + (scale.rounding if inclusive else -scale.rounding)
+        shares = np.where(t < -1, 0, np.where(t >= 1, 1, self._shape.cdf(t.clip(-1, 1))))
+        return shares if self._signed else shares.clip(0, 1)
+
+    def _onto_atoms(self, x: Floats, t: Floats) -> Floats:
+        """A point that the run cannot tell from a precise atom ties with it. Only 0 itself ties with 0."""
+        scale = self._evidence.scale
+        for atom in self._evidence.atoms:
+            if atom.precise and not atom.is_round:
+                error = max(atom.position_error, self._evidence.tolerance)
+                t = np.where(np.abs(t - atom.position) <= error, atom.position, t)
+        zero, apart = scale.to_unit(np.array(0.0)), 2 * scale.rounding
+        return np.where(np.abs(t - zero) < apart, zero + np.sign(x) * apart, t)
+
+    def quantile(self, p: Floats) -> Floats:
+        return self._evidence.scale.from_unit(self._shape.quantile(p))
+
+    @property
+    def polyline(self) -> Polyline:
+        t, heights = self._shape.polyline
+        return self._evidence.scale.from_unit(t), heights
+
+
+class ExactCumulative(Cumulative):
+    """Straight from the eigenvalues, as the way over [-1, 1] would cost the small ones their digits."""
+
+    def __init__(self, eigenvalues: Floats, error: float) -> None:
+        self.eigenvalues, self.error = eigenvalues, error
+
+    def tie(self, x: Floats) -> Floats:
+        """How near x an eigenvalue is taken to equal it."""
+        return np.minimum(self.error, _EQUAL * np.abs(x))
+
+    def below(self, x: Floats, *, inclusive: bool) -> Floats:
+        if inclusive:
+            return np.searchsorted(self.eigenvalues, x + self.tie(x), "right") / len(self.eigenvalues)
+        return np.searchsorted(self.eigenvalues, x - self.tie(x)) / len(self.eigenvalues)
+
+    def quantile(self, p: Floats) -> Floats:
+        return self.eigenvalues[(whole_above(p * len(self.eigenvalues)).astype(int) - 1).clip(0)]
+
+    @property
+    def polyline(self) -> Polyline:
+        return staircase(self.eigenvalues, np.ones(len(self.eigenvalues)))
+
+
+def whole_above(count: Floats) -> Floats:
+    """The ceiling, for a count that came from a share and so may be a few roundings off."""
+    return np.ceil(count * (1 - 8 * np.finfo(float).eps)) + 0.0
+
+
+def whole_below(count: Floats) -> Floats:
+    return np.floor(count * (1 + 8 * np.finfo(float).eps))
+
+
+def exact_cumulative(evidence: Evidence) -> ExactCumulative | None:
+    record = evidence.record
+    if record.eigenvalues is None:
+        return None
+    return ExactCumulative(record.eigenvalues, record.rounding * evidence.scale.radius)
+
+
+def cumulative_of(shape: Shape, evidence: Evidence, method: str, settings: dict[str, str]) -> Cumulative:
+    if method in ("exact", "slq") and (exact := exact_cumulative(evidence)):
+        return exact
+    return ShapeCumulative(shape, evidence, signed=settings.get("shift") == "none", has_atoms=method != "kpm")

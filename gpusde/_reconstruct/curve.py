@@ -1,0 +1,213 @@
+"""The density as a curve on [-1, 1]: as sharp as the run supports, and no sharper.
+
+Atoms become narrow Gaussians. The rest of the mass diffuses, in each place as far as its position is open.
+Diffusion keeps the mass, adds no peak, and stops at a gap, which a kernel of varying width does not.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from .._common import Floats
+from .atoms import Atom
+from .chebyshev import cell_edges
+from .evidence import Evidence
+from .probe_noise import KernelNoise
+from .resolution import FINEST, Resolution, clearance, resolution_of, spikes_of, without
+from .shapes import Cells, Series, Shape
+from .smoothing import Segments, gaussian_sum
+
+_WIDTH_SLOPE = 0.4  # the fastest change of the width, so that the grid is evenly graded
+_POINTS_PER_WIDTH = 5
+_DIFFUSION_STEPS = 32  # implicit ones, whose kernel is within 2% of a Gaussian's height
+_SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default degree
+_SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
+_SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
+_ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
+_MOST_HALVINGS = 4
+_LEAST_POINTS, _MOST_POINTS = 2049, 2**15
+
+
+class Curve(ABC):
+    support: tuple[float, float] = (-1.0, 1.0)
+
+    @abstractmethod
+    def pdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def stderr(self, x: Floats) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def abscissae(self) -> Floats:
+        """Points between which straight lines keep every peak's area."""
+
+
+class KernelCurve(Curve):
+    """KPM's own."""
+
+    def __init__(self, shape: Series | Cells, evidence: Evidence, damping: Floats) -> None:
+        self._shape, self._evidence, self._damping = shape, evidence, damping
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._shape.pdf(x)
+
+    @cached_property
+    def _noise(self) -> KernelNoise:
+        return KernelNoise(self._evidence.record, self._damping)
+
+    def stderr(self, x: Floats) -> Floats:
+        return self._noise.of_density(x)
+
+    @property
+    def abscissae(self) -> Floats:
+        return cell_edges(max(_LEAST_POINTS - 1, 4 * self._evidence.record.degree))
+
+
+class AdaptiveCurve(Curve):
+    def __init__(self, shape: Shape, evidence: Evidence, *, comb: bool) -> None:
+        """A `comb` is a Gauss rule, whose nodes must be smoothed over even without noise."""
+        self._evidence, self._atoms = evidence, spikes_of(evidence)
+        resolution = resolution_of(shape, self._atoms, evidence, comb)
+        self.support = self._support(resolution)
+        self._x, self._continuum, self._widths = self._least_smoothed(shape, resolution, comb)
+        self._spike_widths = self._widths_of_spikes()
+
+    def _least_smoothed(self, shape: Shape, resolution: Resolution, comb: bool) -> tuple[Floats, Floats, Floats]:
+        """Smoothing is there to remove false peaks, so it is halved for as long as no new peak shows."""
+        chosen = self._smoothed(shape, resolution)
+        peaks = _count_peaks(chosen[1])
+        widths = chosen[0], chosen[2]  # finer ones add no noise, as the moments hold no finer detail
+        for _ in range(0 if comb or self._evidence.eigenvalues is not None else _MOST_HALVINGS):
+            resolution = resolution._replace(widths=np.maximum(resolution.widths / 2, self._evidence.tolerance))
+            finer = self._smoothed(shape, resolution)
+            if _count_peaks(finer[1]) > peaks or len(finer[0]) > _MOST_POINTS:
+                break
+            chosen = finer
+        return chosen[0], chosen[1], np.interp(chosen[0], *widths)
+
+    def _smoothed(self, shape: Shape, resolution: Resolution) -> tuple[Floats, Floats, Floats]:
+        """Points, and there the density of all but the spikes, and the widths."""
+        edges, widths = _graded_grid(resolution, self.support)
+        masses = np.diff(without(self._atoms, np.concatenate([[0], _mean_heights(shape, edges), [1]])))
+        barriers = np.interp(edges, resolution.x, resolution.possible) < 1
+        density = np.pad(_diffuse(edges, masses, np.where(barriers, 0, widths.clip(0, np.ptp(edges)))), 1, "edge")
+        density[1:-1][barriers[1:] & barriers[:-1]] = 0  # less than an eigenvalue's worth, by the envelopes
+        x = np.concatenate([edges[:1], edges[1:] / 2 + edges[:-1] / 2, edges[-1:]])
+        if density.any():
+            density *= masses.sum() / np.trapezoid(density, x)
+        return x, density, np.interp(x, edges, widths)
+
+    def _support(self, resolution: Resolution) -> tuple[float, float]:
+        """From the first eigenvalue to the last. A spike on an end is folded back, so that none of it lies beyond."""
+        evidence = self._evidence
+        low, high = resolution.reach
+        if evidence.atoms and evidence.atoms[0].start < evidence.least_mass:
+            low = max(low, self._outer_limit(evidence.atoms[0], -1))
+        if evidence.atoms and evidence.atoms[-1].end > 1 - evidence.least_mass:
+            high = min(high, self._outer_limit(evidence.atoms[-1], 1))
+        return (low, high) if high - low > 4 * evidence.tolerance else (-1.0, 1.0)
+
+    def _outer_limit(self, atom: Atom, side: int) -> float:
+        """An unresolved crowd reaches beyond its middle, but is not drawn across 0 on no evidence."""
+        if atom.is_round or atom.precise:
+            return atom.position
+        to_zero = side * (float(self._evidence.scale.to_unit(np.array(0.0))) - atom.position)
+        return atom.position + side * min(2 * atom.window, to_zero if to_zero >= 0 else np.inf)
+
+    def _widths_of_spikes(self) -> Floats:
+        evidence = self._evidence
+        zero = float(evidence.scale.to_unit(np.array(0.0)))
+        widest = _SPIKE * float(evidence.node_spacing(np.array(0.0)))
+
+        def width(atom: Atom) -> float:
+            size = abs(atom.position - zero)
+            room = min(clearance(atom, evidence), size / 2 or 2.0) / _SPIKE_CLEARANCE
+            return max(min(widest, max(room, FINEST * size)), atom.window / 2, evidence.tolerance)
+
+        return np.array([width(atom) for atom in self._atoms])
+
+    def _spikes(self, x: Floats, weights: Floats) -> Floats:
+        total, (low, high) = np.zeros(x.size), self.support
+        order = np.argsort(x, axis=None)
+        points = x.ravel()[order]
+        for atom, width, weight in zip(self._atoms, self._spike_widths, weights, strict=True):
+            near = slice(*np.searchsorted(points, atom.position + width * _SPIKE_GRID[[0, -1]]))
+            images = np.array([2 * low - atom.position, atom.position, 2 * high - atom.position])
+            total[order[near]] += gaussian_sum(Segments(images, images, np.full(3, weight)), points[near], width)
+        return total.reshape(x.shape)
+
+    def _within(self, x: Floats, values: Floats) -> Floats:
+        spare = self._evidence.scale.rounding
+        return np.where((x >= self.support[0] - spare) & (x <= self.support[1] + spare), values, 0)
+
+    def pdf(self, x: Floats) -> Floats:
+        spikes = self._spikes(x, np.array([atom.mass for atom in self._atoms]))
+        return self._within(x, np.interp(x, self._x, self._continuum) + spikes)
+
+    @cached_property
+    def _noise(self) -> KernelNoise:
+        return KernelNoise(self._evidence.record)
+
+    def stderr(self, x: Floats) -> Floats:
+        """The probes' variance for each unit of mass is known at Jackson's resolution, and holds at a finer one."""
+        if self._evidence.record.noise is not None:  # which is everywhere, whatever the mass
+            return self._noise.of_density(x)
+        density, widths = (np.interp(x, self._x, values) for values in (self._continuum, self._widths))
+        continuum = np.sqrt(self._noise.per_mass(x) * density / (2 * np.sqrt(np.pi) * widths))
+        positions, masses = np.reshape([(atom.position, atom.mass) for atom in self._atoms], (-1, 2)).T
+        spikes = self._spikes(x, np.sqrt(self._noise.per_mass(positions, atom=True) * masses))
+        return self._within(x, np.hypot(continuum, spikes))
+
+    @property
+    def abscissae(self) -> Floats:
+        pairs = zip(self._atoms, self._spike_widths, strict=True)
+        flanks = [atom.position + width * _SPIKE_GRID for atom, width in pairs]
+        inside = np.concatenate([self._x, *flanks, np.linspace(-1, 1, _LEAST_POINTS)]).clip(*self.support)
+        beside = np.array(self.support) + np.array([-4, 4]) * self._evidence.scale.rounding
+        return np.unique(np.concatenate([inside, beside, [-1, 1]]).clip(-1, 1))
+
+
+def _mean_heights(shape: Shape, edges: Floats) -> Floats:
+    """The cumulative distribution round each inner edge. Its value right there would move a node by half a cell."""
+    sizes = np.diff(edges)
+    return np.asarray(shape.cdf(edges[1:-1] + np.outer(_ROUND_EDGE, np.minimum(sizes[1:], sizes[:-1]))).mean(axis=0))
+
+
+def _count_peaks(density: Floats) -> int:
+    rises = np.diff(density, prepend=0, append=0)
+    return int((np.diff(np.sign(rises[rises != 0])) < 0).sum())
+
+
+def _graded_grid(resolution: Resolution, support: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Cell edges with a few to each width, and the widths there."""
+    x, widths = resolution.x, resolution.widths
+    ramp = _WIDTH_SLOPE * x
+    widths = np.minimum(np.minimum.accumulate(widths - ramp) + ramp, widths)
+    widths = np.minimum(np.minimum.accumulate((widths + ramp)[::-1])[::-1] - ramp, widths)
+    widths = np.maximum(widths, resolution.widths.min())  # whatever the ramp's rounding took
+    # The width is linear between the points, so the edges there are geometric.
+    growth = np.log(widths[1:] / widths[:-1])
+    growth = np.where(np.abs(growth) < 1e-9, 1e-9, growth)
+    steps = np.diff(x) / widths[:-1] * growth / np.expm1(growth)
+    progress = np.append(0, np.cumsum(steps))
+    first, last = np.interp(support, x, progress)
+    wanted = np.linspace(first, last, int(_POINTS_PER_WIDTH * (last - first)) + 3)[1:-1]
+    at = (np.searchsorted(progress, wanted, "right") - 1).clip(0, len(steps) - 1)
+    inner = x[at] + np.diff(x)[at] * np.expm1(growth[at] * (wanted - progress[at]) / steps[at]) / np.expm1(growth[at])
+    edges = np.unique(np.append(inner.clip(*support), support))
+    return edges, np.interp(edges, x, widths)
+
+
+def _diffuse(edges: Floats, masses: Floats, widths: Floats) -> Floats:
+    """The density in each cell after a diffusion that spreads a point over the local width."""
+    sizes = np.diff(edges)
+    flow = widths[1:-1] ** 2 / (2 * _DIFFUSION_STEPS) / (sizes[1:] / 2 + sizes[:-1] / 2)
+    right, left = np.append(flow, 0), np.append(0, flow)
+    system = np.stack([-left, sizes + left + right, -right])
+    density = masses / sizes
+    for _ in range(_DIFFUSION_STEPS):
+        density = solve_banded((1, 1), system, density * sizes, check_finite=False)
+    return density

@@ -1,0 +1,131 @@
+"""Telling a count or quantile that the run has not resolved from one that is merely not exact.
+
+On a smooth spectrum the envelopes are apart too, but the truth runs near their middle. Where eigenvalues pile
+up it can run anywhere between them. A pile shows as mass that stays at one point as the degree doubles.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common import Floats
+from .atoms import persistent_share
+from .evidence import Evidence
+
+_HEAVY = 12  # times a node's mean mass, which no smooth band puts on one node
+_FEWEST, _FEW, _FEW_SHARE = 3, 10, 0.01  # eigenvalues that may be misplaced in silence: 1% of n, within 3 to 10
+_CROWD = 0.25  # of the spectrum; a smaller unresolved peak is just drawn as wide as it may be
+_REACH = 2  # windows, within which a fifth or more of an atom may lie beyond a point
+_SMEARING = 2  # over the degree: the mass that a kernel moves across the edge of a smooth band
+_KERNEL_REACH = 2  # node spacings, over which a kernel spreads an atom
+_WIDE_QUANTILE = 0.5  # of its own size, from which a quantile in a pile has lost its first digit
+_TAIL = 20  # eigenvalues at either end, between which gaps are the rule
+_GAP_DECAY = 0.03  # of the mass at a point, as the order doubles; beside a Dirac point or an atom 1/8 or more stays
+_WIDE_GAP = 0.5  # of the half-width, which even a tail should not hide
+
+
+def few(n: int) -> float:
+    return float(np.clip(_FEW_SHARE * n, _FEWEST, _FEW))
+
+
+def unresolved(evidence: Evidence, t: Floats) -> Floats:
+    """The share of the eigenvalues that pile up at t, and may lie on either side of it."""
+    order = evidence.record.degree // 2
+    share = np.where(np.abs(t) <= 1 + evidence.tolerance, 1.0, 0.0)
+    if order < 2:
+        return 0 * share
+    t = t.clip(-1, 1)
+    # Beside a hard edge both ripple, out of step, so the half degree gets the benefit of its neighbourhood.
+    around = t + np.multiply.outer([-0.5, 0, 0.5], evidence.node_spacing(t))
+    for envelopes in evidence.envelopes:
+        most, before = envelopes.most_at(t), envelopes.most_at_half_degree(around).max(axis=0)
+        piled = np.where(most > persistent_share(order) * before, 2 * most - before, 0)
+        share = np.minimum(share, np.where(most * order > _HEAVY, most, piled - envelopes.slack))
+    for atom in evidence.atoms:
+        distance = np.abs(t - atom.position) / atom.window
+        within_reach = 0 if atom.precise else np.maximum(share, atom.mass / (1 + distance**2))
+        share = np.where(distance <= _REACH, within_reach, share)
+    return share.clip(0)
+
+
+def crowds(evidence: Evidence, t: Floats) -> Floats:
+    """The unresolved share at t where it is a large part of the spectrum, and 0 elsewhere."""
+    if evidence.markov is None:
+        return np.zeros(t.shape)
+    share = unresolved(evidence, t)
+    return np.where(share > _CROWD, share, 0)
+
+
+def doubtful_counts(
+    evidence: Evidence, a: Floats, b: Floats, inclusive: Any, counts: Floats, interval: tuple[Floats, Floats]
+) -> NDArray[np.bool_]:
+    """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
+    record, (low, high) = evidence.record, interval
+    n, (bottom, top) = record.n, record.bounds
+    ends = evidence.scale.to_unit(np.stack([a, b]))
+    stray = np.maximum(low - counts, counts - high)
+    smeared = (stray > few(n)) & ((stray > _SMEARING * n / record.degree) | _near_atom(evidence, ends).any(axis=0))
+    if evidence.eigenvalues is not None:
+        return smeared | (high > low)
+    # Whatever sits on a bound is on the known side of it.
+    divides = np.stack(
+        [(a > bottom) & (a <= top), np.where(inclusive, (b >= bottom) & (b < top), (b > bottom) & (b <= top))]
+    )
+    piled = n * (unresolved(evidence, ends) * divides).sum(axis=0)
+    return smeared | (np.minimum(piled, high - low) > np.maximum(few(n), _FEW_SHARE * counts))
+
+
+def _near_atom(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
+    near = np.zeros(t.shape, bool)
+    for atom in evidence.atoms:
+        if atom.mass * evidence.record.n > few(evidence.record.n):
+            near |= np.abs(t - atom.position) < _KERNEL_REACH * evidence.node_spacing(np.array(atom.position))
+    return near
+
+
+def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
+    """Those in a pile, or that a method has put outside their interval, and that lack their first digit."""
+    low, high = interval
+    t = evidence.scale.to_unit(values)
+    spread = np.maximum(high, values) - np.minimum(low, values)
+    ends = evidence.scale.to_unit(np.stack([low, high]))
+    blurred = (values < low) | (values > high)
+    if evidence.eigenvalues is None:
+        blurred |= unresolved(evidence, t) > 0
+    in_pile = _piled(evidence, np.stack([t, *ends, ends.mean(axis=0)]))
+    return blurred & in_pile & (spread > _WIDE_QUANTILE * np.abs(values)) & (spread > _least_spread(evidence))
+
+
+def _piled(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
+    many = few(evidence.record.n) / evidence.record.n
+    on_atom = np.zeros(t.shape, bool)
+    for atom in evidence.atoms:
+        on_atom |= (np.abs(t - atom.position) <= _REACH * atom.window) & (atom.mass > many)
+    return np.asarray((on_atom | (unresolved(evidence, t) > many)).any(axis=0))
+
+
+def _least_spread(evidence: Evidence) -> float:
+    return 4 * evidence.tolerance * evidence.scale.radius
+
+
+def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
+    """Quantiles that could be on either side of a gap. Diagonalising settles the side, by the definition."""
+    markov, n = evidence.markov, evidence.record.n
+    if markov is None:
+        return np.zeros(p.shape, bool)
+    x = markov.grid
+    most = markov.most_on_grid
+    empty = (most < evidence.least_mass) | (most < _GAP_DECAY * markov.most_at_half_degree(x))
+    inside = np.minimum(markov.on_grid[0], 1 - markov.on_grid[1]) > evidence.least_mass
+    lengths = np.diff(x) * (empty & inside)[1:]
+    ends = evidence.scale.to_unit(np.stack(interval))
+
+    def within(pieces: Floats) -> Floats:
+        return np.diff(np.interp(ends, x, np.append(0, np.cumsum(pieces))), axis=0)[0]
+
+    in_tail = n * np.minimum(p, 1 - p) < _TAIL
+    at_end = n * np.minimum(p, 1 - p) < 1
+    return np.where(
+        in_tail, (within(lengths) > _WIDE_GAP) & ~at_end, within(lengths / evidence.node_spacing(x[1:])) > 1
+    )

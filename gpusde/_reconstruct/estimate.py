@@ -1,0 +1,38 @@
+"""The likely Wasserstein-1 error, on [-1, 1]. No proved bound can come near it, as the worst case is far worse."""
+
+import math
+import warnings
+from dataclasses import replace
+
+from .._record import Record
+from .evidence import Evidence
+from .methods import reconstruct
+from .probe_noise import cumulative_noise
+from .shapes import Shape, distance
+
+_MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a normal error, in standard deviations
+_OF_THE_CHANGE = {"kpm": 1.0}
+_OF_THE_CHANGE_OTHERWISE = 0.5
+"""The truncation error, as a share of the change from half the degree. KPM's blur halves, so it equals the
+change. The other methods err in other places at the two degrees, so the change is the sum of both errors."""
+
+
+def error_estimate(evidence: Evidence, shape: Shape, method: str, settings: dict[str, str]) -> float:
+    record = evidence.record
+    if record.degree < 2 or record.eigenvalues is not None:  # the bound is as good an estimate
+        return math.inf
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a density that nobody sees
+        coarser = reconstruct(Evidence(_halved(record)), method, settings)
+    truncation = _OF_THE_CHANGE.get(method, _OF_THE_CHANGE_OTHERWISE) * distance(shape.polyline, coarser.polyline)
+    return math.hypot(_MEAN_ABSOLUTE * cumulative_noise(record), truncation, record.rounding)
+
+
+def _halved(record: Record) -> Record:
+    """A shorter run is the start of a longer one."""
+    degree = record.degree // 2
+    return replace(
+        record,
+        samples=record.samples[:, : degree + 1],
+        noise=None if record.noise is None else record.noise[: degree + 1],
+        jacobi=None if record.jacobi is None else record.jacobi[..., : (degree + 1) // 2],
+    )

@@ -1,0 +1,113 @@
+"""What a run proves about the spectrum, whichever method then draws it. Each part is made on first use."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Floats
+from .._record import Record
+from . import atoms, jacobi, quadrature
+from .atoms import Atom
+from .envelopes import Envelopes, MarkovEnvelopes, VaalerEnvelopes
+from .jacobi import Jacobi
+from .scale import Scale
+from .shapes import Atoms
+
+LARGEST_ORDER = 1024
+"""Of a Jacobi matrix. Its rules take time in proportion to the square, about a second in all at this order."""
+_LEAST_ORDER = 2
+_ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eigenvalue
+LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
+_UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
+_FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
+
+
+class Evidence:
+    def __init__(self, record: Record) -> None:
+        self.record, self.scale = record, Scale(record.bounds)
+        self.order = min(record.degree // 2, LARGEST_ORDER)
+        self.tolerance = max(_ROUNDINGS * record.rounding, LEAST_TOLERANCE)
+        """How far rounding may have moved an eigenvalue, on [-1, 1]."""
+        self.least_floor = min(record.rounding * 2 * self.order / 4, 0.01)
+        """The moments' rounding errors, if they add up without growing."""
+
+    @cached_property
+    def eigenvalues(self) -> Floats | None:
+        """On [-1, 1], if the matrix was diagonalised."""
+        values = self.record.eigenvalues
+        return None if values is None else self.scale.to_unit(values).clip(-1, 1)
+
+    @cached_property
+    def markov(self) -> MarkovEnvelopes | None:
+        """From the moments up to twice the order. None if they are too few, noisy, or outdone by eigenvalues."""
+        if self.record.noise is not None or self.eigenvalues is not None or self.order < _LEAST_ORDER:
+            return None
+        return MarkovEnvelopes(self._jacobi(), self.tolerance)
+
+    def _jacobi(self) -> Jacobi:
+        if self.record.jacobi is not None:  # which knows far more digits than its Chebyshev moments keep
+            return jacobi.from_points(quadrature.pooled_rule(self.record.jacobi[..., : self.order]), self.order)
+        return jacobi.from_moments(self.record.values[: 2 * self.order + 1], self.least_floor)
+
+    @property
+    def markov_is_whole(self) -> bool:
+        """Whether Markov's envelopes use all the moments."""
+        return self.markov is not None and self.record.degree // 2 == self.order
+
+    @cached_property
+    def envelopes(self) -> list[Envelopes]:
+        """All hold at once. The first uses every moment."""
+        record = self.record
+        linear: list[Envelopes] = []
+        if not self.markov_is_whole:
+            linear = [VaalerEnvelopes(record.values, record.noise, min(record.degree * self.tolerance, 1))]
+        return [*linear, *filter(None, [self.markov])]
+
+    @cached_property
+    def least_mass(self) -> float:
+        """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
+        probes = self.record.probes
+        share = min(0.01, _UNLUCKY ** (2 / probes))  # its weight is a mean of `probes` squares
+        return max(share / self.record.n, self.floor_mass)
+
+    @property
+    def floor_mass(self) -> float:
+        return 0.0 if self.markov is None else _FLOOR_NODE * self.markov.jacobi.floor / self.order
+
+    @cached_property
+    def atoms(self) -> list[Atom]:
+        if self.eigenvalues is not None:
+            return atoms.among(self.eigenvalues, self.node_spacing(self.eigenvalues), self.tolerance)
+        if self.markov is None:
+            return []
+        found = atoms.locate(self.markov, self.scale, self.least_mass)
+        # The moments that Markov's envelopes leave out may well resolve a peak that is not precise.
+        return [atom for atom in found if atom.precise or self.markov_is_whole]
+
+    @cached_property
+    def outline(self) -> Atoms:
+        """The eigenvalues if they are known, or else the Gauss rule, whose nodes never stray into the margins."""
+        if self.eigenvalues is not None:
+            return Atoms(self.eigenvalues, np.full(self.record.n, 1 / self.record.n))
+        assert self.markov is not None
+        return Atoms(*self.markov.gauss)
+
+    def node_spacing(self, x: Floats) -> Floats:
+        """The distance between Gauss nodes if the spectrum fills its bounds: twice the width of Jackson's kernel."""
+        angle = 2 * np.pi / (self.record.degree + 2)
+        return angle * np.sqrt((1 - x * x).clip(0) + (angle / 2) ** 2)
+
+    @cached_property
+    def sharpness(self) -> Floats:
+        """On Markov's grid, the true distance between nodes over `node_spacing`, up to 1.
+
+        Nodes crowd where a band is narrow or ends. A node stands for the Christoffel function's mass, so
+        their distance is that over the density, which is taken on the denser side.
+        """
+        assert self.markov is not None
+        x, (lower, upper) = self.markov.grid, self.markov.on_grid
+        middle, quarter = (lower + upper) / 2, self.markov.most_on_grid / 4
+        left = x - np.interp(middle - quarter, middle, x, left=-np.inf)
+        right = np.interp(middle + quarter, middle, x, right=np.inf) - x
+        sharpness = (4 * np.minimum(np.abs(left), np.abs(right)) / self.node_spacing(x)).clip(0, 1)
+        return np.where(4 * quarter < self.least_mass, 1, sharpness)

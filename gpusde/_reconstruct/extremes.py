@@ -1,0 +1,76 @@
+"""How far the mean of a function can vary among the distributions that have the run's moments.
+
+For log, 1/x, exp or a step, the extremes are Markov's canonical rules: those of Radau and Lobatto, and the
+ones in between. So their range is the truncation error there, and a close estimate of it for other functions.
+"""
+
+import numpy as np
+
+from .._common import Array, Floats
+from .bound import probe_error
+from .domain import Domain
+from .envelopes import MarkovEnvelopes
+from .evidence import Evidence
+from .jacobi import Rule
+
+_TURNS = 6  # rules of each kind between the two of Radau
+_BETWEEN_TURNS = 1 + 1 / _TURNS  # as a step's extremes fall between them
+_DELTA = 0.05
+
+
+def truncation_error(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Floats:
+    """How far from `mean` the probes' own mean of f can be. `y` holds f at the points t, and need not be finite."""
+    markov, n = evidence.markov, evidence.record.n
+    assert markov is not None
+    # A pole that the nodes stand clear of may still have one eigenvalue beside it that they have not found.
+    strays = np.array([end for end, likely in zip(domain.ends, domain.likely_ends(), strict=True) if end != likely])
+    stray = np.abs(domain.values(strays) - mean).max(axis=0) / n if len(strays) else 0
+    error = np.maximum(_of_rules(evidence, markov, domain, t, y, mean), stray)
+    return np.where(domain.may_be_singular & ~np.isfinite(y).all(axis=0), np.inf, error)
+
+
+def _of_rules(evidence: Evidence, markov: MarkovEnvelopes, domain: Domain, t: Floats, y: Array, mean: Array) -> Floats:
+    ends = domain.likely_ends()
+    rules = [
+        domain.nodes(rule, guess=False) for rule in _canonical_rules(markov, evidence.scale.to_unit(np.array(ends)))
+    ]
+    nodes = [x.clip(*ends) for x, _ in rules]
+    values = [domain.values(x) for x in nodes]
+    spread = np.max([np.abs(weights @ part - mean) for (_, weights), part in zip(rules, values, strict=True)], axis=0)
+
+    x, most = evidence.scale.from_unit(t), markov.most_at(t)
+    possible = (most >= evidence.least_mass) & (x >= ends[0]) & (x <= ends[1])
+    most = most + probe_error(evidence.record.n, evidence.record.probes, _DELTA) * np.sqrt(most)
+    missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
+    spikes = (most[possible, None] * missed).max(axis=0, initial=0)
+
+    # The floor adds weight of its own, and hides eigenvalues that are lighter than itself.
+    hides = evidence.floor_mass >= evidence.least_mass
+    reached = np.where(np.isfinite(y), y, 0) if hides else domain.values(domain.nodes(markov.gauss)[0])
+    return np.asarray(
+        np.maximum(_BETWEEN_TURNS * spread, spikes) + 2 * markov.jacobi.floor * np.abs(reached).max(axis=0)
+    )
+
+
+def _canonical_rules(markov: MarkovEnvelopes, ends: Floats) -> list[Rule]:
+    jacobi, rules = markov.jacobi, []
+    for end in ends.tolist():
+        rule = jacobi.rule(jacobi.corner_through(end))
+        rule.nodes[np.abs(rule.nodes - end).argmin()] = end  # to the last digit, as a pole may be right beside it
+        rules.append(rule)
+    low = float(min(ends[0], markov.gauss.nodes[0] - markov.tolerance))
+    high = float(max(ends[1], markov.gauss.nodes[-1] + markov.tolerance))
+    alpha, beta = jacobi.alphas[-1], jacobi.betas[-1]
+    first, last = (np.arctan2(jacobi.corner_through(end) - alpha, beta) for end in (low, high))
+    if last > first:
+        for corner in alpha + beta * np.tan(first + (last - first) * (np.arange(_TURNS) + 0.5) / _TURNS):
+            rules += [jacobi.rule(corner), jacobi.lobatto(corner, low, high)]
+    return rules
+
+
+def _between_nodes(nodes: Floats, values: Array, x: Floats, y: Array) -> Floats:
+    """How far each y lies outside the range of the values at the nodes on both sides: a feature that they miss."""
+    order = np.argsort(nodes)
+    at = np.searchsorted(nodes[order], x)
+    left, right = (values[order.take(side, mode="clip")] for side in (at - 1, at))
+    return np.asarray(np.abs(y - left) + np.abs(y - right) - np.abs(left - right)) / 2

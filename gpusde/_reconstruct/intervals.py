@@ -1,0 +1,124 @@
+"""Intervals that hold the true counts and quantiles, in the matrix's units. docs/accuracy.md has the proof.
+
+They rest on the run alone, so they are the same for every method.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common import Floats
+from .bound import noise_deviations, probe_error
+from .cumulative import ExactCumulative, exact_cumulative, whole_above, whole_below
+from .evidence import Evidence
+
+Pair = tuple[Floats, Floats]
+
+
+class Intervals(ABC):
+    n: int
+
+    @abstractmethod
+    def _below(self, x: Floats, inclusive: bool) -> Pair:
+        """Bounds on the probes' share below x."""
+
+    def _with_noise(self, low: Floats, high: Floats) -> Pair:
+        return low, high
+
+    def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
+        """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
+        least_a, most_a = self._below(a, False)
+        least_b, most_b = np.where(inclusive, self._below(b, True), self._below(b, False))
+        low, high = self._with_noise((least_b - most_a).clip(0, 1), (most_b - least_a).clip(0, 1))
+        # Subtracting shares has cost digits that a whole number must not lose.
+        spare = 8 * np.finfo(float).eps
+        low, high = whole_above(self.n * (low - spare).clip(0)), whole_below(self.n * (high + spare))
+        return np.minimum(low, high), np.maximum(low, high)
+
+    @abstractmethod
+    def quantile(self, p: Floats) -> Pair:
+        """Every x with a share p below it is inside, so the interval spans a gap at that level."""
+
+
+class MomentIntervals(Intervals):
+    def __init__(self, evidence: Evidence, delta: float) -> None:
+        self._evidence, self._delta, self.n = evidence, delta, evidence.record.n
+
+    def _on_unit(self, t: Floats, delta: float) -> Pair:
+        low, high = np.zeros_like(t), np.ones_like(t)
+        for envelopes in self._evidence.envelopes:
+            room = envelopes.slack + noise_deviations(delta) * envelopes.noise
+            lower, upper = envelopes.at(np.stack([t - self._evidence.tolerance, t + self._evidence.tolerance]))
+            low, high = np.maximum(low, lower[0] - room), np.minimum(high, upper[1] + room)
+        return np.minimum(low, high).clip(0, 1), np.maximum(low, high).clip(0, 1)
+
+    def _below(self, x: Floats, inclusive: bool) -> Pair:
+        low, high = self._evidence.record.bounds
+        none, every = (x < low, x >= high) if inclusive else (x <= low, x > high)
+        least, most = self._on_unit(self._evidence.scale.to_unit(x).clip(-1, 1), self._delta)
+        return np.where(none, 0, np.where(every, 1, least)), np.where(none, 0, np.where(every, 1, most))
+
+    def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
+        """The bounds hold the spectrum, so the probes' noise has no say on all of it or none."""
+        low, high = self._evidence.record.bounds
+        none = (a > high) | np.where(inclusive, b < low, b <= low)
+        every = (a <= low) & np.where(inclusive, b >= high, b > high)
+        least, most = super().count(a, b, inclusive)
+        return np.where(every, self.n, least), np.where(none, 0, most)
+
+    def _with_noise(self, low: Floats, high: Floats, delta: float | None = None) -> Pair:
+        """Every S with |S - P| <= c sqrt(S (1 - S)) for some P between low and high."""
+        record = self._evidence.record
+        c = 0.0 if record.noise is not None else probe_error(record.n, record.probes, delta or self._delta)
+
+        def root(share: Floats, sign: int) -> Floats:
+            return (share + c * c / 2 + sign * c * np.sqrt(share * (1 - share) + c * c / 4)) / (1 + c * c)
+
+        return root(low, -1).clip(0, 1), root(high, 1).clip(0, 1)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats, Floats]:
+        """Rising bounds on the number of eigenvalues up to each x. A quantile has two ends, so each gets delta / 2."""
+        t = np.unique(np.concatenate([envelopes.grid for envelopes in self._evidence.envelopes]))
+        low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
+        low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+        return self._evidence.scale.from_unit(t), whole_above(self.n * low), whole_below(self.n * high)
+
+    def quantile(self, p: Floats) -> Pair:
+        x, least, most = self._table
+        first, last = _ranks(p, self.n)
+        low, high = np.searchsorted(most, first) - 1, np.searchsorted(least, last)
+        return x.take(np.minimum(low, high), mode="clip"), x.take(np.maximum(low, high), mode="clip")
+
+
+class ExactIntervals(Intervals):
+    """Single numbers, unless an end lies among eigenvalues that are too small to have any digits."""
+
+    def __init__(self, cumulative: ExactCumulative) -> None:
+        self._cumulative, self.n = cumulative, len(cumulative.eigenvalues)
+
+    def _below(self, x: Floats, inclusive: bool) -> Pair:
+        values, error = self._cumulative.eigenvalues, self._cumulative.error
+        share = self._cumulative.below(x, inclusive=inclusive)
+        errors = error * (values != 0)
+        least = np.searchsorted(np.maximum.accumulate(values + errors), x) / self.n
+        most = np.searchsorted(np.maximum.accumulate(values - errors), x, "right") / self.n
+        sure = (self._cumulative.tie(x) == error) | (x == 0)
+        return np.where(sure, share, least), np.where(sure, share, most)
+
+    def quantile(self, p: Floats) -> Pair:
+        values, error = self._cumulative.eigenvalues, self._cumulative.error
+        first, last = _ranks(p, self.n)
+        return values[first.astype(int) - 1] - error, values[last.astype(int) - 1] + error
+
+
+def _ranks(p: Floats, n: int) -> Pair:
+    """The numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
+    return whole_above(n * p).clip(1, n), (whole_below(n * p) + 1).clip(1, n)
+
+
+def intervals_of(evidence: Evidence, delta: float) -> Intervals:
+    exact = exact_cumulative(evidence)
+    return MomentIntervals(evidence, delta) if exact is None else ExactIntervals(exact)

@@ -1,0 +1,120 @@
+"""How sharply a density may be drawn, place by place on [-1, 1], and which atoms get a spike of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Floats
+from .atoms import Atom
+from .evidence import Evidence
+from .shapes import Shape
+
+# Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
+_SHARPEST = 0.2  # below which the ripples of truncation show
+_SMOOTHEST = 0.6  # which also evens out a Gauss rule's comb
+_INEXACT = 0.5
+_VISIBLE_NOISE = 0.015  # relative noise in a node's mass, from which the smoothest width is needed
+_FULLY_REGULAR = 0.6  # sharpness that noise and the finite number of rules alone can give
+_GRAIN = 8  # eigenvalues; fewer within a width, and the curve would show single ones
+_GRAIN_OF_MANY = 0.25  # times sqrt(n), where that is more: a smoother curve shows a finer grain
+_PART_OF_ONE = 0.25  # of an eigenvalue's mass, which even unlucky probes give it
+REPEATED = 2.5  # eigenvalues' worth of mass, which noise seldom gives to one
+_ISOLATED = 0.5  # central node spacings to the next eigenvalue, from which a single one is an outlier
+_TAIL = 2.5  # widths
+FINEST = 1e-3  # of the distance from 0, or of the node spacing: no axis shows more, be it logarithmic or linear
+
+
+class Resolution(NamedTuple):
+    x: Floats
+    widths: Floats
+    possible: Floats
+    """1 where the curve may have mass, and 0 in a gap."""
+    reach: tuple[float, float]
+    """Where the first and the last eigenvalue can be."""
+
+
+def is_isolated(atom: Atom, evidence: Evidence) -> bool:
+    return clearance(atom, evidence) > _ISOLATED * float(evidence.node_spacing(np.array(0.0)))
+
+
+def clearance(atom: Atom, evidence: Evidence) -> float:
+    """The distance to the next eigenvalue."""
+    step = max(_PART_OF_ONE / evidence.record.n, evidence.least_mass)
+    levels = np.array([atom.start - step, atom.end + step])
+    neighbours = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
+    return float(np.abs(neighbours - atom.position).min(initial=2.0))
+
+
+def spikes_of(evidence: Evidence) -> list[Atom]:
+    """The atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
+    n, atoms = evidence.record.n, evidence.atoms
+    if sum(atom.mass for atom in atoms) > 1 - evidence.least_mass:
+        return atoms
+    return [
+        atom for atom in atoms if n * atom.mass > (REPEATED if atom.precise else _GRAIN) or is_isolated(atom, evidence)
+    ]
+
+
+def without(atoms: list[Atom], heights: Floats) -> Floats:
+    """Heights of a cumulative distribution, with these atoms' jumps taken out."""
+    levels = np.array([0, *(level for atom in atoms for level in (atom.start, atom.end)), 1])
+    kept = np.diff(levels)
+    kept[1::2] = 0
+    return np.interp(heights, levels, np.append(0, np.cumsum(kept)))
+
+
+def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bool) -> Resolution:
+    if evidence.eigenvalues is not None:
+        x, widths, occupied = _from_eigenvalues(evidence, evidence.eigenvalues)
+    else:
+        x, widths, occupied = _from_moments(evidence, comb)
+    heights = np.maximum.accumulate(without(spikes, shape.cdf(x)))
+    n = evidence.record.n
+    grain = _span_of(max(_GRAIN, _GRAIN_OF_MANY * np.sqrt(n)) / n, x, heights)
+    widest = _SMOOTHEST * float(evidence.node_spacing(np.array(0.0)))
+    size = np.abs(x - evidence.scale.to_unit(np.array(0.0)))
+    finest = np.maximum(FINEST * np.minimum(size, evidence.node_spacing(x)), evidence.tolerance)
+    widths = np.maximum(np.maximum(widths, np.minimum(grain, widest)), finest)
+
+    possible = np.zeros(len(x))
+    inside = np.flatnonzero(occupied)
+    bands = np.split(inside, np.flatnonzero(np.diff(x[inside]) > widest) + 1)
+    for first, last in ((band[0], band[-1]) for band in bands):
+        # A band ends sharply. A few eigenvalues keep their tails, or they would be drawn as a box.
+        few = (heights[last] - heights[max(first - 1, 0)]) * n < _GRAIN
+        left, right = _TAIL * widths[[first, last]] * few
+        possible[(x >= x[first] - left) & (x <= x[last] + right)] = 1
+    return Resolution(x, widths, possible, (float(x[inside[0]]), float(x[inside[-1]])))
+
+
+def _span_of(mass: float, x: Floats, heights: Floats) -> Floats:
+    """How far it is from each x to gather this mass, on the denser side."""
+    left = x - np.interp(heights - mass, heights, x, left=-np.inf)
+    right = np.interp(heights + mass, heights, x, right=np.inf) - x
+    return np.minimum(np.abs(left), np.abs(right))
+
+
+def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Floats]:
+    """Points, the widths there, and whether an eigenvalue can be there."""
+    record, markov = evidence.record, evidence.markov
+    x = np.unique(np.concatenate([envelopes.grid for envelopes in evidence.envelopes]))
+    spacing = evidence.node_spacing(x)
+    if markov is None:
+        return x, _INEXACT * spacing, np.ones(len(x))
+    if evidence.markov_is_whole:
+        spacing = spacing * np.minimum(1, evidence.sharpness / _FULLY_REGULAR)
+    # The mass at a node is uncertain by the probes, and is grainy if it is that of few eigenvalues.
+    count = record.n * np.maximum(evidence.envelopes[0].most_at(x), evidence.least_mass)
+    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.probes * count)))
+    factor = _SMOOTHEST if comb else (_SMOOTHEST * noise / _VISIBLE_NOISE).clip(_SHARPEST, _SMOOTHEST)
+    most = np.interp(x, markov.grid, markov.most_on_grid)
+    return x, factor * spacing, (most >= min(evidence.least_mass, most.max())).astype(float)
+
+
+def _from_eigenvalues(evidence: Evidence, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The degree's resolution, or a finer one where that would hold more than about sqrt(n) eigenvalues."""
+    x = np.union1d(evidence.envelopes[0].grid, values)
+    at, count = np.searchsorted(values, x), int(np.sqrt(len(values)))
+    around = values.take(at + count, mode="clip") - values.take(at - 1 - count, mode="clip")
+    spacing = np.minimum(evidence.node_spacing(x), np.where(around > 0, around / 2, np.inf))
+    return x, _SMOOTHEST * spacing, np.isin(x, values).astype(float)

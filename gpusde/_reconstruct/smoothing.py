@@ -1,0 +1,103 @@
+"""A distribution under a Gaussian of fixed width."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._common import Floats
+from .._record import Record
+from .chebyshev import angles, evaluate, series
+from .probe_noise import KernelNoise, grouped, scatter
+from .shapes import Polyline
+
+_REACH = 8  # standard deviations, beyond which a Gaussian is below rounding
+_POINT = 1e-3  # standard deviations; a segment this short is a point, to 1e-7
+_MOST_PAIRS = 2**22  # of a point and a segment at once, which is about 30 MB for each temporary
+_MERGED = 1 / 64  # standard deviations; merging within that moves the result by 1e-5
+_MOST_UNMERGED = 2**13
+RESOLVED = 2.5
+"""Degree times width on [-1, 1], from which the moments beyond the degree carry under 5% of the Gaussian."""
+
+
+class Segments(NamedTuple):
+    """In order, each with its mass spread evenly. The masses may have a second axis."""
+
+    left: Floats
+    right: Floats
+    masses: Floats
+
+
+def gaussian_sum(segments: Segments, x: Floats, width: float) -> Floats:
+    points = x.ravel()
+    order = np.argsort(points)
+    result = np.zeros((len(points), *segments.masses.shape[1:]))
+    first = np.searchsorted(segments.right, points[order] - _REACH * width)
+    last = np.searchsorted(segments.left, points[order] + _REACH * width, "right")
+    start, size = 0, len(points)
+    while start < len(points):
+        size = min(2 * size, len(points) - start)
+        while size > 1 and size * (last[start + size - 1] - first[start]) > _MOST_PAIRS // 8:
+            size //= 2
+        rows, near = order[start : start + size], slice(first[start], last[start + size - 1])
+        result[rows] = _kernel(segments.left[near], segments.right[near], points[rows], width) @ segments.masses[near]
+        start += size
+    return result.reshape(x.shape + segments.masses.shape[1:])
+
+
+def _kernel(left: Floats, right: Floats, x: Floats, width: float) -> Floats:
+    with np.errstate(over="ignore"):
+        distances = np.minimum(np.abs(x[:, None] - (left / 2 + right / 2)) / width, 1e150)
+    halves = (right - left) / (2 * width)
+    kernel = np.exp(-(distances**2) / 2) / np.sqrt(2 * np.pi)
+    long = halves > _POINT
+    kernel[:, long] = (ndtr(halves[long] - distances[:, long]) - ndtr(-halves[long] - distances[:, long])) / (
+        2 * halves[long]
+    )
+    return kernel / width
+
+
+def segments_of(line: Polyline, width: float) -> Segments:
+    """Where there are very many, close ones are merged at their centre of mass."""
+    x, heights = line
+    masses = np.diff(heights)
+    left, right, masses = (part[masses > 0] for part in (x[:-1], x[1:], masses))
+    if len(masses) <= _MOST_UNMERGED:
+        return Segments(left, right, masses)
+    short = right - left < _MERGED * width
+    bins = np.floor((left - left[0]) / (_MERGED * width))
+    starts = np.flatnonzero(np.append(True, (np.diff(bins) > 0) | ~short[1:] | ~short[:-1]))
+    totals = np.add.reduceat(masses, starts)
+    centres = (np.add.reduceat(masses * (left / 2 + right / 2), starts) / totals).clip(left[starts], None)
+    merged = short[starts]
+    return Segments(np.where(merged, centres, left[starts]), np.where(merged, centres, right[starts]), totals)
+
+
+def from_moments(moments: Floats, x: Floats, width: float) -> Floats:
+    """On [-1, 1], by Gauss-Chebyshev quadrature of each row's undamped series. The rows come last."""
+    needed = int(_REACH / width) + 2 * _REACH
+    size = 2 * min(needed, moments.shape[1]) + min(needed, 4 * moments.shape[1])
+    weights = np.array([evaluate(series(row[:needed]), size)[::-1] / size for row in moments])
+    nodes = -np.cos(angles(size))
+    return gaussian_sum(Segments(nodes, nodes, weights.T), x, width)
+
+
+def sharp_standard_error(record: Record, x: Floats, width: float, heights: Floats) -> Floats:
+    """For a width, and heights at x on [-1, 1], in any one unit. The width is finer than the degree resolves."""
+    variance = KernelNoise(record).per_mass(x.clip(-1, 1), atom=True)
+    return np.sqrt(variance * heights.clip(0)) / np.sqrt(np.sqrt(2 * np.pi) * width)
+
+
+def standard_error(record: Record, x: Floats, width: float) -> Floats:
+    """On [-1, 1], for a width that the degree resolves."""
+    errors = np.zeros(x.shape)
+    if 1 < record.probes < record.n:
+        errors = scatter(np.moveaxis(from_moments(grouped(record.samples), x, width), -1, 0))
+    elif not record.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
+        squares = from_moments(record.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
+        errors = np.sqrt(2 / record.n * squares.clip(0))
+    if record.noise is not None:
+        damping = np.exp(-((np.arange(record.degree + 1) * width) ** 2) / 2)
+        inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.noise)
+        errors = np.maximum(errors, inexact * (np.abs(x) < 1))
+    return errors

@@ -1,0 +1,42 @@
+"""Arrays from the user, and back in the form that they came in."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Floats, to_host
+from .._operators.arrays import as_array
+
+
+def numbers(name: str, values: Any) -> Floats:
+    array = to_host(as_array(values))
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN")
+    return np.asarray(array, float)
+
+
+def levels(p: Any) -> Floats:
+    array = numbers("p", p)
+    if ((array < 0) | (array > 1)).any():
+        raise ValueError("p must lie in [0, 1]")
+    return array
+
+
+def ends(a: Any, b: Any) -> tuple[Floats, Floats]:
+    low, high = np.broadcast_arrays(numbers("a", a), numbers("b", b))
+    if (low > high).any():
+        raise ValueError("the interval's ends are in the wrong order: a must be at most b")
+    return low, high
+
+
+def spectrum(name: str, values: Any) -> Floats:
+    array = numbers(name, values)
+    if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a non-empty list of finite eigenvalues, not an array of shape {array.shape}")
+    return np.sort(array)
+
+
+def like_input(values: Floats) -> Any:
+    return values if np.ndim(values) else float(values)

@@ -1,0 +1,82 @@
+"""Counts and quantiles, with their intervals, and the warnings where the run has not resolved them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Floats, warn
+from .._reconstruct import doubts
+from .._reconstruct.cumulative import Cumulative
+from .._reconstruct.evidence import Evidence
+from .._reconstruct.intervals import intervals_of
+from . import text
+from .arguments import like_input
+
+
+class Interval(tuple[Any, Any]):
+    """(low, high). `is_estimate` says that it rests on the measured noise of inexact products, not on a proof."""
+
+    is_estimate = False
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (" (estimate)" if self.is_estimate else "")
+
+
+class Counter:
+    def __init__(self, cumulative: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
+        self.cumulative, self.intervals = cumulative, intervals_of(evidence, delta)
+        self._evidence, self._record, self._method = evidence, evidence.record, method
+        self._confidence = text.confidence(evidence.record, delta)
+
+    def interval(self, low: Floats, high: Floats) -> Interval:
+        interval = Interval((like_input(low), like_input(high)))
+        interval.is_estimate = self._record.noise is not None
+        return interval
+
+    def counts(self, a: Floats, b: Floats, inclusive: Any = True) -> Floats:
+        """In [a, b], or in [a, b) where `inclusive` is false."""
+        below = self.cumulative.below
+        upper = np.where(inclusive, below(b, inclusive=True), below(b, inclusive=False))
+        counts = self._record.n * (upper - below(a, inclusive=False))
+        if self._method == "exact":
+            counts = counts.round()
+        low, high = self.intervals.count(a, b, inclusive)
+        doubtful = doubts.doubtful_counts(self._evidence, a, b, inclusive, counts, (low, high))
+        if doubtful.any():
+            at = np.argmax(np.where(doubtful, np.maximum(high, counts) - np.minimum(low, counts), -1))
+            bracket = "]" if np.broadcast_to(inclusive, a.shape).flat[at] else ")"
+            warn(
+                f"the count in [{a.flat[at]:.6g}, {b.flat[at]:.6g}{bracket} is not resolved, as eigenvalues crowd at "
+                f"an end of it: {counts.flat[at]:,.0f} is given, and the truth is between {low.flat[at]:,.0f} and "
+                f"{high.flat[at]:,.0f} ({self._confidence}).{_others(doubtful)} Move that end, or {self._remedy()}."
+            )
+        return counts
+
+    def quantiles(self, p: Floats) -> Floats:
+        values = self.cumulative.quantile(p)
+        low, high = interval = self.intervals.quantile(p)
+        gaps = doubts.across_gaps(self._evidence, p, interval)
+        doubtful = gaps | doubts.doubtful_quantiles(self._evidence, values, interval)
+        if doubtful.any():
+            at = np.argmax(doubtful)
+            cause, remedy = "eigenvalues crowd there", f"Use quantile_interval, or {self._remedy()}."
+            if gaps.flat[at]:
+                cause, remedy = "it falls at a gap", "Use quantile_interval, which spans the gap."
+            warn(
+                f"quantile({p.flat[at]:g}) is not resolved, as {cause}: {values.flat[at]:.6g} is given, and the truth "
+                f"is between {text.span(low.flat[at], high.flat[at])} ({self._confidence}).{_others(doubtful)} {remedy}"
+            )
+        return values
+
+    def _remedy(self) -> str:
+        if self._record.eigenvalues is not None:
+            return "scale the matrix's rows and columns" if self._method in ("exact", "slq") else "use method='exact'"
+        if self._record.noise is not None:
+            return "use exact products and a higher degree"
+        sharper = "use method='mm' or 'maxent', " if self._method == "kpm" else ""
+        return f"{sharper}raise the degree from {self._record.degree}, or use method='exact' if the matrix is small"
+
+
+def _others(doubtful: Any) -> str:
+    others = int(doubtful.sum()) - 1
+    return f" The same goes for {others} more." if others else ""

@@ -1,0 +1,96 @@
+"""The density's height and its standard error, in the matrix's units, with or without a broadening."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Floats, warn
+from .._reconstruct import doubts, smoothing
+from .._reconstruct.cumulative import Cumulative
+from .._reconstruct.curve import AdaptiveCurve, Curve, KernelCurve
+from .._reconstruct.damping import KERNELS
+from .._reconstruct.evidence import Evidence
+from .._reconstruct.shapes import Cells, Series, Shape
+
+_ALL_ATOMS = 0.999  # of the mass in precise atoms, from which any broadening is resolved
+_TAILS = 4  # standard deviations that a broadened picture shows beyond the bounds
+_POINTS_PER_WIDTH, _LEAST_POINTS, _MOST_POINTS = 4, 2049, 2**22
+
+
+class Heights:
+    def __init__(
+        self, shape: Shape, cumulative: Cumulative, evidence: Evidence, method: str, settings: dict[str, str]
+    ) -> None:
+        self._shape, self._cumulative, self._evidence = shape, cumulative, evidence
+        self._method, self._settings, self._scale = method, settings, evidence.scale
+
+    @cached_property
+    def curve(self) -> Curve:
+        if self._method == "kpm" and isinstance(self._shape, Series | Cells):
+            damping = KERNELS[self._settings.get("kernel", "jackson")](self._evidence.record.degree)
+            return KernelCurve(self._shape, self._evidence, damping)
+        return AdaptiveCurve(self._shape, self._evidence, comb=self._method == "slq")
+
+    def _within_bounds(self, x: Floats, values: Floats) -> Floats:
+        low, high = self._scale.bounds
+        return np.where((x >= low) & (x <= high), values / self._scale.radius, 0)
+
+    def pdf(self, x: Floats, broadening: float | None) -> Floats:
+        if broadening is None:
+            values = self._within_bounds(x, self.curve.pdf(self._scale.to_unit(x).clip(-1, 1)))
+        elif self._method == "kpm" and self._resolves(broadening):  # the Gaussian takes the kernel's place
+            moments, width = self._evidence.record.values[None], broadening / self._scale.radius
+            values = smoothing.from_moments(moments, self._scale.to_unit(x), width)[..., 0] / self._scale.radius
+        else:
+            values = smoothing.gaussian_sum(smoothing.segments_of(self._cumulative.polyline, broadening), x, broadening)
+        return values if self._settings.get("shift") == "none" else values.clip(0)
+
+    def stderr(self, x: Floats, broadening: float | None) -> Floats:
+        t, radius = self._scale.to_unit(x), self._scale.radius
+        if broadening is None:
+            return self._within_bounds(x, self.curve.stderr(t.clip(-1, 1)))
+        if self._resolves(broadening):
+            return smoothing.standard_error(self._evidence.record, t, broadening / radius) / radius
+        return smoothing.sharp_standard_error(self._evidence.record, t, broadening, self.pdf(x, broadening))
+
+    def _resolves(self, broadening: float) -> bool:
+        return self._evidence.record.degree * broadening / self._scale.radius >= smoothing.RESOLVED
+
+    def warn_if_too_fine(self, broadening: float | None) -> None:
+        record = self._evidence.record
+        if broadening is None or self._resolves(broadening):
+            return
+        diagonalised = record.eigenvalues is not None and self._method in ("exact", "slq")
+        if diagonalised or (self._method != "kpm" and self._precise_mass() >= _ALL_ATOMS):
+            return
+        warn(
+            f"broadening={broadening:g} is finer than degree {record.degree} resolves, which is about "
+            f"{np.pi * self._scale.radius / record.degree:.2g}. Run again with resolution={broadening:g}."
+        )
+
+    def _precise_mass(self) -> float:
+        return sum(atom.mass for atom in self._evidence.atoms if atom.precise)
+
+    def warn_if_unresolved(self, x: Floats) -> None:
+        """KPM is spared, as its blur is part of its definition."""
+        if self._method == "kpm" or not x.size:
+            return
+        shares = doubts.crowds(self._evidence, self._scale.to_unit(x))
+        if shares.any():
+            at, record = np.argmax(shares), self._evidence.record
+            warn(
+                f"the density at {x.flat[at]:.6g} is not resolved: up to {shares.flat[at]:.0%} of the eigenvalues "
+                f"crowd there, closer than degree {record.degree} can tell apart, so it may be far higher or lower. "
+                "Give a broadening, raise the degree, or use method='exact' if the matrix is small."
+            )
+
+    def abscissae(self, broadening: float | None) -> Floats:
+        """Points between which straight lines keep every peak's area."""
+        if broadening is None:
+            return np.unique(self._scale.from_unit(self.curve.abscissae))
+        low, high = self._scale.bounds[0] - _TAILS * broadening, self._scale.bounds[1] + _TAILS * broadening
+        count = _POINTS_PER_WIDTH * (high - low) / broadening
+        if count > _MOST_POINTS:
+            finest = 2 * broadening * count / _MOST_POINTS
+            raise ValueError(f"broadening={broadening:g} is too fine to draw; use {finest:.1g} or more")
+        return np.linspace(low, high, max(int(count), _LEAST_POINTS))

@@ -1,0 +1,68 @@
+"""Numbers and summaries as text."""
+
+import decimal
+import math
+from html import escape
+
+from .._common import Bounds, centre_and_radius
+from .._record import Record
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    """A bound must not shrink in print."""
+    return _rounded(value, digits, decimal.ROUND_CEILING)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    return f"{float(decimal.Context(digits, rounding).create_decimal(repr(float(value)))):.{digits}g}"
+
+
+def span(low: float, high: float) -> str:
+    """An interval, rounded outwards, with the digits that tell its ends apart."""
+    centre, radius = centre_and_radius((low, high))
+    digits = min(17, 3 + int(math.log10(1 + abs(centre) / radius))) if radius else 17
+    return f"{_rounded(low, digits, decimal.ROUND_FLOOR)} and {rounded_up(high, digits)}"
+
+
+def confidence(record: Record, delta: float) -> str:
+    """What a bound or an interval rests on."""
+    if record.noise is not None:
+        return "an estimate, from the measured noise"
+    return "certain" if record.exact_trace else f"{100 - 100 * delta:g}% confidence"
+
+
+def bounds_text(bounds: Bounds) -> str:
+    centre, radius = centre_and_radius(bounds)
+    digits = min(17, 4 + int(math.log10(1 + abs(centre) / radius)))
+    return "({:.{digits}g}, {:.{digits}g})".format(*bounds, digits=digits)
+
+
+def describe_run(record: Record) -> str:
+    share = "" if record.share is None else f", share={record.share:.3g}"
+    return f"n={record.n}, degree={record.degree}, probes={record.probes}{share}, bounds={bounds_text(record.bounds)}"
+
+
+def summarise_run(record: Record) -> dict[str, str]:
+    lines = {
+        "n": f"{record.n:,}",
+        "bounds": bounds_text(record.bounds),
+        "degree": str(record.degree),
+        "probes": str(record.probes),
+        "seed": str(record.seed),
+        "backend": f"{record.backend}, {record.dtype}",
+    }
+    if record.degree_asked > record.degree:
+        lines["degree"] += f" (noise drowned the rest of {record.degree_asked})"
+    if record.exact_trace:
+        lines["probes"] += " (exact trace)" if record.eigenvalues is None else " (diagonalised)"
+    if record.share is not None:
+        lines["entries read"] = f"{100 * record.share:.3g}% a product"
+    return lines
+
+
+def html_table(lines: dict[str, str]) -> str:
+    rows = (
+        f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(value)}</td></tr>'
+        for name, value in lines.items()
+    )
+    return f"<table>{''.join(rows)}</table>"
