@@ -21,6 +21,7 @@ from gpusde._estimators.checkpoint import Checkpoint
 from gpusde._team import MpiTeam
 from gpusde.distributed import RowBlock
 
+from . import test_recorded
 from .support import hermitian, on_device, random_graph
 
 warnings.simplefilter("error")
@@ -74,6 +75,12 @@ def agree():
         gpusde.moments(RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy")
         assert {event.device for event in DEVICE.log if event.kind == "launch"} == {comm.rank % 2}
         check(A, RowBlock(own_rows(A), comm, cuda_aware=True))
+
+
+def recorded():
+    for name, (A, _) in test_recorded.CASES.items():
+        for split in [A, RowBlock(own_rows(A), comm)] if sp.issparse(A) else [A]:
+            test_recorded.check(name, test_recorded.run(name, split, comm=comm, backend=BACKEND))
 
 
 def sweeps():

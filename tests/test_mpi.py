@@ -29,6 +29,8 @@ def mpiexec(ranks, *arguments, timeout=240):
     ("case", "backend", "ranks"),
     [
         *(("agree", backend, ranks) for backend in ("numpy", "numba", "emulated") for ranks in (1, 2, 3)),
+        ("recorded", "numpy", 2),
+        ("recorded", "numpy", 3),
         ("sweeps", "numba", 2),
         ("sweeps", "numba", 3),
         ("refusals", "numpy", 2),
