@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ from scipy.stats import gmean
 import gpusde
 from benchmarks.accuracy import errors_and_bounds
 
-from .support import true_moments
+from .support import ROOT, true_moments
+from .test_project import blocks
 
 
 @pytest.mark.parametrize(
@@ -85,3 +88,32 @@ def test_erdos992_survives_sampling(data, matrices, method, sampler):
     masses = density.histogram(200)[0]
     assert masses.sum() == pytest.approx(1)
     assert gpusde.wasserstein(density, matrices["Erdos992.mat"][1]) <= density.error_bound < 1.2
+
+
+@pytest.mark.parametrize(
+    ("name", "log_determinant"),
+    [("ca-GrQc.txt", 7451.1), ("wiki-Vote.txt", 15410.0), ("Erdos992.mat", None), ("as-caida20071105.txt", None)],
+)
+def test_the_guides_recipes_on_real_graphs(graph, name, log_determinant):
+    W = graph(name)
+    names = {
+        "np": np,
+        "gpusde": SimpleNamespace(estimate=partial(gpusde.estimate, seed=0), graphs=gpusde.graphs),
+        "W": W,
+    }
+    counts, traces = (
+        code for code in blocks(ROOT / "docs" / "guide.md", "python") if "components" in code or "estrada" in code
+    )
+    exec(counts.split("\n", 1)[1] + traces, names)
+
+    assert names["fewest"] <= sp.csgraph.connected_components(W)[0] <= names["most"]
+    assert names["log_determinant"].error < 0.01 * names["log_determinant"].value
+    assert (
+        log_determinant is None
+        or abs(names["log_determinant"].value - log_determinant) < names["log_determinant"].error
+    )
+    heat = names["heat_traces"]
+    assert (np.diff(heat.value) < 0).all()
+    assert (heat.error < 0.03 * heat.value).all()
+    estrada = np.exp(sp.linalg.eigsh(W, 10, which="LA", return_eigenvectors=False)).sum()
+    assert abs(names["estrada_index"].value - estrada) <= names["estrada_index"].error < 0.3 * estrada
