@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import gpusde
+from gpusde._algorithms.bounds import estimate_bounds
+from gpusde._algorithms.inspection import inspect
 from gpusde._backends.select import make_engine
-from gpusde._estimators.bounds import estimate_bounds
-from gpusde._estimators.inspection import inspect
 from gpusde._operators.accept import accept
 
 from . import workloads
@@ -41,11 +41,11 @@ def matrix_bytes(A):
 def _stages(name, A):
     first = moments(A)
     with closing(make_engine("numba", accept(A), A.dtype)) as engine:
-        found = inspect(engine, False)
+        inspection = inspect(engine, False)
         calls = [
             lambda: moments(A, bounds=first.bounds),
             lambda: (accept(A), inspect(engine, False)),
-            lambda: estimate_bounds(engine, found, 0),
+            lambda: estimate_bounds(engine, inspection, 0),
             lambda: gpusde.estimate(A, backend="numba"),
         ]
         (whole, checks, bounds, default), _ = side_by_side(calls, 3)

@@ -48,7 +48,7 @@ def products(n=20_000):
             for panel in panels:
                 panel[:] = np.random.default_rng(0).standard_normal(panel.shape)
             calls = [
-                lambda engine=engine, X=X, keys=keys: engine.product(X, next(keys))
+                lambda engine=engine, X=X, keys=keys: engine.product.multiply(X, next(keys))
                 for engine, X in zip(engines, panels, strict=True)
             ]
             (few, many), _ = side_by_side(calls, 51)

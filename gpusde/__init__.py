@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from . import distributed, gallery, graphs
     from ._api import estimate, moments
     from ._io.read import read_graph, read_matrix
-    from ._operators.user import Operator
+    from ._operators.callback import Operator
     from ._results.density import Density, wasserstein
     from ._results.moments import Moments, load
 
@@ -39,7 +39,7 @@ __all__ = [
 _HOMES = {
     "Density": "._results.density",
     "Moments": "._results.moments",
-    "Operator": "._operators.user",
+    "Operator": "._operators.callback",
     "estimate": "._api",
     "load": "._results.moments",
     "moments": "._api",

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._backends.select import choose_backend
+from ._algorithms.diagonalisation import diagonalise, is_faster
+from ._algorithms.hutchinson import estimate_moments
+from ._algorithms.measurement import Runner
 from ._common import Ends, PathLike, centre_and_radius, fraction
-from ._estimators.diagonalisation import diagonalise, is_faster
-from ._estimators.options import Options, check_options
-from ._estimators.run import find_team, run
-from ._operators.accept import accept
-from ._operators.sources import Source
+from ._options import Options
 from ._reconstruct import methods, plan
 from ._results.density import Density
 from ._results.moments import Moments
-from ._team import Team
+from ._runtime.session import session
+
+_VECTOR_WORK = 4  # multiply-adds for each row of a step, beside the product
 
 
 def moments(
@@ -56,21 +56,8 @@ def moments(
     >>> moments(np.diag([-1.0, 0.0, 1.0]), degree=2, bounds=(-1, 1)).values.round(3)
     array([1.   , 0.   , 0.333])
     """
-    team = find_team(A, comm)
-    with team.together():
-        options = check_options(
-            degree=degree,
-            probes=probes,
-            resolution=resolution,
-            bounds=bounds,
-            seed=seed,
-            backend=backend,
-            dtype=dtype,
-            progress=progress,
-            devices=devices,
-            checkpoint=checkpoint,
-        )
-        return Moments(run(accept(A), options, team))
+    with session(A, locals()) as (runner, options):
+        return Moments(estimate_moments(runner, options, lanczos=False))
 
 
 def estimate(
@@ -93,7 +80,7 @@ def estimate(
     kernel: str | None = None,
     shift: str | None = None,
     grid: str | None = None,
-) -> Density:
+) -> Density[Moments]:
     """Estimate the spectral density of a real symmetric or complex Hermitian matrix.
 
     It takes the options of `moments`, and these:
@@ -113,66 +100,50 @@ def estimate(
     >>> rho.error_bound <= 0.02 * (rho.bounds[1] - rho.bounds[0]) / 2
     True
     """
-    team = find_team(A, comm)
-    with team.together():
+    with session(A, locals()) as (runner, options):
         delta, settings = fraction("delta", delta), {"kernel": kernel, "shift": shift, "grid": grid}
-        options = check_options(
-            degree=degree,
-            probes=probes,
-            resolution=resolution,
-            bounds=bounds,
-            seed=seed,
-            backend=backend,
-            dtype=dtype,
-            progress=progress,
-            devices=devices,
-            checkpoint=checkpoint,
-        )
-        source = accept(A)
         if eps is not None:
             eps = fraction("eps", eps)
             if (degree, probes, resolution) != (None, None, None):
                 raise ValueError("eps chooses the degree and the probes, so it contradicts them and resolution")
             if kernel not in (None, "jackson") or shift == "paper":
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
-        of_a_run = degree, probes, resolution, eps, dtype, checkpoint, kernel, shift, grid
-        nothing_asked = method == options.backend == "auto" and all(option is None for option in of_a_run)
-        exact = method == "exact" or all(team.gather(nothing_asked and is_faster(source)))
+        left_to_us = method == "auto" and not (options.asks_for_probes or eps or any(settings.values()))
+        exact = method == "exact" or runner.once(lambda: left_to_us and is_faster(runner.source))
+        options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
-        def check_degree(degree: int) -> None:
-            methods.settle(method, degree, exact, **settings)
-
-        options = replace(options, lanczos=method == "slq", check_degree=check_degree)
-
-        def density(options: Options) -> Density:
-            record = diagonalise(source, options, team) if exact else run(source, options, team)
+        def density(options: Options) -> Density[Moments]:
+            if exact:
+                record = diagonalise(runner, options)
+            else:
+                record = estimate_moments(runner, options, lanczos=method == "slq")
             return Moments(record).density(method, delta=delta, **settings)
 
         if eps is None or exact:
-            check_degree(1 if resolution else options.degree)
+            options.check_degree(1 if resolution else options.degree)
             return density(options)
-        return _meet(eps, density, _plan(source, options, team, eps, delta), team)
+        return _to_accuracy(runner, options, eps, delta, density)
 
 
-def _meet(eps: float, density: Callable[[Options], Density], options: Options, team: Team) -> Density:
-    while True:
-        try:
-            options.check_degree(options.degree)
-        except ValueError as error:
-            raise ValueError(
-                f"eps={eps:g} needs degree {options.degree:,} and {options.probes:,} probes: {error}"
-            ) from None
-        result = density(options)
-        if team.gather(result.error_bound <= eps * centre_and_radius(result.bounds)[1])[0]:
-            return result
-        # A solver fell short of the plan. The probes stay the same, so the chance of failure does too.
-        options = replace(options, degree=2 * options.degree, seed=result.moments.seed, checkpoint=None)
-
-
-def _plan(source: Source, options: Options, team: Team, eps: float, delta: float) -> Options:
+def _to_accuracy(
+    runner: Runner, options: Options, eps: float, delta: float, density: Callable[[Options], Density]
+) -> Density[Moments]:
+    source = runner.source
     if not source.exact:
         raise ValueError("eps needs exact products, as inexact ones give only an estimate of the error; set degree")
     degree, probes = plan.plan(eps, delta, source.n)
-    on_gpu = choose_backend(options.backend, source, float(degree) * probes / 2) == "cupy"
-    plan.refuse_absurd(eps, degree, probes, source.entries + 4 * source.n, team.size * (100 if on_gpu else 1))
-    return replace(options, degree=degree, probes=probes)
+    capacity = runner.capacity(float(degree) * probes / 2)
+    plan.refuse_absurd(eps, degree, probes, source.entries + _VECTOR_WORK * source.n, capacity)
+
+    def meets(result: Density) -> bool:
+        return runner.once(lambda: result.error_bound <= eps * centre_and_radius(result.bounds)[1])
+
+    while True:
+        try:
+            options.check_degree(degree)
+        except ValueError as error:
+            raise ValueError(f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {error}") from None
+        result = density(replace(options, degree=degree, probes=probes))
+        if meets(result):
+            return result
+        degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.engine import Survey
 from ._backends.hashing import derive_key
-from ._backends.select import choose_backend, choose_devices, make_engine, survey
+from ._backends.select import choose_backend, make_engine, survey
+from ._backends.survey import Survey
 from ._common import Array, namespace, on_device, to_host
-from ._estimators.options import check_seed
 from ._operators.arrays import Rows, as_array, float_type
-from ._operators.sources import Sampled, Wrapped
-from ._team import Team
+from ._operators.sampled import Sampled
+from ._operators.source import Wrapped
+from ._options import check_seed
+from ._runtime.engines import choose_devices
+from ._runtime.team import Team
+
+_ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
 
 
 def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
@@ -22,23 +26,23 @@ def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     if not len(rows.data):
         return Survey(xp.zeros(n), 0, 1, 1, xp.zeros(n))
-    found = survey(rows, with_harmonic)
-    if not (math.isfinite(found.skew) and math.isfinite(largest := float(found.degree.max()))):
+    surveyed = survey(rows, with_harmonic)
+    if not (math.isfinite(surveyed.skew) and math.isfinite(largest := float(surveyed.degree.max()))):
         raise ValueError("the graph has NaN or inf weights")
-    if found.lightest < 0:
+    if surveyed.lightest < 0:
         raise ValueError(
-            f"the graph has negative weights (down to {found.lightest:g}), so its degrees have no square "
+            f"the graph has negative weights (down to {surveyed.lightest:g}), so its degrees have no square "
             "root. Use abs(G), or pass your own signed matrix to gpusde.estimate."
         )
     # The skew is a sum of random signs times w_ij - w_ji; compare it with the same sum over the weights.
-    relative = found.degree / (largest or 1)
+    relative = surveyed.degree / (largest or 1)
     size = largest * math.sqrt(float((relative * relative / xp.maximum(_lengths(rows), 1)).sum()))
-    if abs(found.skew) > 1e-6 * size:
+    if abs(surveyed.skew) > _ASYMMETRY * size:
         raise ValueError(
             "the adjacency matrix is not symmetric, so the graph is directed or only one triangle is filled. "
             "Make it undirected first, as with G.maximum(G.T)."
         )
-    return found
+    return surveyed
 
 
 def _lengths(rows: Rows) -> Array:
@@ -71,16 +75,16 @@ def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
 def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
     """The column sampler takes either a share of the entries or a number of `draws`."""
     xp, lengths, entries = namespace(rows.data), _lengths(rows), len(rows.data)
-    n, found, gain = len(lengths), checked_survey(rows, columns), None
+    n, surveyed, gain = len(lengths), checked_survey(rows, columns), None
     if columns:
         # A draw reads one entry on average, unless it starts at an isolated vertex.
         active = int((lengths > 0).sum()) / n
         budget = draws or max(1, round(sample * entries / (active or 1)))
         read = budget * active
-        gain = n / budget * lengths / xp.where(found.harmonic > 0, found.harmonic, 1.0)
+        gain = n / budget * lengths / xp.where(surveyed.harmonic > 0, surveyed.harmonic, 1.0)
     else:
         budget, read = _entries_per_row(lengths, sample * entries)
-    unweighted = found.lightest == found.heaviest
+    unweighted = surveyed.lightest == surveyed.heaviest
     weights = None if unweighted else rows.data
     if weights is not None and (weights.dtype in (np.float16, np.longdouble) or not weights.dtype.isnative):
         weights = weights.astype(float_type(weights.dtype))
@@ -90,11 +94,11 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
         indptr=rows.indptr,
         indices=rows.indices,
         weights=weights,
-        scale=inverse_root(found.degree / (found.heaviest or 1) if unweighted else found.degree),
+        scale=inverse_root(surveyed.degree / (surveyed.heaviest or 1) if unweighted else surveyed.degree),
         laplacian=laplacian,
         budget=budget,
         gain=gain,
-        share=read / entries if entries else 1.0,
+        share_read=read / entries if entries else 1.0,
     )
 
 
@@ -138,11 +142,11 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
         for repeat in itertools.count():
             result = namespace(X).empty(block.shape, source.dtype)
             with engine.active():
-                for start in range(0, block.shape[1], engine.widest()):
-                    part = block[:, start : start + engine.widest()]
+                for start in range(0, block.shape[1], engine.product.widest):
+                    part = block[:, start : start + engine.product.widest]
                     (panel,), width = engine.panels(part.shape[1], 1), part.shape[1]
                     panel[:, :width] = engine.xp.asarray(part) if backend == "cupy" else to_host(part)
-                    product = engine.product(panel, derive_key(seed, 3, repeat))[:, :width]
+                    product = engine.product.multiply(panel, derive_key(seed, 3, repeat))[:, :width]
                     result[:, start : start + width] = namespace(X).asarray(
                         product if on_device(X) else to_host(product)
                     )

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ._common import namespace, to_host
-from ._operators.arrays import as_rows, check_square, device_of, float_type, is_sparse
-from ._operators.halo import Halo
-from ._operators.sources import Csr, Wrapped
-from ._team import team_of
+from ._operators.arrays import Rows, as_rows, check_square, device_of, float_type, is_sparse
+from ._operators.source import Wrapped
+from ._operators.sparse import Sparse
+from ._runtime.halo import Halo
+from ._runtime.team import team_of
 
 __all__ = ["RowBlock"]
 
@@ -40,13 +41,16 @@ class RowBlock(Wrapped):
                     f"the matrix must be square, but the ranks hold {sum(heights)} rows of {widths[0]} columns"
                 )
             n = check_square((sum(heights), widths[0]))
-            halo = Halo(team, rows.shape[0], columns := to_host(indices), bool(cuda_aware))
+            columns = to_host(indices)
+            halo = Halo(team, rows.shape[0], columns, bool(cuda_aware))
             with device_of(data):
                 indices = namespace(data).asarray(halo.renumber(columns))
                 indptr = indptr.astype(indices.dtype, copy=False)
             dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
             self._halo = halo
-            self._source = Csr(n=n, dtype=dtype, halo=halo, indptr=indptr, indices=indices, data=data)
+            self._source = Sparse(
+                n=n, dtype=dtype, rows=Rows(indptr, indices, data), part=halo, all_entries=halo.entries
+            )
 
     @property
     def halo_rows(self) -> int:

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from . import graphs
 from ._common import Floats, fraction, whole_number
 from ._operators.accept import accept
-from ._operators.sources import Source, Wrapped
+from ._operators.source import Source, Wrapped
 from ._resources import require_memory
 
 __all__ = ["clique_plus_rand_bipartite", "gaussian", "honeycomb", "hypercube", "lattice", "planted", "uniform"]

@@ -17,13 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _sampled
-from ._backends.select import BACKENDS
 from ._common import Array, fraction, one_of, whole_number
-from ._estimators.options import check_seed
-from ._operators.accept import with_similarity
 from ._operators.adjacency import adjacency_rows, assemble
 from ._operators.arrays import device_of
-from ._operators.user import Operator
+from ._operators.callback import Operator
+from ._operators.sparse import with_similarity
+from ._options import BACKENDS, check_seed
 
 __all__ = ["boosted_adjacency", "laplacian", "normalized_adjacency", "normalized_laplacian", "theorem_parameters"]
 
@@ -35,7 +34,7 @@ def normalized_adjacency(G: Any, *, sample: float | None = None, sampler: str = 
     operator whose products read about that share of the entries; it has `share`, `matmat` and `@`.
 
     The "neighbors" sampler reads up to k entries of each row, and is the faster and more accurate one.
-    "columns" is the paper's. Sampling pays when vertices have hundreds of neighbours or more.
+    "columns" is the paper's Algorithm 4. Sampling pays when vertices have hundreds of neighbours or more.
     """
     return _normalized(G, sample, sampler, laplacian=False)
 

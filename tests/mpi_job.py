@@ -17,8 +17,8 @@ from mpi4py import MPI
 
 import gpusde
 from gpusde._backends.engine import Engine
-from gpusde._estimators.checkpoint import Checkpoint
-from gpusde._team import MpiTeam
+from gpusde._runtime.checkpoint import Checkpoint
+from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
 
 from . import test_recorded

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde import gallery, graphs
-from gpusde._operators import discs
+from gpusde._operators import arrays, discs
 from gpusde._operators.accept import accept
 
 from .support import hermitian, on_device, random_graph, spectrum, true_moments
@@ -54,7 +54,7 @@ def test_a_diagonal_matrix_has_its_own_ends():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_discs_hold_every_eigenvalue(seed, monkeypatch):
-    monkeypatch.setattr(discs, "_BATCH_ON_HOST", 50)
+    monkeypatch.setattr(arrays, "_BATCH_ON_HOST", 50)
     rng = np.random.default_rng(seed)
     A = hermitian(40, "complex128" if seed % 2 else "float64", seed=seed) + sp.diags_array(rng.normal(0, 9, 40))
     dense = A.toarray()

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde import gallery, graphs
-from gpusde._backends import numpy as reference
-from gpusde._backends.numba.engine import survey
+from gpusde._backends.numba.products import survey
+from gpusde._backends.numpy import sampling as reference
 from gpusde._operators.arrays import as_rows
 
 from .support import hermitian, on_device, random_graph, spectrum, tolerance, true_moments, with_index

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gpusde
 from gpusde import gallery
-from gpusde._estimators import run
+from gpusde._algorithms import bounds
 
 from .support import hermitian, radius, spectrum, true_moments
 
@@ -221,9 +221,9 @@ def test_pytorch():
 @pytest.mark.parametrize("shrink", [0.5, 0.995])
 @pytest.mark.parametrize("method", ["kpm", "slq"])
 def test_estimated_bounds_that_are_too_tight_are_widened(backend, method, shrink, monkeypatch):
-    real, eigenvalues = run.estimate_bounds, spectrum(BASE)
+    real, eigenvalues = bounds.estimate_bounds, spectrum(BASE)
     tight = eigenvalues[0] - 0.1, shrink * eigenvalues[-1]
-    monkeypatch.setattr(run, "estimate_bounds", lambda *given: real(*given) if given[-1] else tight)
+    monkeypatch.setattr(bounds, "estimate_bounds", lambda *given: real(*given) if given[-1] else tight)
     density = gpusde.estimate(BASE, method=method, degree=60, probes=40, backend=backend)
     assert density.bounds[1] > eigenvalues[-1]
     assert density.moments.values == pytest.approx(true_moments(eigenvalues, density.bounds, 60), abs=1e-9)

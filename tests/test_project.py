@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import inspect
 import re
@@ -24,12 +25,13 @@ LAYERS = [
     "_version",
     "_common",
     "_resources",
-    "_team",
+    "_options",
     "_record",
     "_io",
     "_operators",
     "_backends",
-    "_estimators",
+    "_algorithms",
+    "_runtime",
     "_reconstruct",
     "_plot",
     "_results",
@@ -41,6 +43,9 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
+OUT_OF_REACH = {"_reconstruct": LAYERS[5:10], "_plot": LAYERS[2:11], "_runtime": ["_reconstruct"]}
+"""Beside the later layers. A reconstruction has only the record, and a plot only arrays and labels."""
+SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for path in (ROOT / "gpusde").rglob("*.py")}
 
 
 def blocks(page, language):
@@ -53,17 +58,63 @@ def test_import_loads_nothing_heavy():
     assert succeeds(python("-c", code)).split() == ["False", "set()"]
 
 
+def imports(parts):
+    """The modules of the package that one imports, be it inside a function or only for type checking."""
+    for node in ast.walk(ast.parse(SOURCES[parts].read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = parts[: -node.level] + tuple(node.module.split(".") if node.module else ())
+            yield from {
+                (*base, name.name) if (*base, name.name) in SOURCES else base or (name.name,) for name in node.names
+            }
+
+
 def test_imports_go_one_way():
-    for path in (ROOT / "gpusde").rglob("*.py"):
-        parts = path.relative_to(ROOT / "gpusde").with_suffix("").parts
-        statements = ast.parse(path.read_text()).body  # which leaves out imports for type checking alone
-        for node in statements if parts != ("__init__",) else ():
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in [node.module] if node.module else [name.name for name in node.names]:
-                    assert LAYERS.index(target.split(".")[0]) < LAYERS.index(parts[0]), (path, target)
+    for parts in SOURCES.keys() - {("__init__",)}:
+        for target in imports(parts):
+            assert LAYERS.index(target[0]) <= LAYERS.index(parts[0]), (parts, target)
+            assert target[0] not in OUT_OF_REACH.get(parts[0], ()), (parts, target)
 
 
-@pytest.mark.parametrize("name", ["", "._api", "._results.density", "._operators.user", ".gallery", ".graphs"])
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {parts: set(imports(parts)) for parts in SOURCES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(SOURCES)
+
+
+def names_in(parts):
+    for node in ast.walk(ast.parse(SOURCES[parts].read_text())):
+        yield from (
+            getattr(node, field) for field in ("id", "attr", "arg", "name") if isinstance(getattr(node, field, 0), str)
+        )
+
+
+def test_the_algorithms_know_no_rank_thread_or_checkpoint():
+    for parts in SOURCES:
+        if parts[0] in ("_algorithms", "_operators", "_reconstruct"):
+            assert not re.findall(
+                r"team|rank|halo|thread|checkpoint|progress|mpi\b", " ".join(names_in(parts)).lower()
+            ), parts
+
+
+def test_the_runtime_knows_no_measurement():
+    reached = {target for parts in SOURCES if parts[0] == "_runtime" for target in imports(parts)}
+    assert {target[1] for target in reached if target[0] == "_algorithms"} == {
+        "inspection",
+        "measurement",
+        "recurrence",
+    }
+
+
+def test_only_a_kinds_own_product_knows_the_kind():
+    kinds = {("_operators", kind) for kind in ("sparse", "dense", "callback", "sampled")}
+    makers = {("_operators", "accept"), ("_sampled",), ("graphs",), ("distributed",), ("__init__",)}
+    for parts, path in SOURCES.items():
+        assert parts in makers or parts[-1] == "products" or kinds.isdisjoint(imports(parts)), parts
+        assert not re.search(
+            r"isinstance\(.*\b(Sparse|Dense|Callback|Sampled)\b|source\.kind (==|!=|in)", path.read_text()
+        ), parts
+
+
+@pytest.mark.parametrize("name", ["", "._api", "._results.density", "._operators.callback", ".gallery", ".graphs"])
 def test_docstring_examples(name):
     result = doctest.testmod(importlib.import_module("gpusde" + name))
     assert result.attempted

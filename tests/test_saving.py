@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde import graphs
-from gpusde._estimators.checkpoint import Checkpoint
 from gpusde._io import archive
+from gpusde._runtime.checkpoint import Checkpoint
 
 from .support import ROOT, environment, hermitian, python, random_graph, succeeds, true_moments
 

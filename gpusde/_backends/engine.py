@@ -1,33 +1,70 @@
 """The protocol between the recurrences and the kernels."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._common import Array, Floats, to_host
-from .._operators.sources import Csr, Sampled, Source
+from .._operators.source import Source
 from .._resources import free_memory
-from .._team import Team
-from .hashing import PROBES_PER_SAMPLE, SIGNS_PER_WORD, Probes
+from .hashing import SIGNS_PER_WORD, Probes
 
 
-class Survey(NamedTuple):
-    """What one pass over an adjacency matrix finds."""
+class Product:
+    """How one backend multiplies by one kind of matrix.
 
-    degree: Array
-    skew: float
-    """The sum of w_ij (x_i y_j - x_j y_i) for fixed x, y in [-1, 1): zero if the graph is undirected."""
-    lightest: float
-    heaviest: float
-    harmonic: Array
-    """For each vertex, the sum of 1 / (number of neighbours) over its neighbours; on request."""
+    It is made as `Product(source, engine)`, and must not keep the engine, as that circle would keep a device's
+    memory from being freed. A kind gives either `multiply`, or a `step` that is fused with the update.
+    """
+
+    widest = SIGNS_PER_WORD
+    """The number of probes that it pays to run at once."""
+    scratch_panels = 2
+
+    def __init__(self, source: Any, engine: Any) -> None:
+        self.source = source
+
+    @staticmethod
+    def matrix_bytes(source: Any, dtype: np.dtype[Any]) -> int:
+        """The size of a copy of the matrix."""
+        return int(source.entries * dtype.itemsize)
+
+    def padded(self, count: int) -> int:
+        """Columns in the panel for `count` probes. The spare ones stay zero."""
+        return count
+
+    def scratch_bytes(self, count: int) -> int:
+        """Beyond the `scratch_panels`."""
+        return 0
+
+    def prepare(self, engine: Any, count: int) -> None:
+        """Allocate what steps on panels for `count` probes need, so that the steps themselves allocate nothing."""
+
+    def multiply(self, X: Array, key: int = 0) -> Array:
+        """A X, valid until the next call. `key` seeds a sampler."""
+        raise TypeError(f"{type(self).__name__} has only a fused step")
+
+    def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
+        engine.exchange(X)
+        engine.update(X, Y, coefficients, sums, self.multiply(X, key), W)
+
+    def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        for step in range(len(sums)):
+            self.step(engine, X, Y, coefficients, sums[step], None, 0)
+            X, Y = Y, X
+
+
+class CallbackProduct(Product):
+    def multiply(self, X: Array, key: int = 0) -> Array:
+        return self.source.apply(X)
 
 
 class Engine(ABC):
-    """One matrix, in one working precision, on one backend.
+    """One matrix, in one working precision, on one backend. A subclass is that backend's panel kernels.
 
     A *panel* is a C-ordered array with a row for each row of the matrix and a column for each probe.
     `coefficients` is a float64 array with rows a, b, c and a column for each column of the panel.
@@ -35,18 +72,25 @@ class Engine(ABC):
     All of these live on the backend, and no method but `fetch` and `wait` waits for it.
     """
 
-    name: str
+    name: ClassVar[str]
+    products: ClassVar[Mapping[str, type[Product]]]
+    """For each kind of source."""
     xp: ModuleType = np
     stride = 8
     """Steps that `sweep` likes to take at once."""
+    temporary_panels = 0
 
-    def __init__(self, source: Source, dtype: np.dtype[Any]) -> None:
-        self.source, self.dtype, self.halo = source, dtype, source.halo
-        self.team: Team = self.halo.team if self.halo else Team()
-        """The processes among which the rows are split."""
-        self.first, self.rows = (self.halo.first, self.halo.rows) if self.halo else (0, source.n)
-        self.height = self.rows + (self.halo.ghosts if self.halo else 0)
-        self._sent = self.xp.asarray(self.halo.sent) if self.halo else None
+    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1) -> None:
+        """`tenants` counts the processes that share the machine's cores and memory."""
+        self.source, self.dtype, self.tenants = source, dtype, tenants
+        self.partition = source.partition
+        self.first, self.rows = self.partition.first, self.partition.rows
+        self.height = self.rows + self.partition.ghosts
+        self.sent = None if self.partition.sent is None else self.xp.asarray(self.partition.sent)
+        self.product = self._load(self.products[source.kind])
+
+    def _load(self, product: type[Product]) -> Product:
+        return product(self.source, self)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context in which this engine's arrays may be used."""
@@ -58,55 +102,49 @@ class Engine(ABC):
     def wait(self) -> None:  # noqa: B027 (only a device runs behind the host)
         """Return when all work so far is done."""
 
-    def widest(self) -> int:
-        """The number of probes that it pays to run at once."""
-        return PROBES_PER_SAMPLE if isinstance(self.source, Sampled) else SIGNS_PER_WORD
-
-    def padded(self, count: int) -> int:
-        """Columns in the panel for `count` probes. The spare ones stay zero."""
-        return count
-
     def free_memory(self) -> float:
-        return free_memory() / self.team.node_size
+        return free_memory() / self.tenants
 
     def bytes_needed(self, count: int, panels: int) -> int:
-        scratch = 0 if isinstance(self.source, Csr) else 2
-        return (panels + scratch) * self.height * self.padded(count) * self.dtype.itemsize
+        panels += self.temporary_panels + self.product.scratch_panels
+        panel = self.height * self.product.padded(count) * self.dtype.itemsize
+        return panels * panel + self.product.scratch_bytes(count)
+
+    def zeros(self, count: int) -> Array:
+        """A panel for `count` probes."""
+        return self.xp.zeros((self.height, self.product.padded(count)), self.dtype)
 
     def panels(self, count: int, number: int) -> list[Array]:
-        """`number` panels of zeros for `count` probes, and whatever else steps on them need."""
-        return [self.xp.zeros((self.height, self.padded(count)), self.dtype) for _ in range(number)]
+        """`number` panels of zeros for `count` probes. Steps can then be taken on panels of that width."""
+        self.product.prepare(self, count)
+        return [self.zeros(count) for _ in range(number)]
 
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
         return self.xp.asarray(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))
 
     def fetch(self, sums: Array) -> Floats:
-        """The sums on the host, added over the processes that share the rows."""
-        return np.sum(self.team.gather(to_host(sums)), axis=0)
+        """The sums over all rows of the matrix, on the host."""
+        return np.sum(self.partition.collect(to_host(sums)), axis=0)
+
+    def total(self, sums: Array) -> Array:
+        """The same on the backend, with no wait where that can be."""
+        return sums if self.partition.is_whole else self.xp.asarray(self.fetch(sums))
 
     def exchange(self, X: Array) -> None:
-        if self.halo:
-            self.halo.exchange(X, self._sent)
+        self.partition.exchange(X, self.sent)
+
+    def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
+        """Y = a A X + b X + c Y. Only inexact sources are given W or `key`."""
+        self.product.step(self, X, Y, coefficients, sums, W, key)
+
+    def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
+        self.product.sweep(self, X, Y, coefficients, sums)
 
     @abstractmethod
     def fill(self, X: Array, probes: Probes) -> None:
         """Overwrite the panel with probes."""
 
     @abstractmethod
-    def product(self, X: Array, key: int = 0) -> Array:
-        """A X, valid until the next call, for a source that has no fused step. `key` seeds a sampler."""
-
-    @abstractmethod
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         """Y = a Z + b X + c Y. Without Z, its term is left out."""
-
-    def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
-        """Y = a A X + b X + c Y. Only inexact sources are given W or `key`."""
-        self.exchange(X)
-        self.update(X, Y, coefficients, sums, self.product(X, key), W)
-
-    def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
-        """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
-        for step in range(len(sums)):
-            self.step(X, Y, coefficients, sums[step])
-            X, Y = Y, X

@@ -10,9 +10,10 @@ import numpy as np
 
 from .. import gallery
 from .._api import moments
-from .._backends.select import BACKENDS, make_engine, problem
+from .._backends.select import make_engine, problem
 from .._common import Array, Floats, namespace, one_of, to_host, whole_number
 from .._operators.accept import accept
+from .._options import BACKENDS
 from .._resources import thread_count
 from . import output
 from .doctor import hardware
@@ -90,7 +91,7 @@ def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
         "plain_loop_seconds": plain,
         "speedup": plain / seconds,
         "bandwidth": bandwidth,
-        "share_of_bandwidth": least_traffic(A, engine.widest()) / seconds / bandwidth,
+        "share_of_bandwidth": least_traffic(A, engine.product.widest) / seconds / bandwidth,
     }
 
 

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from .. import gallery, graphs
 from .._api import estimate, moments
-from .._backends.select import BACKENDS, problem
+from .._backends.select import problem
 from .._common import Floats
-from .._estimators.options import DTYPES
+from .._options import BACKENDS, DTYPES
 from .._resources import thread_count
 from .._version import __version__
 from . import output

@@ -8,14 +8,14 @@ from typing import Any
 from .. import graphs
 from .._api import estimate
 from .._common import positive
-from .._estimators.options import check_options
 from .._io import archive
 from .._io.read import read_graph, read_matrix
+from .._options import check_options
 from .._reconstruct.methods import settle
 from .._results.arguments import ends
 from .._results.density import Density
 from .._results.moments import load
-from .._team import Team, mpi, team_of
+from .._runtime.team import Team, mpi, team_of
 from . import output
 
 _READING = ("graph", "format", "member", "weights", "sample", "sampler")
@@ -56,7 +56,7 @@ def _check_questions(arguments: Namespace) -> None:
 
 def _estimate(arguments: Namespace, comm: Any) -> Density:
     # A mistake in a flag should not wait for a large file to be read.
-    options = check_options(**_given(arguments, *_RUNNING))
+    options = check_options(_given(arguments, "method", *_RUNNING))
     settle(
         arguments.method or "auto",
         1 if arguments.eps or arguments.resolution else options.degree,

@@ -59,4 +59,5 @@ def _missing_in_version_1(parts: dict[str, Any]) -> dict[str, Any]:
 
 
 def damaged(path: PathLike, error: Exception) -> ValueError:
-    return ValueError(f"{os.fspath(path)} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}")
+    cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+    return ValueError(f"{os.fspath(path)} is damaged: {cause}")

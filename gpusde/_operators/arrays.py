@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from .._common import Array, namespace, on_device
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
+_BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache
+_BATCH_ON_DEVICE = 2**24  # each batch makes the host wait, so they are few
 
 
 class Rows(NamedTuple):
@@ -18,6 +20,11 @@ class Rows(NamedTuple):
     indptr: Array
     indices: Array
     data: Array
+
+
+def batch_size(array: Array) -> int:
+    """Entries to handle at a time."""
+    return _BATCH_ON_DEVICE if on_device(array) else _BATCH_ON_HOST
 
 
 def by_entry(rows: Rows, values: Array) -> Array:

@@ -88,7 +88,7 @@ class MomentIntervals(Intervals):
 
     def quantile(self, p: Floats) -> Pair:
         x, least, most = self._table
-        first, last = _ranks(p, self.n)
+        first, last = _ordinals(p, self.n)
         low, high = np.searchsorted(most, first) - 1, np.searchsorted(least, last)
         return x.take(np.minimum(low, high), mode="clip"), x.take(np.maximum(low, high), mode="clip")
 
@@ -110,11 +110,11 @@ class ExactIntervals(Intervals):
 
     def quantile(self, p: Floats) -> Pair:
         values, error = self._cumulative.eigenvalues, self._cumulative.error
-        first, last = _ranks(p, self.n)
+        first, last = _ordinals(p, self.n)
         return values[first.astype(int) - 1] - error, values[last.astype(int) - 1] + error
 
 
-def _ranks(p: Floats, n: int) -> Pair:
+def _ordinals(p: Floats, n: int) -> Pair:
     """The numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
     return whole_above(n * p).clip(1, n), (whole_below(n * p) + 1).clip(1, n)
 

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9  # negative mass that is not worth mending
 def kpm(moments: Floats, kernel: str = "jackson", shift: str = "needed") -> Shape:
     """Damp the moments, and lift the series so that it is a density.
 
-    `shift="none"` is the paper's idealised algorithm. "paper" is its full one, which mixes in a fixed
+    `shift="none"` is the paper's idealised Algorithm 5. "paper" is its Algorithm 6, which mixes in a fixed
     share of the arcsine density. "needed" lifts the series only where it is negative, and only to zero.
     With exact products and a Jackson kernel that is nowhere.
     """

@@ -1,4 +1,4 @@
-"""The paper's Chebyshev moment matching, as a linear program through cvxpy."""
+"""The paper's Algorithm 1, Chebyshev moment matching, as a linear program through cvxpy."""
 
 import warnings
 

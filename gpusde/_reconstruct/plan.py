@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._common import byte_size
+from .._options import BYTES_PER_MOMENT
 from .._resources import free_memory
 from .bound import probe_error
 
@@ -13,6 +14,7 @@ from .bound import probe_error
 # is about that far from the series too. The rest is room for the grids.
 _TRUNCATION = 3.3
 _MOST_WORK = 1e15  # multiply-adds on a CPU; a GPU is allowed a hundred times as many
+_LARGEST_DEGREE = 2**20  # beyond which a reconstruction takes minutes
 
 
 def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
@@ -29,8 +31,8 @@ def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
 
 def refuse_absurd(eps: float, degree: int, probes: int, entries: int, capacity: int) -> None:
     """`capacity` counts a CPU process as 1 and a GPU as 100."""
-    work, memory = float(probes) * degree / 2 * entries, 48.0 * probes * degree
-    if work > _MOST_WORK * capacity or memory > free_memory() or degree > 2**20:
+    work, memory = float(probes) * degree / 2 * entries, float(BYTES_PER_MOMENT) * probes * degree
+    if work > _MOST_WORK * capacity or memory > free_memory() or degree > _LARGEST_DEGREE:
         raise ValueError(
             f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {work:.1e} multiply-adds, and "
             f"{byte_size(memory)} for the moments. That is too much. Raise eps, or set degree and probes "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,14 +25,16 @@ from .heights import Heights
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .moments import Moments
-
 _BAND = 2  # standard errors on each side of the curve
 _GREEDY_CELLS = 16  # for each moment
 _LEVELS_AT_ONCE = 2**20
 
 
-class Density:
+Origin = TypeVar("Origin")
+"""`Moments`, which makes densities, and so is not imported here."""
+
+
+class Density(Generic[Origin]):
     """A spectral density of total mass 1, from `gpusde.estimate`, `Moments.density` or `gpusde.load`.
 
     Attributes:
@@ -42,7 +44,7 @@ class Density:
     """
 
     def __init__(
-        self, moments: "Moments", evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
+        self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
     ) -> None:
         self.moments, self.method, self.delta = moments, method, delta
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
@@ -149,7 +151,7 @@ class Density:
         """n sorted values, by default as many as the matrix has, that follow this density.
 
         "optimal" gives the closest such list in Wasserstein-1 distance: the median of each n-th of the
-        mass. "greedy" is the paper's rounding on an even grid, which carries each remainder to the right.
+        mass. "greedy" is the paper's Algorithm 7 on an even grid, which carries each remainder to the right.
         """
         count = self.n if n is None else whole_number("n", n)
         require_memory(9 * count, f"a list of {count:,} eigenvalues")

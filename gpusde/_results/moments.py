@@ -1,19 +1,17 @@
 """The moments of a run, from which densities are made."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._algorithms.diagonalisation import diagonalise
+from .._algorithms.hutchinson import estimate_moments
 from .._common import Bounds, Floats, PathLike, fraction, one_of
-from .._estimators.diagonalisation import diagonalise
-from .._estimators.options import check_options
-from .._estimators.run import find_team, run
 from .._io import results
-from .._operators.accept import accept
 from .._reconstruct import methods, shapes
 from .._reconstruct.evidence import Evidence
 from .._record import Record
+from .._runtime.session import session
 from . import text
 from .density import Density
 
@@ -86,7 +84,7 @@ class Moments:
         kernel: str | None = None,
         shift: str | None = None,
         grid: str | None = None,
-    ) -> Density:
+    ) -> "Density[Moments]":
         """Reconstruct a density, without the matrix. The options are those of `gpusde.estimate`."""
         delta = fraction("delta", delta)
         diagonalised = self._record.eigenvalues is not None
@@ -111,25 +109,17 @@ class Moments:
         More probes cost only the new ones. A higher degree runs all probes again, as no vectors are kept.
         A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
         """
-        old, team = self._record, find_team(A, comm)
-        with team.together():
-            options = check_options(
-                degree=old.degree_asked if degree is None else degree,
-                probes=old.probes if probes is None else probes,
-                bounds=[end if given else None for end, given in zip(old.bounds, old.bounds_given, strict=True)],
-                seed=old.seed,
-                backend=backend,
-                progress=progress,
-                devices=devices,
-                checkpoint=checkpoint,
-            )
-            diagonalised = old.eigenvalues is not None
-            if options.degree < old.degree or (options.probes < old.probes and not diagonalised):
-                raise ValueError(f"refine cannot lower the degree ({old.degree}) or the probes ({old.probes})")
+        previous = self._record
+        bounds = [end if given else None for end, given in zip(previous.bounds, previous.bounds_given, strict=True)]
+        degree = previous.degree_asked if degree is None else degree
+        probes = previous.probes if probes is None else probes
+        with session(A, locals() | {"seed": previous.seed, "bounds": bounds}) as (runner, options):
+            diagonalised = previous.eigenvalues is not None
+            if options.degree < previous.degree or (options.probes < previous.probes and not diagonalised):
+                raise ValueError(f"refine cannot lower the degree ({self.degree}) or the probes ({self.probes})")
             if diagonalised:
-                return Moments(diagonalise(accept(A), options, team, known=old))
-            options = replace(options, lanczos=old.jacobi is not None)
-            return Moments(run(accept(A), options, team, known=old))
+                return Moments(diagonalise(runner, options, previous))
+            return Moments(estimate_moments(runner, options, lanczos=previous.jacobi is not None, previous=previous))
 
     def save(self, path: PathLike) -> None:
         """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
@@ -139,7 +129,7 @@ class Moments:
         return f"Moments({text.describe_run(self._record)}, seed={self.seed}, backend={self.backend!r})"
 
 
-def load(path: PathLike) -> Density | Moments:
+def load(path: PathLike) -> Density[Moments] | Moments:
     """Read what `Density.save` or `Moments.save` wrote, in this release or any earlier one."""
     record, header, arrays = results.read(path)
     moments = Moments(record)

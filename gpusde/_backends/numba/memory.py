@@ -25,3 +25,15 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 def like(X: Array) -> tuple[Any, ...]:
     """The `like` argument of a kernel on this panel; see `simd`."""
     return (X.real.dtype.type(0),) * (X.shape[1] * X.itemsize // X.real.itemsize)
+
+
+def by_part(coefficients: Array, dtype: np.dtype[Any]) -> Array:
+    """For the kernels, a complex column is two real ones."""
+    return coefficients.repeat(2 if dtype.kind == "c" else 1, axis=1).astype(np.finfo(dtype).dtype)
+
+
+def add_up(parts: list[Array], sums: Array, dtype: np.dtype[Any]) -> None:
+    """Add the threads' sums, whose last axis cycles through the columns and their real and imaginary parts."""
+    shape = len(parts), *sums.shape[:-1], -1, sums.shape[-1], 2 if dtype.kind == "c" else 1
+    with np.errstate(all="ignore"):
+        sums[:] = np.reshape(parts, shape).sum((0, -3, -1))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ._common import Array
+from .._common import Array
 
 _NOTICE, _DATA = 1, 2
 _FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, InterruptedError)
@@ -24,6 +24,12 @@ class Team:
     def gather(self, value: Any) -> list[Any]:
         """Every member's value, in rank order."""
         return [value]
+
+    def require_same(self, settings: dict[str, Any]) -> None:
+        everyone = self.gather(settings)
+        for name in settings:
+            if any(other[name] != settings[name] for other in everyone):
+                raise ValueError(f"the ranks differ in {name}: {[other[name] for other in everyone]}")
 
     def poll(self) -> None:
         """Raise if another member has failed."""

@@ -6,20 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common import Array, namespace, on_device, to_host
-from .._team import MpiTeam
+from .._operators.source import Partition
+from .team import MpiTeam
 
 _BATCH = 2**18  # entries renumbered at a time, to keep temporaries small
 
 
-class Halo:
+class Halo(Partition):
     """A plan, made once, for the exchange before each product.
 
     A rank's panel holds its own `rows`, then its `ghosts`: the other ranks' rows that its entries refer
     to, in global order, so that each owner's part arrives as one contiguous message.
     """
 
+    is_whole = False
+
     def __init__(self, team: MpiTeam, rows: int, columns: NDArray[Any], cuda_aware: bool) -> None:
-        self.team, self.rows, self.cuda_aware = team, rows, cuda_aware
+        super().__init__(rows)
+        self.team, self.cuda_aware = team, cuda_aware
         heights, entries = zip(*team.gather((rows, len(columns))), strict=True)
         starts = np.cumsum([0, *heights])
         self.first, self.entries = int(starts[team.rank]), sum(entries)
@@ -32,9 +36,9 @@ class Halo:
 
         counts = team.gather({rank: part.stop - part.start for rank, part in self._incoming.items()})
         self._outgoing = _parts(np.array([wanted.get(team.rank, 0) for wanted in counts]))
-        self.sent = np.empty(sum(wanted.get(team.rank, 0) for wanted in counts), np.int64)
-        team.swap(_cut(self._needed, self._incoming), _cut(self.sent, self._outgoing))
-        self.sent -= self.first
+        sent = np.empty(sum(wanted.get(team.rank, 0) for wanted in counts), np.int64)
+        team.swap(_cut(self._needed, self._incoming), _cut(sent, self._outgoing))
+        self.sent = sent - self.first
 
     def _foreign(self, columns: NDArray[Any]) -> NDArray[np.bool_]:
         return (columns < self.first) | (columns >= self.first + self.rows)
@@ -50,8 +54,10 @@ class Halo:
             local[at : at + _BATCH] = result
         return local
 
+    def collect(self, value: Any) -> list[Any]:
+        return self.team.gather(value)
+
     def exchange(self, panel: Array, sent: Array) -> None:
-        """Bring the panel's ghost rows up to date. `sent` is `self.sent` where the panel lives."""
         outgoing, ghosts = panel.take(sent, axis=0), panel[self.rows :]
         staged = on_device(panel) and not self.cuda_aware
         if staged:

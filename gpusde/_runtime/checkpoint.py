@@ -9,9 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from .._algorithms.inspection import same_matrix
 from .._common import Array, Bounds, Floats
 from .._io import archive
-from .inspection import same_matrix
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
+_LOSABLE_SHARE = 0.1  # of the work so far, that a kill may cost
+_SAVING_SHARE = 0.05  # of the time, that saving may take
 
 
 @dataclass
@@ -22,10 +26,10 @@ class Position:
     bounds: Bounds
     attempt: int
     done: Floats
-    """The results of its finished probes."""
+    """The results of its finished start vectors."""
     taken: int = 0
-    block: tuple[Array, Array, Floats] | None = None
-    """X, Y and the sums of the block after `taken` steps, without padding."""
+    block: dict[str, Array] | None = None
+    """The state of its current block after `taken` steps."""
 
 
 class Checkpoint:
@@ -35,7 +39,7 @@ class Checkpoint:
         self.path = f"{path}.{worker}" if worker else path
         self._settings, self._fingerprint = settings, fingerprint
         self._started = time.monotonic()
-        self._next = self._started + 1
+        self._next = self._started + _SHORTEST_PAUSE
         archive.check_writable(self.path)
 
     def read(self, seed: int | None) -> Position | None:
@@ -53,7 +57,7 @@ class Checkpoint:
                     f"the checkpoint {self.path} is from other options: {name} was {header.get(name)}, "
                     f"and is now {value}. {remedy}"
                 )
-        block = (arrays["X"], arrays["Y"], arrays["sums"]) if header["taken"] else None
+        block = arrays if header["taken"] else None
         low, high = header["working_bounds"]
         return Position(header["seed"], (low, high), header["attempt"], arrays["done"], header["taken"], block)
 
@@ -68,12 +72,11 @@ class Checkpoint:
             "attempt": position.attempt,
             "taken": position.taken,
         }
-        arrays = dict(zip(("X", "Y", "sums"), position.block or (), strict=False))
-        arrays.update(done=position.done, fingerprint=self._fingerprint)
+        arrays = {**(position.block or {}), "done": position.done, "fingerprint": self._fingerprint}
         archive.write(self.path, "checkpoint", self._settings | header, arrays)
-        # A kill loses about a tenth of the work so far, or five minutes; saving takes at most 5% of the time.
         now = time.monotonic()
-        self._next = now + max(1, min((now - self._started) / 10, 300), 20 * (now - start))
+        at_stake = min(_LOSABLE_SHARE * (now - self._started), _LONGEST_PAUSE)
+        self._next = now + max(_SHORTEST_PAUSE, at_stake, (now - start) / _SAVING_SHARE)
 
 
 @contextmanager

@@ -1,0 +1,155 @@
+"""Finding an interval that holds the spectrum, and widening it when a measurement shows that it does not."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._backends.engine import Engine
+from .._backends.hashing import Probes
+from .._common import Bounds, Ends, Floats, centre_and_radius
+from .._operators import discs
+from .._operators.refusals import not_finite
+from .._options import Options
+from .._record import ritz_pairs
+from .inspection import Inspection
+from .lanczos import Lanczos
+from .measurement import Measurement, Result, Runner, TightBoundsError
+
+_ATTEMPTS = 5, 2, 1
+"""With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
+_STEPS, _STEPS_IF_SMALL, _SMALL = 20, 64, 2000  # of Lanczos; up to this n, more cost next to nothing
+_MARGIN, _MARGIN_IF_INEXACT = 0.002, 0.05  # of the half-width, beyond the residuals
+_WIDENING = 4  # of the margin, with each attempt
+_OFF_GRID = 0.937  # an odd factor, which keeps round spectra away from the steps of the bounds' grid
+_ONE_EIGENVALUE = 64  # roundings of the centre, within which a spectrum is one eigenvalue
+_MARGIN_OF_A_POINT = 1e-6  # relative to that eigenvalue
+_LEAST_RADIUS = 2**11  # roundings of the centre, which leaves the mapped matrix three digits
+_SHORT_RUN = 40  # the degree below which the moments show a miss less well than Lanczos does
+_GROSS_MISS = 1e3  # half-widths, which is all that noisy products can show before the run
+_TOLERATED, _TOLERATED_ROUNDINGS = 1e-6, 100  # of the half-width, that a Ritz value may lie outside
+
+
+def measure_within_bounds(
+    runner: Runner,
+    options: Options,
+    settings: dict[str, Any],
+    measurement: Callable[[int, Bounds], Measurement[Result]],
+    first_guess: Bounds | None = None,
+) -> Result:
+    """Run `measurement(seed, bounds)` with ever wider bounds, until they hold.
+
+    `settings` tell this job from others on the same matrix, beside the degree and the bounds.
+    """
+    given = options.bounds
+    ends_given = sum(options.given_ends)
+
+    def choose(attempt: int) -> Bounds:
+        bounds = None if attempt else first_guess
+        if bounds is None and ends_given < 2:
+            bounds = estimate_bounds(runner.engine, runner.inspection, attempt)
+        bounds = with_given_ends(bounds or (0, 0), given)
+        if ends_given and _visibly_outside(runner.engine, runner.inspection, bounds, options.degree):
+            raise missed(given, runner.engine.dtype)
+        return bounds
+
+    job = {"degree": options.degree, "resolution": options.resolution, "bounds": list(given) if ends_given else None}
+    for seed, bounds in runner.attempts(job | settings, _ATTEMPTS[ends_given], choose):
+        with suppress(TightBoundsError):
+            return runner.measure(measurement(seed, bounds))
+    if ends_given:
+        raise missed(given, runner.engine.dtype)
+    raise ValueError(
+        "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
+        "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
+    )
+
+
+def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:
+    low, high = (own if end is None else end for own, end in zip(estimated, given, strict=True))
+    return low, high
+
+
+def missed(given: Ends, dtype: np.dtype[Any]) -> ValueError:
+    low, high = ("None" if end is None else f"{end:.9g}" for end in given)
+    message = (
+        f"bounds=({low}, {high}) do not hold the spectrum: an eigenvalue lies outside. "
+        "Widen them, or leave them out to have them estimated."
+    )
+    if np.finfo(dtype).bits == 32:
+        message += " If eigenvalues sit exactly on them, single precision may have moved one out."
+    return ValueError(message)
+
+
+def estimate_bounds(engine: Engine, inspection: Inspection, attempt: int) -> Bounds:
+    """Bounds that depend on the matrix alone. Each further attempt looks harder and leaves more room."""
+    source = engine.source
+    if source.known_bounds is not None and not attempt:
+        return source.known_bounds
+    steps = (_STEPS_IF_SMALL if source.n <= _SMALL else _STEPS) * 2**attempt
+    values, residuals = _ritz_range(engine, inspection, steps if source.exact else _STEPS)
+    low, high = float(values[0] - residuals[0]), float(values[1] + residuals[1])
+    centre, radius = centre_and_radius((low, high))
+    margin = radius * (_MARGIN if source.exact else _MARGIN_IF_INEXACT) * _WIDENING**attempt
+    margin = max(margin, least_margin((low, high), inspection.epsilon))
+    if not math.isfinite(4 * (abs(centre) + radius + margin)):
+        raise not_finite(source)
+    # On a coarse grid, backends that differ by rounding get the same bounds.
+    grid = 2.0 ** math.floor(math.log2(_OFF_GRID * margin))
+    bounds = math.floor((low - margin) / grid) * grid, math.ceil((high + margin) / grid) * grid
+    is_last = attempt == _ATTEMPTS[0] - 1
+    return bounds if is_last else _within_discs(engine, inspection, bounds, attempt)
+
+
+def _ritz_range(engine: Engine, inspection: Inspection, steps: int) -> tuple[Floats, Floats]:
+    """The two extreme Ritz values, which lie within the spectrum's range, and their residuals."""
+    unit = max(inspection.spread, _MARGIN_OF_A_POINT * abs(inspection.mean)) or 1.0
+    frame = inspection.mean - unit, inspection.mean + unit
+    lanczos = Lanczos(engine, frame, 2 * steps, 1)
+    lanczos.start(partial(engine.fill, probes=Probes.generic(2)))
+    while lanczos.taken < steps:
+        lanczos.advance()
+    sums = lanczos.result()
+    if not np.isfinite(sums).all():
+        raise not_finite(engine.source)
+    alphas, betas = Lanczos.jacobi(sums)[0]
+    values, vectors = ritz_pairs(alphas, betas)
+    centre, radius = centre_and_radius(frame)
+    return centre + radius * values[[0, -1]], radius * betas[len(values) - 1] * np.abs(vectors[-1, [0, -1]])
+
+
+def least_margin(bounds: Bounds, epsilon: float) -> float:
+    """What a spectrum needs on each side, if it is too narrow to be mapped to [-1, 1] in this precision."""
+    centre, radius = centre_and_radius(bounds)
+    if radius <= _ONE_EIGENVALUE * epsilon * abs(centre):
+        return max(_MARGIN_OF_A_POINT * (abs(centre) or 1.0), _LEAST_RADIUS * epsilon * abs(centre))
+    return max(0.0, _LEAST_RADIUS * epsilon * abs(centre) - radius)
+
+
+def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attempt: int) -> Bounds:
+    """Cut off the margin wherever the matrix is known to have no eigenvalue."""
+    low, high = discs.narrow(engine.source, bounds)
+    if least_margin((low, high), inspection.epsilon):
+        return bounds
+    # Single precision can move an eigenvalue out of its disc, far enough for a high degree to show it.
+    epsilon = max(inspection.epsilon, float(np.finfo(engine.source.dtype).eps))
+    if attempt and epsilon > np.finfo(float).eps:
+        room = _WIDENING ** (2 * attempt) * epsilon * max(abs(low), abs(high))
+        return max(low - room, bounds[0]), min(high + room, bounds[1])
+    return low, high
+
+
+def _visibly_outside(engine: Engine, inspection: Inspection, bounds: Bounds, degree: int) -> bool:
+    """Tests of given bounds, before the run."""
+    centre, radius = centre_and_radius(bounds)
+    if radius <= 0:  # a given end lies beyond the other, estimated one
+        return True
+    reach = math.hypot(inspection.mean - centre, inspection.spread)
+    if not engine.source.exact:
+        return reach > _GROSS_MISS * radius and abs(inspection.mean - centre) > radius
+    if degree < _SHORT_RUN and not engine.source.is_function:
+        reach = max(reach, float(np.abs(_ritz_range(engine, inspection, _STEPS)[0] - centre).max()))
+    return reach > radius * (1 + _TOLERATED + _TOLERATED_ROUNDINGS * inspection.rounding(bounds))

@@ -1,0 +1,142 @@
+"""What two products with random vectors tell of a matrix: its scale, whether it is Hermitian, its fingerprint."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends.engine import Engine
+from .._backends.hashing import Probes
+from .._common import Array, Bounds, Floats, centre_and_radius
+from .._operators.refusals import not_finite, not_hermitian
+from .._operators.source import Source
+from .._record import Record, step_rounding
+
+SINGLE_RANGE = 1e-25, 1e25  # of sizes whose products and sums stay well within single precision
+_ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
+_ENTRY_ROUNDINGS = 100  # of the spread, by which the making of the entries may have left them asymmetric
+_LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too many digits
+_LEAST_SIZE = 1e3  # times the least normal number, below which products lose digits to underflow
+_NOISE_SAMPLES, _NOISE_DEVIATIONS = 4, 10  # repeats of an inexact product, and how far beyond them noise may reach
+_SUM_ROUNDING = 1e-14  # of an inner product, times sqrt(n)
+_RESCALINGS = 3  # each by a third of the exponent's range
+
+
+class NeedsDoubleError(Exception):
+    """Single precision cannot hold this matrix's range or shift."""
+
+
+@dataclass(frozen=True)
+class Inspection:
+    mean: float
+    spread: float
+    """With `mean`, the mean and standard deviation of a distribution on the eigenvalues."""
+    epsilon: float
+    """The relative rounding error of a product."""
+    defect: float
+    """The measured asymmetry, in the matrix's units."""
+    fingerprint: Floats
+    """Three numbers that change with any entry, and how far rounding and noise can move them."""
+
+    def rounding(self, bounds: Bounds) -> float:
+        """The error of one step, as a share of the half-width."""
+        return step_rounding(self.epsilon, bounds) + self.defect / centre_and_radius(bounds)[1]
+
+
+def same_matrix(first: Floats, second: Floats) -> bool:
+    return bool(np.abs(first[:3] - second[:3]).max() <= max(first[3], second[3]))
+
+
+def require_same_matrix(previous: Record | None, source: Source, inspection: Inspection) -> None:
+    if previous and not (previous.n == source.n and same_matrix(previous.fingerprint, inspection.fingerprint)):
+        raise ValueError("this is a different matrix from the one that the moments came from")
+
+
+class _Vectors:
+    """Two fixed vectors x and y, and a third, Y, on which single steps are taken. Each gives its two sums."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.x, self.y, self._Y = engine.panels(1, 3)
+        self._sums = engine.xp.zeros((2, 1))
+        engine.fill(self.x, Probes.generic(0))
+        engine.fill(self.y, Probes.generic(1))
+
+    def step(self, X: Array, a: float, b: float, c: float) -> list[float]:
+        self.engine.step(X, self._Y, self.engine.coefficients(X, a, b, c), self._sums)
+        return self._read()
+
+    def update(self, X: Array, b: float, c: float, W: Array = None) -> list[float]:
+        self.engine.update(X, self._Y, self.engine.coefficients(X, 0, b, c), self._sums, W=W)
+        return self._read()
+
+    def _read(self) -> list[float]:
+        return list(self.engine.fetch(self._sums)[:, 0].tolist())
+
+
+def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
+    """Refuse a matrix that is not finite or not Hermitian."""
+    source, vectors = engine.source, _Vectors(engine)
+    x, y = vectors.x, vectors.y
+    xx, _ = vectors.update(x, 1, 0)
+    mean, size, factor = _scale(vectors, xx, can_widen_precision)
+    unit = size or 1.0
+
+    # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
+    yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
+    spread = math.sqrt(energy / xx)
+    if can_widen_precision and abs(mean) / unit > _LARGEST_SHIFT * spread:
+        raise NeedsDoubleError
+    noise = asymmetry = 0.0
+    if not source.exact and not source.shares_noise_by_seed:
+        for _ in range(_NOISE_SAMPLES):
+            _, change = vectors.step(x, 1 / unit, -mean / unit, -1)
+            noise = max(math.sqrt(change / xx), noise)
+            vectors.step(x, 1 / unit, -mean / unit, 0)
+    if not source.is_symmetric_by_construction:
+        vectors.step(y, 1 / unit, -mean / unit, 0)
+        xBy, _ = vectors.update(x, 0, 1)
+        asymmetry = abs(xBy - yBx) * math.sqrt(3 / xx)  # the vectors' entries have variance 1 / 3
+    if not math.isfinite(asymmetry + noise):
+        raise not_finite(source)
+
+    working, given = (float(np.finfo(dtype).eps) for dtype in (engine.dtype, source.dtype))
+    coarser = max(working, given)
+    slack = source.product_roundings * (coarser if source.is_function else working) + _NOISE_DEVIATIONS * noise
+    inherited = given * (_ENTRY_ROUNDINGS * spread + source.inherited_roundings)
+    if asymmetry > _ASYMMETRY * spread + inherited + slack:
+        raise not_hermitian(source, asymmetry)
+    tolerance = slack + _SUM_ROUNDING * math.sqrt(source.n)
+    return Inspection(
+        mean=mean,
+        spread=spread * size,
+        epsilon=coarser if source.fixed_dtype else working,
+        defect=asymmetry * size if source.exact else 0.0,
+        fingerprint=np.array([mean / unit, spread, yBx / math.sqrt(xx), tolerance]) * size,
+    )
+
+
+def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[float, float, float]:
+    """The Rayleigh quotient of x, |A x| / |x|, and the factor in Y = factor A x, as which Y is left."""
+    engine = vectors.engine
+    xAx, energy = vectors.step(vectors.x, 1, 0, 0)
+    if not math.isfinite(xAx):
+        if can_widen_precision and not engine.source.is_function:
+            raise NeedsDoubleError
+        raise not_finite(engine.source)
+
+    # Squares overflow long before entries do, so bring Y near 1 by powers of two.
+    jump, factor = 2.0 ** (np.finfo(engine.dtype).maxexp // _RESCALINGS), 1.0
+    for _ in range(_RESCALINGS):
+        if not 1 / jump**2 < energy < jump**2:
+            change = jump if energy < 1 else 1 / jump
+            factor *= change
+            xAx, energy = vectors.update(vectors.x, 0, change)
+    size = math.sqrt(energy / xx) / factor
+    if can_widen_precision and not SINGLE_RANGE[0] < size < SINGLE_RANGE[1]:
+        raise NeedsDoubleError
+    if not math.isfinite(size):
+        raise not_finite(engine.source)
+    if 0 < size < _LEAST_SIZE * float(np.finfo(engine.dtype).tiny):
+        raise ValueError(f"the entries (about {size:.1g}) are too small for {engine.dtype}; scale the matrix up")
+    return xAx / xx / factor, size, factor

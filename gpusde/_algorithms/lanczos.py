@@ -1,0 +1,77 @@
+"""The Lanczos recurrence beta_{j+1} q_{j+1} = (A - alpha_j) q_j - beta_j q_{j-1}."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._common import Array, Floats
+from .chebyshev import Chebyshev
+from .recurrence import Recurrence
+
+_BREAKDOWN = 8  # roundings; a residual this small is what rounding leaves of zero
+
+
+class Lanczos(Recurrence):
+    """Lanczos on each column, without reorthogonalisation, which quadrature does not need.
+
+    X is the residual r_j, of norm beta_j. Slot 2j holds beta_j^2 and slot 2j + 1 holds alpha_j beta_j. The
+    coefficients are formed on the backend, so that a device never waits for the host. A column that breaks
+    down has found an invariant subspace, and is zero from then on.
+    """
+
+    @classmethod
+    def slots_for(cls, degree: int) -> int:
+        return 2 * cls.steps_for(degree) + 1
+
+    def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
+        super().start(fill)
+        self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[0])
+        self._coefficients = self.engine.coefficients(self.X, 0, 0, 0)
+        self._norms, self._inverses = self.engine.xp.zeros((2, 2, self.X.shape[1]))
+        self._alive = self.engine.xp.zeros(self._norms.shape, bool)
+
+    def advance(self) -> None:
+        engine, xp, j = self.engine, self.engine.xp, self.taken
+        coefficients, norms, alive = self._coefficients, self._norms, self._alive
+        (_, b, c), (previous, inverse) = coefficients, self._inverses
+        tiny = _BREAKDOWN * float(np.finfo(engine.dtype).eps)
+        with np.errstate(all="ignore"):  # the caller reads overflow from the sums
+            # Row 0 is for beta_{j-1} and row 1 for beta_j. An inverse is 0 after a breakdown.
+            xp.sqrt(engine.total(self.sums[max(2 * j - 2, 0) : 2 * j + 1 : 2, 1]), out=norms)
+            xp.greater(norms, tiny, out=alive)
+            xp.divide(alive, xp.maximum(norms, tiny, out=norms), out=self._inverses)
+            xp.multiply(self._first, inverse, out=coefficients)
+            if j:
+                c -= norms[1]
+                c *= previous
+                c *= alive[1]
+            engine.step(self.X, self.Y, coefficients, self.sums[2 * j + 1])
+            xp.negative(engine.total(self.sums[2 * j + 1, 0]), out=b)
+            b *= inverse
+            b *= inverse
+        c.fill(1.0)
+        engine.update(self.X, self.Y, coefficients, self.sums[2 * j + 2])
+        self._swap(1)
+
+    @staticmethod
+    def jacobi(sums: Floats) -> Floats:
+        """Shape (probes, 2, steps): alpha_0, alpha_1, ... and beta_1, beta_2, ..., with zeros after a breakdown."""
+        norms = np.sqrt(sums[:, ::2, 1])
+        alphas, betas = sums[:, 1::2, 0] / np.where(norms > 0, norms, 1)[:, :-1], norms[:, 1:]
+        return np.stack([alphas, betas], axis=1)
+
+    @staticmethod
+    def moments(jacobi: Floats, degree: int) -> Floats:
+        """Run the Chebyshev recurrence on each tridiagonal matrix, whose first 2 * steps moments are A's."""
+        alphas, betas = jacobi.transpose(1, 0, 2)
+        steps = alphas.shape[1]
+        X, Y = np.zeros((2, len(jacobi), steps + 1))
+        X[:, 0] = 1
+        sums = np.empty((len(jacobi), steps, 2))
+        for step in range(steps):
+            Z = np.zeros_like(X)
+            Z[:, :-1] = alphas * X[:, :-1] + betas * X[:, 1:]
+            Z[:, 1:] += betas * X[:, :-1]
+            X, Y = (2 * Z - Y if step else Z), X
+            sums[:, step, 0], sums[:, step, 1] = (X * Y).sum(axis=1), (X * X).sum(axis=1)
+        return Chebyshev.moments(sums, 1, degree)

@@ -1,0 +1,82 @@
+"""What an algorithm asks to have run, and what it may ask of whoever runs it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from .._backends.engine import Engine
+from .._backends.hashing import SIGNS_PER_WORD, sample_key
+from .._common import Array, Bounds, Floats
+from .._operators.source import Source
+from .inspection import Inspection
+from .recurrence import Recurrence
+
+Result = TypeVar("Result")
+
+
+class TightBoundsError(Exception):
+    """A measurement has shown that an eigenvalue lies outside its bounds."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement(ABC, Generic[Result]):
+    """Start vectors, the recurrence that each goes through, and the readout of their sums."""
+
+    recurrence: ClassVar[type[Recurrence]]
+
+    numbers: range
+    """Of the start vectors. They may be run in any grouping, anywhere, so each must depend on its number alone."""
+    bounds: Bounds
+    degree: int
+    seed: int
+
+    @abstractmethod
+    def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        """Overwrite the panel with these start vectors."""
+
+    @abstractmethod
+    def readout(self, sums: Floats) -> Result:
+        """From the sums of all start vectors, with shape (vectors, slots, 2). It may raise `TightBoundsError`."""
+
+    def room(self, first: int) -> int:
+        """The most start vectors, from this one on, that may share a panel."""
+        return SIGNS_PER_WORD - first % SIGNS_PER_WORD
+
+    def diverged(self, sums: Floats) -> bool:
+        """Whether the sums of a few start vectors already show that the bounds are too tight."""
+        return False
+
+    def start(self, block: Recurrence, numbers: range) -> None:
+        block.start(partial(self.fill, block.engine, numbers), partial(sample_key, self.seed, numbers.start))
+
+
+class Runner(Protocol):
+    """`_runtime.session` gives one."""
+
+    source: Source
+    engine: Engine
+    """For single steps. Its sums cover the whole matrix."""
+    inspection: Inspection
+
+    def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
+        """Make the `engine` and the `inspection`, for about so many products."""
+
+    def capacity(self, products: float) -> int:
+        """The computing power at hand for so many products, in CPU processes."""
+
+    def attempts(
+        self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]
+    ) -> Iterator[tuple[int, Bounds]]:
+        """The seed and the bounds for each attempt at the job that these settings identify."""
+
+    def measure(self, measurement: Measurement[Result]) -> Result:
+        """Run it, as the current attempt."""
+
+    def once(self, compute: Callable[[], Result]) -> Result:
+        """The value that counts for the whole job."""
+
+    def warn(self, message: str) -> None: ...

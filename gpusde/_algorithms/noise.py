@@ -1,0 +1,71 @@
+"""The guard for inexact products, whose noise grows geometrically with the degree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends.hashing import PROBES_PER_SAMPLE
+from .._common import Floats
+from .._operators.refusals import not_finite
+from .._operators.source import Source
+
+_TOLERATED = 0.25  # standard error, from the products alone, beyond which a moment does more harm than good
+_OVERSHOOT = 0.1  # how far a kept moment may pass 1, which no true moment does
+_FEWEST_GROUPS = 4  # of probes with independent noise, from which their scatter can be measured
+_FROM_PROBES = 32  # over n * probes: the most scatter that the probes alone give, at 16 times their variance
+_CERTAIN = 12  # standard errors, beyond which even their own rough estimate leaves no doubt
+_NEAR_OVERFLOW = 1e12  # energy, from which the next step may overflow
+_MOST_ENERGY = 1e30  # that is put down to growth
+
+
+def probes_per_product(source: Source, probes: int) -> int:
+    """Probes that share their noise. A user's function gets enough blocks for its noise to be measured."""
+    if source.shares_noise_by_seed:
+        return PROBES_PER_SAMPLE
+    return max(1, min(PROBES_PER_SAMPLE, probes // _FEWEST_GROUPS))
+
+
+@dataclass(frozen=True)
+class Noise:
+    errors: Floats
+    """The standard error of each moment that is kept, from moment 0 on."""
+    growth: float
+    """The factor by which a step multiplied the vectors' energy where they were lost."""
+    outside: bool
+    """Whether a moment passes 1 by more than noise can explain."""
+
+
+def _scatter(samples: Floats) -> Floats:
+    """The variance of the rows' mean."""
+    return samples.var(axis=0, ddof=1) / len(samples) if len(samples) > 1 else np.zeros(samples.shape[1])
+
+
+def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
+    """`energies` holds |v_k|^2 / |g|^2 for each probe and each k from 1; exact products keep it below 1."""
+    n, probes, size = source.n, len(samples), probes_per_product(source, len(samples))
+    with np.errstate(all="ignore"):
+        energy = np.append(1, energies.mean(axis=0))
+        broken = np.flatnonzero(~np.isfinite(energy + samples.sum(axis=0)))
+        if len(broken) and energy[broken[0] - 1] < _NEAR_OVERFLOW:
+            raise not_finite(source)
+        groups = np.array([samples[at : at + size].mean(axis=0) for at in range(0, probes, size)])
+
+        # The scatter between groups shows noise that a whole block shares, such as a mini-batch's.
+        between, within = _scatter(groups), _scatter(samples)
+        if probes == n:  # unit vectors differ even without noise
+            within = np.zeros_like(within)
+            between = within if source.shares_noise_by_seed else between
+        elif probes == 1:
+            within = within + 2 / n  # Hutchinson's variance at its largest
+        # Noise that points anywhere has a part of 1 / sqrt(n) along the probe.
+        errors = np.sqrt(np.maximum(between, within) + energy / (n * len(groups)))
+
+        from_products = np.maximum((energy - 1) / (n * probes), between - _FROM_PROBES / (n * probes))
+        excess = np.abs(samples.mean(axis=0)) - 1
+        lost = np.flatnonzero(~((from_products <= _TOLERATED**2) & (excess <= _OVERSHOOT)))
+        measurable = len(groups) >= _FEWEST_GROUPS or source.shares_noise_by_seed
+        outside = measurable and bool((excess > _OVERSHOOT + _CERTAIN * errors).any())
+    kept = max(int(lost[0]), 2) if len(lost) else len(energy)
+    errors[0] = 0
+    last = min(kept, len(energy) - 1)
+    return Noise(errors[:kept], float(np.fmin(energy[last], _MOST_ENERGY)) ** (1 / last), outside)

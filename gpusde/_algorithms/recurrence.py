@@ -1,0 +1,57 @@
+"""What all three-term recurrences on a block of vectors have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from .._backends.engine import Engine
+from .._common import Array, Bounds, Floats, centre_and_radius
+
+
+class Recurrence(ABC):
+    """A block of start vectors, after `taken` steps with the matrix mapped from the bounds to [-1, 1].
+
+    `X` is the newest vector and `Y` the one before. `sums` has two inner products in each of its slots.
+    """
+
+    panels = 2
+
+    def __init__(self, engine: Engine, bounds: Bounds, degree: int, count: int) -> None:
+        self.engine, self.count, self.steps = engine, count, self.steps_for(degree)
+        centre, radius = centre_and_radius(bounds)
+        self.X, self.Y, *self._spare = engine.panels(count, self.panels)
+        self.sums = engine.xp.zeros((self.slots_for(degree), 2, self.X.shape[1]))
+        self._first = engine.coefficients(self.X, 1 / radius, -centre / radius, 0)
+        self._later = engine.coefficients(self.X, 2 / radius, -2 * (centre / radius), -1)
+        self.taken = 0
+
+    @staticmethod
+    def steps_for(degree: int) -> int:
+        return -(-degree // 2)
+
+    @classmethod
+    def slots_for(cls, degree: int) -> int:
+        return cls.steps_for(degree)
+
+    def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
+        """Begin with the vectors that `fill` writes into a panel. `keys` seeds each step's sampled product."""
+        fill(self.X)
+        self.taken = 0
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """Views of all that `start` cannot bring back. Their last axis runs over the start vectors."""
+        rows, count = self.engine.rows, self.count
+        return {"X": self.X[:rows, :count], "Y": self.Y[:rows, :count], "sums": self.sums[..., :count]}
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take one or a few steps."""
+
+    def _swap(self, steps: int) -> None:
+        self.taken += steps
+        if steps % 2:
+            self.X, self.Y = self.Y, self.X
+
+    def result(self) -> Floats:
+        """The sums on the host, with shape (vectors, slots, 2)."""
+        return self.engine.fetch(self.sums).transpose(2, 0, 1)[: self.count]

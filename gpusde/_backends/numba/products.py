@@ -1,0 +1,93 @@
+"""The products that have CPU kernels of their own, and the survey of a graph."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array, to_host
+from ..._operators.arrays import Rows, check_indices
+from ..._operators.sampled import Sampled
+from ..._operators.sparse import Sparse
+from ..engine import Product
+from ..hashing import PROBES_PER_SAMPLE
+from ..survey import Survey
+from . import sampling
+from .csr import CsrSteps
+from .memory import LINE, add_up, by_part, frozen, like
+from .schedule import Phase
+from .threads import Threads
+
+_INDEX_BYTES = 4
+_ROW_OVERHEAD = 2  # entries' worth of work for each sampled row
+
+
+class VectorProduct(Product):
+    """One that runs on the engine's threads, and holds a panel's row in one of the processor's vectors."""
+
+    def padded(self, count: int) -> int:
+        return 1 << (count - 1).bit_length()
+
+
+class SparseProduct(VectorProduct):
+    scratch_panels = 0
+
+    def __init__(self, source: Sparse, engine: Any) -> None:
+        dtype, real = engine.dtype, np.finfo(engine.dtype).dtype
+        indptr, indices, data = map(to_host, source.rows)
+        rows = Rows(indptr, indices, data.astype(dtype, copy=False))
+        self._steps = CsrSteps(rows, engine.threads, engine.sent, engine.stride)
+        # Twice the width halves the reads of the matrix. It pays once they outweigh those of the panels,
+        # and then the wider panels take less memory than the copy of the matrix that we do not make.
+        matrix_bytes = source.entries / source.n * (dtype.itemsize + _INDEX_BYTES)
+        panel_bytes = 2 * LINE * dtype.itemsize // real.itemsize
+        lines = 2 if matrix_bytes > panel_bytes and data.dtype == dtype else 1
+        self.widest = lines * LINE // real.itemsize
+
+    def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
+        self._run(engine, self._steps.single, X, Y, coefficients, sums[None])
+
+    def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        if phases := self._steps.sweep_for(X):
+            self._run(engine, phases, X, Y, coefficients, sums)
+        else:
+            super().sweep(engine, X, Y, coefficients, sums)
+
+    def _run(self, engine: Any, phases: list[Phase], X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        parts = self._steps.run(phases, len(sums), X, Y, by_part(coefficients, X.dtype), engine.exchange)
+        add_up(parts, sums, X.dtype)
+
+
+class SampledProduct(VectorProduct):
+    widest = PROBES_PER_SAMPLE
+
+    def __init__(self, source: Sampled, engine: Any) -> None:
+        self._graph, self._threads = source.moved_to_host(), engine.threads
+        work = np.minimum(np.diff(self._graph.indptr), source.budget) + _ROW_OVERHEAD
+        self._work_before = np.append(0, np.cumsum(work))
+
+    def prepare(self, engine: Any, count: int) -> None:
+        self._result = engine.zeros(count)
+
+    def multiply(self, X: Array, key: int = 0) -> Array:
+        graph = self._graph
+        arrays = graph.indptr, graph.indices, graph.weights, graph.scale
+        arguments = like(X), *arrays, graph.laplacian, graph.budget, np.uint64(key), X, self._result
+        if graph.gain is None:
+            self._threads.on_entries(self._work_before, lambda *run: sampling.neighbor_product(*arguments, *run))
+        else:
+            sampling.column_product(*arguments, graph.gain)
+        return self._result
+
+
+def survey(rows: Rows, with_harmonic: bool) -> Survey:
+    n = len(rows.indptr) - 1
+    degree, harmonic = np.zeros(n), np.zeros(n if with_harmonic else 0)
+    with closing(Threads(len(rows.indices))) as threads:
+        parts = threads.on_entries(
+            rows.indptr, lambda *run: sampling.survey_rows(*map(frozen, rows), degree, harmonic, *run)
+        )
+    skew, lightest, heaviest, in_range = zip(*parts, strict=True)
+    if not all(in_range):
+        check_indices(rows.indices, n)
+    return Survey(degree, sum(skew), min(lightest), max(heaviest), harmonic)

@@ -1,0 +1,1 @@
+"""The reference backend: every kernel in a few lines of NumPy."""

@@ -1,0 +1,110 @@
+"""A matrix that the user supplies as a function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._common import Array, namespace, on_device, to_host, whole_number
+from .arrays import as_array, check_square, float_type
+from .source import Source, Wrapped
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Callback(Source):
+    kind = "callback"
+    is_function = True
+    product_roundings = 1000  # as it may be a long computation
+
+    matmat: Callable[[Array], Array]
+    takes: Literal["host", "device", "either"]
+    """A LinearOperator takes its own library's arrays, in any precision. An `Operator` takes either's, in `dtype`."""
+
+    @classmethod
+    def of(cls, A: Any) -> "Callback":
+        """From a LinearOperator."""
+
+        def by_columns(X: Array) -> Array:
+            xp = namespace(X)
+            products = [as_array(A.matvec(xp.ascontiguousarray(x))).copy() for x in X.T]
+            return xp.stack([product.reshape(-1) for product in products], axis=1)
+
+        # SciPy's stand-in for a missing matmat passes (n, 1) columns, which many a matvec broadcasts wrongly.
+        only_matvec = getattr(A, "_CustomLinearOperator__matmat_impl", True) is None or not hasattr(A, "matmat")
+        from_cupy = any(base.__module__.startswith("cupyx.") for base in type(A).__mro__)
+        return cls(
+            n=check_square(A.shape),
+            dtype=float_type(np.dtype(getattr(A, "dtype", None))),
+            matmat=by_columns if only_matvec else A.matmat,
+            takes="device" if from_cupy else "host",
+        )
+
+    @property
+    def on_device(self) -> bool:
+        return self.takes == "device"
+
+    @property
+    def fixed_dtype(self) -> bool:
+        return self.takes == "either"
+
+    @property
+    def can_be_copied(self) -> bool:
+        return self.takes == "either"
+
+    def apply(self, X: Array) -> Array:
+        """Call the function on a block, and check what it returns. X is the caller's to keep."""
+        xp, argument = namespace(X), X
+        if self.fixed_dtype:
+            argument = (X if self.dtype.kind == "c" else X.real).astype(self.dtype, copy=False)
+        if self.takes == "host":
+            argument = to_host(argument)
+        elif self.takes == "device":
+            import cupy
+
+            argument = cupy.asarray(argument)
+        # A function that works in place would otherwise corrupt the recurrence.
+        product = as_array(self.matmat(argument.copy() if argument is X else argument))
+        if product.shape != X.shape and not (X.shape[1] == 1 and product.shape == X.shape[:1]):
+            raise ValueError(f"the operator returned shape {product.shape} for a block of shape {X.shape}")
+        if float_type(product.dtype).kind == "c" and X.dtype.kind != "c":
+            raise TypeError(f"the operator returned {product.dtype} but declares {self.dtype}; declare it complex")
+        product = product if on_device(X) else to_host(product)
+        return xp.ascontiguousarray(xp.asarray(product), X.dtype).reshape(X.shape)
+
+
+class Operator(Wrapped):
+    """A Hermitian matrix given by its product with a block of vectors.
+
+    `matmat` maps an (n, k) array of `dtype` to the (n, k) product, and must not change its argument. It
+    gets NumPy arrays, or CuPy arrays under ``backend="cupy"``, and may return those or any DLPack tensor.
+
+    Pass ``exact=False`` when each product is a fresh unbiased estimate, as from a mini-batch Hessian.
+    The moments then take one product each, and their noise is measured.
+
+    >>> import gpusde
+    >>> levels = np.linspace(0, 1, 500)[:, None]
+    >>> rho = gpusde.estimate(gpusde.Operator(lambda X: levels * X, 500), method="kpm", seed=0)
+    >>> round(rho.quantile(0.5), 2)
+    0.5
+    """
+
+    def __init__(
+        self, matmat: Callable[[Array], Array], n: int, *, dtype: DTypeLike = np.float64, exact: bool = True
+    ) -> None:
+        if not callable(matmat):
+            raise TypeError(f"matmat must be a function of an (n, k) array, not {type(matmat).__name__}")
+        if not isinstance(exact, bool | np.bool_):
+            raise TypeError(f"exact must be True or False, not {exact!r}")
+        self.matmat = matmat
+        self._source = Callback(
+            n=whole_number("n", n),
+            dtype=float_type(np.dtype(dtype)),
+            exact=bool(exact),
+            matmat=matmat,
+            takes="either",
+        )
+
+    def __repr__(self) -> str:
+        return f"Operator(n={self._source.n}, dtype={self.dtype}, exact={self._source.exact})"

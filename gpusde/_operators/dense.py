@@ -1,0 +1,48 @@
+"""A matrix that is an array."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, namespace, to_host
+from .arrays import batch_size
+from .source import Source
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Dense(Source):
+    kind = "dense"
+
+    array: Array
+
+    @property
+    def entries(self) -> int:
+        return self.n**2
+
+    @property
+    def stored(self) -> Array:
+        return self.array
+
+    @property
+    def values(self) -> Array:
+        return self.array
+
+    @property
+    def inherited_roundings(self) -> float:
+        return 10  # it was usually multiplied together, which spreads its diagonal's rounding over all entries
+
+    def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
+        return np.asarray(to_host(self.array), dtype)
+
+    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
+        matrix = self.array.T if self.array.flags.f_contiguous else self.array
+        height = max(1, batch_size(matrix) // self.n)
+        for start in range(0, self.n, height):
+            entries = matrix[start : start + height].astype(np.result_type(self.dtype, float), order="C")
+            diagonal = entries.reshape(-1)[start :: self.n + 1]
+            centres = diagonal.real.copy()
+            diagonal.fill(0)
+            radii = namespace(matrix).abs(entries).sum(axis=1)
+            yield centres, radii, radii

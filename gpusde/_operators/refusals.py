@@ -1,0 +1,58 @@
+"""Why a matrix that passed the first checks is refused after all, in terms that its owner can act on."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .source import Source
+
+_SYMMETRIC = 1e-5  # relative difference between A x and A^T x, below which they are taken to be equal
+
+
+def not_finite(source: Source) -> ValueError:
+    """Why a product was not finite."""
+    if source.is_function:
+        return ValueError("the operator returned NaN or inf")
+    A = source.on_host()
+    if A is None:
+        return ValueError("the matrix has NaN or inf entries")
+    if sp.issparse(A):
+        A = A.tocoo()
+        bad = ((A.row[at], A.col[at], A.data[at]) for at in np.flatnonzero(~np.isfinite(A.data)))
+    else:
+        bad = ((i, j, row[j]) for i, row in enumerate(A) for j in np.flatnonzero(~np.isfinite(row)))
+    for row, column, value in bad:
+        return ValueError(f"the matrix has NaN or inf entries: A[{row}, {column}] is {value}")
+    return ValueError("products with the matrix overflow to inf; scale it down")
+
+
+def not_hermitian(source: Source, asymmetry: float) -> ValueError:
+    """Why the matrix failed the Hermitian test."""
+    start = f"the matrix is not Hermitian (symmetric): A - A^H is about {asymmetry:.2g} of A in norm"
+    A = source.on_host()
+    if A is not None:
+        if 0 in _bandwidths(A):
+            return ValueError(
+                f"{start}. Only one triangle is filled; add the conjugate transpose of its off-diagonal part."
+            )
+        x = np.random.default_rng(0).standard_normal(source.n)
+        if source.dtype.kind == "c" and np.abs(A @ x - x @ A).max() <= _SYMMETRIC * np.abs(A @ x).max():
+            return ValueError(f"{start}. It is complex symmetric (A = A^T), so its eigenvalues are not real.")
+    remedy = "If that is noise, pass (A + A.conj().T) / 2."
+    if source.is_function:
+        remedy = "If its products are random estimates, use gpusde.Operator(..., exact=False)."
+    return ValueError(f"{start}. {remedy}")
+
+
+def _bandwidths(A: Any) -> tuple[int, ...]:
+    """How far the non-zero entries reach below and above the diagonal; nothing if they stay on it."""
+    if sp.issparse(A):
+        rows, columns = A.nonzero()
+        reach = int((rows - columns).max(initial=0)), int((columns - rows).max(initial=0))
+    else:
+        reach = (
+            max((i for i, row in enumerate(A) if row[:i].any()), default=0),
+            max((i + 1 for i, row in enumerate(A) if row[i + 1 :].any()), default=0),
+        )
+    return reach if any(reach) else ()

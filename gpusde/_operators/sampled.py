@@ -1,0 +1,67 @@
+"""A normalized graph matrix of which each product reads only a part."""
+
+import math
+from dataclasses import dataclass, replace
+
+from .._common import Array, Bounds, to_host
+from .source import Source
+
+_LEAST_GROWTH = 1.01  # of the noise in a step; any less is lost in the measurement
+_LEAST_RISE = 1.2  # of the share, that is worth advising
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sampled(Source):
+    """S W S, or I - S W S, for an adjacency matrix W. S is diag(scale)."""
+
+    kind = "sampled"
+    entry_cost = 8  # as a sampler must first choose the entry
+    is_symmetric_by_construction = True  # its graph was checked exactly
+
+    indptr: Array
+    indices: Array
+    weights: Array | None
+    """None when all are equal; `scale` then accounts for their value."""
+    scale: Array
+    laplacian: bool
+    budget: int
+    """Entries a row for the neighbour sampler, draws a product for the column sampler."""
+    gain: Array | None
+    """For the column sampler, 1 / (budget * the chance that a draw takes the column)."""
+    share_read: float
+    exact: bool = False
+
+    @property
+    def entries(self) -> int:
+        return round(self.share * len(self.indices))
+
+    @property
+    def stored(self) -> Array:
+        return self.indices
+
+    @property
+    def known_bounds(self) -> Bounds:
+        return (0.0, 2.0) if self.laplacian else (-1.0, 1.0)
+
+    @property
+    def share(self) -> float:
+        return self.share_read
+
+    @property
+    def shares_noise_by_seed(self) -> bool:
+        return True
+
+    def moved_to_host(self) -> "Sampled":
+        arrays = ("indptr", "indices", "weights", "scale", "gain")
+        return replace(self, **{name: to_host(getattr(self, name)) for name in arrays})
+
+    def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
+        # A step multiplies the energy by about 1 + c / sample, and the run must end where this one gave out.
+        growth = max(growth, _LEAST_GROWTH)
+        for_all = self.share * (growth - 1) / math.expm1(math.log(growth) * (kept + 1) / (degree + 1))
+        for_twice = self.share * (math.sqrt(growth) + 1)
+        if for_all < 1:
+            return f"About sample={max(for_all, _LEAST_RISE * self.share):.2g} would keep them all."
+        if for_twice < 1 and 2 * kept < degree:
+            return f"About sample={for_twice:.2g} would keep twice as many; for all, use sample=None."
+        return "This graph is too sparse to sample at that degree: use sample=None, the exact product."

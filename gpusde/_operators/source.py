@@ -1,0 +1,137 @@
+"""What all kinds of matrix have in common. Whatever other code needs to know of one is a property here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._common import Array, Bounds, on_device
+
+
+class Partition:
+    """The rows that this process holds, which here are all of them. `_runtime.halo` splits them."""
+
+    is_whole = True
+    first = 0
+    """The number of its first row."""
+    ghosts = 0
+    """Rows of others that its entries refer to. A panel has them after its own."""
+    sent: Array | None = None
+    """Those of its rows that others refer to."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+
+    def exchange(self, panel: Array, sent: Array) -> None:
+        """Bring the panel's ghost rows up to date. `sent` is `self.sent` where the panel lives."""
+
+    def collect(self, value: Any) -> list[Any]:
+        """The value of each part, in order."""
+        return [value]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Source:
+    """A matrix that has been accepted. The defaults suit one that is only known through exact products."""
+
+    kind: ClassVar[str]
+    """Its key in each backend's table of products."""
+    product_roundings: ClassVar[float] = 100
+    """By which two ways of taking the same inner product may differ."""
+    entry_cost: ClassVar[int] = 1
+    """The work for an entry, in multiply-adds."""
+    is_function: ClassVar[bool] = False
+    """Whether the products are the user's own, so that neither their precision nor their device is ours to choose."""
+    is_symmetric_by_construction: ClassVar[bool] = False
+
+    n: int
+    dtype: np.dtype[Any]
+    """The precision that the entries come in; float64 for integers."""
+    exact: bool = True
+    """If not, each product is a fresh unbiased estimate."""
+
+    @property
+    def partition(self) -> Partition:
+        return Partition(self.n)
+
+    @property
+    def entries(self) -> int:
+        """Entries read by one product, or a lower estimate."""
+        return self.n
+
+    @property
+    def stored(self) -> Array | None:
+        """The array that decides where the matrix lives."""
+        return None
+
+    @property
+    def on_device(self) -> bool:
+        return on_device(self.stored)
+
+    @property
+    def values(self) -> Array | None:
+        """The entries, if they are at hand."""
+        return None
+
+    def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
+        """The whole matrix as SciPy or NumPy holds it, if there is such a thing."""
+        return None
+
+    # What is known of the spectrum
+
+    @property
+    def known_bounds(self) -> Bounds | None:
+        """Bounds that hold for certain, and that are tight enough to be used as they are."""
+        return None
+
+    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Gershgorin's, a batch of rows at a time: centres, radii, and the size that their rounding goes by."""
+        return iter(())
+
+    # Precision and devices
+
+    @property
+    def fixed_dtype(self) -> bool:
+        """Whether products are taken in `dtype`, whatever the working precision."""
+        return False
+
+    @property
+    def inherited_roundings(self) -> float:
+        """The asymmetry that its making may have left, in roundings of its largest eigenvalue."""
+        return 0
+
+    @property
+    def can_be_copied(self) -> bool:
+        """Whether several devices can each take products with it."""
+        return True
+
+    # Inexact products
+
+    @property
+    def share(self) -> float | None:
+        """The share of the entries that a sampled product reads."""
+        return None
+
+    @property
+    def shares_noise_by_seed(self) -> bool:
+        """Whether we draw the products' noise ourselves. A function's has to be measured between its calls."""
+        return False
+
+    def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
+        """How to keep all moments, if noise grew by this factor a step and left only some."""
+        return "Larger batches or more probes would keep more, as would wider bounds if these are tight."
+
+
+class Wrapped:
+    """Base of the public classes that stand for a matrix and have checked it themselves."""
+
+    _source: Source
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._source.n, self._source.n
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._source.dtype

@@ -1,0 +1,88 @@
+"""A matrix in compressed rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array, namespace, to_host
+from .arrays import Rows, as_rows, batch_size, by_entry, check_square, float_type
+from .source import Partition, Source
+
+_SIMILARITY = "_gpusde_similarity"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sparse(Source):
+    """Its indices are valid, but may be unsorted or repeated."""
+
+    kind = "sparse"
+
+    rows: Rows
+    part: Partition | None = None
+    """Present when `rows` are only some of the matrix's."""
+    all_entries: int | None = None
+    """Those of all parts together."""
+    similarity: Array | None = None
+    """Positive row scales under which Gershgorin's discs are tight. Any such scales give valid discs."""
+
+    @classmethod
+    def of(cls, A: Any) -> "Sparse":
+        n, rows = check_square(A.shape), as_rows(A)
+        similarity = getattr(A, _SIMILARITY, None)
+        if similarity is not None and len(similarity) != n:  # resized since
+            similarity = None
+        return cls(n=n, dtype=float_type(rows.data.dtype), rows=rows, similarity=similarity)
+
+    @property
+    def partition(self) -> Partition:
+        return self.part or Partition(self.n)
+
+    @property
+    def entries(self) -> int:
+        return self.all_entries or len(self.rows.data)
+
+    @property
+    def stored(self) -> Array:
+        return self.rows.data
+
+    @property
+    def values(self) -> Array:
+        return self.rows.data
+
+    def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
+        if self.part:
+            return None
+        indptr, indices, data = map(to_host, self.rows)
+        return sp.csr_array((data, indices, indptr), shape=(self.n, self.n), dtype=dtype or self.dtype, copy=True)
+
+    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
+        """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
+        xp, count = namespace(self.stored), len(self.rows.indptr) - 1
+        height = max(1, batch_size(self.stored) * count // max(len(self.stored), count, 1))
+        for start in range(0, count, height):
+            indptr = self.rows.indptr[start : start + height + 1]
+            part = slice(int(indptr[0]), int(indptr[-1]))
+            columns = self.rows.indices[part]
+            entries = self.rows.data[part].astype(np.result_type(self.dtype, float))
+            centres, radii = xp.zeros((2, len(indptr) - 1))
+            rows = by_entry(Rows(indptr - part.start, columns, entries), xp.arange(len(centres)))
+            on_diagonal = columns == rows + start
+            sizes = xp.abs(entries) * ~on_diagonal
+            xp.add.at(centres, rows, entries.real * on_diagonal)
+            if self.similarity is None:
+                xp.add.at(radii, rows, sizes)
+                yield centres, radii, radii
+            else:
+                xp.add.at(radii, rows, sizes * self.similarity[columns])
+                radii /= self.similarity[start : start + height]
+                # A normalized matrix's diagonal was rounded too, also in a row that holds nothing else.
+                yield centres, radii, radii + (radii + xp.abs(centres)).max()
+
+
+def with_similarity(A: Any, scales: Array) -> Any:
+    """Leave `Sparse.similarity` on a matrix. Unlike a known range, it stays true if the entries change."""
+    setattr(A, _SIMILARITY, scales)
+    return A

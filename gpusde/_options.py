@@ -1,0 +1,133 @@
+"""The options of a run, checked, as one object."""
+
+import math
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._common import Bounds, Ends, centre_and_radius, one_of, positive, whole_number
+from ._resources import require_memory
+
+DEGREE, PROBES = 128, 16
+BACKENDS = ("cupy", "numba", "numpy")
+DTYPES = ("float32", "float64", "complex64", "complex128")
+BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
+_OF_PROBES = ("degree", "probes", "resolution", "dtype", "devices", "checkpoint")
+_LEAST_RADIUS = 1e-307  # whose inverse is still finite
+_SEED_BITS = 48  # so that any JSON reader keeps a fresh seed exact
+_BEYOND_ANY_MEMORY = 1e18
+
+
+@dataclass(frozen=True)
+class Options:
+    # What is computed
+    degree: int
+    probes: int
+    resolution: float | None
+    """If it is given, `degree` is a guess until the bounds are known."""
+    bounds: Ends
+    seed: int | None
+    dtype: np.dtype[Any] | None
+    asks_for_probes: bool
+    """Whether any option was given that only makes sense for a run of probes."""
+
+    # Where and how
+    backend: str
+    devices: tuple[int, ...] | str | None
+    progress: bool | None
+    checkpoint: str | None
+
+    check_degree: Callable[[int], object] = int
+    """Raises if the caller cannot use a degree."""
+
+    @property
+    def given_ends(self) -> tuple[bool, bool]:
+        return self.bounds[0] is not None, self.bounds[1] is not None
+
+    def degree_for(self, bounds: Bounds) -> int:
+        """Jackson's kernel has the width pi / degree at the centre of [-1, 1], and less elsewhere."""
+        if self.resolution is None:
+            return self.degree
+        degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), _BEYOND_ANY_MEMORY)))
+        try:
+            require_memory(BYTES_PER_MOMENT * degree, "one probe's moments")
+            self.check_degree(degree)
+        except ValueError as error:
+            raise ValueError(f"resolution={self.resolution:g} needs degree {degree:,}: {error}") from None
+        return degree
+
+
+def check_options(arguments: Mapping[str, Any]) -> Options:
+    """From a public function's arguments, by their names. One that is missing or None has its default."""
+
+    def checked(name: str, check: Callable[[str, Any], Any], default: Any = None) -> Any:
+        return default if arguments.get(name) is None else check(name, arguments[name])
+
+    backend = one_of("backend", arguments.get("backend", "auto"), ("auto", *BACKENDS))
+    given = {name for name, value in arguments.items() if value is not None}
+    if {"resolution", "degree"} <= given:
+        raise ValueError("resolution chooses the degree, so it contradicts giving one")
+    if "devices" in given and backend not in ("auto", "cupy"):
+        raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
+    if "checkpoint" in given and arguments.get("method") == "exact":
+        raise ValueError("method='exact' cannot stop half way, so it contradicts a checkpoint; drop one of them")
+    return Options(
+        degree=checked("degree", whole_number, DEGREE),
+        probes=checked("probes", whole_number, PROBES),
+        resolution=checked("resolution", positive),
+        bounds=checked("bounds", _bounds, (None, None)),
+        seed=checked("seed", lambda _, seed: check_seed(seed)),
+        dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, np.dtype(dtype).name, DTYPES))),
+        asks_for_probes=backend != "auto" or not given.isdisjoint(_OF_PROBES),
+        backend="cupy" if "devices" in given else backend,
+        devices=checked("devices", _devices),
+        progress=checked("progress", _progress),
+        checkpoint=checked("checkpoint", _path),
+    )
+
+
+def check_seed(seed: Any) -> int:
+    """The integer that repeats a run."""
+    if seed is None:
+        return secrets.randbits(_SEED_BITS)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**_SEED_BITS))
+    return whole_number("seed", seed, least=0)
+
+
+def _bounds(name: str, bounds: Any) -> Ends:
+    try:
+        low, high = (None if end is None else float(end) for end in (() if isinstance(bounds, str) else bounds))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be two numbers (low, high), or None for either, not {bounds!r}") from None
+    finite = all(end is None or math.isfinite(end) for end in (low, high))
+    if not (finite and (low is None or high is None or centre_and_radius((low, high))[1] > _LEAST_RADIUS)):
+        raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high}). An end of None is estimated.")
+    return low, high
+
+
+def _devices(name: str, devices: Any) -> tuple[int, ...] | str:
+    if isinstance(devices, str):
+        return one_of(name, devices, ("all",))
+    if not np.iterable(devices):
+        raise TypeError(f"devices must be a list of GPU numbers or 'all', not {devices!r}")
+    numbers = tuple(whole_number("a device number", device, least=0) for device in devices)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"devices must name one or more GPUs, each once, not {list(numbers)}")
+    return numbers
+
+
+def _progress(name: str, progress: Any) -> bool | None:
+    if progress not in ("auto", True, False):
+        raise TypeError(f"{name} must be True, False or None, not {progress!r}")
+    return None if progress == "auto" else bool(progress)
+
+
+def _path(name: str, path: Any) -> str | None:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {path!r}")
+    return os.fspath(path) or None

@@ -1,0 +1,124 @@
+"""One call's stay on the machine: the `Runner` that an algorithm is given."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.inspection import same_matrix
+from .._algorithms.measurement import Measurement, Result, Runner, TightBoundsError
+from .._backends.select import choose_backend
+from .._common import Bounds, warn
+from .._operators.accept import accept
+from .._operators.source import Source, Wrapped
+from .._options import Options, check_options, check_seed
+from .checkpoint import Checkpoint, Position
+from .engines import prepare_engines
+from .halo import Halo
+from .sharing import share_out
+from .team import Team, team_of
+
+_GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
+
+
+@contextmanager
+def session(A: Any, arguments: Mapping[str, Any]) -> Iterator[tuple[Runner, Options]]:
+    """Check a public call's matrix and options. An error inside the block is raised on all ranks."""
+    team = _find_team(A, arguments.get("comm"))
+    with team.together(), ExitStack() as cleanup:
+        options = check_options(arguments)
+        source = accept(A)
+        asked = {name: getattr(options, name) for name in ("degree", "probes", "resolution", "bounds")}
+        asked |= {name: arguments.get(name) for name in ("method", "eps")}
+        team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})
+        yield _Session(source, options, team, cleanup), options
+
+
+def _find_team(A: Any, comm: Any) -> Team:
+    """It comes before any check, so that the ranks can fail together."""
+    team = Team() if comm is None else team_of(comm)
+    if isinstance(A, Wrapped) and isinstance(halo := A._source.partition, Halo):
+        if comm is not None and team is not halo.team:
+            raise ValueError("comm contradicts the RowBlock's own communicator; leave it out")
+        return halo.team
+    return team
+
+
+class _Session:
+    """`Runner` says what each method is for. All ranks call them together."""
+
+    def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
+        self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
+        self._engines: list[Any] = []
+        self._seed: int | None = None
+
+    def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
+        if self._engines:
+            return
+        self._engines, own = prepare_engines(self.source, self._options, products, dtype, self._team, self._cleanup)
+        self.engine = self._engines[0]
+        self._cleanup.enter_context(self.engine.active())
+        self.inspection, *others = self._team.gather(own)
+        if not all(same_matrix(self.inspection.fingerprint, other.fingerprint) for other in others):
+            raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
+
+    def capacity(self, products: float) -> int:
+        on_gpu = choose_backend(self._options.backend, self.source, products) == "cupy"
+        return self._team.size * (_GPU_CAPACITY if on_gpu else 1)
+
+    def attempts(
+        self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]
+    ) -> Iterator[tuple[int, Bounds]]:
+        """They go on from the attempt that a checkpoint holds. All ranks take rank 0's seed and bounds."""
+        self._team.require_same(settings)
+        self._checkpoints = self._open_checkpoints(settings)
+        self._saved = [None if file is None else file.read(self._options.seed) for file in self._checkpoints]
+        saved = self._saved[0]
+        if saved is not None:
+            start = saved.seed, saved.attempt, saved.bounds
+        else:
+            start = check_seed(self._options.seed if self._seed is None else self._seed), 0, None  # type: ignore[assignment]
+        seed, first, resumed = self._team.gather(start)[0]
+        self._seed = seed
+        for attempt in range(first, count):
+            bounds = resumed if attempt == first and resumed else self._team.gather(choose(attempt))[0]
+            self._attempt = attempt
+            yield seed, bounds
+
+    def _open_checkpoints(self, settings: dict[str, Any]) -> list[Checkpoint | None]:
+        """One for each engine. The path belongs to a session's first job."""
+        path, engine, workers = self._options.checkpoint, self.engine, len(self._engines)
+        if path is None or self._seed is not None:
+            return [None] * workers
+        settings = {"n": self.source.n, "exact": self.source.exact, "dtype": engine.dtype.name} | settings
+        settings |= {"workers": self._team.size * workers, "rows": [engine.first, engine.rows]}
+        fingerprint = self.inspection.fingerprint
+        return [Checkpoint(path, self._team.rank + index, settings, fingerprint) for index in range(workers)]
+
+    def measure(self, measurement: Measurement[Result]) -> Result:
+        positions = [self._position(measurement, saved) for saved in self._saved]
+        sums = share_out(measurement, self._engines, positions, self._checkpoints, self._team, self._options.progress)
+        if sums is None:
+            raise TightBoundsError
+        return measurement.readout(sums)
+
+    def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
+        """Where a worker starts: at its checkpoint, if that belongs to this attempt."""
+        nothing = np.empty((0, measurement.recurrence.slots_for(measurement.degree), 2))
+        position = Position(measurement.seed, measurement.bounds, self._attempt, nothing)
+        if saved is not None and (saved.seed, saved.bounds) == (position.seed, position.bounds):
+            position = saved
+        # Ranks that share rows move in step, but a kill can fall between their saves.
+        marks = self.source.partition.collect((len(position.done), position.taken))
+        if len(set(marks)) > 1:
+            return Position(position.seed, position.bounds, self._attempt, position.done[: min(marks)[0]])
+        return position
+
+    def once(self, compute: Callable[[], Result]) -> Result:
+        result: Result = self._team.gather(compute() if self._team.rank == 0 else None)[0]
+        return result
+
+    def warn(self, message: str) -> None:
+        if self._team.rank == 0:
+            warn(message)

@@ -1,0 +1,71 @@
+"""Sharing a measurement's start vectors among ranks and devices."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.measurement import Measurement
+from .._backends.engine import Engine
+from .._common import Floats
+from .checkpoint import Checkpoint, Position, deferred_signals
+from .progress import Progress
+from .team import Team
+from .worker import Job, Worker
+
+
+def share_out(
+    measurement: Measurement[Any],
+    engines: list[Engine],
+    positions: list[Position],
+    checkpoints: list[Checkpoint | None],
+    team: Team,
+    show_progress: bool | None,
+) -> Floats | None:
+    """The sums of all start vectors, on every rank. None if some have diverged."""
+    whole = engines[0].partition.is_whole  # if not, the ranks share the rows, and each needs every vector
+    own = _part(measurement.numbers, team.rank, team.size) if whole else measurement.numbers
+    products = len(own) * measurement.recurrence.steps_for(measurement.degree)
+    with ExitStack() as stack:
+        progress = stack.enter_context(closing(Progress(show_progress if team.rank == 0 else False, products)))
+        job = Job(measurement, team, progress, threading.Event())
+        if any(checkpoints):
+            stack.enter_context(deferred_signals(job.stop))
+        workers = [Worker(job, *each) for each in zip(engines, positions, checkpoints, strict=True)]
+        results = [workers[0].run(own)] if len(workers) == 1 else _run_together(workers, own, job.stop)
+    if whole:
+        results = [result for each in team.gather(results) for result in each]
+    finished = [result for result in results if result is not None]
+    return np.concatenate(finished) if len(finished) == len(results) else None
+
+
+def _part(numbers: range, index: int, parts: int) -> range:
+    return numbers[-(-len(numbers) * index // parts) : -(-len(numbers) * (index + 1) // parts)]
+
+
+def _run_together(workers: list[Worker], numbers: range, stop: threading.Event) -> list[Floats | None]:
+    """One thread for each device. The first failure stops the rest."""
+    for worker in workers:
+        with worker.engine.active():
+            worker.engine.wait()  # the new threads do not share this one's streams
+    failures: list[BaseException] = []
+
+    def work(index: int) -> Floats | None:
+        try:
+            return workers[index].run(_part(numbers, index, len(workers)))
+        except BaseException as failure:
+            failures.append(failure)
+            stop.set()
+            return None
+
+    with ThreadPoolExecutor(len(workers), "gpusde") as pool:
+        try:
+            results = list(pool.map(work, range(len(workers))))
+        except KeyboardInterrupt:
+            stop.set()
+            raise
+    if failures:
+        raise failures[0]
+    return results

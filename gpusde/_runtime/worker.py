@@ -1,0 +1,125 @@
+"""One engine's share of the start vectors, block by block."""
+
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.measurement import Measurement
+from .._algorithms.recurrence import Recurrence
+from .._backends.engine import Engine
+from .._common import Floats, byte_size, to_host
+from .checkpoint import Checkpoint, Position
+from .progress import Progress
+from .team import Team
+
+_USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all workers have in common."""
+
+    measurement: Measurement[Any]
+    team: Team
+    progress: Progress
+    stop: threading.Event
+
+
+class Worker:
+    def __init__(self, job: Job, engine: Engine, position: Position, checkpoint: Checkpoint | None) -> None:
+        self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint
+        self._position, self._results = position, [position.done]
+        self._in_step = engine.partition.collect
+        """Gathers a value from the ranks that share the rows, and so must all decide alike."""
+        self._widest = min(self._in_step(engine.product.widest))
+        self._block: Recurrence | None = None
+
+    def run(self, numbers: range) -> Floats | None:
+        """The sums of these start vectors, or None as soon as some have diverged."""
+        measurement, done = self._measurement, len(self._position.done)
+        first = numbers.start + done
+        with self.engine.active():
+            self._job.progress.add(done * measurement.recurrence.steps_for(measurement.degree), self.engine)
+            self._save(None)
+            while first < numbers.stop:
+                sums = self._run_widest(first, min(numbers.stop - first, measurement.room(first)))
+                if measurement.diverged(sums):
+                    return None
+                self._results.append(sums)
+                first += len(sums)
+            self._save(None)
+        return np.concatenate(self._results)
+
+    def _run_widest(self, first: int, room: int) -> Floats:
+        """Run as many as pay and fit."""
+        engine, measurement = self.engine, self._measurement
+        while True:
+            saved = self._position.block
+            count = saved["sums"].shape[-1] if saved else min(room, self._widest)
+            needed = engine.bytes_needed(count, measurement.recurrence.panels)
+            try:
+                if self._block is None or self._block.count != count:
+                    self._block = None  # its memory counts as free
+                    if not all(self._in_step(needed <= _USABLE * engine.free_memory())):
+                        raise _NoRoomError
+                    self._block = measurement.recurrence(engine, measurement.bounds, measurement.degree, count)
+                return self._run_block(self._block, range(first, first + count))
+            except MemoryError as error:
+                if not engine.partition.is_whole and not isinstance(error, _NoRoomError):
+                    raise  # the other ranks have gone on with this width
+                if count == 1:
+                    raise out_of_memory(engine, needed) from error
+                self._block = self._position.block = None
+                self._widest = 1 << ((count - 1).bit_length() - 1)  # the next lower power of two
+
+    def _run_block(self, block: Recurrence, numbers: range) -> Floats:
+        position = self._position
+        self._measurement.start(block, numbers)
+        if position.block:
+            for name, view in block.state.items():
+                view[...] = self.engine.xp.asarray(position.block[name])
+            block.taken, position.block = position.taken, None
+        shown = 0
+        while block.taken < block.steps:
+            block.advance()
+            self._job.progress.add((block.taken - shown) * block.count, self.engine)
+            shown = block.taken
+            self._pause(block)
+        return block.result()
+
+    def _pause(self, block: Recurrence) -> None:
+        """Between steps: heed the other ranks, save if it is time, and stop if asked."""
+        self._job.team.poll()
+        stop = self._job.stop.is_set()
+        if self._checkpoint:
+            stop, due = np.any(self._in_step((stop, self._checkpoint.due())), axis=0)
+            if stop or due:
+                self._save(block)
+        if stop:
+            raise InterruptedError(f"the run was stopped{'; its checkpoint is saved' if self._checkpoint else ''}")
+
+    def _save(self, block: Recurrence | None) -> None:
+        not_yet_resumed = block is None and self._position.block
+        if not self._checkpoint or not_yet_resumed:
+            return
+        self._results = [np.concatenate(self._results)]
+        position = replace(self._position, done=self._results[0], taken=0)
+        if block:
+            state = {name: to_host(view) for name, view in block.state.items()}
+            position = replace(position, taken=block.taken, block=state)
+        self._checkpoint.write(position)
+
+
+class _NoRoomError(MemoryError):
+    """All ranks that share the rows have agreed that a block does not fit."""
+
+
+def out_of_memory(engine: Engine, needed: int) -> MemoryError:
+    where = "GPU" if engine.name == "cupy" else "host"
+    return MemoryError(
+        f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and "
+        f"{byte_size(engine.free_memory())} is free. Try dtype='float32', or split the rows with "
+        "gpusde.distributed.RowBlock."
+    )
