@@ -1,6 +1,6 @@
 """Envelopes of the cumulative distribution P that the probes see: all that the moments prove of it.
 
-docs/accuracy.md has the inequalities. Positions are on [-1, 1].
+docs/intervals.md has the inequalities. Positions are on [-1, 1].
 """
 
 import math

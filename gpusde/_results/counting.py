@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._common import Floats, warn
-from .._reconstruct import doubts
-from .._reconstruct.cumulative import Cumulative
+from .._reconstruct.counts import doubts
+from .._reconstruct.counts.cumulative import Cumulative
+from .._reconstruct.counts.intervals import intervals_of
 from .._reconstruct.evidence import Evidence
-from .._reconstruct.intervals import intervals_of
 from . import text
 from .arguments import like_input
 

@@ -11,11 +11,11 @@ from .. import _plot
 from .._common import Bounds, Floats, PathLike, one_of, positive, whole_number
 from .._io import results
 from .._reconstruct.bound import error_bound
-from .._reconstruct.cumulative import cumulative_of
+from .._reconstruct.counts.cumulative import cumulative_of
 from .._reconstruct.estimate import error_estimate
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
-from .._reconstruct.trace import Trace, trace
+from .._reconstruct.traces.trace import Trace, trace
 from .._resources import require_memory
 from . import arguments, picture, text
 from .arguments import like_input, numbers

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Floats, warn
-from .._reconstruct import doubts, smoothing
-from .._reconstruct.cumulative import Cumulative
-from .._reconstruct.curve import AdaptiveCurve, Curve, KernelCurve
+from .._reconstruct.counts import doubts
+from .._reconstruct.counts.cumulative import Cumulative
+from .._reconstruct.curves import smoothing
+from .._reconstruct.curves.curve import AdaptiveCurve, Curve, KernelCurve
 from .._reconstruct.damping import KERNELS
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Cells, Series, Shape

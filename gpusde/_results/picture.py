@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._common import Floats
-from .._reconstruct import doubts
-from .._reconstruct.cumulative import Cumulative
+from .._reconstruct.counts import doubts
+from .._reconstruct.counts.cumulative import Cumulative
+from .._reconstruct.curves.resolution import REPEATED, is_isolated
 from .._reconstruct.evidence import Evidence
-from .._reconstruct.resolution import REPEATED, is_isolated
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 _LIGHT = 0.002  # of the mass; a heavier atom's spike needs no mark

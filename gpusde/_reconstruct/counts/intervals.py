@@ -1,4 +1,4 @@
-"""Intervals that hold the true counts and quantiles, in the matrix's units. docs/accuracy.md has the proof.
+"""Intervals that hold the true counts and quantiles, in the matrix's units. docs/intervals.md has the proof.
 
 They rest on the run alone, so they are the same for every method.
 """
@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Floats
-from .bound import noise_deviations, probe_error
+from ..._common import Floats
+from ..bound import noise_deviations, probe_error
+from ..evidence import Evidence
 from .cumulative import ExactCumulative, exact_cumulative, whole_above, whole_below
-from .evidence import Evidence
 
 Pair = tuple[Floats, Floats]
 

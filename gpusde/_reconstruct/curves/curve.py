@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_banded
 
-from .._common import Floats
-from .atoms import Atom
-from .chebyshev import cell_edges
-from .evidence import Evidence
-from .probe_noise import KernelNoise
+from ..._common import Floats
+from ..atoms import Atom
+from ..chebyshev import cell_edges
+from ..evidence import Evidence
+from ..probe_noise import KernelNoise
+from ..shapes import Cells, Series, Shape
 from .resolution import FINEST, Resolution, clearance, resolution_of, spikes_of, without
-from .shapes import Cells, Series, Shape
 from .smoothing import Segments, gaussian_sum
 
 _WIDTH_SLOPE = 0.4  # the fastest change of the width, so that the grid is evenly graded

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._common import Floats
-from .._record import Record
-from .chebyshev import angles, evaluate, series
-from .probe_noise import KernelNoise, grouped, scatter
-from .shapes import Polyline
+from ..._common import Floats
+from ..._record import Record
+from ..chebyshev import angles, evaluate, series
+from ..probe_noise import KernelNoise, grouped, scatter
+from ..shapes import Polyline
 
 _REACH = 8  # standard deviations, beyond which a Gaussian is below rounding
 _POINT = 1e-3  # standard deviations; a segment this short is a point, to 1e-7

@@ -6,12 +6,12 @@ ones in between. So their range is the truncation error there, and a close estim
 
 import numpy as np
 
-from .._common import Array, Floats
-from .bound import probe_error
+from ..._common import Array, Floats
+from ..bound import probe_error
+from ..envelopes import MarkovEnvelopes
+from ..evidence import Evidence
+from ..jacobi import Rule
 from .domain import Domain
-from .envelopes import MarkovEnvelopes
-from .evidence import Evidence
-from .jacobi import Rule
 
 _TURNS = 6  # rules of each kind between the two of Radau
 _BETWEEN_TURNS = 1 + 1 / _TURNS  # as a step's extremes fall between them

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Floats
-from .atoms import Atom
-from .evidence import Evidence
-from .shapes import Shape
+from ..._common import Floats
+from ..atoms import Atom
+from ..evidence import Evidence
+from ..shapes import Shape
 
 # Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
 _SHARPEST = 0.2  # below which the ripples of truncation show

@@ -1,4 +1,4 @@
-"""The trace of a function of the matrix, and how wrong it can be. docs/accuracy.md explains the error.
+"""The trace of a function of the matrix, and how wrong it can be. docs/intervals.md explains the error.
 
 There are two estimates. f's Chebyshev series against the moments is the better one for a smooth f. Gauss
 rules need f only where eigenvalues are, and follow a pole beside the spectrum far better.
@@ -11,14 +11,14 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import stdtrit
 
-from .._common import Array, Floats, warn
-from . import jacobi, quadrature
-from .chebyshev import angles
+from ..._common import Array, Floats, warn
+from .. import jacobi, quadrature
+from ..chebyshev import angles
+from ..evidence import Evidence
+from ..probe_noise import grouped
 from .domain import Domain, finite_values, landmarks
-from .evidence import Evidence
 from .extremes import truncation_error
 from .integrand import Integrand
-from .probe_noise import grouped
 
 _CONFIDENCE = 0.99  # one-sided, of Student's t. Sums of squares are skewed, so in effect the two sides give over 95%.
 _FAR_ABOVE = 5  # times the standard error, or twice what noise alone gives, from which the error is warned of

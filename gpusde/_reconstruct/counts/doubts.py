@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common import Floats
-from .atoms import persistent_share
-from .evidence import Evidence
+from ..._common import Floats
+from ..atoms import persistent_share
+from ..evidence import Evidence
 
 _HEAVY = 12  # times a node's mean mass, which no smooth band puts on one node
 _FEWEST, _FEW, _FEW_SHARE = 3, 10, 0.01  # eigenvalues that may be misplaced in silence: 1% of n, within 3 to 10

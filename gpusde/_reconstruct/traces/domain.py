@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._common import Array, Bounds, Floats
-from .atoms import Atom
-from .evidence import LEAST_TOLERANCE, Evidence
+from ..._common import Array, Bounds, Floats
+from ..atoms import Atom
+from ..evidence import LEAST_TOLERANCE, Evidence
+from ..jacobi import Rule
 from .integrand import Integrand
-from .jacobi import Rule
 
 _HALVINGS = 60  # of the way to a pole, which reaches rounding
 _ON_POLE = 1e-7  # of the half-width: how far rounding errors in the moments can move a node across a pole

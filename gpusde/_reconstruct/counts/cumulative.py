@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._common import Floats
-from .evidence import Evidence
-from .shapes import Polyline, Shape, staircase
+from ..._common import Floats
+from ..evidence import Evidence
+from ..shapes import Polyline, Shape, staircase
 
 _EQUAL = 1e-6  # relative; an eigenvalue must agree with x this well, not only within rounding, to tie with it
 

@@ -1,0 +1,1 @@
+"""Counts and quantiles: their values, their intervals, and when to doubt them."""

@@ -1,0 +1,1 @@
+"""The density as a curve: at the run's own resolution, or under a Gaussian."""

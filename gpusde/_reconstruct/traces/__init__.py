@@ -1,0 +1,1 @@
+"""Traces of functions, and their errors."""
