@@ -99,7 +99,8 @@ def _along(ax: "Axes", x: Floats) -> Floats:
 def _logarithmic_x(ax: "Axes", picture: Picture) -> tuple[Floats, Floats]:
     """Set the scale, and return the part of the curve that has any mass."""
     x, y = picture.x, picture.y
-    has_mass = np.diff(y, prepend=0) > _NO_MASS / picture.n if picture.cumulative else y != 0
+    least = _NO_MASS / picture.n
+    has_mass = (y > least) & (np.append(0, y[:-1]) < 1 - least) if picture.cumulative else y != 0
     first, last = np.flatnonzero(has_mass)[[0, -1]]
     part = slice(max(first - 1, 0), last + 2)
     x, y = x[part], y[part]

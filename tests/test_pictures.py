@@ -112,6 +112,10 @@ def test_a_logarithmic_axis_on_request(shift, sign, scale, cdf):
     assert ax.get_xlim()[0] <= spectrum(A)[0] < spectrum(A)[-1] <= ax.get_xlim()[1]
 
 
+def test_a_cumulative_distribution_that_rises_by_tiny_steps_gets_one_too():
+    assert gpusde.estimate([[-3.5]], method="maxent", degree=1).plot(cdf=True, logx=True).get_xscale() == "symlog"
+
+
 def test_the_histogram_of_a_lattice():
     H, values = gallery.lattice((300, 300))
     masses, edges = gpusde.estimate(H, seed=0).histogram(200)

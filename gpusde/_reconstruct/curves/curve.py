@@ -192,11 +192,11 @@ def _graded_grid(resolution: Resolution, support: tuple[float, float]) -> tuple[
     growth = np.log(widths[1:] / widths[:-1])
     growth = np.where(np.abs(growth) < 1e-9, 1e-9, growth)
     steps = np.diff(x) / widths[:-1] * growth / np.expm1(growth)
-    progress = np.append(0, np.cumsum(steps))
-    first, last = np.interp(support, x, progress)
+    covered = np.append(0, np.cumsum(steps))
+    first, last = np.interp(support, x, covered)
     wanted = np.linspace(first, last, int(_POINTS_PER_WIDTH * (last - first)) + 3)[1:-1]
-    at = (np.searchsorted(progress, wanted, "right") - 1).clip(0, len(steps) - 1)
-    inner = x[at] + np.diff(x)[at] * np.expm1(growth[at] * (wanted - progress[at]) / steps[at]) / np.expm1(growth[at])
+    at = (np.searchsorted(covered, wanted, "right") - 1).clip(0, len(steps) - 1)
+    inner = x[at] + np.diff(x)[at] * np.expm1(growth[at] * (wanted - covered[at]) / steps[at]) / np.expm1(growth[at])
     edges = np.unique(np.append(inner.clip(*support), support))
     return edges, np.interp(edges, x, widths)
 

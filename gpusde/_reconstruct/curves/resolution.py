@@ -112,9 +112,9 @@ def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Float
 
 
 def _from_eigenvalues(evidence: Evidence, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The degree's resolution, or a finer one where that would hold more than about sqrt(n) eigenvalues."""
+    """The degree's resolution, or a finer one where that would hold more than about n^(2/3) eigenvalues."""
     x = np.union1d(evidence.envelopes[0].grid, values)
-    at, count = np.searchsorted(values, x), int(np.sqrt(len(values)))
+    at, count = np.searchsorted(values, x), int(len(values) ** (2 / 3))
     around = values.take(at + count, mode="clip") - values.take(at - 1 - count, mode="clip")
     spacing = np.minimum(evidence.node_spacing(x), np.where(around > 0, around / 2, np.inf))
     return x, _SMOOTHEST * spacing, np.isin(x, values).astype(float)
