@@ -57,7 +57,7 @@ def moments(
     array([1.   , 0.   , 0.333])
     """
     with session(A, locals()) as (runner, options):
-        return Moments(estimate_moments(runner, options, lanczos=False))
+        return Moments(estimate_moments(runner, options))
 
 
 def estimate(
@@ -113,10 +113,7 @@ def estimate(
         options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
         def density(options: Options) -> Density[Moments]:
-            if exact:
-                record = diagonalise(runner, options)
-            else:
-                record = estimate_moments(runner, options, lanczos=method == "slq")
+            record = diagonalise(runner, options) if exact else estimate_moments(runner, options, method == "slq")
             return Moments(record).density(method, delta=delta, **settings)
 
         if eps is None or exact:
@@ -135,15 +132,12 @@ def _to_accuracy(
     capacity = runner.capacity(float(degree) * probes / 2)
     plan.refuse_absurd(eps, degree, probes, source.entries + _VECTOR_WORK * source.n, capacity)
 
-    def meets(result: Density) -> bool:
-        return runner.once(lambda: result.error_bound <= eps * centre_and_radius(result.bounds)[1])
-
     while True:
         try:
             options.check_degree(degree)
         except ValueError as error:
             raise ValueError(f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {error}") from None
         result = density(replace(options, degree=degree, probes=probes))
-        if meets(result):
+        if runner.once(lambda: result.error_bound <= eps * centre_and_radius(result.bounds)[1]):  # noqa: B023
             return result
         degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too

@@ -54,7 +54,7 @@ class Options:
             return self.degree
         degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), _BEYOND_ANY_MEMORY)))
         try:
-            require_memory(BYTES_PER_MOMENT * degree, "one probe's moments")
+            require_room(degree, self.probes)
             self.check_degree(degree)
         except ValueError as error:
             raise ValueError(f"resolution={self.resolution:g} needs degree {degree:,}: {error}") from None
@@ -88,6 +88,10 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         progress=checked("progress", _progress),
         checkpoint=checked("checkpoint", _path),
     )
+
+
+def require_room(degree: int, probes: int) -> None:
+    require_memory(BYTES_PER_MOMENT * probes * degree, f"degree {degree} with {probes} probes")
 
 
 def check_seed(seed: Any) -> int:

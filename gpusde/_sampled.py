@@ -9,8 +9,8 @@ import numpy as np
 
 from ._backends.hashing import derive_key
 from ._backends.select import choose_backend, make_engine, survey
-from ._backends.survey import Survey
 from ._common import Array, namespace, on_device, to_host
+from ._operators.adjacency import Survey
 from ._operators.arrays import Rows, as_array, float_type
 from ._operators.sampled import Sampled
 from ._operators.source import Wrapped
@@ -98,7 +98,7 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
         laplacian=laplacian,
         budget=budget,
         gain=gain,
-        share_read=read / entries if entries else 1.0,
+        share=read / entries if entries else 1.0,
     )
 
 

@@ -48,9 +48,7 @@ class RowBlock(Wrapped):
                 indptr = indptr.astype(indices.dtype, copy=False)
             dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
             self._halo = halo
-            self._source = Sparse(
-                n=n, dtype=dtype, rows=Rows(indptr, indices, data), part=halo, all_entries=halo.entries
-            )
+            self._source = Sparse(n=n, dtype=dtype, rows=Rows(indptr, indices, data), part=halo)
 
     @property
     def halo_rows(self) -> int:

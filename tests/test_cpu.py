@@ -154,7 +154,7 @@ def machine(tmp_path, monkeypatch):
 
 
 def test_granted_cores(machine, monkeypatch):
-    assert (_resources.thread_count(), _resources.thread_count(ranks_on_node=4)) == (12, 4)
+    assert (_resources.thread_count(), _resources.thread_count(tenants=4)) == (12, 4)
     machine("job/step/cpu.max", "max 100000")
     machine("job/cpu.max", "850000 100000")
     assert _resources.thread_count() == 9

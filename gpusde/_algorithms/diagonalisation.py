@@ -12,7 +12,7 @@ from .._common import Array, Bounds, Ends, Floats, centre_and_radius, to_host
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._options import BYTES_PER_MOMENT, Options, check_seed
+from .._options import Options, check_seed, require_room
 from .._record import Record, atom_moments
 from .._resources import require_memory
 from .bounds import least_margin, missed, with_given_ends
@@ -70,7 +70,7 @@ def _refuse_what_cannot_work(source: Source, itemsize: int) -> None:
 
 
 def _with_moments(record: Record, eigenvalues: Floats, degree: int) -> Record:
-    require_memory(BYTES_PER_MOMENT * degree, f"degree {degree}")
+    require_room(degree, 1)
     centre, radius = centre_and_radius(record.bounds)
     points = ((eigenvalues - centre) / radius).clip(-1, 1)
     moments = atom_moments(points, np.ones(record.n), degree) / record.n

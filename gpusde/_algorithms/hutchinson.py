@@ -1,7 +1,6 @@
 """The moments of the spectral density by Hutchinson's trace estimator, as three measurements."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._common import Array, Bounds, Floats
 from .._operators.refusals import not_finite
-from .._options import BYTES_PER_MOMENT, Options
+from .._options import Options, require_room
 from .._record import Record
-from .._resources import require_memory
 from . import noise
 from .bounds import measure_within_bounds
 from .chebyshev import Chebyshev, NoisyChebyshev
@@ -25,14 +23,14 @@ _MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows
 _ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
 
 
-def estimate_moments(runner: Runner, options: Options, *, lanczos: bool, previous: Record | None = None) -> Record:
+def estimate_moments(runner: Runner, options: Options, lanczos: bool = False, previous: Record | None = None) -> Record:
     """The probes of `previous`, an earlier run on the same matrix, are reused where they can be."""
     source = runner.source
     if lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     kind = LanczosMoments if lanczos else ChebyshevMoments if source.exact else NoisyMoments
     probes = min(options.probes, source.n)
-    _require_room(options.degree, probes)
+    require_room(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
         dtype = np.result_type(previous.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
@@ -41,22 +39,14 @@ def estimate_moments(runner: Runner, options: Options, *, lanczos: bool, previou
 
     def measurement(seed: int, bounds: Bounds) -> _Moments:
         degree = options.degree_for(bounds)
-        _require_room(degree, probes)
         is_same_run = previous is not None and (previous.bounds, previous.degree) == (bounds, degree)
         kept = previous if is_same_run and source.exact and probes < source.n else None
         numbers = range(kept.probes if kept else 0, probes)
         return kind(numbers=numbers, bounds=bounds, degree=degree, seed=seed, runner=runner, options=options, kept=kept)
 
-    settings: dict[str, Any] = {
-        "probes": probes,
-        "slq": lanczos,
-        "refined_from": None if previous is None else [previous.degree, previous.probes],
-    }
+    refined_from = None if previous is None else [previous.degree, previous.probes]
+    settings = {"probes": probes, "slq": lanczos, "refined_from": refined_from}
     return measure_within_bounds(runner, options, settings, measurement, None if previous is None else previous.bounds)
-
-
-def _require_room(degree: int, probes: int) -> None:
-    require_memory(BYTES_PER_MOMENT * probes * degree, f"degree {degree} with {probes} probes")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,11 +28,6 @@ class Product:
     def __init__(self, source: Any, engine: Any) -> None:
         self.source = source
 
-    @staticmethod
-    def matrix_bytes(source: Any, dtype: np.dtype[Any]) -> int:
-        """The size of a copy of the matrix."""
-        return int(source.entries * dtype.itemsize)
-
     def padded(self, count: int) -> int:
         """Columns in the panel for `count` probes. The spare ones stay zero."""
         return count
@@ -87,10 +82,7 @@ class Engine(ABC):
         self.first, self.rows = self.partition.first, self.partition.rows
         self.height = self.rows + self.partition.ghosts
         self.sent = None if self.partition.sent is None else self.xp.asarray(self.partition.sent)
-        self.product = self._load(self.products[source.kind])
-
-    def _load(self, product: type[Product]) -> Product:
-        return product(self.source, self)
+        self.product = self.products[source.kind](source, self)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context in which this engine's arrays may be used."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._common import on_device
+from .._operators.adjacency import Survey
 from .._operators.arrays import Rows
 from .._operators.source import Source
 from .._options import BACKENDS
@@ -12,7 +13,6 @@ from .cupy import detect
 from .engine import Engine
 from .numpy import sampling as on_host
 from .numpy.engine import NumpyEngine
-from .survey import Survey
 
 _SMALL = 2e8  # multiply-adds that NumPy finishes before a compiler has started
 _SMALL_GRAPH = 2e6  # entries that NumPy surveys in that time

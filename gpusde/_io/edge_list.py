@@ -125,7 +125,7 @@ class _Edges:
         types = dict.fromkeys(self._ends, self.kind) | {self._column: float} | ({2: "U24"} if self._watched else {})
         columns = [(f"c{at}", types.get(at, "U1")) for at in range(self._width)]
         labels = "two labels" if self.kind is object else "two vertex numbers"
-        expected = f"{self._width} fields, with {labels}{' and a weight' * (self._column is not None)}"
+        expected = f"{self._width} fields, with {labels}{'' if self._column is None else ' and a weight'}"
         return Table(layout.text, layout.delimiter, columns, expected).blocks(layout.after)
 
     def read(self, declared: _Declared) -> tuple[Array, Array, Array | None]:

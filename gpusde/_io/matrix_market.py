@@ -66,8 +66,9 @@ def read(text: Text, as_graph: bool) -> Any:
     if symmetry == "unknown":
         half = entries.one_triangle(A) and A.shape[0] == A.shape[1]
         symmetry = "general" if not half else "hermitian" if field == "complex" else "symmetric"
+        triangle = " and fills one triangle" if half else ""
         warn(
-            f"the file has no Matrix Market banner{' and fills one triangle' * half}, so it was read as {symmetry}. "
+            f"the file has no Matrix Market banner{triangle}, so it was read as {symmetry}. "
             f"To settle it, add the first line '%%MatrixMarket matrix coordinate {field} {symmetry}'."
         )
     elif symmetry != "general" and not as_graph and A.shape[0] == A.shape[1] and entries.given_both_ways(A):

@@ -26,7 +26,7 @@ class Line(NamedTuple):
 
     def error(self, problem: str) -> ValueError:
         shown = self.text.strip()
-        return ValueError(f"line {self.number}: {problem}: {shown[:70] + '...' * (len(shown) > 70)!r}")
+        return ValueError(f"line {self.number}: {problem}: {shown if len(shown) <= 70 else shown[:70] + '...'!r}")
 
     @property
     def is_comment(self) -> bool:

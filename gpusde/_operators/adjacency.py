@@ -1,12 +1,24 @@
 """The adjacency arrays of a graph in any accepted form, and the matrices made from them."""
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
 from .._common import Array, namespace, on_device
 from .arrays import Rows, as_array, as_rows, by_entry, check_square, float_type, is_sparse
+
+
+class Survey(NamedTuple):
+    """What one pass over the entries finds. Each backend has a kernel for it."""
+
+    degree: Array
+    skew: float
+    """The sum of w_ij (x_i y_j - x_j y_i) for fixed x, y in [-1, 1): zero if the graph is undirected."""
+    lightest: float
+    heaviest: float
+    harmonic: Array
+    """For each vertex, the sum of 1 / (number of neighbours) over its neighbours; on request."""
 
 
 def adjacency_rows(G: Any) -> Rows:

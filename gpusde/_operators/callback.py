@@ -49,10 +49,6 @@ class Callback(Source):
     def fixed_dtype(self) -> bool:
         return self.takes == "either"
 
-    @property
-    def can_be_copied(self) -> bool:
-        return self.takes == "either"
-
     def apply(self, X: Array) -> Array:
         """Call the function on a block, and check what it returns. X is the caller's to keep."""
         xp, argument = namespace(X), X

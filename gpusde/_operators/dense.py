@@ -14,6 +14,7 @@ from .source import Source
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dense(Source):
     kind = "dense"
+    inherited_roundings = 10  # it was usually multiplied together, which spreads its diagonal's rounding everywhere
 
     array: Array
 
@@ -22,16 +23,8 @@ class Dense(Source):
         return self.n**2
 
     @property
-    def stored(self) -> Array:
-        return self.array
-
-    @property
     def values(self) -> Array:
         return self.array
-
-    @property
-    def inherited_roundings(self) -> float:
-        return 10  # it was usually multiplied together, which spreads its diagonal's rounding over all entries
 
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         return np.asarray(to_host(self.array), dtype)

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from .._common import Array, Bounds, to_host
 from .source import Source
@@ -17,6 +20,7 @@ class Sampled(Source):
     kind = "sampled"
     entry_cost = 8  # as a sampler must first choose the entry
     is_symmetric_by_construction = True  # its graph was checked exactly
+    shares_noise_by_seed = True
 
     indptr: Array
     indices: Array
@@ -28,7 +32,7 @@ class Sampled(Source):
     """Entries a row for the neighbour sampler, draws a product for the column sampler."""
     gain: Array | None
     """For the column sampler, 1 / (budget * the chance that a draw takes the column)."""
-    share_read: float
+    share: float
     exact: bool = False
 
     @property
@@ -43,13 +47,8 @@ class Sampled(Source):
     def known_bounds(self) -> Bounds:
         return (0.0, 2.0) if self.laplacian else (-1.0, 1.0)
 
-    @property
-    def share(self) -> float:
-        return self.share_read
-
-    @property
-    def shares_noise_by_seed(self) -> bool:
-        return True
+    def bytes_in(self, dtype: np.dtype[Any]) -> int:
+        return int(self.indptr.nbytes + len(self.indices) * (self.indices.itemsize + dtype.itemsize))
 
     def moved_to_host(self) -> "Sampled":
         arrays = ("indptr", "indices", "weights", "scale", "gain")

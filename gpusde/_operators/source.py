@@ -13,6 +13,8 @@ class Partition:
     """The rows that this process holds, which here are all of them. `_runtime.halo` splits them."""
 
     is_whole = True
+    entries = 0
+    """Those of all parts together, if there are several."""
     first = 0
     """The number of its first row."""
     ghosts = 0
@@ -39,21 +41,29 @@ class Source:
     """Its key in each backend's table of products."""
     product_roundings: ClassVar[float] = 100
     """By which two ways of taking the same inner product may differ."""
+    inherited_roundings: ClassVar[float] = 0
+    """The asymmetry that its making may have left, in roundings of its eigenvalues."""
     entry_cost: ClassVar[int] = 1
     """The work for an entry, in multiply-adds."""
     is_function: ClassVar[bool] = False
     """Whether the products are the user's own, so that neither their precision nor their device is ours to choose."""
     is_symmetric_by_construction: ClassVar[bool] = False
+    shares_noise_by_seed: ClassVar[bool] = False
+    """Whether we draw the products' noise ourselves. A function's has to be measured between its calls."""
 
     n: int
     dtype: np.dtype[Any]
     """The precision that the entries come in; float64 for integers."""
     exact: bool = True
     """If not, each product is a fresh unbiased estimate."""
+    part: Partition | None = None
+    """Present when this process holds only some of the rows."""
+    share: float | None = None
+    """Of the entries, that a sampled product reads."""
 
     @property
     def partition(self) -> Partition:
-        return Partition(self.n)
+        return self.part or Partition(self.n)
 
     @property
     def entries(self) -> int:
@@ -63,7 +73,7 @@ class Source:
     @property
     def stored(self) -> Array | None:
         """The array that decides where the matrix lives."""
-        return None
+        return self.values
 
     @property
     def on_device(self) -> bool:
@@ -74,11 +84,13 @@ class Source:
         """The entries, if they are at hand."""
         return None
 
+    def bytes_in(self, dtype: np.dtype[Any]) -> int:
+        """The size of a copy in this precision."""
+        return self.entries * dtype.itemsize
+
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         """The whole matrix as SciPy or NumPy holds it, if there is such a thing."""
         return None
-
-    # What is known of the spectrum
 
     @property
     def known_bounds(self) -> Bounds | None:
@@ -89,34 +101,15 @@ class Source:
         """Gershgorin's, a batch of rows at a time: centres, radii, and the size that their rounding goes by."""
         return iter(())
 
-    # Precision and devices
-
     @property
     def fixed_dtype(self) -> bool:
         """Whether products are taken in `dtype`, whatever the working precision."""
         return False
 
     @property
-    def inherited_roundings(self) -> float:
-        """The asymmetry that its making may have left, in roundings of its largest eigenvalue."""
-        return 0
-
-    @property
     def can_be_copied(self) -> bool:
-        """Whether several devices can each take products with it."""
-        return True
-
-    # Inexact products
-
-    @property
-    def share(self) -> float | None:
-        """The share of the entries that a sampled product reads."""
-        return None
-
-    @property
-    def shares_noise_by_seed(self) -> bool:
-        """Whether we draw the products' noise ourselves. A function's has to be measured between its calls."""
-        return False
+        """Whether several devices can each take products with it. A LinearOperator is tied to its own arrays."""
+        return self.fixed_dtype or not self.is_function
 
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
         """How to keep all moments, if noise grew by this factor a step and left only some."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._common import Array, namespace, to_host
 from .arrays import Rows, as_rows, batch_size, by_entry, check_square, float_type
-from .source import Partition, Source
+from .source import Source
 
 _SIMILARITY = "_gpusde_similarity"
 
@@ -21,10 +21,6 @@ class Sparse(Source):
     kind = "sparse"
 
     rows: Rows
-    part: Partition | None = None
-    """Present when `rows` are only some of the matrix's."""
-    all_entries: int | None = None
-    """Those of all parts together."""
     similarity: Array | None = None
     """Positive row scales under which Gershgorin's discs are tight. Any such scales give valid discs."""
 
@@ -37,20 +33,15 @@ class Sparse(Source):
         return cls(n=n, dtype=float_type(rows.data.dtype), rows=rows, similarity=similarity)
 
     @property
-    def partition(self) -> Partition:
-        return self.part or Partition(self.n)
-
-    @property
     def entries(self) -> int:
-        return self.all_entries or len(self.rows.data)
-
-    @property
-    def stored(self) -> Array:
-        return self.rows.data
+        return self.partition.entries or len(self.rows.data)
 
     @property
     def values(self) -> Array:
         return self.rows.data
+
+    def bytes_in(self, dtype: np.dtype[Any]) -> int:
+        return int(self.rows.indptr.nbytes + self.rows.indices.nbytes + len(self.values) * dtype.itemsize)
 
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         if self.part:
@@ -60,8 +51,8 @@ class Sparse(Source):
 
     def discs(self) -> Iterator[tuple[Array, Array, Array]]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
-        xp, count = namespace(self.stored), len(self.rows.indptr) - 1
-        height = max(1, batch_size(self.stored) * count // max(len(self.stored), count, 1))
+        xp, count = namespace(self.values), len(self.rows.indptr) - 1
+        height = max(1, batch_size(self.values) * count // max(len(self.values), count, 1))
         for start in range(0, count, height):
             indptr = self.rows.indptr[start : start + height + 1]
             part = slice(int(indptr[0]), int(indptr[-1]))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _plot
-from .._common import Bounds, Floats, PathLike, one_of, positive, whole_number
+from .._common import Floats, PathLike, one_of, positive, whole_number
 from .._io import results
 from .._reconstruct.bound import error_bound
 from .._reconstruct.counts.cumulative import cumulative_of
@@ -39,7 +39,7 @@ class Density(Generic[Origin]):
 
     Attributes:
         method: The reconstruction that made it.
-        moments: The `Moments` that it came from.
+        moments: The `Moments` that it came from, whose `bounds` and `n` it has too.
         delta: The chance that `error_bound`, or any one interval, fails.
     """
 
@@ -47,19 +47,12 @@ class Density(Generic[Origin]):
         self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
     ) -> None:
         self.moments, self.method, self.delta = moments, method, delta
+        self.bounds, self.n = evidence.record.bounds, evidence.record.n
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
         self._evidence, self._record, self._shape, self._settings = evidence, evidence.record, shape, settings
         self._cumulative = cumulative_of(shape, evidence, method, settings)
         self._counter = Counter(self._cumulative, evidence, method, delta)
         self._heights = Heights(shape, self._cumulative, evidence, method, settings)
-
-    @property
-    def bounds(self) -> Bounds:
-        return self._record.bounds
-
-    @property
-    def n(self) -> int:
-        return self._record.n
 
     @cached_property
     def error_bound(self) -> float:

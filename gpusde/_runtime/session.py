@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._algorithms.inspection import same_matrix
-from .._algorithms.measurement import Measurement, Result, Runner, TightBoundsError
+from .._algorithms.measurement import Measurement, Result, Runner
 from .._backends.select import choose_backend
 from .._common import Bounds, warn
 from .._operators.accept import accept
@@ -51,7 +52,6 @@ class _Session:
     def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
         self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
         self._engines: list[Any] = []
-        self._seed: int | None = None
 
     def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
         if self._engines:
@@ -75,21 +75,18 @@ class _Session:
         self._checkpoints = self._open_checkpoints(settings)
         self._saved = [None if file is None else file.read(self._options.seed) for file in self._checkpoints]
         saved = self._saved[0]
-        if saved is not None:
-            start = saved.seed, saved.attempt, saved.bounds
-        else:
-            start = check_seed(self._options.seed if self._seed is None else self._seed), 0, None  # type: ignore[assignment]
+        start = (saved.seed, saved.attempt, saved.bounds) if saved else (check_seed(self._options.seed), 0, None)
         seed, first, resumed = self._team.gather(start)[0]
-        self._seed = seed
+        self._options = replace(self._options, seed=seed, checkpoint=None)  # for any further job of this session
         for attempt in range(first, count):
             bounds = resumed if attempt == first and resumed else self._team.gather(choose(attempt))[0]
             self._attempt = attempt
             yield seed, bounds
 
     def _open_checkpoints(self, settings: dict[str, Any]) -> list[Checkpoint | None]:
-        """One for each engine. The path belongs to a session's first job."""
+        """One for each engine."""
         path, engine, workers = self._options.checkpoint, self.engine, len(self._engines)
-        if path is None or self._seed is not None:
+        if path is None:
             return [None] * workers
         settings = {"n": self.source.n, "exact": self.source.exact, "dtype": engine.dtype.name} | settings
         settings |= {"workers": self._team.size * workers, "rows": [engine.first, engine.rows]}
@@ -99,8 +96,6 @@ class _Session:
     def measure(self, measurement: Measurement[Result]) -> Result:
         positions = [self._position(measurement, saved) for saved in self._saved]
         sums = share_out(measurement, self._engines, positions, self._checkpoints, self._team, self._options.progress)
-        if sums is None:
-            raise TightBoundsError
         return measurement.readout(sums)
 
     def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
@@ -116,8 +111,7 @@ class _Session:
         return position
 
     def once(self, compute: Callable[[], Result]) -> Result:
-        result: Result = self._team.gather(compute() if self._team.rank == 0 else None)[0]
-        return result
+        return self._team.gather(compute() if self._team.rank == 0 else None)[0]
 
     def warn(self, message: str) -> None:
         if self._team.rank == 0:

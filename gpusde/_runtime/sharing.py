@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.measurement import Measurement
+from .._algorithms.measurement import Measurement, TightBoundsError
 from .._backends.engine import Engine
 from .._common import Floats
 from .checkpoint import Checkpoint, Position, deferred_signals
@@ -23,8 +23,8 @@ def share_out(
     checkpoints: list[Checkpoint | None],
     team: Team,
     show_progress: bool | None,
-) -> Floats | None:
-    """The sums of all start vectors, on every rank. None if some have diverged."""
+) -> Floats:
+    """The sums of all start vectors, on every rank."""
     whole = engines[0].partition.is_whole  # if not, the ranks share the rows, and each needs every vector
     own = _part(measurement.numbers, team.rank, team.size) if whole else measurement.numbers
     products = len(own) * measurement.recurrence.steps_for(measurement.degree)
@@ -38,7 +38,9 @@ def share_out(
     if whole:
         results = [result for each in team.gather(results) for result in each]
     finished = [result for result in results if result is not None]
-    return np.concatenate(finished) if len(finished) == len(results) else None
+    if len(finished) < len(results):
+        raise TightBoundsError
+    return np.concatenate(finished)
 
 
 def _part(numbers: range, index: int, parts: int) -> range:

@@ -1,44 +1,36 @@
 """The engine that drives the CUDA panel kernels."""
 
 from contextlib import AbstractContextManager
-from typing import Any, ClassVar
+from typing import Any
 
 import cupy
 import numpy as np
 
 from ..._common import Array, byte_size
 from ..._operators.source import Source
-from ..engine import Engine, Product
+from ..engine import Engine
 from ..hashing import Probes
 from .kernels import Launcher
-from .products import CallbackProduct, DenseProduct, SampledProduct, SparseProduct
+from .products import PRODUCTS
 
 
 class CupyEngine(Engine):
     name = "cupy"
-    products: ClassVar = {
-        "sparse": SparseProduct,
-        "dense": DenseProduct,
-        "callback": CallbackProduct,
-        "sampled": SampledProduct,
-    }
+    products = PRODUCTS
     xp = cupy
 
     def __init__(self, source: Source, dtype: np.dtype[Any], device: int) -> None:
         self.device = device
         with self.active():
             self._launch = Launcher("panels", dtype)
-            super().__init__(source, dtype)
-
-    def _load(self, product: type[Product]) -> Product:
-        try:
-            return super()._load(product)
-        except MemoryError as error:
-            raise MemoryError(
-                f"the matrix needs {byte_size(product.matrix_bytes(self.source, self.dtype))} on GPU {self.device}, "
-                f"which has {byte_size(self.free_memory())} free. Try dtype='float32', backend='numba', "
-                "or gpusde.distributed.RowBlock over several GPUs."
-            ) from error
+            try:
+                super().__init__(source, dtype)
+            except MemoryError as error:
+                raise MemoryError(
+                    f"the matrix needs {byte_size(source.bytes_in(dtype))} on GPU {device}, which has "
+                    f"{byte_size(self.free_memory())} free. Try dtype='float32', backend='numba', "
+                    "or gpusde.distributed.RowBlock over several GPUs."
+                ) from error
 
     def active(self) -> AbstractContextManager[Any]:
         return cupy.cuda.Device(self.device)

@@ -7,18 +7,14 @@ import cupy
 import numpy as np
 
 from ..._common import Array, on_device, warn
+from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices, device_of, float_type
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..engine import Product
 from ..hashing import PROBES_PER_SAMPLE
-from ..survey import Survey
 from .kernels import SPAN, THREADS, Launcher, lanes_for
-
-
-def _compressed_bytes(indptr: Array, indices: Array, dtype: np.dtype[Any]) -> int:
-    return int(indptr.nbytes + len(indices) * (dtype.itemsize + indices.itemsize))
 
 
 class SparseProduct(Product):
@@ -38,10 +34,6 @@ class SparseProduct(Product):
         if has_hubs:
             self._owners = cupy.empty(spans + 1, np.int64)
             self._launch("find_owners", spans + 1, 1, spans, engine.rows, self._matrix[0], self._owners)
-
-    @staticmethod
-    def matrix_bytes(source: Any, dtype: np.dtype[Any]) -> int:
-        return _compressed_bytes(source.rows.indptr, source.rows.indices, dtype)
 
     def scratch_bytes(self, count: int) -> int:
         return self._spans * 2 * 2 * count * 8
@@ -96,10 +88,6 @@ class SampledProduct(_IntoPanel):
         if source.gain is not None:
             self._gain, self._hits = _put(source.gain, engine.dtype), cupy.empty(source.n, np.uint64)
 
-    @staticmethod
-    def matrix_bytes(source: Any, dtype: np.dtype[Any]) -> int:
-        return _compressed_bytes(source.indptr, source.indices, dtype)
-
     def multiply(self, X: Array, key: int = 0) -> Array:
         source, Z = self.source, self._result
         (n, width), flags = X.shape, (source.laplacian, source.weights is not None)
@@ -113,6 +101,9 @@ class SampledProduct(_IntoPanel):
             self._launch("draw_columns", source.budget, 1, source.budget, n, key, indptr, indices, hits)
             self._launch("add_columns", n, width, n, width, *flags, *self._matrix, self._gain, hits, X, Z)
         return Z
+
+
+PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
 
 
 def _put(array: Array, dtype: Any = None) -> Array:

@@ -1,16 +1,16 @@
 """The engine that drives the CPU's panel kernels."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ..._common import Array
-from ..engine import CallbackProduct, Engine, Product
+from ..._operators.source import Source
+from ..engine import Engine
 from ..hashing import Probes
-from ..numpy.products import DenseProduct
 from . import kernels
 from .memory import add_up, aligned, by_part
-from .products import SampledProduct, SparseProduct, VectorProduct
+from .products import PRODUCTS, VectorProduct
 from .threads import Threads
 
 _VECTORISED = 256  # coefficients in a row, which is long enough for the compiler to vectorise over
@@ -18,19 +18,14 @@ _VECTORISED = 256  # coefficients in a row, which is long enough for the compile
 
 class NumbaEngine(Engine):
     name = "numba"
-    products: ClassVar = {
-        "sparse": SparseProduct,
-        "dense": DenseProduct,
-        "callback": CallbackProduct,
-        "sampled": SampledProduct,
-    }
+    products = PRODUCTS
 
-    def _load(self, product: type[Product]) -> Product:
+    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1) -> None:
         # BLAS and the user's function have threads of their own, which ours would only disturb.
-        work = self.source.entries + 4 * self.rows if issubclass(product, VectorProduct) else 0
-        self.threads = Threads(work, self.tenants)
-        self._real: np.dtype[Any] = np.finfo(self.dtype).dtype
-        return super()._load(product)
+        work = source.entries + 4 * source.partition.rows if issubclass(PRODUCTS[source.kind], VectorProduct) else 0
+        self.threads = Threads(work, tenants)
+        self._real: np.dtype[Any] = np.finfo(dtype).dtype
+        super().__init__(source, dtype, tenants)
 
     def close(self) -> None:
         self.threads.close()

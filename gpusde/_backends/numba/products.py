@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array, to_host
+from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
-from ..engine import Product
+from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
-from ..survey import Survey
+from ..numpy.products import DenseProduct
 from . import sampling
 from .csr import CsrSteps
 from .memory import LINE, add_up, by_part, frozen, like
@@ -78,6 +79,9 @@ class SampledProduct(VectorProduct):
         else:
             sampling.column_product(*arguments, graph.gain)
         return self._result
+
+
+PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
 
 
 def survey(rows: Rows, with_harmonic: bool) -> Survey:

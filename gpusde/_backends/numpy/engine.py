@@ -1,23 +1,16 @@
 """The panel kernels."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from ..._common import Array
-from ..engine import CallbackProduct, Engine
+from ..engine import Engine
 from ..hashing import Kind, Probes, word
-from .products import DenseProduct, SampledProduct, SparseProduct
+from .products import PRODUCTS
 
 
 class NumpyEngine(Engine):
     name = "numpy"
-    products: ClassVar = {
-        "sparse": SparseProduct,
-        "dense": DenseProduct,
-        "callback": CallbackProduct,
-        "sampled": SampledProduct,
-    }
+    products = PRODUCTS
     temporary_panels = 2
 
     def fill(self, X: Array, probes: Probes) -> None:

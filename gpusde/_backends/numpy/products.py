@@ -8,7 +8,7 @@ from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..._resources import require_memory
-from ..engine import Engine, Product
+from ..engine import CallbackProduct, Engine, Product
 from ..hashing import PROBES_PER_SAMPLE
 from .sampling import choose_columns, choose_neighbors
 
@@ -61,3 +61,6 @@ class SampledProduct(Product):
             Z = sp.coo_array((values.astype(X.dtype), (rows, columns)), shape=(graph.n, graph.n)) @ X
             Z = Z.reshape(X.shape)
             return X * (graph.scale > 0)[:, None] - Z if graph.laplacian else Z
+
+
+PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._common import Array
+from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices
 from ..hashing import scramble, word
-from ..survey import Survey
 
 _BATCH = 2**16  # draws or entries handled at a time
 
