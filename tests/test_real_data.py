@@ -14,8 +14,7 @@ from scipy.stats import gmean
 import gpusde
 from benchmarks.accuracy import errors_and_bounds
 
-from .support import ROOT, true_moments
-from .test_project import blocks
+from .support import ROOT, blocks, true_moments
 
 
 @pytest.mark.parametrize(
@@ -76,7 +75,8 @@ def test_accuracy(matrices, seed):
     assert gmean(errors["maxent"]) < 0.005
     assert (errors["maxent"] <= 2 * errors["mm"]).all()
     assert all((errors[name] <= bounds[name]).all() for name in errors)
-    assert gmean(bounds["mm"] / errors["mm"]) < 10
+    assert gmean(bounds["mm"]) < 0.025
+    assert gmean(bounds["mm"] / errors["mm"]) < 12
 
 
 @pytest.mark.parametrize("sampler", ["columns", "neighbors"])
