@@ -9,6 +9,7 @@ import pytest
 
 import gpusde
 from benchmarks.accuracy import with_spectra
+from gpusde._runtime.checkpoint import Checkpoint
 
 from .support import DATA
 
@@ -83,3 +84,20 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def dying(monkeypatch):
+    """Saves at every pause, and dies after every third save inside a block."""
+    write, saves = Checkpoint.write, []
+
+    def write_then_die(self, position):
+        write(self, position)
+        if position.taken:
+            saves.append((len(position.done), position.taken))
+            if len(saves) % 3 == 0:
+                raise SystemExit
+
+    monkeypatch.setattr(Checkpoint, "due", lambda self: True)
+    monkeypatch.setattr(Checkpoint, "write", write_then_die)
+    return saves

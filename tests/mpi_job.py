@@ -21,7 +21,7 @@ from gpusde._runtime.checkpoint import Checkpoint
 from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
 
-from . import test_recorded
+from . import test_extending, test_recorded
 from .support import hermitian, on_device, random_graph
 
 warnings.simplefilter("error")
@@ -81,6 +81,8 @@ def recorded():
     for name, (A, _) in test_recorded.CASES.items():
         for split in [A, RowBlock(own_rows(A), comm)] if sp.issparse(A) else [A]:
             test_recorded.check(name, test_recorded.run(name, split, comm=comm, backend=BACKEND))
+    for split in test_extending.A, RowBlock(own_rows(test_extending.A), comm):
+        test_extending.check_row_moments(split, comm=comm)
 
 
 def sweeps():

@@ -1,6 +1,7 @@
 """Independent truths, and small matrices to hold against them."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -109,3 +110,16 @@ def rotated(levels, block=50):
     rng = np.random.default_rng(0)
     parts = np.array_split(rng.permutation(levels), max(1, len(levels) // block))
     return sp.block_diag([gpusde.gallery.planted(part, seed=at).matrix for at, part in enumerate(parts)], format="csr")
+
+
+def until_done(call):
+    for _ in range(200):
+        try:
+            return call()
+        except SystemExit:
+            pass
+    pytest.fail("the run makes no progress")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)

@@ -17,7 +17,7 @@ import gpusde
 from gpusde._cli.main import main
 from gpusde._cli.parser import build_parser
 
-from .support import ROOT, environment, hermitian, python, random_graph, succeeds
+from .support import ROOT, blocks, environment, hermitian, python, random_graph, succeeds
 from .test_mpi import mpiexec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,10 +46,6 @@ LAYERS = [
 OUT_OF_REACH = {"_reconstruct": LAYERS[5:10], "_plot": LAYERS[2:11], "_runtime": ["_reconstruct"]}
 """Beside the later layers. A reconstruction has only the record, and a plot only arrays and labels."""
 SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for path in (ROOT / "gpusde").rglob("*.py")}
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 def test_import_loads_nothing_heavy():
@@ -133,7 +129,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scipy.io.mmwrite("matrix.mtx", hermitian(300))
     (tmp_path / "edges.csv").write_text("source,target,cost\na,b,2\nb,c,3\n")
-    names = {}
+    names = {"__name__": __name__}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     assert "gpusde" in names

@@ -14,9 +14,8 @@ import scipy.sparse as sp
 import gpusde
 from gpusde import graphs
 from gpusde._io import archive
-from gpusde._runtime.checkpoint import Checkpoint
 
-from .support import ROOT, environment, hermitian, python, random_graph, succeeds, true_moments
+from .support import ROOT, environment, hermitian, python, random_graph, succeeds, true_moments, until_done
 
 A = hermitian(200)
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -116,32 +115,6 @@ def test_bad_result_files(tmp_path):
     path.write_bytes(whole[:-50])
     with pytest.raises(ValueError, match="cut short"):
         gpusde.load(path)
-
-
-@pytest.fixture
-def dying(monkeypatch):
-    """Saves at every pause, and dies after every third save inside a block."""
-    write, saves = Checkpoint.write, []
-
-    def write_then_die(self, position):
-        write(self, position)
-        if position.taken:
-            saves.append((len(position.done), position.taken))
-            if len(saves) % 3 == 0:
-                raise SystemExit
-
-    monkeypatch.setattr(Checkpoint, "due", lambda self: True)
-    monkeypatch.setattr(Checkpoint, "write", write_then_die)
-    return saves
-
-
-def until_done(call):
-    for _ in range(200):
-        try:
-            return call()
-        except SystemExit:
-            pass
-    pytest.fail("the run makes no progress")
 
 
 @pytest.mark.parametrize("kind", ["chebyshev", "lanczos", "sampled"])
