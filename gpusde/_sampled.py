@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ._backends.hashing import derive_key
-from ._backends.select import choose_backend, make_engine, survey
+from ._backends.select import make_engine, survey
 from ._common import Array, namespace, on_device, to_host
+from ._device import beside, device_of
 from ._operators.adjacency import Survey
 from ._operators.arrays import Rows, as_array, float_type
 from ._operators.sampled import Sampled
 from ._operators.source import Wrapped
 from ._options import check_seed
-from ._runtime.engines import choose_devices
+from ._runtime.engines import place
 from ._runtime.team import Team
 
 _ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
@@ -135,21 +136,24 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
     X = as_array(X)
     if X.ndim not in (1, 2) or len(X) != source.n or X.dtype.kind not in "biuf":
         raise ValueError(f"X must be real, with {source.n} rows, not {X.dtype} of shape {X.shape}")
-    block = X.reshape(source.n, -1)
-    backend = choose_backend("cupy" if backend == "auto" and on_device(X) else backend, source, block.shape[1])
-    device = choose_devices(None, source, Team())[0] if backend == "cupy" else 0
+    with device_of(X):
+        block = X.reshape(source.n, -1)
+        backend, (device,) = place(
+            "cupy" if backend == "auto" and on_device(X) else backend, None, source, block.shape[1], Team()
+        )
     with closing(make_engine(backend, source, source.dtype, device)) as engine:
         for repeat in itertools.count():
-            result = namespace(X).empty(block.shape, source.dtype)
-            with engine.active():
-                for start in range(0, block.shape[1], engine.product.widest):
-                    part = block[:, start : start + engine.product.widest]
+            with device_of(X):
+                result = namespace(X).empty(block.shape, source.dtype)
+            for start in range(0, block.shape[1], engine.product.widest):
+                columns = slice(start, min(start + engine.product.widest, block.shape[1]))
+                with engine.active():
+                    part = engine.put(block[:, columns])
                     (panel,), width = engine.panels(part.shape[1], 1), part.shape[1]
-                    panel[:, :width] = engine.xp.asarray(part) if backend == "cupy" else to_host(part)
+                    panel[:, :width] = part
                     product = engine.product.multiply(panel, derive_key(seed, 3, repeat))[:, :width]
-                    result[:, start : start + width] = namespace(X).asarray(
-                        product if on_device(X) else to_host(product)
-                    )
+                with device_of(X):
+                    result[:, columns] = beside(result, product)
             yield result.reshape(X.shape)
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ._common import namespace, to_host
-from ._operators.arrays import Rows, as_rows, check_square, device_of, float_type, is_sparse
+from ._common import on_device, to_host
+from ._device import device_of, to_device
+from ._operators.arrays import Rows, as_rows, check_square, float_type, is_sparse
 from ._operators.source import Wrapped
 from ._operators.sparse import Sparse
 from ._runtime.halo import Halo
@@ -44,7 +45,8 @@ class RowBlock(Wrapped):
             columns = to_host(indices)
             halo = Halo(team, rows.shape[0], columns, bool(cuda_aware))
             with device_of(data):
-                indices = namespace(data).asarray(halo.renumber(columns))
+                local = halo.renumber(columns)
+                indices = to_device(local) if on_device(data) else local
                 indptr = indptr.astype(indices.dtype, copy=False)
             dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
             self._halo = halo

@@ -18,8 +18,8 @@ import numpy as np
 
 from . import _sampled
 from ._common import Array, fraction, one_of, whole_number
+from ._device import device_of
 from ._operators.adjacency import adjacency_rows, assemble
-from ._operators.arrays import device_of
 from ._operators.callback import Operator
 from ._operators.sparse import with_similarity
 from ._options import BACKENDS, check_seed

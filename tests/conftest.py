@@ -21,9 +21,9 @@ if DEVICE in ("emulated", "reversed"):
 
     _state = _emulator.install(reverse=DEVICE == "reversed")
     if _emulator.build.SANITISED:
-        import cupy
+        import cupy as _cupy
 
-        cupy.cuda.set_allocator(None)  # the pool would hide overruns
+        _cupy.cuda.set_allocator(None)  # the pool would hide overruns
 
 
 def pytest_collection_modifyitems(config, items):
@@ -45,13 +45,20 @@ def compiled(request):
 
 
 @pytest.fixture
+def cupy():
+    import cupy
+
+    return cupy
+
+
+@pytest.fixture
 def emulator():
     if _state is None:
         pytest.skip("only the emulated device keeps a log")
     capacity, attributes = _state.capacity, dict(_state.attributes)
     _state.log.clear()
     yield _state
-    _state.capacity, _state.attributes = capacity, attributes
+    _state.capacity, _state.attributes, _state.busy = capacity, attributes, set()
 
 
 @pytest.fixture(scope="session")

@@ -20,13 +20,6 @@ from .test_hard_inputs import Tensor
 pytestmark = pytest.mark.cuda
 
 
-@pytest.fixture
-def cupy():
-    import cupy
-
-    return cupy
-
-
 def events(emulator, call):
     call()  # the first call also compiles, and tries the device
     emulator.log.clear()

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde._backends import select
+from gpusde._runtime import engines
 
 from .support import hermitian, spectrum
 
@@ -179,7 +180,9 @@ def test_options_that_contradict_the_matrix():
 
 
 def test_a_named_backend_never_falls_back_but_auto_does(monkeypatch):
-    monkeypatch.setattr(select, "problem", lambda name, device=None: None if name == "numpy" else "it is broken")
+    for module in select, engines:
+        monkeypatch.setattr(module, "problem", lambda name, device=None: None if name == "numpy" else "it is broken")
+    monkeypatch.setattr(engines.detect, "card_is_present", lambda: False)
     with pytest.raises(ValueError, match="numba backend cannot run: it is broken"):
         gpusde.moments(BASE, backend="numba")
     monkeypatch.setattr(select, "_SMALL", 0)

@@ -13,6 +13,8 @@ from .._operators.source import Source
 from .._resources import free_memory
 from .hashing import SIGNS_PER_WORD, Probes
 
+_USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
+
 
 class Product:
     """How one backend multiplies by one kind of matrix.
@@ -81,7 +83,7 @@ class Engine(ABC):
         self.partition = source.partition
         self.first, self.rows = self.partition.first, self.partition.rows
         self.height = self.rows + self.partition.ghosts
-        self.sent = None if self.partition.sent is None else self.xp.asarray(self.partition.sent)
+        self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
         self.product = self.products[source.kind](source, self)
 
     def active(self) -> AbstractContextManager[Any]:
@@ -96,6 +98,13 @@ class Engine(ABC):
 
     def free_memory(self) -> float:
         return free_memory() / self.tenants
+
+    def has_room(self, needed: int) -> bool:
+        return needed <= _USABLE * self.free_memory()
+
+    def put(self, array: Array) -> Array:
+        """From anywhere to this backend."""
+        return to_host(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
         panels += self.temporary_panels + self.product.scratch_panels
@@ -112,7 +121,7 @@ class Engine(ABC):
         return [self.zeros(count) for _ in range(number)]
 
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
-        return self.xp.asarray(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))
+        return self.put(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))
 
     def fetch(self, sums: Array) -> Floats:
         """The sums over all rows of the matrix, on the host."""
@@ -120,7 +129,7 @@ class Engine(ABC):
 
     def total(self, sums: Array) -> Array:
         """The same on the backend, with no wait where that can be."""
-        return sums if self.partition.is_whole else self.xp.asarray(self.fetch(sums))
+        return sums if self.partition.is_whole else self.put(self.fetch(sums))
 
     def exchange(self, X: Array) -> None:
         self.partition.exchange(X, self.sent)

@@ -33,23 +33,17 @@ def problem(backend: str, device: int | None = None) -> str | None:
     return None
 
 
-def require(backend: str, device: int | None = None) -> str:
+def require(backend: str, device: int | None = None) -> None:
     if cause := problem(backend, device):
         raise ValueError(f"the {backend} backend cannot run: {cause}")
-    return backend
 
 
-def choose_backend(asked: str, source: Source, products: float) -> str:
-    """`products` is the number of matrix-vector products to come."""
-    if asked == "cupy" or (asked == "auto" and source.on_device):
-        return "cupy"  # checked with its devices
-    if asked != "auto":
-        return require(asked)
+def candidates(source: Source, products: float) -> tuple[str, ...]:
+    """The backends that "auto" tries for so many matrix-vector products, in order."""
     if (source.entry_cost * source.entries + _ROW_COST * source.n) * products < _SMALL:
-        return "numpy"
+        return ("numpy",)
     # A function gets CuPy arrays only if its author asked for them.
-    candidates = BACKENDS[1:] if source.is_function else BACKENDS
-    return next(backend for backend in candidates if not problem(backend))
+    return BACKENDS[1:] if source.is_function else BACKENDS
 
 
 def make_engine(backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, tenants: int = 1) -> Engine:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import scipy.sparse as sp
 
 from .._common import Array, namespace, on_device
+from .._device import device_of
 from .arrays import Rows, as_array, as_rows, by_entry, check_square, float_type, is_sparse
 
 
@@ -44,7 +45,7 @@ def _from_dense(A: Array) -> Rows:
     if not on_device(A):
         return as_rows(sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False)))
     xp = namespace(A)
-    with A.device:
+    with device_of(A):
         rows, columns = xp.nonzero(A)
         return Rows(xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns])
 

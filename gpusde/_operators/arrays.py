@@ -1,13 +1,13 @@
 """Plain arrays out of what NumPy, SciPy, CuPy, PyTorch and JAX hand over, with no copy where possible."""
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._common import Array, namespace, on_device
+from .._device import device_of
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
 _BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache
@@ -42,10 +42,6 @@ def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     if dtype.kind not in "biuf":
         raise TypeError(f"the entries must be numbers, not {dtype}")
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
-
-
-def device_of(array: Array) -> AbstractContextManager[Any]:
-    return array.device if on_device(array) else nullcontext()
 
 
 def _is_torch(A: Any) -> bool:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._common import Array, namespace, on_device, to_host, whole_number
+from .._common import Array, namespace, to_host, whole_number
+from .._device import beside, to_device
 from .arrays import as_array, check_square, float_type
 from .source import Source, Wrapped
 
@@ -51,23 +52,20 @@ class Callback(Source):
 
     def apply(self, X: Array) -> Array:
         """Call the function on a block, and check what it returns. X is the caller's to keep."""
-        xp, argument = namespace(X), X
+        argument = X
         if self.fixed_dtype:
             argument = (X if self.dtype.kind == "c" else X.real).astype(self.dtype, copy=False)
         if self.takes == "host":
             argument = to_host(argument)
         elif self.takes == "device":
-            import cupy
-
-            argument = cupy.asarray(argument)
+            argument = to_device(argument)
         # A function that works in place would otherwise corrupt the recurrence.
         product = as_array(self.matmat(argument.copy() if argument is X else argument))
         if product.shape != X.shape and not (X.shape[1] == 1 and product.shape == X.shape[:1]):
             raise ValueError(f"the operator returned shape {product.shape} for a block of shape {X.shape}")
         if float_type(product.dtype).kind == "c" and X.dtype.kind != "c":
             raise TypeError(f"the operator returned {product.dtype} but declares {self.dtype}; declare it complex")
-        product = product if on_device(X) else to_host(product)
-        return xp.ascontiguousarray(xp.asarray(product), X.dtype).reshape(X.shape)
+        return beside(X, product).reshape(X.shape)
 
 
 class Operator(Wrapped):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._common import Bounds, shortest_decimal
-from .arrays import device_of
+from .._device import device_of
 from .source import Source
 
 _SUMMATION = 256 * float(np.finfo(float).eps)  # relative error of a radius summed over a long row

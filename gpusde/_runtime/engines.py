@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError, inspect
+from .._backends.cupy import detect
 from .._backends.engine import Engine
-from .._backends.select import choose_backend, make_engine, require
-from .._common import on_device
-from .._operators.arrays import device_of
+from .._backends.select import candidates, make_engine, problem, require
+from .._common import on_device, warn
+from .._device import device_of
 from .._operators.source import Source
 from .._options import Options
 from .team import Team
@@ -23,8 +24,7 @@ def prepare_engines(
     source: Source, options: Options, products: float, asked: np.dtype[Any] | None, team: Team, cleanup: ExitStack
 ) -> tuple[list[Engine], Inspection]:
     """An engine for each device, in the precision asked for or, where that cannot cope, in double."""
-    backend = choose_backend(options.backend, source, products)
-    devices = choose_devices(options.devices, source, team) if backend == "cupy" else [0]
+    backend, devices = place(options.backend, options.devices, source, products, team)
     if len(devices) > 1 and team.size > 1:
         raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
     if len(devices) > 1 and not source.can_be_copied:
@@ -45,25 +45,40 @@ def prepare_engines(
     return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], inspection
 
 
-def choose_devices(asked: Sequence[int] | str | None, source: Source, team: Team) -> list[int]:
-    try:
-        import cupy
+def place(
+    backend: str, devices: Sequence[int] | str | None, source: Source, products: float, team: Team
+) -> tuple[str, list[int]]:
+    """The backend and the devices that will run. A GPU is chosen before it is tried, so that no other is touched."""
+    if backend == "cupy" or (backend == "auto" and source.on_device):
+        chosen = _choose_devices(devices, source, team)
+        for device in chosen:
+            require("cupy", device)
+        return "cupy", chosen
+    if backend != "auto":
+        require(backend)
+        return backend, [0]
+    names = candidates(source, products)
+    if "cupy" in names:
+        chosen = _choose_devices(None, source, team)
+        cause = problem("cupy", chosen[0])
+        if cause is None:
+            return "cupy", chosen
+        if detect.card_is_present():
+            warn(f"running on the CPU, although there is a GPU: {cause} To silence this, pass backend='numba'.")
+    return next(name for name in names if name != "cupy" and not problem(name)), [0]
 
-        count = cupy.cuda.runtime.getDeviceCount()
-    except Exception:
-        count = 0
+
+def _choose_devices(asked: Sequence[int] | str | None, source: Source, team: Team) -> list[int]:
+    count = detect.device_count()
     if not count:
-        require("cupy")
-    if asked is not None:
-        devices = list(range(count)) if isinstance(asked, str) else list(asked)
-    elif source.stored is not None and on_device(source.stored):
-        devices = [source.stored.device.id]
-    else:
-        devices = [team.node_rank % count if team.size > 1 else cupy.cuda.Device().id]
-    for device in devices:
-        if device >= count:
-            raise ValueError(f"devices names GPU {device}, but only {count} are visible, numbered from 0")
-        require("cupy", device)
+        return [0]  # trying it will give the cause
+    if asked is None:
+        if source.stored is not None and on_device(source.stored):
+            return [source.stored.device.id]
+        return [team.node_rank % count if team.size > 1 else detect.current_device()]
+    devices = list(range(count)) if isinstance(asked, str) else list(asked)
+    if max(devices) >= count:
+        raise ValueError(f"devices names GPU {max(devices)}, but only {count} are visible, numbered from 0")
     return devices
 
 

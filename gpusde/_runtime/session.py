@@ -9,13 +9,12 @@ import numpy as np
 
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Measurement, Result, Runner
-from .._backends.select import choose_backend
 from .._common import Bounds, warn
 from .._operators.accept import accept
 from .._operators.source import Source, Wrapped
 from .._options import Options, check_options, check_seed
 from .checkpoint import Checkpoint, Position
-from .engines import prepare_engines
+from .engines import place, prepare_engines
 from .halo import Halo
 from .sharing import share_out
 from .team import Team, team_of
@@ -64,8 +63,8 @@ class _Session:
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
 
     def capacity(self, products: float) -> int:
-        on_gpu = choose_backend(self._options.backend, self.source, products) == "cupy"
-        return self._team.size * (_GPU_CAPACITY if on_gpu else 1)
+        backend, _ = place(self._options.backend, self._options.devices, self.source, products, self._team)
+        return self._team.size * (_GPU_CAPACITY if backend == "cupy" else 1)
 
     def attempts(
         self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]

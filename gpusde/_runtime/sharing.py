@@ -2,7 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,8 @@ def _run_together(workers: list[Worker], numbers: range, stop: threading.Event) 
         except BaseException as failure:
             failures.append(failure)
             stop.set()
+            with suppress(Exception), workers[index].engine.active():
+                workers[index].engine.wait()  # its queued steps still use arrays that are about to be freed
             return None
 
     with ThreadPoolExecutor(len(workers), "gpusde") as pool:

@@ -14,8 +14,6 @@ from .checkpoint import Checkpoint, Position
 from .progress import Progress
 from .team import Team
 
-_USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
-
 
 @dataclass(frozen=True)
 class Job:
@@ -62,7 +60,7 @@ class Worker:
             try:
                 if self._block is None or self._block.count != count:
                     self._block = None  # its memory counts as free
-                    if not all(self._in_step(needed <= _USABLE * engine.free_memory())):
+                    if not all(self._in_step(engine.has_room(needed))):
                         raise _NoRoomError
                     self._block = measurement.recurrence(engine, measurement.bounds, measurement.degree, count)
                 return self._run_block(self._block, range(first, first + count))
@@ -79,7 +77,7 @@ class Worker:
         self._measurement.start(block, numbers)
         if position.block:
             for name, view in block.state.items():
-                view[...] = self.engine.xp.asarray(position.block[name])
+                view[...] = self.engine.put(position.block[name])
             block.taken, position.block = position.taken, None
         shown = 0
         while block.taken < block.steps:

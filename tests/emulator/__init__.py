@@ -1,8 +1,9 @@
 """Two CUDA devices on the CPU, under the real CuPy.
 
-Arrays, ufuncs, the memory pool, argument packing and NVRTC stay real. The runtime's and the driver's entry
-points are replaced, and each kernel is compiled by g++ against include/cuda_on_host.h. That shows what the
-kernels compute and what the host asks of a device. It shows nothing of speed or of true concurrency.
+Arrays, ufuncs, the memory pools and argument packing stay real. The runtime's and the driver's entry points
+are replaced, and so is NVRTC: each kernel is compiled by g++ against include/cuda_on_host.h. CUB is switched
+off. Queued work runs as late as CUDA allows, so that a missing wait shows. That tells what the kernels compute
+and what the host asks of a device. It tells nothing of speed, or of races within a kernel's memory model.
 
 `install()` must run before CuPy is imported and cannot be undone, so it needs a process of its own.
 """

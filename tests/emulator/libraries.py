@@ -21,13 +21,19 @@ def _matrix(address, dtype, rows, columns, leading, operation=0):
 
 
 def _gemm(handle, op_a, op_b, m, n, k, alpha, A, type_code, lda, B, _, ldb, beta, C, __, ldc, *rest):
+    from cupy.cuda import get_current_stream
+
     state.note("launch", "cublas gemm")
     dtype = np.dtype(_TYPES[type_code])
     alpha, beta = (_matrix(address, dtype, 1, 1, 1)[0, 0] for address in (alpha, beta))
-    result = _matrix(C, dtype, m, n, ldc)
-    with np.errstate(all="ignore"):
-        product = _matrix(A, dtype, m, k, lda, op_a) @ _matrix(B, dtype, k, n, ldb, op_b)
-        result[...] = alpha * product + (beta * result if beta else 0)
+
+    def run():
+        result = _matrix(C, dtype, m, n, ldc)
+        with np.errstate(all="ignore"):
+            product = _matrix(A, dtype, m, k, lda, op_a) @ _matrix(B, dtype, k, n, ldb, op_b)
+            result[...] = alpha * product + (beta * result if beta else 0)
+
+    state.later(get_current_stream().ptr, run)
 
 
 def _missing(name, *_):
@@ -45,7 +51,7 @@ def replace_cublas():
 
 
 def replace_sparse_product():
-    """Only the plain loop that `gpusde bench` compares with needs cuSPARSE's product."""
+    """Only `gpusde bench` needs cuSPARSE's product."""
     import cupy
     from cupyx.scipy.sparse import csr_matrix
 

@@ -1,4 +1,4 @@
-"""Putting the emulated devices under CuPy 14.2, through its private names."""
+"""Putting the emulated devices under CuPy, through its private names."""
 
 import ctypes
 import re
@@ -14,7 +14,7 @@ from .device import state
 def _trampoline(number, signature):
     """A C function of this signature that calls Python function `number`."""
     result, parameters = re.fullmatch(r"(.*?) ?\((.*)\)", signature).groups()
-    types = [each for each in parameters.split(", ") if each != "void" and "skip_dispatch" not in each]
+    types = [each for each in parameters.split(", ") if not re.search("^void$|skip_dispatch|opt_args", each)]
     codes = "".join("O" if "*" in each else "L" for each in types)
     values = "".join(f", {'' if '*' in each else '(long long)'}a{at}" for at, each in enumerate(types))
     call = f'PyObject_CallFunction(PyList_GET_ITEM(functions, {number}), "({codes})"{values})'
@@ -78,6 +78,7 @@ def replace_compiler():
                 assert all(state.owner(each.data.ptr) == state.current for each in arrays if each.size)
                 function(grid, block, arguments)
 
+            launch.kernel = function.kernel
             return launch
 
     cupy.cuda.compiler._compile_using_nvrtc_no_warning = keep_source

@@ -1,13 +1,40 @@
 """Whether a GPU can be used, and if not, why. This module imports CuPy only when it is asked."""
 
+import os
 from importlib import metadata
+from pathlib import Path
 from typing import Any
+
+from ..._device import using
 
 _EXTRAS = (
     "From the gpusde checkout, run `pip install '.[cuda13]'` (driver 580 and compute capability 7.5 "
     "or newer), or `pip install '.[cuda12]'` for an older driver or card."
 )
+_DEVICE_FILES = Path("/dev")
 _working: set[int] = set()
+
+
+def device_count() -> int:
+    """0 where CuPy or the driver fails. It touches no GPU."""
+    try:
+        import cupy
+
+        return int(cupy.cuda.runtime.getDeviceCount())
+    except Exception:
+        return 0
+
+
+def current_device() -> int:
+    import cupy
+
+    return int(cupy.cuda.runtime.getDevice())
+
+
+def card_is_present() -> bool:
+    """Even if CuPy cannot reach it, unless the user has hidden it."""
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+    return device_count() > 0 or (not hidden and any(_DEVICE_FILES.glob("nvidia[0-9]*")))
 
 
 def problem(device: int | None = None) -> str | None:
@@ -23,10 +50,14 @@ def problem(device: int | None = None) -> str | None:
     try:
         if cupy.cuda.runtime.getDeviceCount() == 0:
             return "no CUDA device is visible. Check CUDA_VISIBLE_DEVICES, or the container's --gpus."
-        with cupy.cuda.Device(device) as chosen:
-            return None if chosen.id in _working else _too_old(cupy, chosen) or _try_kernel(cupy, chosen)
+        device = current_device() if device is None else device
+        if device in _working:
+            return None
+        with using(device):
+            chosen = cupy.cuda.Device(device)
+            return _too_old(cupy, chosen) or _try_kernel(cupy, chosen)
     except Exception as error:  # CuPy raises many kinds, from the runtime, the driver, NVRTC and the loader
-        return _explain(cupy, error)
+        return _explain(cupy, error, device)
 
 
 def _too_old(cupy: Any, device: Any) -> str | None:
@@ -55,8 +86,8 @@ def _cuda_major(cupy: Any) -> int:
     return int(cupy.cuda.driver.get_build_version()) // 1000
 
 
-def _explain(cupy: Any, error: Exception) -> str:
-    status = getattr(error, "status", None)
+def _explain(cupy: Any, error: Exception, device: int | None) -> str:
+    status = 2 if isinstance(error, MemoryError) else getattr(error, "status", None)
     if status == 35:  # cudaErrorInsufficientDriver
         driver = "580" if _cuda_major(cupy) >= 13 else "525"
         return (
@@ -66,6 +97,8 @@ def _explain(cupy: Any, error: Exception) -> str:
         )
     if status == 100:  # cudaErrorNoDevice
         return "the driver found no CUDA device. Check `nvidia-smi` and CUDA_VISIBLE_DEVICES."
+    if status in (2, 46):  # cudaErrorMemoryAllocation, cudaErrorDevicesUnavailable
+        return f"GPU {device} is busy or full. Name another with devices=[...] or CUDA_VISIBLE_DEVICES."
     if status == 3:  # cudaErrorInitializationError
         return "CUDA failed to start. A process forked after CUDA was used cannot use it: spawn it instead."
     return f"a test kernel failed ({type(error).__name__}: {error}). {_conflict() or _EXTRAS}"

@@ -1,5 +1,6 @@
 """The engine that drives the CUDA panel kernels."""
 
+import sys
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -7,6 +8,7 @@ import cupy
 import numpy as np
 
 from ..._common import Array, byte_size
+from ..._device import to_device, using
 from ..._operators.source import Source
 from ..engine import Engine
 from ..hashing import Probes
@@ -33,13 +35,27 @@ class CupyEngine(Engine):
                 ) from error
 
     def active(self) -> AbstractContextManager[Any]:
-        return cupy.cuda.Device(self.device)
+        return using(self.device)
 
     def wait(self) -> None:
         cupy.cuda.get_current_stream().synchronize()
 
     def free_memory(self) -> float:
         return float(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+
+    def has_room(self, needed: int) -> bool:
+        if super().has_room(needed):
+            return True
+        if cupy.cuda.get_allocator() != cupy.get_default_memory_pool().malloc:
+            # Another pool, such as RMM's, may hold all the free memory. It will say if it has too little.
+            return needed <= cupy.cuda.runtime.memGetInfo()[1]
+        torch = sys.modules.get("torch")
+        if torch is not None and torch.cuda.is_initialized():
+            torch.cuda.empty_cache()
+        return super().has_room(needed)
+
+    def put(self, array: Array) -> Array:
+        return to_device(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
         return super().bytes_needed(count, panels) + 2 * 8 * count * self._launch.most_blocks

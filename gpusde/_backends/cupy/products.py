@@ -6,13 +6,14 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._common import Array, on_device, warn
+from ..._common import Array, warn
+from ..._device import device_of, to_device
 from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, check_indices, device_of, float_type
+from ..._operators.arrays import Rows, check_indices, float_type
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
-from ..engine import Product
+from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from .kernels import SPAN, THREADS, Launcher, lanes_for
 
@@ -26,7 +27,7 @@ class SparseProduct(Product):
     def __init__(self, source: Sparse, engine: Any) -> None:
         indptr, indices, data = source.rows
         self._launch = Launcher("csr", engine.dtype, indices.dtype)
-        self._matrix = _put(indptr), _put(indices), _put(data, engine.dtype)
+        self._matrix = to_device(indptr), to_device(indices), to_device(data, engine.dtype)
         self._entries_per_row = len(data) / max(engine.rows, 1)
         with device_of(indptr):
             has_hubs = engine.rows > 0 and int((indptr[1:] - indptr[:-1]).max()) > SPAN
@@ -65,15 +66,10 @@ class DenseProduct(_IntoPanel):
         if os.environ.get("CUPY_TF32", "0") != "0" and np.finfo(engine.dtype).bits == 32:
             warn("CUPY_TF32 cuts single-precision products to 10 bits; unset it, or use dtype='float64'")
         by_columns = source.array.flags.f_contiguous and engine.dtype.kind != "c"
-        self._matrix = _put(source.array.T if by_columns else source.array, engine.dtype)
+        self._matrix = to_device(source.array.T if by_columns else source.array, engine.dtype)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         return cupy.dot(self._matrix, X, out=self._result)
-
-
-class CallbackProduct(Product):
-    def multiply(self, X: Array, key: int = 0) -> Array:
-        return _put(self.source.apply(X))
 
 
 class SampledProduct(_IntoPanel):
@@ -82,11 +78,11 @@ class SampledProduct(_IntoPanel):
     def __init__(self, source: Sampled, engine: Any) -> None:
         self.source = source
         self._launch = Launcher("sampling", engine.dtype, source.indices.dtype)
-        scale = _put(source.scale, engine.dtype)
-        weights = scale if source.weights is None else _put(source.weights, engine.dtype)
-        self._matrix = _put(source.indptr), _put(source.indices), weights, scale
+        scale = to_device(source.scale, engine.dtype)
+        weights = scale if source.weights is None else to_device(source.weights, engine.dtype)
+        self._matrix = to_device(source.indptr), to_device(source.indices), weights, scale
         if source.gain is not None:
-            self._gain, self._hits = _put(source.gain, engine.dtype), cupy.empty(source.n, np.uint64)
+            self._gain, self._hits = to_device(source.gain, engine.dtype), cupy.empty(source.n, np.uint64)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         source, Z = self.source, self._result
@@ -106,22 +102,10 @@ class SampledProduct(_IntoPanel):
 PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
 
 
-def _put(array: Array, dtype: Any = None) -> Array:
-    """A C-ordered array on the current device: the same one, if it is there already."""
-    if not on_device(array):
-        return cupy.asarray(np.ascontiguousarray(array, dtype))
-    with array.device:
-        array = cupy.ascontiguousarray(array, dtype)
-    if array.device == cupy.cuda.Device():
-        return array
-    array.device.synchronize()  # the copy runs on this device's stream, which does not wait for that one's
-    return array.copy()
-
-
 def survey(rows: Rows, with_harmonic: bool) -> Survey:
     n, dtype = len(rows.indptr) - 1, float_type(rows.data.dtype)
     table, lanes = cupy.empty((6, n)), lanes_for(1, len(rows.data) / n)
-    arrays = rows.indptr, rows.indices, _put(rows.data, dtype), table
+    arrays = rows.indptr, rows.indices, to_device(rows.data, dtype), table
     Launcher("sampling", dtype, rows.indices.dtype)("survey", n * lanes, 1, n, lanes, with_harmonic, *arrays)
     degree, skew, harmonic, strays, lightest, heaviest = table
     if float(strays.sum()):

@@ -1,0 +1,70 @@
+"""Choosing a GPU and moving arrays to it, without the side effects of CuPy's own ways. CuPy loads on first use."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ._common import Array, on_device, to_host
+
+_PIECE = 2**23  # elements that are converted on the host at a time
+
+
+@contextmanager
+def using(device: int) -> Iterator[None]:
+    """Make a GPU the current one.
+
+    `with cupy.cuda.Device` always goes back to the one before, which creates a context there, or fails if it is
+    busy. This goes back only if the thread was using that GPU.
+    """
+    from cupy.cuda import driver, runtime
+
+    previous = runtime.getDevice()
+    was_in_use = bool(driver.ctxGetCurrent())
+    runtime.setDevice(device)
+    try:
+        yield
+    finally:
+        if was_in_use and previous != device:
+            runtime.setDevice(previous)
+
+
+def device_of(array: Array) -> AbstractContextManager[Any]:
+    return using(array.device.id) if on_device(array) else nullcontext()
+
+
+def to_device(array: Array, dtype: Any = None) -> Array:
+    """A C-ordered array on the current GPU: the same one, if it is that already."""
+    import cupy
+
+    if not on_device(array):
+        return _upload(array, np.dtype(dtype or array.dtype))
+    here = cupy.cuda.runtime.getDevice()
+    with device_of(array):
+        array = cupy.ascontiguousarray(array, dtype)
+        if array.device.id == here:
+            return array
+        cupy.cuda.runtime.deviceSynchronize()  # the copy runs on our stream, which waits for none over there
+    copy = array.copy()
+    cupy.cuda.get_current_stream().synchronize()  # nor does the pool over there wait for it, to reuse the source
+    return copy
+
+
+def _upload(array: Array, dtype: np.dtype[Any]) -> Array:
+    """`cupy.asarray` would stage it in pinned memory, rounded up to a power of two, and keep that."""
+    import cupy
+
+    result = cupy.empty(array.shape, dtype.newbyteorder("="))
+    rows = max(1, _PIECE * len(array) // max(array.size, 1))
+    for start in range(0, len(array) if array.size else 0, rows):
+        result[start : start + rows].set(np.ascontiguousarray(array[start : start + rows], result.dtype))
+    return result
+
+
+def beside(other: Array, array: Array) -> Array:
+    """The array, C-ordered and of the other's type, where the other is."""
+    if not on_device(other):
+        return np.ascontiguousarray(to_host(array), other.dtype)
+    with device_of(other):
+        return to_device(array, other.dtype)
