@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from gpusde._cli.bench import plain_loop
+from gpusde._cli.workloads import plain_loop
 
 _SHARES = np.linspace(-0.9, 0.9, 200)
 

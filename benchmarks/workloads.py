@@ -3,14 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from gpusde import gallery, graphs
+from gpusde._cli.workloads import LATTICE_RADIUS, anderson, power_law
 
-LATTICE_RADIUS = 8.1
-
-
-def anderson(side=100, flux=0.0):
-    """A periodic cubic lattice with on-site energies in [-2, 2]: seven entries a row."""
-    return gallery.lattice((side,) * 3, disorder=4, flux=flux).matrix
+__all__ = ["LATTICE_RADIUS", "anderson", "anderson_rows", "circulant_graph", "power_law", "wigner"]
 
 
 def anderson_rows(side, start, stop):
@@ -26,16 +21,6 @@ def anderson_rows(side, start, stop):
     rows = sp.csr_array((data.ravel(), np.column_stack(columns).ravel(), indptr), (len(sites), side**3))
     rows.sort_indices()
     return rows
-
-
-def power_law(n=10**6, edges=8 * 10**6):
-    """The normalized adjacency of a random graph in which vertex k's expected degree goes as k^-0.6."""
-    rng = np.random.default_rng(0)
-    chances = np.arange(1, n + 1) ** -0.6
-    ends = rng.permutation(n).astype(np.int32)[rng.choice(n, (2, edges), p=chances / chances.sum())]
-    ends = ends[:, ends[0] != ends[1]]
-    W = sp.csr_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(n, n))
-    return graphs.normalized_adjacency(W + W.T)
 
 
 def wigner(n=8000):

@@ -14,6 +14,8 @@ from ._resources import require_memory
 
 DEGREE, PROBES = 128, 16
 BACKENDS = ("cupy", "numba", "numpy")
+CUDA_STEP_SETTING, CUDA_STEPS = "GPUSDE_CUDA_STEP", ("packed", "plain")
+"""An environment variable and its values, the default first."""
 DTYPES = ("float32", "float64", "complex64", "complex128")
 BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
 _OF_PROBES = ("degree", "probes", "resolution", "dtype", "devices", "checkpoint")

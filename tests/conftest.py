@@ -9,6 +9,7 @@ import pytest
 
 import gpusde
 from benchmarks.accuracy import with_spectra
+from gpusde._options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._runtime.checkpoint import Checkpoint
 
 from .support import DATA
@@ -38,9 +39,20 @@ def backend(request):
     return request.param
 
 
-@pytest.fixture(params=["numba", pytest.param("cupy", marks=[pytest.mark.cuda, pytest.mark.kernels])])
-def compiled(request):
-    """A backend that has kernels of its own."""
+ON_KERNELS = [pytest.mark.cuda, pytest.mark.kernels]
+
+
+@pytest.fixture(params=["numba", *(pytest.param(f"cupy {step}", marks=ON_KERNELS) for step in CUDA_STEPS)])
+def compiled(request, monkeypatch):
+    """A backend that has kernels of its own, and CUDA with each of its steps."""
+    name, _, step = request.param.partition(" ")
+    monkeypatch.setenv(CUDA_STEP_SETTING, step)
+    return name
+
+
+@pytest.fixture(params=CUDA_STEPS)
+def cuda_step(request, monkeypatch):
+    monkeypatch.setenv(CUDA_STEP_SETTING, request.param)
     return request.param
 
 

@@ -69,7 +69,7 @@ def agree():
     if BACKEND == "cupy":
         check(A, RowBlock(on_device(own_rows(A)), comm))
     if "DEVICE" in globals():
-        assert {event.device for event in DEVICE.log if event.name.startswith("fill")} >= {comm.rank % 2}
+        assert {event.device for event in DEVICE.log} == {comm.rank % 2}, "no other GPU was even selected"
         # The emulated device's memory is the host's, so any MPI library can play a CUDA-aware one.
         DEVICE.log.clear()
         gpusde.moments(RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy")
@@ -176,4 +176,11 @@ def resume():
 
 
 globals()[CASE]()
+if CASE == "agree" and BACKEND == "cupy":
+    import cupy
+
+    with cupy.cuda.Device(comm.rank % cupy.cuda.runtime.getDeviceCount()), cupy.cuda.Stream(non_blocking=True):
+        A = hermitian(101)
+        for split in A, RowBlock(own_rows(A), comm), RowBlock(own_rows(A), comm, cuda_aware="DEVICE" in globals()):
+            check(A, split, method="slq", bounds=(-12, 12))
 print("finished")

@@ -10,8 +10,8 @@ import scipy.io
 
 import gpusde
 from gpusde._cli import estimate as command
-from gpusde._cli.bench import plain_loop
 from gpusde._cli.main import main
+from gpusde._cli.workloads import plain_loop
 
 from .support import broadened, hermitian, python, random_graph, spectrum, succeeds, true_moments
 

@@ -9,10 +9,13 @@ import pytest
 import scipy.sparse as sp
 
 import gpusde
+from benchmarks import gpu_counts
 from gpusde import gallery, graphs
 from gpusde._backends import select
 from gpusde._backends.cupy import detect
+from gpusde._cli import bench, bench_cuda
 from gpusde._cli.main import main
+from gpusde._cli.workloads import power_law
 
 from .support import hermitian, on_device, random_graph, spectrum, true_moments
 from .test_hard_inputs import Tensor
@@ -76,13 +79,13 @@ def test_the_loop_neither_synchronises_nor_allocates(emulator, cupy, kind):
     assert counts[0][1] == counts[1][1] > 0
 
 
-def test_a_step_is_two_launches(emulator):
+def test_a_step_is_two_launches(emulator, cuda_step):
     A = inputs(100)["device sparse"]
     short, long = (events(emulator, lambda d=d: gpusde.moments(A, degree=d, bounds=(-2, 2))) for d in (40, 60))
     assert sum(e.kind == "launch" for e in long) - sum(e.kind == "launch" for e in short) == 2 * 10
 
 
-def test_a_hub_of_a_million_entries_is_shared_among_blocks(emulator):
+def test_a_hub_of_a_million_entries_is_shared_among_blocks(emulator, cuda_step):
     """A star with the same entry repeated, so that the rest stays small."""
     count = 10**6
     indices = np.concatenate([np.arange(count) % 50 + 1, np.zeros(50, int)])
@@ -98,7 +101,7 @@ def test_a_hub_of_a_million_entries_is_shared_among_blocks(emulator):
 
 
 @pytest.mark.kernels
-def test_reductions_do_not_depend_on_the_schedule(emulator, monkeypatch):
+def test_reductions_do_not_depend_on_the_schedule(emulator, monkeypatch, cuda_step):
     A, results = hermitian(500, "float32"), []
     for reverse in False, True:
         monkeypatch.setattr(emulator, "reverse", reverse)
@@ -110,12 +113,108 @@ def test_the_emulator_notices_a_missing_barrier(emulator, cupy, monkeypatch):
     from gpusde._backends.cupy import kernels
 
     code = kernels.source_code("panels").replace("    __syncthreads();\n", "")
-    finish, sums = (cupy.RawModule(code=code, name_expressions=["finish<float>"]).get_function("finish<float>"), [])
+    update, sums = cupy.RawModule(code=code, name_expressions=["update<double, double>"]), []
+    ones, coefficients = cupy.asarray(np.ones(256)), cupy.asarray([0.0, 1, 0])
     for reverse in False, True:
         monkeypatch.setattr(emulator, "reverse", reverse)
-        finish((1,), (1, 256), (np.int32(256), np.int32(1), cupy.asarray(np.ones(512)), out := cupy.zeros(2)))
-        sums.append(float(out[0]))
+        arrays = coefficients, ones, ones, ones, cupy.zeros(256), cupy.zeros(2)
+        update.get_function("update<double, double>")(
+            (1,), (1, 256), (np.int64(256), np.int32(1), np.int32(0), *arrays)
+        )
+        sums.append(float(arrays[-1][0]))
     assert sums != [256, 256]
+
+
+def uneven(n, per_row, dtype):
+    """With empty rows, rows that a whole warp shares, and a hub."""
+    rng, lengths = np.random.default_rng(0), {3: 17, 4: 70, 5: 300, n // 2: 1000, n - 1: 1500}
+    rows = np.repeat(list(lengths), list(lengths.values()))
+    long_rows = sp.csr_array((rng.normal(0, 0.1, len(rows)), (rows, rng.integers(n, size=len(rows)))), shape=(n, n))
+    A = hermitian(n, dtype, per_row=per_row) + long_rows + long_rows.T
+    # The longest row's entries are repeated, which makes it a hub however few columns there are.
+    A = sp.block_diag([A, sp.csr_array((3, 3))], format="csr").astype(dtype)
+    repeats = np.where(np.diff(A.indptr) > 0.9 * np.diff(A.indptr).max(), 4, 1)
+    by_entry = repeats.repeat(np.diff(A.indptr))
+    indptr = np.append(0, np.cumsum(repeats * np.diff(A.indptr))).astype("int32")
+    data, indices = (A.data / by_entry).repeat(by_entry).astype(dtype), A.indices.repeat(by_entry).astype("int32")
+    return sp.csr_array((data, indices, indptr), A.shape)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(
+    ("dtype", "probes", "per_row"),
+    [
+        ("float32", 1, 2),
+        ("float32", 2, 20),
+        ("float32", 13, 60),
+        ("float32", 32, 2),
+        ("complex64", 3, 60),
+        ("complex128", 32, 2),
+    ],
+)
+def test_every_path_through_the_sparse_steps(cuda_step, dtype, probes, per_row):
+    A = uneven(700, per_row, dtype)
+    assert 64 < np.sort(np.diff(A.indptr))[-3] <= 1024 < np.diff(A.indptr).max()
+    options = {"degree": 6, "probes": probes, "seed": 0, "bounds": (-25, 25)}
+    ours, reference = (gpusde.moments(A, backend=name, **options) for name in ("cupy", "numpy"))
+    assert ours.samples == pytest.approx(reference.samples, abs=1e-12 if dtype == "complex128" else 1e-5)
+
+
+@pytest.mark.kernels
+def test_single_precision_sums_do_not_drift_over_many_chunks(emulator, cuda_step, monkeypatch):
+    """Equal terms are the worst case, and here one block takes them all."""
+    monkeypatch.setattr(emulator, "resident", 1)
+    m = gpusde.moments(
+        sp.eye_array(20_000, dtype="f4") * 0.3 - sp.diags_array(np.arange(20_000) % 2, dtype="f4"),
+        degree=2,
+        probes=32,
+        bounds=(-1, 1),
+        backend="cupy",
+    )
+    assert m.dtype == "float32"
+    assert m.values == pytest.approx(true_moments([0.3, -0.7], (-1, 1), 2), abs=4e-7)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("dtype", ["float32", "complex128"])
+def test_the_discs_on_the_device_are_the_hosts(dtype):
+    from gpusde._operators.accept import accept
+
+    W = random_graph(300, 0.1, weighted=True)
+    pairs = [(on_device(M), M) for M in (uneven(300, 20, dtype), hermitian(3, dtype))]
+    for there, here in [*pairs, (graphs.normalized_laplacian(on_device(W)), graphs.normalized_laplacian(W))]:
+        engine = select.make_engine("cupy", accept(there), there.dtype)
+        (limits,) = engine.product.disc_limits(engine.source, 1e-3, 1)
+        assert limits == pytest.approx(np.min(list(accept(here).disc_limits(1e-3, 1)), axis=0), rel=1e-12)
+
+
+def test_the_bounds_take_few_launches(emulator, cuda_step):
+    assert 80 <= gpu_counts.launches_for_bounds(emulator.log, gallery.lattice((2001,)).matrix) <= 100
+
+
+@pytest.mark.parametrize("method", ["kpm", "slq"])
+@pytest.mark.parametrize("place", [lambda A: A, on_device])
+def test_a_run_launches_only_our_own_kernels(emulator, method, place):
+    from gpusde._backends.cupy.kernels import KERNELS
+
+    L = place(graphs.laplacian(random_graph(50, 0.2)))
+    emulator.log.clear()
+    assert gpusde.estimate(L, method=method, degree=4, probes=2, backend="cupy").bounds[0] == 0
+    launched = {event.name.split("<")[0] for event in emulator.log if event.kind == "launch"}
+    assert "packed_step" in launched <= {name for file in KERNELS.values() for name in file}
+
+
+@pytest.mark.parametrize(("dtype", "probes"), [("float32", 16), ("float32", 1)])
+def test_the_warps_have_equal_work_on_a_power_law_graph(emulator, dtype, probes):
+    work = gpu_counts.warp_work(emulator, power_law(100_000, 800_000).astype(dtype), probes, processors=10)
+    assert len(work) == 320
+    assert work.max() <= 1.25 * work.mean()
+
+
+def test_an_unknown_step_is_refused(monkeypatch):
+    monkeypatch.setenv("GPUSDE_CUDA_STEP", "fast")
+    with pytest.raises(ValueError, match="GPUSDE_CUDA_STEP must be one of 'packed', 'plain'"):
+        gpusde.moments(hermitian(9), backend="cupy")
 
 
 def test_inputs_on_the_device(cupy):
@@ -144,15 +243,18 @@ def test_inputs_on_the_device(cupy):
 
 def test_bad_input_on_the_device():
     A = hermitian(30)
-    stray = on_device(A)
-    stray.indices[4] = 30
+    stray, negative, falling = (on_device(A) for _ in range(3))
+    stray.indices[4], negative.indices[4], falling.indptr[5] = 30, -1, 10**6
     for bad, cause in (
-        (stray, "out of range"),
+        (stray, "out of range: 30"),
+        (negative, "out of range: -1"),
+        (falling, "pointer out of range"),
         (on_device(sp.triu(A, format="csr")), "one triangle"),
         (on_device(A * np.nan), "NaN"),
     ):
-        with pytest.raises(ValueError, match=cause):
-            gpusde.moments(bad)
+        for backend in "cupy", "numba", "numpy":
+            with pytest.raises(ValueError, match=cause):
+                gpusde.moments(bad, backend=backend)
 
 
 def test_auto_takes_the_gpu_for_large_work_but_keeps_functions_on_the_host(monkeypatch, cupy):
@@ -284,7 +386,24 @@ def test_causes_of_having_no_gpu(emulator, cupy, monkeypatch):
     assert "CuPy is not installed" in detect.problem()
 
 
-def test_bench_runs_its_gpu_half(capsys):
+def test_bench_runs_its_gpu_half(emulator, capsys, monkeypatch):
+    for module in bench, bench_cuda:
+        monkeypatch.setattr(module, "DEGREE", 8)
     assert main(["bench", "--side", "6", "--backend", "cupy", "--json"]) == 0
-    result = json.loads(capsys.readouterr().out)["backends"]["cupy"]
+    found = json.loads(capsys.readouterr().out)
+    result = found["backends"]["cupy"]
     assert result["speedup"] == pytest.approx(result["plain_loop_seconds"] / result["seconds"])
+    rows = found["cuda_steps"]
+    assert [(row["matrix"][:5], row["dtype"]) for row in rows] == [
+        (m, d) for m in ("latti", "power") for d in ("float32", "float64")
+    ]
+    assert all(list(row["seconds"]) == ["packed", "plain", "CuPy loop", "cuSPARSE alone"] for row in rows)
+    assert {"packed_step", "csr_step", "cusparse spmm"} <= {event.name.split("<")[0] for event in emulator.log}
+
+
+@pytest.mark.parametrize(("plain", "verdict"), [(0.001, "GPUSDE_CUDA_STEP=plain"), (0.003, "faster everywhere")])
+def test_bench_says_how_to_select_the_winner(plain, verdict):
+    seconds = {"packed": 0.002, "plain": plain, "CuPy loop": 0.01, "cuSPARSE alone": 0.004}
+    text = bench_cuda.report([{"matrix": "M", "dtype": "float32", "seconds": seconds}], "a card")
+    assert f"| M | float32 | 2.0 | {1000 * plain:.1f} | 10.0 | 4.0 |" in text
+    assert verdict in text

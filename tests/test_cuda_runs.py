@@ -6,7 +6,9 @@ import sysconfig
 
 import pytest
 
-from . import nvrtc
+from gpusde._options import CUDA_STEPS
+
+from . import nvrtc, sass
 from .support import ROOT, python, require, succeeds, tool
 
 REGISTERS, SPILLED_BYTES = 64, 32
@@ -41,9 +43,25 @@ def test_on_the_emulated_device():
 def test_nvrtc_compiles_every_variant_within_budget(architecture):
     require("cupy")
     found = nvrtc.resources(architecture)
-    assert {"csr_step<complex<double>, double, long long>", "neighbor_product<float, int>"} <= set(found)
+    assert {
+        "csr_step<complex<double>, double, long long>",
+        "packed_step<float, float, int, 16, 1>",
+        "neighbor_product<float, int>",
+    } <= set(found)
     over = {name: used for name, used in found.items() if used.registers > REGISTERS or used.spilled > SPILLED_BYTES}
     assert not over
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_the_packed_step_has_few_instructions_and_many_bytes_in_flight(architecture):
+    require("cupy")
+    (packed, packed_rows), (plain, plain_rows) = (
+        sass.lattice_row(step, "float32", architecture) for step in CUDA_STEPS
+    )
+    assert packed.instructions / packed_rows <= plain.instructions / plain_rows / 2
+    assert plain.bytes_in_flight < 64 <= packed.bytes_in_flight
+    assert (packed.widest_load, plain.widest_load) == (16, 4)
+    assert (packed.loads_own_row_first, plain.loads_own_row_first) == (True, False)
 
 
 def test_kernels_in_reverse_thread_order():

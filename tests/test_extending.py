@@ -39,7 +39,7 @@ def test_a_new_measurement_shows_progress(capsys):
 @pytest.mark.cuda
 def test_a_new_measurement_runs_on_several_devices(emulator):
     check_row_moments(devices="all")
-    assert {event.device for event in emulator.log if event.name.startswith("csr_step")} == {0, 1}
+    assert {event.device for event in emulator.log if event.name.startswith("packed_step")} == {0, 1}
 
 
 def test_a_new_kind_of_matrix(backend, monkeypatch):

@@ -131,7 +131,7 @@ def least_margin(bounds: Bounds, epsilon: float) -> float:
 
 def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attempt: int) -> Bounds:
     """Cut off the margin wherever the matrix is known to have no eigenvalue."""
-    low, high = discs.narrow(engine.source, bounds)
+    low, high = discs.narrow(engine.source, bounds, engine.product.disc_limits)
     if least_margin((low, high), inspection.epsilon):
         return bounds
     # Single precision can move an eigenvalue out of its disc, far enough for a high degree to show it.

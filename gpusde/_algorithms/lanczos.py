@@ -8,8 +8,6 @@ from .._common import Array, Floats
 from .chebyshev import Chebyshev
 from .recurrence import Recurrence
 
-_BREAKDOWN = 8  # roundings; a residual this small is what rounding leaves of zero
-
 
 class Lanczos(Recurrence):
     """Lanczos on each column, without reorthogonalisation, which quadrature does not need.
@@ -26,31 +24,16 @@ class Lanczos(Recurrence):
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
         self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[0])
-        self._coefficients = self.engine.coefficients(self.X, 0, 0, 0)
-        self._norms, self._inverses = self.engine.xp.zeros((2, 2, self.X.shape[1]))
-        self._alive = self.engine.xp.zeros(self._norms.shape, bool)
+        self._lanczos_state: Array = None
 
     def advance(self) -> None:
-        engine, xp, j = self.engine, self.engine.xp, self.taken
-        coefficients, norms, alive = self._coefficients, self._norms, self._alive
-        (_, b, c), (previous, inverse) = coefficients, self._inverses
-        tiny = _BREAKDOWN * float(np.finfo(engine.dtype).eps)
-        with np.errstate(all="ignore"):  # the caller reads overflow from the sums
-            # Row 0 is for beta_{j-1} and row 1 for beta_j. An inverse is 0 after a breakdown.
-            xp.sqrt(engine.total(self.sums[max(2 * j - 2, 0) : 2 * j + 1 : 2, 1]), out=norms)
-            xp.greater(norms, tiny, out=alive)
-            xp.divide(alive, xp.maximum(norms, tiny, out=norms), out=self._inverses)
-            xp.multiply(self._first, inverse, out=coefficients)
-            if j:
-                c -= norms[1]
-                c *= previous
-                c *= alive[1]
-            engine.step(self.X, self.Y, coefficients, self.sums[2 * j + 1])
-            xp.negative(engine.total(self.sums[2 * j + 1, 0]), out=b)
-            b *= inverse
-            b *= inverse
-        c.fill(1.0)
-        engine.update(self.X, self.Y, coefficients, self.sums[2 * j + 2])
+        engine, j = self.engine, self.taken
+        if self._lanczos_state is None:  # it follows from the last two norms, so a block can go on from its sums
+            a, b = self.mapping
+            self._lanczos_state = engine.put(np.outer([0, 0, 0, 0, a, b], np.ones(self.X.shape[1])))
+            for slot in range(max(2 * j - 2, 0), 2 * j + 1, 2):
+                engine.normalise(self._lanczos_state, engine.total(self.sums[slot]))
+        engine.lanczos_step(self.X, self.Y, self._lanczos_state, self.sums[2 * j + 1 : 2 * j + 3])
         self._swap(1)
 
     @staticmethod

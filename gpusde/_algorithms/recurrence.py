@@ -20,8 +20,9 @@ class Recurrence(ABC):
         centre, radius = centre_and_radius(bounds)
         self.X, self.Y, *self._spare = engine.panels(count, self.panels)
         self.sums = engine.xp.zeros((self.slots_for(degree), 2, self.X.shape[1]))
-        self._first = engine.coefficients(self.X, 1 / radius, -centre / radius, 0)
-        self._later = engine.coefficients(self.X, 2 / radius, -2 * (centre / radius), -1)
+        self.mapping = a, b = 1 / radius, -centre / radius
+        """The mapped matrix is a A + b."""
+        self._first, self._later = engine.coefficients(self.X, a, b, 0), engine.coefficients(self.X, 2 * a, 2 * b, -1)
         self.taken = 0
 
     @staticmethod

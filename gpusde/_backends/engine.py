@@ -1,7 +1,7 @@
 """The protocol between the recurrences and the kernels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ from .._operators.source import Source
 from .._resources import free_memory
 from .hashing import SIGNS_PER_WORD, Probes
 
+_BREAKDOWN = 8  # roundings; a Lanczos residual this small is what rounding leaves of zero
 _USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
 
 
@@ -40,6 +41,10 @@ class Product:
 
     def prepare(self, engine: Any, count: int) -> None:
         """Allocate what steps on panels for `count` probes need, so that the steps themselves allocate nothing."""
+
+    def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
+        """`Source.disc_limits`, unless there is a kernel for it."""
+        yield from source.disc_limits(rounding, radius)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         """A X, valid until the next call. `key` seeds a sampler."""
@@ -80,6 +85,7 @@ class Engine(ABC):
     def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1) -> None:
         """`tenants` counts the processes that share the machine's cores and memory."""
         self.source, self.dtype, self.tenants = source, dtype, tenants
+        self.breakdown = _BREAKDOWN * float(np.finfo(dtype).eps)
         self.partition = source.partition
         self.first, self.rows = self.partition.first, self.partition.rows
         self.height = self.rows + self.partition.ghosts
@@ -141,6 +147,30 @@ class Engine(ABC):
     def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
         """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
+
+    def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
+        """From the residuals X and Y of this step and the last, the next in Y. `sums` has two slots.
+
+        `state` has rows a, b and c, then 1 / beta, then the a and b that map the matrix to [-1, 1].
+        """
+        self.step(X, Y, state[:3], sums[0])
+        self.orthogonalise(state, self.total(sums[0]))
+        self.update(X, Y, state[:3], sums[1])
+        self.normalise(state, self.total(sums[1]))
+
+    def normalise(self, state: Array, sums: Array) -> None:
+        """From a residual's squared norm, the coefficients of its product. They are 0 after a breakdown."""
+        with np.errstate(all="ignore"):  # the caller reads overflow from the sums
+            beta = np.sqrt(sums[1])
+            alive = beta > self.breakdown
+            state[2] = np.where(alive, -beta * state[3], 0)
+            state[3] = np.where(alive, 1 / beta, 0)
+            state[:2] = state[4:] * state[3]
+
+    def orthogonalise(self, state: Array, sums: Array) -> None:
+        """From that product's inner product with the residual, the coefficients that take this part out."""
+        with np.errstate(all="ignore"):
+            state[1], state[2] = -sums[0] * state[3] * state[3], 1
 
     @abstractmethod
     def fill(self, X: Array, probes: Probes) -> None:

@@ -1,54 +1,28 @@
 """`gpusde bench`: this machine's speed, beside a plain loop and the memory's bandwidth."""
 
-import time
 from argparse import Namespace
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from .. import gallery
 from .._api import moments
+from .._backends.cupy.detect import current_device
 from .._backends.select import make_engine, problem
-from .._common import Array, Floats, namespace, one_of, to_host, whole_number
+from .._common import Floats, one_of, whole_number
 from .._operators.accept import accept
 from .._options import BACKENDS
 from .._resources import thread_count
-from . import output
+from . import bench_cuda, output, workloads
 from .doctor import hardware
-
-DEGREE, PROBES, RADIUS = 128, 16, 8.1
-
-
-def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
-    """The loop that people write themselves, with two moments a product, for SciPy or CuPy."""
-    xp, previous, current = namespace(X), X, A @ X / radius
-    sums = [(X.conj() * X).sum(), (X.conj() * current).sum()]
-    for step in range(1, degree // 2 + 1):
-        sums.append(2 * (current.conj() * current).sum() - sums[0])
-        if 2 * step < degree:
-            previous, current = current, 2 / radius * (A @ current) - previous
-            sums.append(2 * (previous.conj() * current).sum() - sums[1])
-    return np.asarray(to_host(xp.stack(sums)).real / X.size, float)
+from .workloads import DEGREE, PROBES, best_time, plain_loop
+from .workloads import LATTICE_RADIUS as RADIUS
 
 
 def least_traffic(A: Any, panel: int, probes: int = PROBES, degree: int = DEGREE) -> float:
     """Bytes that step-by-step sweeps must move: for each panel, the matrix, X in, and Y in and out."""
     matrix = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
     return float(degree // 2 * (-(-probes // panel) * matrix + 3 * A.shape[0] * probes * A.dtype.itemsize))
-
-
-def best_time(work: Callable[[], Any], wait: Callable[[], Any] = lambda: None, repeats: int = 3) -> float:
-    """`wait` brackets each timing, as a device runs behind the host."""
-    times = []
-    for _ in range(repeats):
-        wait()
-        start = time.perf_counter()
-        work()
-        wait()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def host_bandwidth(size: int = 2**30) -> float:
@@ -60,8 +34,8 @@ def host_bandwidth(size: int = 2**30) -> float:
 
 
 def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
-    X = np.random.default_rng(0).choice(np.array([-1, 1], A.dtype), (A.shape[0], PROBES))
-    engine = make_engine(backend, accept(A), A.dtype)
+    X = workloads.signs(A)
+    engine = make_engine(backend, accept(A), A.dtype, current_device() if backend == "cupy" else 0)
     if backend == "cupy":
         from cupyx.scipy.sparse import csr_matrix
 
@@ -97,7 +71,8 @@ def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
 
 def run(arguments: Namespace) -> int:
     side, named = whole_number("--side", arguments.side, least=3), arguments.backend != "auto"
-    A = gallery.lattice((side,) * 3, disorder=4).matrix.astype(arguments.dtype)
+    dtypes = [arguments.dtype] if arguments.dtype else ["float32", "float64"]
+    A = workloads.anderson(side).astype(dtypes[-1])
     lines = {"work": f"Anderson lattice {side}^3, {A.dtype}, degree {DEGREE}, {PROBES} probes"}
     found = {}
     for backend in [one_of("--backend", arguments.backend, BACKENDS)] if named else BACKENDS[:2]:
@@ -111,5 +86,8 @@ def run(arguments: Namespace) -> int:
             "{seconds:.3g} s on {runs_on}; {speedup:.1f} times as fast as a plain loop; "
             "{share_of_bandwidth:.0%} of the measured {0:.1f} GB/s"
         ).format(result["bandwidth"] / 1e9, **result)
-    output.report(arguments.json, {"side": side, "dtype": arguments.dtype, "backends": found}, lines)
+    steps = bench_cuda.compare(side, dtypes) if "cupy" in found else []
+    output.report(arguments.json, {"side": side, "dtype": dtypes[-1], "backends": found, "cuda_steps": steps}, lines)
+    if steps and not arguments.json:
+        print(f"\n{bench_cuda.report(steps, hardware('cupy'))}")
     return 0

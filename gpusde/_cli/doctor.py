@@ -11,12 +11,16 @@ import scipy.sparse as sp
 
 from .. import gallery, graphs
 from .._api import estimate, moments
-from .._backends.select import problem
+from .._backends.cupy.detect import current_device
+from .._backends.select import make_engine, problem
 from .._common import Floats
-from .._options import BACKENDS, DTYPES
+from .._device import to_device
+from .._operators.accept import accept
+from .._options import BACKENDS, CUDA_STEPS, DTYPES
 from .._resources import thread_count
 from .._version import __version__
 from . import output
+from .bench_cuda import using_step
 
 Check = tuple[str, str, Callable[[], float]]
 """A name, a dtype, and a function that measures the difference from the reference."""
@@ -49,14 +53,28 @@ def _against_eigenvalues(A: Any, backend: str) -> float:
     return float(np.abs(found.values - np.cos(np.outer(np.arange(10), angles)).mean(axis=1)).max())
 
 
-def _sampled(W: Any, backend: str, sampler: str) -> float:
-    G = W
-    if backend == "cupy":
-        import cupy
-        from cupyx.scipy.sparse import csr_matrix
+def _on_device(W: Any) -> Any:
+    """With the same type of indices."""
+    from cupyx.scipy.sparse import csr_matrix
 
-        G = csr_matrix(W)
-        G.indices, G.indptr = cupy.asarray(W.indices), cupy.asarray(W.indptr)
+    G = csr_matrix(W)
+    G.indices, G.indptr = to_device(W.indices), to_device(W.indptr)
+    return G
+
+
+def _cuda_step(W: Any, step: str) -> float:
+    """With the matrix on the device, so that its checks run there too."""
+    G = _on_device(W)
+    with using_step(step):
+        engine = make_engine("cupy", accept(G), W.dtype, current_device())
+        ours = _moments(G, "cupy", bounds=(-64, 64))
+    there = next(engine.product.disc_limits(engine.source, 0, 0))
+    here = np.min(list(accept(W).disc_limits(0, 0)), axis=0)
+    return float(max(np.abs(ours - _moments(W, "numpy", bounds=(-64, 64))).max(), np.abs(there / here - 1).max()))
+
+
+def _sampled(W: Any, backend: str, sampler: str) -> float:
+    G = _on_device(W) if backend == "cupy" else W
     X = np.random.default_rng(0).standard_normal((W.shape[0], 3))
     ours, reference = (
         graphs.normalized_laplacian(graph, sample=0.6, sampler=sampler).matmat(X, seed=0, backend=name)
@@ -72,7 +90,10 @@ def checks(backend: str) -> Iterator[Check]:
     indices = {"cupy": ("int32", "int64"), "numba": ("int32",), "numpy": ()}[backend]
     for dtype, index in itertools.product(DTYPES, indices):
         W = _graph(dtype, index)
-        yield f"sparse {index}", dtype, partial(_against_numpy, W, backend, bounds=(-64, 64))
+        if backend == "cupy":
+            yield from ((f"{step} step {index}", dtype, partial(_cuda_step, W, step)) for step in CUDA_STEPS)
+        else:
+            yield f"sparse {index}", dtype, partial(_against_numpy, W, backend, bounds=(-64, 64))
         for sampler in () if "complex" in dtype else ("neighbors", "columns"):
             yield f"{sampler} sampler {index}", dtype, partial(_sampled, W, backend, sampler)
 

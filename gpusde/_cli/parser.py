@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     bench.add_argument(
         "--backend", default="auto", help="cupy, numba or numpy (default: the first two, where they work)"
     )
-    bench.add_argument("--dtype", choices=("float32", "float64"), default="float64")
+    bench.add_argument("--dtype", choices=("float32", "float64"), help="default: float64, and both on a GPU")
     return parser
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, namespace, on_device
+from .._common import Array, namespace, on_device, to_host
 from .._device import device_of
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
@@ -95,16 +95,22 @@ def out_of_range(index: int, limit: int) -> ValueError:
     return ValueError(f"the sparse matrix has an index out of range: {index} is not in 0..{limit - 1}")
 
 
-def _compressed(indptr: Array, indices: Array, data: Array, rows: int) -> Rows:
+def bad_pointer() -> ValueError:
+    return ValueError(
+        "the sparse matrix has an index pointer out of range: indptr must have a value for each row "
+        "and rise from 0 to the number of entries"
+    )
+
+
+def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_pointer: bool = False) -> Rows:
     xp = namespace(indptr)
     if indptr.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
         raise TypeError(f"sparse indices must be integers, not {indptr.dtype} and {indices.dtype}")
     count = int(indptr[-1]) if len(indptr) == rows + 1 else -1
-    if not 0 <= count <= min(len(indices), len(data)) or int(indptr[0]) or (indptr[1:] < indptr[:-1]).any():
-        raise ValueError(
-            "the sparse matrix has an index pointer out of range: indptr must have a value for each row "
-            "and rise from 0 to the number of entries"
-        )
+    if not 0 <= count <= min(len(indices), len(data)) or int(indptr[0]):
+        raise bad_pointer()
+    if not trust_pointer and (indptr[1:] < indptr[:-1]).any():
+        raise bad_pointer()
     index = np.int32 if indices.dtype == np.int32 and count < 2**31 else np.int64
     return Rows(
         xp.ascontiguousarray(indptr, index),
@@ -113,11 +119,21 @@ def _compressed(indptr: Array, indices: Array, data: Array, rows: int) -> Rows:
     )
 
 
-def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False) -> Rows:
+def checked_on_host(rows: Rows, limit: int) -> Rows:
+    """With the checks that `trust_device` may have left."""
+    if not on_device(rows.data):
+        return rows
+    indptr, indices, data = map(to_host, rows)
+    check_indices(indices, limit)
+    return _compressed(indptr, indices, data, len(indptr) - 1)
+
+
+def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust_device: bool = False) -> Rows:
     """Compressed rows of a sparse matrix in any format.
 
     Conversions index memory without checks, so the indices are checked before them. `hermitian` lets
-    compressed columns serve as rows. `trust_columns` leaves the last check to a caller with its own pass.
+    compressed columns serve as rows. `trust_columns` leaves the last check to a caller with its own pass,
+    and `trust_device` leaves both that and the check that the pointer rises, if the arrays are on a device.
     """
     height, width = A.shape
     if _is_torch(A):
@@ -127,11 +143,12 @@ def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False) -> R
         if A.format != "csr" and not (hermitian and A.format == "csc"):
             A = _convert(A)
         parts = [A.indptr, A.indices, A.data]
+    trusted = trust_device and on_device(parts[0])
     with device_of(parts[0]):
         if getattr(A, "format", "") == "csc" and A.dtype.kind == "c":
             parts[2] = parts[2].conj()
-        rows = _compressed(parts[0], parts[1], parts[2], height)
-    if not trust_columns:
+        rows = _compressed(parts[0], parts[1], parts[2], height, trusted)
+    if not (trust_columns or trusted):
         check_indices(rows.indices, width)
     return rows
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, namespace, to_host
+from .._common import Array, Floats, namespace, to_host
 from .arrays import batch_size
+from .discs import limits_of
 from .source import Source
 
 
@@ -29,7 +30,7 @@ class Dense(Source):
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         return np.asarray(to_host(self.array), dtype)
 
-    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
+    def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         matrix = self.array.T if self.array.flags.f_contiguous else self.array
         height = max(1, batch_size(matrix) // self.n)
         for start in range(0, self.n, height):
@@ -38,4 +39,4 @@ class Dense(Source):
             centres = diagonal.real.copy()
             diagonal.fill(0)
             radii = namespace(matrix).abs(entries).sum(axis=1)
-            yield centres, radii, radii
+            yield limits_of(centres, radii, rounding * radii)

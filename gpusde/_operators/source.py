@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._common import Array, Bounds, on_device
+from .._common import Array, Bounds, Floats, on_device
 
 
 class Partition:
@@ -97,8 +97,8 @@ class Source:
         """Bounds that hold for certain, and that are tight enough to be used as they are."""
         return None
 
-    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Gershgorin's, a batch of rows at a time: centres, radii, and the size that their rounding goes by."""
+    def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
+        """`discs.limits_of` Gershgorin's discs, a batch of rows at a time. `radius` is about the spectrum's."""
         return iter(())
 
     @property

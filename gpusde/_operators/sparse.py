@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, namespace, to_host
-from .arrays import Rows, as_rows, batch_size, by_entry, check_square, float_type
+from .._common import Array, Floats, namespace
+from .arrays import Rows, as_rows, batch_size, by_entry, check_square, checked_on_host, float_type
+from .discs import limits_of
 from .source import Source
 
 _SIMILARITY = "_gpusde_similarity"
@@ -16,7 +17,7 @@ _SIMILARITY = "_gpusde_similarity"
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sparse(Source):
-    """Its indices are valid, but may be unsorted or repeated."""
+    """Its indices may be unsorted or repeated. On a device, whoever takes them from here first checks them."""
 
     kind = "sparse"
 
@@ -26,7 +27,7 @@ class Sparse(Source):
 
     @classmethod
     def of(cls, A: Any) -> "Sparse":
-        n, rows = check_square(A.shape), as_rows(A)
+        n, rows = check_square(A.shape), as_rows(A, trust_device=True)
         similarity = getattr(A, _SIMILARITY, None)
         if similarity is not None and len(similarity) != n:  # resized since
             similarity = None
@@ -46,10 +47,10 @@ class Sparse(Source):
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         if self.part:
             return None
-        indptr, indices, data = map(to_host, self.rows)
+        indptr, indices, data = checked_on_host(self.rows, self.n)
         return sp.csr_array((data, indices, indptr), shape=(self.n, self.n), dtype=dtype or self.dtype, copy=True)
 
-    def discs(self) -> Iterator[tuple[Array, Array, Array]]:
+    def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
         xp, count = namespace(self.values), len(self.rows.indptr) - 1
         height = max(1, batch_size(self.values) * count // max(len(self.values), count, 1))
@@ -65,12 +66,12 @@ class Sparse(Source):
             xp.add.at(centres, rows, entries.real * on_diagonal)
             if self.similarity is None:
                 xp.add.at(radii, rows, sizes)
-                yield centres, radii, radii
+                yield limits_of(centres, radii, rounding * radii)
             else:
                 xp.add.at(radii, rows, sizes * self.similarity[columns])
                 radii /= self.similarity[start : start + height]
                 # A normalized matrix's diagonal was rounded too, also in a row that holds nothing else.
-                yield centres, radii, radii + (radii + xp.abs(centres)).max()
+                yield limits_of(centres, radii, rounding * (radii + radius))
 
 
 def with_similarity(A: Any, scales: Array) -> Any:

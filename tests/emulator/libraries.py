@@ -53,7 +53,10 @@ def replace_cublas():
 def replace_sparse_product():
     """Only `gpusde bench` needs cuSPARSE's product."""
     import cupy
+    from cupyx.cusparse import MatDescriptor
     from cupyx.scipy.sparse import csr_matrix
+
+    MatDescriptor.create = classmethod(lambda kind: kind(None))  # from CuPy 14.3 on, a real one needs the driver
 
     def product(A, X):
         mark = len(state.log)

@@ -8,7 +8,7 @@
 typedef long long i64;
 typedef unsigned long long u64;
 
-constexpr int THREADS = 256;
+constexpr int THREADS = 256, WARP = 32, WARPS = THREADS / WARP;
 constexpr unsigned WHOLE_WARP = 0xffffffffu;
 
 #define KERNEL __global__ void __launch_bounds__(THREADS, 4)

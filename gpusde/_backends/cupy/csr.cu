@@ -1,4 +1,4 @@
-// The fused step on compressed rows.
+// The plain variant of the fused step on compressed rows, and the hubs of both variants.
 //
 // A row of more than SPAN entries is a hub. The array of entries is cut into spans of SPAN, and whole
 // blocks sum the hubs' parts of each span before the step. A span meets at most two hubs: one that holds
@@ -24,7 +24,7 @@ DEVICE T gather(i64 start, i64 stop, int stride, int width, const I* __restrict_
                 const T* __restrict__ data, const T* __restrict__ X) {
   T total = T(0);
 #pragma unroll 2
-  for (i64 p = start; p < stop; p += stride) total += data[p] * X[i64(indices[p]) * width + threadIdx.x];
+  for (i64 p = start; p < stop; p += stride) total += data[p] * X[i64(indices[p]) * width + threadIdx.x];  // a gather
   return total;
 }
 
@@ -46,11 +46,12 @@ KERNEL sum_hubs(i64 spans, int width, const i64* __restrict__ owners, const I* _
   }
 }
 
+// `parts` points at the column's first.
 template <class T>
 DEVICE T collect_hub(i64 start, i64 stop, int lane, int lanes, int width, const double* __restrict__ parts) {
   double re = 0, im = 0;
   for (i64 span = start / SPAN + lane; span * SPAN < stop; span += lanes) {
-    const double* part = parts + 2 * (2 * span + (span * SPAN < start)) * width + threadIdx.x;
+    const double* part = parts + 2 * (2 * span + (span * SPAN < start)) * width;
     re += part[0];
     im += part[width];
   }
@@ -72,7 +73,7 @@ KERNEL csr_step(i64 rows, int width, int lanes, const double* __restrict__ coeff
     T total = T(0);
     if (live) {
       const i64 start = indptr[row], stop = indptr[row + 1];
-      total = stop - start > SPAN ? collect_hub<T>(start, stop, lane, lanes, width, parts)
+      total = stop - start > SPAN ? collect_hub<T>(start, stop, lane, lanes, width, parts + threadIdx.x)
                                   : gather(start + lane, stop, lanes, width, indices, data, X);
     }
     total = across_lanes(total, lanes);

@@ -75,7 +75,7 @@ def _try_kernel(cupy: Any, device: Any) -> str | None:
     from .kernels import Launcher
 
     X = cupy.zeros((2, 1))
-    Launcher("panels", X.dtype)("fill", 2, 1, 2, 1, 0, Kind.UNIT, 0, 1, X)
+    Launcher("panels", X.dtype)("fill", 2, 1, 2, 1, 1, 0, Kind.UNIT, 0, 1, X)
     if X.get().tolist() != [[0], [1]]:
         return "a test kernel gave a wrong result. The CUDA installation or the card is faulty."
     _working.add(device.id)

@@ -15,6 +15,8 @@ from ..hashing import Probes
 from .kernels import Launcher
 from .products import PRODUCTS
 
+_FIRST_PANELS = 5  # of one column, that the inspection needs at most
+
 
 class CupyEngine(Engine):
     name = "cupy"
@@ -25,6 +27,7 @@ class CupyEngine(Engine):
         self.device = device
         with self.active():
             self._launch = Launcher("panels", dtype)
+            self._make_room(source.bytes_in(dtype) + _FIRST_PANELS * source.n * dtype.itemsize)
             try:
                 super().__init__(source, dtype)
             except MemoryError as error:
@@ -44,30 +47,33 @@ class CupyEngine(Engine):
         return float(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
     def has_room(self, needed: int) -> bool:
-        if super().has_room(needed):
-            return True
+        self._make_room(needed)
         if cupy.cuda.get_allocator() != cupy.get_default_memory_pool().malloc:
             # Another pool, such as RMM's, may hold all the free memory. It will say if it has too little.
-            return needed <= cupy.cuda.runtime.memGetInfo()[1]
-        torch = sys.modules.get("torch")
-        if torch is not None and torch.cuda.is_initialized():
-            torch.cuda.empty_cache()
+            return bool(needed <= cupy.cuda.runtime.memGetInfo()[1])
         return super().has_room(needed)
+
+    def _make_room(self, needed: int) -> None:
+        """PyTorch keeps memory that it no longer uses."""
+        torch = sys.modules.get("torch")
+        if torch is not None and torch.cuda.is_initialized() and not super().has_room(needed):
+            torch.cuda.empty_cache()
 
     def put(self, array: Array) -> Array:
         return to_device(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
-        return super().bytes_needed(count, panels) + 2 * 8 * count * self._launch.most_blocks
+        partials = self._launch.most_blocks * 2 * self.product.padded(count) * 8
+        return super().bytes_needed(count, panels) + partials
 
     def panels(self, count: int, number: int) -> list[Array]:
-        self.partials = cupy.empty((self._launch.most_blocks, 2, count))
+        self.partials = cupy.empty((self._launch.most_blocks, 2, self.product.padded(count)))
         """Each block's share of the two sums."""
         return super().panels(count, number)
 
     def fill(self, X: Array, probes: Probes) -> None:
         shape = self.rows, X.shape[1]
-        self._launch("fill", *shape, *shape, self.first, probes.kind, probes.key, probes.first, X)
+        self._launch("fill", *shape, *shape, probes.count, self.first, probes.kind, probes.key, probes.first, X)
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         shape = self.rows, X.shape[1]
@@ -75,7 +81,26 @@ class CupyEngine(Engine):
         blocks = self._launch("update", *shape, *shape, Z is not None, coefficients, *panels, self.partials)
         self.finish(blocks, sums)
 
-    def finish(self, blocks: int, sums: Array) -> None:
-        """Add up the `partials` of so many blocks."""
+    def finish(self, blocks: int, sums: Array | None) -> None:
+        """Add up the `partials` of so many blocks. Without `sums`, that is left to the next launch."""
+        self._blocks = blocks
+        if sums is not None:
+            self._launch.in_warps("finish", sums.size, blocks, sums.shape[1], self.partials, sums)
+
+    def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
+        if not self.partition.is_whole:  # the coefficients must wait for the other parts' sums
+            return super().lanczos_step(X, Y, state, sums)
+        self.step(X, Y, state[:3], None)
+        self._finish_lanczos(self._blocks, self.partials, sums[0], state, normalise=False)
+        self.update(X, Y, state[:3], None)
+        self._finish_lanczos(self._blocks, self.partials, sums[1], state, normalise=True)
+
+    def normalise(self, state: Array, sums: Array) -> None:
+        self._finish_lanczos(1, sums, sums, state, normalise=True)
+
+    def orthogonalise(self, state: Array, sums: Array) -> None:
+        self._finish_lanczos(1, sums, sums, state, normalise=False)
+
+    def _finish_lanczos(self, blocks: int, partials: Array, sums: Array, state: Array, *, normalise: bool) -> None:
         width = sums.shape[1]
-        self._launch("finish", 1, width, blocks, width, self.partials, sums)
+        self._launch.in_warps("finish_lanczos", width, blocks, width, normalise, self.breakdown, partials, sums, state)

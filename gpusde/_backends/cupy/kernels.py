@@ -7,14 +7,26 @@ from typing import Any
 import cupy
 import numpy as np
 
-THREADS = 256  # as in common.cu
+THREADS, WARP, WARPS = 256, 32, 8  # as in common.cu
 SPAN = 1024  # as in csr.cu
 OPTIONS = ("-std=c++17",)
+PACKED_WIDTHS = (1, 2, 4, 8, 16, 32)
+_MOST_RESIDENT = 2048 // THREADS  # blocks on a multiprocessor of any card
+_PACK = 16  # bytes of the widest load
+_PACKED_LANES = (1, 4, 16)  # each is compiled apart, so they are few
+_ENTRIES_PER_LANE = 3  # from which more lanes pay: most of a round of four gathers
 
 # For each file, its kernels: their template arguments, and their leading scalar parameters as NumPy codes.
 KERNELS = {
-    "panels": {"fill": ("T", "qiqiQq"), "update": ("TR", "qii"), "finish": ("T", "ii")},
+    "panels": {
+        "fill": ("T", "qiiqiQq"),
+        "update": ("TR", "qii"),
+        "finish": ("T", "ii"),
+        "finish_lanczos": ("T", "iiid"),
+    },
     "csr": {"find_owners": ("I", "qq"), "sum_hubs": ("TI", "qi"), "csr_step": ("TRI", "qii")},
+    "packed": {"cut_rows": ("I", "qqqq"), "packed_step": ("TRIWL", "i")},
+    "checks": {"check_rows": ("I", "qq"), "disc_limits": ("TI", "qiidd")},
     "sampling": {
         "neighbor_product": ("RI", "qiiqQii"),
         "start_columns": ("R", "qii"),
@@ -23,6 +35,7 @@ KERNELS = {
         "survey": ("RI", "qii"),
     },
 }
+_BUILDS_ON = {"packed": ("csr",)}
 _C_TYPES = {
     "float32": "float",
     "float64": "double",
@@ -34,20 +47,31 @@ _C_TYPES = {
 
 
 def source_code(file: str) -> str:
-    return "".join(files(__package__).joinpath(f"{name}.cu").read_text() for name in ("common", file))
+    names = "common", *_BUILDS_ON.get(file, ()), file
+    return "".join(files(__package__).joinpath(f"{name}.cu").read_text() for name in names)
 
 
-def instances(file: str, dtype: str, index: str) -> dict[str, str]:
-    """The C++ name of each of the file's kernels for these types."""
-    types = {"T": _C_TYPES[dtype], "R": _C_TYPES[np.finfo(dtype).dtype.name], "I": _C_TYPES[index]}
-    return {name: f"{name}<{', '.join(map(types.__getitem__, spec[0]))}>" for name, spec in KERNELS[file].items()}
+def instances(file: str, dtype: str, index: str, shape: tuple[int, int] = (1, 1)) -> dict[str, str]:
+    """The C++ name of each of the file's kernels for these types, and for this width and number of lanes."""
+    values = {"T": _C_TYPES[dtype], "R": _C_TYPES[np.finfo(dtype).dtype.name], "I": _C_TYPES[index]}
+    values |= {"W": str(shape[0]), "L": str(shape[1])}
+    return {name: f"{name}<{', '.join(map(values.__getitem__, spec[0]))}>" for name, spec in KERNELS[file].items()}
 
 
 @functools.cache
-def _functions(file: str, dtype: str, index: str, device: int) -> dict[str, Any]:
-    names = instances(file, dtype, index)
+def _functions(file: str, dtype: str, index: str, shape: tuple[int, int], device: int) -> dict[str, Any]:
+    names = instances(file, dtype, index, shape)
     module = cupy.RawModule(code=source_code(file), options=OPTIONS, name_expressions=list(names.values()))
     return {name: module.get_function(instance) for name, instance in names.items()}
+
+
+def packs_in(width: int, dtype: Any) -> int:
+    return max(1, width * np.dtype(dtype).itemsize // _PACK)
+
+
+def packed_lanes(packs: int, entries_per_row: float) -> int:
+    wanted = max((lanes for lanes in _PACKED_LANES if _ENTRIES_PER_LANE * lanes <= entries_per_row), default=1)
+    return min(wanted, WARP // packs)
 
 
 def tile_width(columns: int) -> int:
@@ -57,24 +81,38 @@ def tile_width(columns: int) -> int:
 def lanes_for(columns: int, entries_per_row: float) -> int:
     """Threads that share one column of one row: enough for coalesced reads of the row, within one warp."""
     wanted = 1 << max(0, int(entries_per_row / 4).bit_length() - 1)
-    return max(1, min(wanted if columns > 4 else 2 * wanted, 32 // tile_width(columns)))
+    return max(1, min(wanted if columns > 4 else 2 * wanted, WARP // tile_width(columns)))
 
 
 class Launcher:
     """One file's kernels on the current device. CuPy checks nothing at a launch, so all go through here."""
 
-    def __init__(self, file: str, dtype: Any, index: Any = np.int32) -> None:
-        device = cupy.cuda.Device()
-        self._specs, self._device = KERNELS[file], device.id
-        self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, device.id)
-        processors = cupy.cuda.runtime.deviceGetAttribute(cupy.cuda.runtime.cudaDevAttrMultiProcessorCount, device.id)
-        self.most_blocks: int = 8 * processors
+    def __init__(self, file: str, dtype: Any, index: Any = np.int32, shape: tuple[int, int] = (1, 1)) -> None:
+        runtime = cupy.cuda.runtime
+        self._specs, self._device = KERNELS[file], runtime.getDevice()
+        self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, shape, self._device)
+        self._processors: int = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, self._device)
+        self.most_blocks = _MOST_RESIDENT * self._processors
+
+    def resident_blocks(self, name: str) -> int:
+        """The blocks of this kernel that the device runs at once."""
+        occupancy = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
+        return min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MOST_RESIDENT) * self._processors
 
     def __call__(self, name: str, rows: int, columns: int, *arguments: Any) -> int:
         """Launch with threads for `rows` by `columns`, as far as the device has use for them.
 
         Returns the number of blocks.
         """
+        tile = tile_width(columns)
+        blocks = max(1, min(-(-rows // (THREADS // tile)), self.most_blocks))
+        self.on_grid(name, blocks, (tile, THREADS // tile), *arguments)
+        return blocks
+
+    def in_warps(self, name: str, warps: int, *arguments: Any) -> None:
+        self.on_grid(name, -(-warps // WARPS), (WARP, min(warps, WARPS)), *arguments)
+
+    def on_grid(self, name: str, blocks: int, threads: tuple[int, int], *arguments: Any) -> None:
         codes = self._specs[name][1]
         scalars = [np.dtype(code).type(value) for code, value in zip(codes, arguments, strict=False)]
         arrays = arguments[len(codes) :]
@@ -82,7 +120,4 @@ class Launcher:
             array.flags.c_contiguous and (not array.size or array.device.id == self._device) for array in arrays
         ):
             raise RuntimeError(f"{name} was given a strided array, or one on another device")
-        tile = tile_width(columns)
-        blocks = max(1, min(-(-rows // (THREADS // tile)), self.most_blocks))
-        self._functions[name]((blocks,), (tile, THREADS // tile), (*scalars, *arrays))
-        return blocks
+        self._functions[name]((blocks,), threads, (*scalars, *arrays))

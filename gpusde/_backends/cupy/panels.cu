@@ -1,14 +1,15 @@
 // Kernels that involve no matrix.
 
-// See hashing.Kind. `offset` is the global number of the panel's first row.
+// See hashing.Kind. `offset` is the global number of the panel's first row. Columns from `count` on are padding.
 template <class T>
-KERNEL fill(i64 rows, int width, i64 offset, int kind, u64 key, i64 first, T* __restrict__ X) {
+KERNEL fill(i64 rows, int width, int count, i64 offset, int kind, u64 key, i64 first, T* __restrict__ X) {
   const int column = threadIdx.x;
   if (column >= width) return;
   FOR_EACH_ROW(row, rows) {
     const u64 bits = word(key, offset + row);
     T& x = X[row * width + column];
-    if (kind == 0) x = (bits >> (first + column) & 1) ? T(-1) : T(1);
+    if (column >= count) x = T(0);
+    else if (kind == 0) x = (bits >> (first + column) & 1) ? T(-1) : T(1);
     else if (kind == 1) x = offset + row == first + column ? T(1) : T(0);
     else assign(x, (bits >> 32) / 2147483648.0 - 1, (bits & 0xffffffffu) / 2147483648.0 - 1);
   }
@@ -28,15 +29,40 @@ KERNEL update(i64 rows, int width, int with_product, const double* __restrict__ 
   recurrence.report(width, partials);
 }
 
-// One block adds up the partial sums of all blocks, in a fixed order.
+// One of the 2 * width sums, added over all blocks' partial sums by one warp, in a fixed order.
+DEVICE double across_blocks(int blocks, int width, int which, const double* partials) {
+  double total = 0;
+  for (int block = threadIdx.x; block < blocks; block += WARP) total += partials[2 * block * width + which];
+  for (int gap = WARP / 2; gap; gap /= 2) total += __shfl_xor_sync(WHOLE_WARP, total, gap);
+  return total;
+}
+
+// A warp for each sum.
+template <class T> KERNEL finish(int blocks, int width, const double* partials, double* sums) {
+  const int which = blockIdx.x * blockDim.y + threadIdx.y;
+  if (which >= 2 * width) return;
+  const double total = across_blocks(blocks, width, which, partials);
+  if (threadIdx.x == 0) sums[which] = total;
+}
+
+// The same with a warp for each column, which goes on to do Engine.normalise or Engine.orthogonalise.
+// With one block, `partials` may be `sums`.
 template <class T>
-KERNEL finish(int blocks, int width, const double* __restrict__ partials, double* __restrict__ sums) {
-  double first = 0, second = 0;
-  if (int(threadIdx.x) < width) {
-    for (int block = threadIdx.y; block < blocks; block += blockDim.y) {
-      first += partials[2 * block * width + threadIdx.x];
-      second += partials[(2 * block + 1) * width + threadIdx.x];
-    }
+KERNEL finish_lanczos(int blocks, int width, int normalise, double breakdown, const double* partials, double* sums,
+                      double* state) {
+  const int column = blockIdx.x * blockDim.y + threadIdx.y;
+  if (column >= width) return;
+  const double dot = across_blocks(blocks, width, column, partials);
+  const double square = across_blocks(blocks, width, width + column, partials);
+  if (threadIdx.x) return;
+  sums[column] = dot, sums[width + column] = square;
+  double *const own = state + column, &a = own[0], &b = own[width], &c = own[2 * width], &inverse = own[3 * width];
+  if (normalise) {
+    const double beta = sqrt(square);
+    c = beta > breakdown ? -beta * inverse : 0;
+    inverse = beta > breakdown ? 1 / beta : 0;
+    a = own[4 * width] * inverse, b = own[5 * width] * inverse;
+  } else {
+    b = -dot * inverse * inverse, c = 1;
   }
-  across_block(first, second, width, sums);
 }

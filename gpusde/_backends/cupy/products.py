@@ -1,56 +1,77 @@
 """Products on the device, and the survey of a graph."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..._common import Array, warn
-from ..._device import device_of, to_device
+from ..._common import Array, Floats, warn
+from ..._device import to_device
 from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, check_indices, float_type
+from ..._operators.arrays import Rows, bad_pointer, check_indices, float_type, out_of_range
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
-from .kernels import SPAN, THREADS, Launcher, lanes_for
+from .kernels import THREADS, WARP, Launcher, lanes_for
+from .steps import chosen_step
 
 
 class SparseProduct(Product):
-    """csr.cu explains hubs and spans."""
-
-    widest = 32  # a warp
+    widest = WARP
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Any) -> None:
-        indptr, indices, data = source.rows
-        self._launch = Launcher("csr", engine.dtype, indices.dtype)
-        self._matrix = to_device(indptr), to_device(indices), to_device(data, engine.dtype)
-        self._entries_per_row = len(data) / max(engine.rows, 1)
-        with device_of(indptr):
-            has_hubs = engine.rows > 0 and int((indptr[1:] - indptr[:-1]).max()) > SPAN
-        self._spans = spans = -(-len(data) // SPAN) if has_hubs else 0
-        if has_hubs:
-            self._owners = cupy.empty(spans + 1, np.int64)
-            self._launch("find_owners", spans + 1, 1, spans, engine.rows, self._matrix[0], self._owners)
+        self._step = chosen_step(*checked_matrix(source, engine.dtype))
+
+    def padded(self, count: int) -> int:
+        return self._step.padded(count)
 
     def scratch_bytes(self, count: int) -> int:
-        return self._spans * 2 * 2 * count * 8
+        return self._step.spans * 2 * 2 * self.padded(count) * 8  # two slots of a complex double
 
     def prepare(self, engine: Any, count: int) -> None:
-        self._hub_parts = None  # let the pool reuse them
-        self._hub_parts = cupy.empty((max(self._spans, 1), 2, 2, count))
+        self._step.prepare(self.padded(count))
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
         engine.exchange(X)
-        rows, width, spans, parts = engine.rows, X.shape[1], self._spans, self._hub_parts
-        if spans:
-            self._launch("sum_hubs", spans * THREADS, width, spans, width, self._owners, *self._matrix, X, parts)
-        lanes = lanes_for(width, self._entries_per_row)
-        arrays = coefficients, *self._matrix, parts, X, Y, engine.partials
-        engine.finish(self._launch("csr_step", rows * lanes, width, rows, width, lanes, *arrays), sums)
+        engine.finish(self._step(X, Y, coefficients, engine.partials), sums)
+
+    def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
+        if not source.on_device:
+            yield from source.disc_limits(rounding, radius)
+            return
+        (indptr, indices, data), scaled = source.rows, source.similarity is not None
+        rows, lanes = len(indptr) - 1, lanes_for(1, self._step.entries_per_row)
+        scales = to_device(source.similarity, float) if scaled else cupy.empty(0)
+        arrays = indptr, indices, to_device(data, source.dtype), scales
+        launch = Launcher("checks", source.dtype, indices.dtype)
+        yield _minima(launch, "disc_limits", rows, lanes, scaled, rounding, radius * scaled, *arrays)
+
+
+def _minima(launch: Launcher, name: str, *arguments: Any) -> Floats:
+    minima = cupy.empty((launch.most_blocks, 4))
+    launch.on_grid(name, launch.most_blocks, (1, THREADS), *arguments, minima)
+    return np.asarray(minima.get().min(axis=0))
+
+
+def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[Rows, int]:
+    """The matrix on the current device, and the length of its longest row."""
+    indptr, indices, data = source.rows
+    matrix = Rows(to_device(indptr), to_device(indices), to_device(data, dtype))
+    if not source.on_device:
+        return matrix, int(np.diff(indptr).max(initial=0))
+    # `Sparse.of` has left these checks to us, as CuPy's own reductions take seconds to compile.
+    launch, limit = Launcher("checks", dtype, indices.dtype), source.partition.rows + source.partition.ghosts
+    shortest, longest, lowest, highest = _minima(launch, "check_rows", len(indptr) - 1, len(data), *matrix[:2])
+    if shortest < 0:
+        raise bad_pointer()
+    if lowest < 0 or -highest >= limit:
+        raise out_of_range(int(lowest if lowest < 0 else -highest), limit)
+    return matrix, int(max(-longest, 0))
 
 
 class _IntoPanel(Product):

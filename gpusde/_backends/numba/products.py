@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, to_host
+from ..._common import Array
 from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, check_indices
+from ..._operators.arrays import Rows, check_indices, checked_on_host
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..engine import CallbackProduct, Product
@@ -35,7 +35,7 @@ class SparseProduct(VectorProduct):
 
     def __init__(self, source: Sparse, engine: Any) -> None:
         dtype, real = engine.dtype, np.finfo(engine.dtype).dtype
-        indptr, indices, data = map(to_host, source.rows)
+        indptr, indices, data = checked_on_host(source.rows, engine.height)
         rows = Rows(indptr, indices, data.astype(dtype, copy=False))
         self._steps = CsrSteps(rows, engine.threads, engine.sent, engine.stride)
         # Twice the width halves the reads of the matrix. It pays once they outweigh those of the panels,

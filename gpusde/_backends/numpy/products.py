@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._common import Array, to_host
+from ..._operators.arrays import checked_on_host
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
@@ -18,7 +19,7 @@ class SparseProduct(Product):
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Engine) -> None:
-        indptr, indices, data = map(to_host, source.rows)
+        indptr, indices, data = checked_on_host(source.rows, engine.height)
         data = data.astype(engine.dtype, copy=False)
         self._matrix = sp.csr_array((data, indices, indptr), shape=(engine.rows, engine.height))
 

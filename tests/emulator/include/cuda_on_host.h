@@ -21,6 +21,7 @@
 #define __launch_bounds__(...)
 #define __shared__ static
 #define __align__(bytes) __attribute__((aligned(bytes)))
+#define __ffs __builtin_ffs
 #define __popc __builtin_popcount
 #define __popcll __builtin_popcountll
 
@@ -39,6 +40,8 @@ template <class T> T __shfl_up_sync(unsigned mask, T value, unsigned gap, int wi
   const int lane = fibers::current & 31;
   return fibers::shuffle(mask, value, lane % width >= int(gap) ? lane - gap : lane);
 }
+static inline unsigned __ballot_sync(unsigned mask, bool vote) { return fibers::ballot(mask, vote); }
+static inline bool __any_sync(unsigned mask, bool vote) { return fibers::ballot(mask, vote); }
 template <class T> T atomicAdd(T* address, T term) { return std::exchange(*address, *address + term); }
 template <class T> T atomicCAS(T* address, T expected, T value) {
   return std::exchange(*address, *address == expected ? value : *address);

@@ -15,7 +15,7 @@ namespace fibers {
 
 enum Wait { NONE, BARRIER, SHUFFLE, FINISHED };
 enum Status { OK, ILLEGAL_LAUNCH, DIVERGED };
-constexpr int MOST = 1024, STACK = 1 << 16;
+constexpr int MOST = 1024, STACK = 1 << 16, EVERY_LANE = -1;
 
 struct Fiber {
   ucontext_t context;
@@ -89,10 +89,12 @@ static bool exchange(int count) {
     for (int lane = 0; lane < 32 && (t & ~31) + lane < count; ++lane)
       present |= unsigned(warp[lane].wait == SHUFFLE && warp[lane].mask == mask) << lane;
     if (present != mask) continue;
+    unsigned votes = 0;
+    for (int lane = 0; lane < 32; ++lane) votes |= unsigned(mask >> lane & 1 && warp[lane].offered & 1) << lane;
     for (int lane = 0; lane < 32; ++lane) {
       if (!(mask >> lane & 1)) continue;
       const int source = warp[lane].source;
-      warp[lane].received = mask >> source & 1 ? warp[source].offered : ~0ull;
+      warp[lane].received = source == EVERY_LANE ? votes : mask >> source & 1 ? warp[source].offered : ~0ull;
       warp[lane].wait = NONE;
     }
     any = true;
@@ -145,5 +147,7 @@ template <class T> T shuffle(unsigned mask, T value, int source) {
   memcpy(&value, &self.received, sizeof value);
   return value;
 }
+
+static unsigned ballot(unsigned mask, bool vote) { return shuffle(mask, unsigned(vote), EVERY_LANE); }
 
 }  // namespace fibers

@@ -1,0 +1,56 @@
+"""The matrices, the rival and the stopwatch of `gpusde bench`."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import gallery, graphs
+from .._common import Array, Floats, namespace, to_host
+
+DEGREE, PROBES, LATTICE_RADIUS = 128, 16, 8.1
+
+
+def anderson(side: int = 100, flux: float = 0.0) -> Any:
+    """A periodic cubic lattice with on-site energies in [-2, 2]: seven entries a row."""
+    return gallery.lattice((side,) * 3, disorder=4, flux=flux).matrix
+
+
+def power_law(n: int = 10**6, edges: int = 8 * 10**6) -> Any:
+    """The normalized adjacency of a random graph in which vertex k's expected degree goes as k^-0.6."""
+    rng = np.random.default_rng(0)
+    chances = np.arange(1, n + 1) ** -0.6
+    ends = rng.permutation(n).astype(np.int32)[rng.choice(n, (2, edges), p=chances / chances.sum())]
+    ends = ends[:, ends[0] != ends[1]]
+    W = sp.csr_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(n, n))
+    return graphs.normalized_adjacency(W + W.T)
+
+
+def signs(A: Any) -> Array:
+    return np.random.default_rng(0).choice(np.array([-1, 1], A.dtype), (A.shape[0], PROBES))
+
+
+def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
+    """The loop that people write themselves, with two moments a product, for SciPy or CuPy."""
+    xp, previous, current = namespace(X), X, A @ X / radius
+    sums = [(X.conj() * X).sum(), (X.conj() * current).sum()]
+    for step in range(1, degree // 2 + 1):
+        sums.append(2 * (current.conj() * current).sum() - sums[0])
+        if 2 * step < degree:
+            previous, current = current, 2 / radius * (A @ current) - previous
+            sums.append(2 * (previous.conj() * current).sum() - sums[1])
+    return np.asarray(to_host(xp.stack(sums)).real / X.size, float)
+
+
+def best_time(work: Callable[[], Any], wait: Callable[[], Any] = lambda: None, repeats: int = 3) -> float:
+    """`wait` brackets each timing, as a device runs behind the host."""
+    times = []
+    for _ in range(repeats):
+        wait()
+        start = time.perf_counter()
+        work()
+        wait()
+        times.append(time.perf_counter() - start)
+    return min(times)
