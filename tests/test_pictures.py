@@ -80,6 +80,13 @@ def test_probe_noise_is_not_drawn_as_peaks(method):
     assert not len(find_peaks(rho.pdf(x), prominence=0.1 * rho.pdf(x))[0])
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_band_that_ends_on_its_bounds_has_no_horns(method):
+    rho = gpusde.estimate(sp.diags_array(np.linspace(-1, 1, 100_000)), method=method, probes=2)
+    assert rho.bounds == (-1, 1)
+    assert rho.pdf(np.cos(np.linspace(0, np.pi, 2001))) == pytest.approx(0.5, rel=0.15)
+
+
 def test_every_outlier_is_visible():
     outliers = np.array([0.5, 0.99, 1.08, 1.7, 2.4])
     rho = gpusde.estimate(rotated(np.append(np.random.default_rng(0).laplace(0, 0.01, 2995), outliers)), seed=0)

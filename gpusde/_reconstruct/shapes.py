@@ -14,6 +14,7 @@ from .._common import Floats
 from .chebyshev import angles, cell_edges, cosine_sums, series, sine_sums
 
 _WIDEST_POLE = 0.14  # radians: the last hundredth of the half-width
+_LEVEL = 0.4  # how far the mean beside a bound may differ from the density before it, in a level band with noise
 _MOST_TERMS = 2**26  # summed directly, in a fraction of a second; beyond that a fine grid is interpolated
 
 Polyline = tuple[Floats, Floats]
@@ -43,19 +44,28 @@ def _running_total(masses: Floats) -> Floats:
     return total / total[-1]
 
 
-def pole_edge(degree: int) -> float:
-    """Two widths of Jackson's kernel before 1, beyond which it piles a band's last mass up into a pole."""
-    return float(np.cos(min(_WIDEST_POLE, 2 * np.pi / (degree + 1))))
+def pole_edge(degree: int, widths: float = 2) -> float:
+    """So many widths of Jackson's kernel before 1, beyond which it piles a band's last mass up into a pole."""
+    return float(np.cos(min(_WIDEST_POLE, widths * np.pi / (degree + 1))))
 
 
-def _without_poles(shape: Shape, edge: float, density: Callable[[Floats], Floats], x: Floats) -> Floats:
-    """Beyond ±edge, a straight line with the same mass takes the density's place."""
-    below, above = shape.cdf(np.array([-edge, edge]))
-    means = np.array([below, 1 - above]) / (1 - edge)
-    inner = np.minimum(density(np.array([-edge, edge])), 2 * np.abs(means))
+def _without_poles(shape: Shape, degree: int, density: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """Beside each end, a straight line with the same mass takes the density's place."""
+    sides = np.array([-1.0, 1.0])
+
+    def inner_and_mean(edges: Floats) -> tuple[Floats, Floats]:
+        below, above = shape.cdf(edges)
+        return density(edges), np.array([below, 1 - above]) / (1 - np.abs(edges))
+
+    # A level band that runs right up to the bound has nothing there to resolve, so more of the pole is evened out.
+    wide = sides * pole_edge(degree, 4)
+    inner, means = inner_and_mean(wide)
+    edges = np.where(np.abs(means - inner) < _LEVEL * inner, wide, sides * pole_edge(degree))
+    inner, means = inner_and_mean(edges)
+    inner = np.minimum(inner, 2 * np.abs(means))
     outer = 2 * means - inner
-    lines = np.interp(x, [-1, -edge, edge, 1], [outer[0], inner[0], inner[1], outer[1]])
-    return np.where(np.abs(x) > edge, lines, density(x.clip(-edge, edge)))
+    lines = np.interp(x, [-1, *edges, 1], [outer[0], *inner, outer[1]])
+    return np.where((x < edges[0]) | (x > edges[1]), lines, density(x.clip(*edges)))
 
 
 def staircase(points: Floats, masses: Floats) -> Polyline:
@@ -87,7 +97,7 @@ class Series(Shape):
         return np.arccos(-x) / np.pi - latest * np.sqrt((1 - x) * (1 + x))
 
     def pdf(self, x: Floats) -> Floats:
-        return _without_poles(self, pole_edge(len(self.moments) - 1), self._density, x)
+        return _without_poles(self, len(self.moments) - 1, self._density, x)
 
     def _density(self, x: Floats) -> Floats:
         if x.size * len(self.moments) > _MOST_TERMS:
@@ -111,9 +121,7 @@ class Cells(Shape):
     def pdf(self, x: Floats) -> Floats:
         middles = angles(len(self.masses))
         widths = 2 * np.sin(middles) * np.sin(middles[0])
-        return _without_poles(
-            self, pole_edge(self.degree), lambda x: np.interp(x, -np.cos(middles), self.masses / widths), x
-        )
+        return _without_poles(self, self.degree, lambda x: np.interp(x, -np.cos(middles), self.masses / widths), x)
 
 
 @dataclass(frozen=True, eq=False)

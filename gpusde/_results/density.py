@@ -214,7 +214,7 @@ class Density(Generic[Origin]):
             n=self.n,
             linear_range=picture.linear_range(self._cumulative, self._evidence),
             band=self._band(x, y, cdf, width) if band else None,
-            marks=picture.marks(self._evidence),
+            marks=np.empty(0) if cdf else picture.marks(self._evidence),
             unresolved=picture.crowds(self._evidence) if width is None else [],
             truth=truth,
         )

@@ -26,8 +26,9 @@ _SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default de
 _SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
 _SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
 _ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
-_MOST_HALVINGS = 4
-_LEAST_POINTS, _MOST_POINTS = 2049, 2**15
+_MOST_HALVINGS = 4  # after which what is left of it changes a curve by under 1%
+_COARSE = 48  # the degree up to which it bends a smooth band by more than the ripples that it hides
+_LEAST_POINTS = 2049  # more than a print has pixels
 
 
 class Curve(ABC):
@@ -76,14 +77,16 @@ class AdaptiveCurve(Curve):
         self._spike_widths = self._widths_of_spikes()
 
     def _least_smoothed(self, shape: Shape, resolution: Resolution, comb: bool) -> tuple[Floats, Floats, Floats]:
-        """Smoothing is there to remove false peaks, so it is halved for as long as no new peak shows."""
+        """At a low degree smoothing also bends a true curve, so it is halved for as long as no new peak shows."""
         chosen = self._smoothed(shape, resolution)
         peaks = _count_peaks(chosen[1])
         widths = chosen[0], chosen[2]  # finer ones add no noise, as the moments hold no finer detail
-        for _ in range(0 if comb or self._evidence.eigenvalues is not None else _MOST_HALVINGS):
+        record = self._evidence.record
+        can_be_sharper = record.degree <= _COARSE and not comb and record.eigenvalues is None
+        for _ in range(_MOST_HALVINGS if can_be_sharper else 0):
             resolution = resolution._replace(widths=np.maximum(resolution.widths / 2, self._evidence.tolerance))
             finer = self._smoothed(shape, resolution)
-            if _count_peaks(finer[1]) > peaks or len(finer[0]) > _MOST_POINTS:
+            if _count_peaks(finer[1]) > peaks:
                 break
             chosen = finer
         return chosen[0], chosen[1], np.interp(chosen[0], *widths)

@@ -10,7 +10,7 @@ from ..evidence import Evidence
 from ..shapes import Shape
 
 # Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
-_SHARPEST = 0.2  # below which the ripples of truncation show
+_SHARPEST = 0.3  # below which the ripples of truncation show
 _SMOOTHEST = 0.6  # which also evens out a Gauss rule's comb
 _INEXACT = 0.5
 _VISIBLE_NOISE = 0.015  # relative noise in a node's mass, from which the smoothest width is needed
