@@ -54,11 +54,17 @@ def _stages(name, A):
     yield (f"{name}: of which estimating the bounds", f"{bounds:.2f} s, {bounds / whole:.0%} of the moments' time")
 
 
+def _density_with_bound(of, method):
+    """From a new `Moments`, as an old one keeps what it has worked out."""
+    density = type(of)(of._record).density(method)
+    return density, density.error_bound
+
+
 def _reconstructions(A):
     default, long = moments(A), moments(gpusde.gallery.hypercube(12), degree=4096)
-    calls = [partial(default.density, method) for method in ("mm", "maxent", "kpm")]
+    calls = [partial(_density_with_bound, default, method) for method in ("mm", "maxent", "kpm")]
     yield ("mm, maxent, kpm at degree 128, with the bound", ", ".join(f"{t:.2f} s" for t in side_by_side(calls)[0]))
-    (seconds,), (density,) = side_by_side([partial(long.density, "maxent")], 1)
+    (seconds,), ((density, _),) = side_by_side([partial(_density_with_bound, long, "maxent")], 1)
     yield "maxent at degree 4096, on the hypercube's atoms", f"{seconds:.1f} s"
     yield "`eigenvalues(10**7)`", f"{side_by_side([partial(density.eigenvalues, 10**7)])[0][0]:.2f} s"
 
