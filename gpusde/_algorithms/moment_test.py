@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common import Floats
 
-_LONGEST_TOEPLITZ = 4096  # whose test takes about 50 ms; higher moments are only held to their size
+_LONGEST_TOEPLITZ = 4096  # as the test's time grows with the square; higher moments are only held to their size
 _HARMLESS, _HARMLESS_AT_DEGREE = 1e-7, 0.01  # overshoot, and overshoot times degree^2: the growth of T_k outside
 _MOST_EXCESS = 0.1  # of a moment over 1, whatever the rounding
 _ROUNDINGS = 4  # of each step, that a moment may gather

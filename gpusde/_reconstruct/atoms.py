@@ -16,13 +16,13 @@ from .scale import Scale
 _PRECISE, _PRECISE_IF_SHIFTED = 1e-6, 1e-10  # of the half-width, or of the spectrum's centre if that is more
 _PROMINENCE = 3.5  # over the valleys beside it; van Hove singularities reach about 2
 _NEARBY, _MOST_NEARBY = 3, 1.4  # within 3 windows, at most 1.4 times the peak's mass: more is a narrow bulk
-_PERSISTENT, _PERSISTENT_AT_LOW_ORDER, _ALL_BUT_CONSTANT = 0.65, 1.6, 0.95
+_PERSISTENT, _PERSISTENT_AT_LOW_ORDER, _ALL_BUT_CONSTANT = 0.65, 1.6, 0.95  # see persistent_share
 _NEEDLE = 0.1  # window times order, which is a thirtieth of the nodes' regular spacing
 _ONE_SIDED = 0.01  # one valley over the other, below which the atom is at the end of a band
 _POSITION_ERROR = 0.15  # windows; on public graphs the peak was within a tenth of one of the true position
 _ROUND, _ROUND_IF_PRECISE = 10, 1000  # position errors between equally round numbers, so that chance is no cause
-_POWERS = np.linspace(1, 8, 29)
-_ZOOM = np.linspace(-1, 1, 65)
+_POWERS = np.linspace(1, 8, 29)  # of the order; a peak that settles faster still has nothing left to lose
+_ZOOM = np.linspace(-1, 1, 65)  # across a peak, in steps well below _POSITION_ERROR
 _SUMMIT = 0.8  # of the peak's height, above which its centre of mass is taken
 
 

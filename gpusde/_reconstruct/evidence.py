@@ -14,7 +14,7 @@ from .scale import Scale
 from .shapes import Atoms
 
 LARGEST_ORDER = 1024
-"""Of a Jacobi matrix. Its rules take time in proportion to the square, about a second in all at this order."""
+"""Of a Jacobi matrix. Its rules take time in proportion to the square, which comes to seconds at this order."""
 _LEAST_ORDER = 2
 _ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eigenvalue
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over

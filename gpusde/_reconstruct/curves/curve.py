@@ -20,11 +20,11 @@ from .resolution import FINEST, Resolution, clearance, resolution_of, spikes_of,
 from .smoothing import Segments, gaussian_sum
 
 _WIDTH_SLOPE = 0.4  # the fastest change of the width, so that the grid is evenly graded
-_POINTS_PER_WIDTH = 5
+_POINTS_PER_WIDTH = 5  # between which a straight line is within half a percent of a Gaussian's height
 _DIFFUSION_STEPS = 32  # implicit ones, whose kernel is within 2% of a Gaussian's height
 _SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default degree
 _SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
-_SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
+_SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)  # widths, beyond which a spike has under 1e-11 of its mass
 _ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
 _MOST_HALVINGS = 4  # after which what is left of it changes a curve by under 1%
 _COARSE = 48  # the degree up to which it bends a smooth band by more than the ripples that it hides

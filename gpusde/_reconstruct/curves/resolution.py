@@ -12,7 +12,7 @@ from ..shapes import Shape
 # Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
 _SHARPEST = 0.3  # below which the ripples of truncation show
 _SMOOTHEST = 0.6  # which also evens out a Gauss rule's comb
-_INEXACT = 0.5
+_INEXACT = 0.5  # for inexact products, whose moments support nothing sharper than Jackson's
 _VISIBLE_NOISE = 0.015  # relative noise in a node's mass, from which the smoothest width is needed
 _FULLY_REGULAR = 0.6  # sharpness that noise and the finite number of rules alone can give
 _GRAIN = 8  # eigenvalues; fewer within a width, and the curve would show single ones

@@ -15,7 +15,7 @@ _REACH = 8  # standard deviations, beyond which a Gaussian is below rounding
 _POINT = 1e-3  # standard deviations; a segment this short is a point, to 1e-7
 _MOST_PAIRS = 2**22  # of a point and a segment at once, which is about 30 MB for each temporary
 _MERGED = 1 / 64  # standard deviations; merging within that moves the result by 1e-5
-_MOST_UNMERGED = 2**13
+_MOST_UNMERGED = 2**13  # segments; fewer are not worth merging
 RESOLVED = 2.5
 """Degree times width on [-1, 1], from which the moments beyond the degree carry under 5% of the Gaussian."""
 

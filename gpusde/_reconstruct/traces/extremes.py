@@ -15,7 +15,7 @@ from .domain import Domain
 
 _TURNS = 6  # rules of each kind between the two of Radau
 _BETWEEN_TURNS = 1 + 1 / _TURNS  # as a step's extremes fall between them
-_DELTA = 0.05
+_DELTA = 0.05  # the chance that the probes hide more mass than is allowed for, to match the error's 95%
 
 
 def truncation_error(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Floats:

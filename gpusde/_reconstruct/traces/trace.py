@@ -21,11 +21,11 @@ from .extremes import truncation_error
 from .integrand import Integrand
 
 _CONFIDENCE = 0.99  # one-sided, of Student's t. Sums of squares are skewed, so in effect the two sides give over 95%.
-_FAR_ABOVE = 5  # times the standard error, or twice what noise alone gives, from which the error is warned of
+_FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
 _HARMLESS, _HARMLESS_ROUNDINGS = 1e-6, 1000  # of the sum of |f|: an error below either is never warned of
 _DOMINATED = 1 / 3  # of that sum: noise that only a few dominant eigenvalues can cause
 _SETTLED = 0.1  # of the noise: truncation below which no better estimate is sought
-_POINTS_PER_MOMENT, _LEAST_POINTS = 8, 4096
+_POINTS_PER_MOMENT, _LEAST_POINTS = 8, 4096  # at which f is sampled, so that what the series misses of it shows
 _GAUSS_GROUPS = 16  # of probes, each of which costs a Jacobi matrix
 
 
