@@ -69,7 +69,8 @@ def test_kernels_in_reverse_thread_order():
     run_marked("kernels", "reversed")
 
 
-def test_kernels_under_address_sanitiser():
+def sanitised():
+    """The environment that turns AddressSanitizer on."""
     require("cupy", "g++")
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
@@ -77,9 +78,28 @@ def test_kernels_under_address_sanitiser():
     ]
     # ASan intercepts dlopen, so NVIDIA's libraries no longer find each other through their own paths.
     nvidia = f"{sysconfig.get_path('purelib')}/nvidia/cu13/lib"
-    run_marked(
-        "kernels", "emulated", LD_PRELOAD=" ".join(libraries), LD_LIBRARY_PATH=nvidia, ASAN_OPTIONS="detect_leaks=0"
-    )
+    return {"LD_PRELOAD": " ".join(libraries), "LD_LIBRARY_PATH": nvidia, "ASAN_OPTIONS": "detect_leaks=0"}
+
+
+def test_kernels_under_address_sanitiser():
+    run_marked("kernels", "emulated", **sanitised())
+
+
+OVERRUN = """
+from tests import emulator
+emulator.install()
+import cupy, numpy
+cupy.cuda.set_allocator(None)
+code = "__global__ void overrun(int* x) { int own[2] = {}; int* volatile at = %s; __syncthreads(); x[0] = at[2]; }"
+kernel = cupy.RawModule(code=code, name_expressions=["overrun"]).get_function("overrun")
+kernel((1,), (32,), (x := cupy.asarray(numpy.zeros(2, "i4")),))
+x.get()
+"""
+
+
+@pytest.mark.parametrize(("array", "place"), [("x", "heap"), ("own", "stack")])
+def test_the_sanitiser_notices_an_overrun_after_a_barrier(array, place):
+    assert f"{place}-buffer-overflow" in python("-c", OVERRUN % array, **sanitised()).stderr
 
 
 if tool("nvidia-smi"):

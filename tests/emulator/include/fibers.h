@@ -35,27 +35,31 @@ static void (*kernel)(void**);
 static void** arguments;
 
 #ifdef __SANITIZE_ADDRESS__
+static void leaving(void** fake_stack, Fiber& to) { __sanitizer_start_switch_fiber(fake_stack, to.stack, to.stack_size); }
 static void arrived(void* fake_stack, Fiber& from) {
   __sanitizer_finish_switch_fiber(fake_stack, &from.stack, &from.stack_size);
 }
-static void transfer(Fiber& from, Fiber& to) {
-  void* fake_stack;
-  __sanitizer_start_switch_fiber(&fake_stack, to.stack, to.stack_size);
-  swapcontext(&from.context, &to.context);
-  arrived(fake_stack, to);
-}
 #else
-// swapcontext makes a system call, which would be most of the time, so contexts serve only to start fibers.
+static void leaving(void**, Fiber&) {}
 static void arrived(void*, Fiber&) {}
-__attribute__((noinline)) static void enter(Fiber& to) {
+#endif
+
+// swapcontext makes a system call, which would be most of the time, so contexts serve only to start fibers.
+// ASan is kept out, as it would take the jump for the end of the fiber's frames and stop guarding them.
+__attribute__((noinline, no_sanitize("address", "undefined"))) static void enter(Fiber& to) {
   if (to.started) __builtin_longjmp(to.resume, 1);
   setcontext(&to.context);
 }
-__attribute__((noinline)) static void transfer(Fiber& from, Fiber& to) {
+__attribute__((noinline, no_sanitize("address", "undefined"))) static void jump(Fiber& from, Fiber& to) {
   from.started = true;
   if (!__builtin_setjmp(from.resume)) enter(to);
 }
-#endif
+static void transfer(Fiber& from, Fiber& to) {
+  void* fake_stack = nullptr;
+  leaving(&fake_stack, to);
+  jump(from, to);
+  arrived(fake_stack, to);
+}
 
 static void give_way(Wait wait) {
   threads[current].wait = wait;
