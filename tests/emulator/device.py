@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cupy_backends.cuda.api import runtime
 
-from .build import INCLUDE, SANITISED, shared_library
+from .build import SANITISED, kernel_library
 from .queues import Mark, Queues
 
 _libc = ctypes.CDLL(None)
@@ -157,14 +157,14 @@ def _get_function(module, name):
     source, options, names = ast.literal_eval(state.handles[module].decode())
     if name not in names:
         assert re.search(rf'extern\s+"C"[^;]*?\b{re.escape(name)}\s*\(', source), f"{name} is not in the module"
-    flags = ["-O1" if names else "-O0", "-fno-gnu-unique", "-fno-strict-aliasing", f"-I{INCLUDE}"]
-    flags += [option for option in options if option.startswith(("-I", "-D"))]
+    flags = ["-O1" if names else "-O0", "-fno-gnu-unique", "-fno-strict-aliasing"]
+    options = [option for option in options if option.startswith(("-I", "-D"))]
     if SANITISED and names:
-        flags += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
+        flags += ["-Og", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
     names = names or (name,)
     exports = "".join(f"EXPORT_KERNEL({number}, {each})\n" for number, each in enumerate(names))
     with state.queues.lock:
-        library = ctypes.CDLL(shared_library(f'#include "cuda_on_host.h"\n{source}\n{exports}', flags))
+        library = ctypes.CDLL(kernel_library(f"{source}\n{exports}", flags, options))
     described = ctypes.create_string_buffer(4096)
     library[f"describe_{names.index(name)}"](described)
     return state.handle(Kernel(name, library[f"run_{names.index(name)}"], described.value.decode().split()))
