@@ -6,7 +6,7 @@ ones in between. So their range is the truncation error there, and a close estim
 
 import numpy as np
 
-from ..._common import Array, Floats
+from ..._common import Array, Bounds, Floats
 from ..bound import probe_error
 from ..envelopes import MarkovEnvelopes
 from ..evidence import Evidence
@@ -23,14 +23,16 @@ def truncation_error(evidence: Evidence, domain: Domain, t: Floats, y: Array, me
     markov, n = evidence.markov, evidence.record.n
     assert markov is not None
     # A pole that the nodes stand clear of may still have one eigenvalue beside it that they have not found.
-    strays = np.array([end for end, likely in zip(domain.ends, domain.likely_ends(), strict=True) if end != likely])
+    ends = domain.likely_ends()
+    strays = np.array([end for end, likely in zip(domain.ends, ends, strict=True) if end != likely])
     stray = np.abs(domain.values(strays) - mean).max(axis=0) / n if len(strays) else 0
-    error = np.maximum(_of_rules(evidence, markov, domain, t, y, mean), stray)
+    error = np.maximum(_of_rules(evidence, markov, domain, ends, t, y, mean), stray)
     return np.where(domain.may_be_singular & ~np.isfinite(y).all(axis=0), np.inf, error)
 
 
-def _of_rules(evidence: Evidence, markov: MarkovEnvelopes, domain: Domain, t: Floats, y: Array, mean: Array) -> Floats:
-    ends = domain.likely_ends()
+def _of_rules(
+    evidence: Evidence, markov: MarkovEnvelopes, domain: Domain, ends: Bounds, t: Floats, y: Array, mean: Array
+) -> Floats:
     rules = [
         domain.nodes(rule, guess=False) for rule in _canonical_rules(markov, evidence.scale.to_unit(np.array(ends)))
     ]
