@@ -10,7 +10,7 @@ import numpy as np
 from ..._common import Array, one_of
 from ..._operators.arrays import Rows
 from ..._options import CUDA_STEP_SETTING, CUDA_STEPS
-from .kernels import SPAN, THREADS, WARP, WARPS, Launcher, lanes_for, packed_lanes, packs_in
+from .kernels import SPAN, THREADS, WARP, WARPS, Launcher, lanes_for, packed_lanes, packs_in, tile_width
 
 _ROW_COST = 8  # entries' worth of time for each lane of a row: its own loads, and the slots that it leaves empty
 _TURNS_PER_CHUNK = 2  # at least, to pay for looking the chunk up
@@ -75,7 +75,7 @@ class PackedStep(Step):
         self._schedules: dict[int, Schedule] = {}
 
     def padded(self, count: int) -> int:
-        return 1 << (count - 1).bit_length()
+        return tile_width(count)
 
     def prepare(self, width: int) -> None:
         super().prepare(width)
