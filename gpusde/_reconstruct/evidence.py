@@ -11,7 +11,7 @@ from .atoms import Atom
 from .envelopes import Envelopes, MarkovEnvelopes, VaalerEnvelopes
 from .jacobi import Jacobi
 from .scale import Scale
-from .shapes import Atoms
+from .shapes import Atoms, span_of
 
 LARGEST_ORDER = 1024
 """Of a Jacobi matrix. Its rules take time in proportion to the square, which comes to seconds at this order."""
@@ -64,6 +64,11 @@ class Evidence:
         return [*linear, *filter(None, [self.markov])]
 
     @cached_property
+    def grid(self) -> Floats:
+        """Points that follow all the envelopes."""
+        return np.unique(np.concatenate([envelopes.grid for envelopes in self.envelopes]))
+
+    @cached_property
     def least_mass(self) -> float:
         """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
         probes = self.record.probes
@@ -107,7 +112,5 @@ class Evidence:
         assert self.markov is not None
         x, (lower, upper) = self.markov.grid, self.markov.on_grid
         middle, quarter = (lower + upper) / 2, self.markov.most_on_grid / 4
-        left = x - np.interp(middle - quarter, middle, x, left=-np.inf)
-        right = np.interp(middle + quarter, middle, x, right=np.inf) - x
-        sharpness = (4 * np.minimum(np.abs(left), np.abs(right)) / self.node_spacing(x)).clip(0, 1)
+        sharpness = (4 * span_of(quarter, x, middle) / self.node_spacing(x)).clip(0, 1)
         return np.where(4 * quarter < self.least_mass, 1, sharpness)

@@ -193,3 +193,10 @@ def _over_intervals(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
     low, high = np.maximum(after - 1, 0), np.minimum(after, len(corners) - 1)
     run, rise = np.where(high > low, corners[high] - corners[low], np.inf), heights[high] - heights[low]
     return heights[low] + rise * ((x[:-1] - corners[low]) / run), heights[low] + rise * ((x[1:] - corners[low]) / run)
+
+
+def span_of(mass: Floats | float, x: Floats, heights: Floats) -> Floats:
+    """How far it is from each x to gather this mass, on the denser side."""
+    left = x - np.interp(heights - mass, heights, x, left=-np.inf)
+    right = np.interp(heights + mass, heights, x, right=np.inf) - x
+    return np.minimum(np.abs(left), np.abs(right))

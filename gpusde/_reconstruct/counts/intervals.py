@@ -81,7 +81,7 @@ class MomentIntervals(Intervals):
     @cached_property
     def _table(self) -> tuple[Floats, Floats, Floats]:
         """Rising bounds on the number of eigenvalues up to each x. A quantile has two ends, so each gets delta / 2."""
-        t = np.unique(np.concatenate([envelopes.grid for envelopes in self._evidence.envelopes]))
+        t = self._evidence.grid
         low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
         return self._evidence.scale.from_unit(t), whole_above(self.n * low), whole_below(self.n * high)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import Floats
 from ..atoms import Atom
 from ..evidence import Evidence
-from ..shapes import Shape
+from ..shapes import Shape, span_of
 
 # Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
 _SHARPEST = 0.3  # below which the ripples of truncation show
@@ -70,7 +70,7 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
         x, widths, occupied = _from_moments(evidence, comb)
     heights = np.maximum.accumulate(without(spikes, shape.cdf(x)))
     n = evidence.record.n
-    grain = _span_of(max(_GRAIN, _GRAIN_OF_MANY * np.sqrt(n)) / n, x, heights)
+    grain = span_of(max(_GRAIN, _GRAIN_OF_MANY * np.sqrt(n)) / n, x, heights)
     widest = _SMOOTHEST * float(evidence.node_spacing(np.array(0.0)))
     size = np.abs(x - evidence.scale.to_unit(np.array(0.0)))
     finest = np.maximum(FINEST * np.minimum(size, evidence.node_spacing(x)), evidence.tolerance)
@@ -87,17 +87,10 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
     return Resolution(x, widths, possible, (float(x[inside[0]]), float(x[inside[-1]])))
 
 
-def _span_of(mass: float, x: Floats, heights: Floats) -> Floats:
-    """How far it is from each x to gather this mass, on the denser side."""
-    left = x - np.interp(heights - mass, heights, x, left=-np.inf)
-    right = np.interp(heights + mass, heights, x, right=np.inf) - x
-    return np.minimum(np.abs(left), np.abs(right))
-
-
 def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Floats]:
     """Points, the widths there, and whether an eigenvalue can be there."""
     record, markov = evidence.record, evidence.markov
-    x = np.unique(np.concatenate([envelopes.grid for envelopes in evidence.envelopes]))
+    x = evidence.grid
     spacing = evidence.node_spacing(x)
     if markov is None:
         return x, _INEXACT * spacing, np.ones(len(x))
