@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,8 @@ def estimate(
         options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
         def density(options: Options) -> Density[Moments]:
+            if resolution is None:  # else the degree is not known yet
+                runner.meanwhile(partial(methods.prepare, method, options.degree, **settings))
             record = diagonalise(runner, options) if exact else estimate_moments(runner, options, method == "slq")
             return Moments(record).density(method, delta=delta, **settings)
 

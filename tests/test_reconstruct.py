@@ -1,14 +1,18 @@
 """The reconstructions, against closed forms and the paper's lemmas."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.optimize
 import scipy.sparse as sp
 import scipy.stats
 
 import gpusde
 from gpusde import gallery
-from gpusde._reconstruct import bound, damping, plan
+from gpusde._reconstruct import bound, damping, matching, plan, transform
 from gpusde._reconstruct.shapes import Series, distance, staircase
 from gpusde._record import atom_moments
 
@@ -176,3 +180,41 @@ def test_maxent_survives_single_precision_moments_that_no_distribution_has():
     A = gallery.planted(levels).matrix.astype("f4")
     density = gpusde.estimate(A, method="maxent", degree=400, probes=60, bounds=(-1, 1))
     assert gpusde.wasserstein(density, levels) < 2e-3
+
+
+@pytest.mark.parametrize("degree", [1, 2, 9, 10, 127, 1024])
+def test_the_factored_transform_gives_the_chebyshev_polynomials(degree):
+    points = np.append([-1, 0, 1], np.random.default_rng(degree).uniform(-1, 1, 300))
+    cosines, spreading = transform.factors(points, degree)
+    assert np.abs(cosines @ spreading - np.polynomial.chebyshev.chebvander(points, degree).T[1:]).max() < 3e-6
+
+
+@pytest.mark.parametrize(("degree", "grid"), [(1, "paper"), (6, "paper"), (9, "paper"), (15, "chebyshev")])
+def test_matching_reaches_the_optimum_of_the_program_as_the_paper_writes_it(degree, grid):
+    """The moments are no distribution's, so the optimum is not 0."""
+    moments = np.append(1, np.random.default_rng(degree).uniform(-1.5, 1.5, degree))
+    atoms, weights = matching.match_moments(moments, grid), 1 / np.arange(1, degree + 1)
+    table = np.polynomial.chebyshev.chebvander(atoms.points, degree).T
+    slack = np.eye(degree + 1)[:, 1:]
+    costs = np.concatenate([np.zeros(len(atoms.points)), weights, weights])
+    optimum = scipy.optimize.linprog(costs, A_eq=np.hstack([table, slack, -slack]), b_eq=moments).fun
+    assert np.abs(table @ atoms.masses - moments)[1:] @ weights == pytest.approx(optimum, abs=0.1 / degree)
+
+
+def test_a_kept_program_gives_what_a_new_one_gives_in_any_thread():
+    rng = np.random.default_rng(0)
+    problems = [true_moments(planted_levels(rng, 50), (-1, 1), 24) for _ in range(8)]
+    fresh = [matching._Program(24, "chebyshev").solve(moments).masses for moments in problems]
+    assert np.array_equal([matching.match_moments(moments).masses for moments in problems], fresh)
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal([atoms.masses for atoms in pool.map(matching.match_moments, problems)], fresh)
+
+
+def test_the_program_is_built_once_and_beside_the_run(monkeypatch):
+    builders, build = [], matching._Program
+    monkeypatch.setattr(matching, "_idle", {})
+    monkeypatch.setattr(matching, "_Program", lambda *size: builders.append(threading.get_ident()) or build(*size))
+    for seed in range(2):
+        gpusde.estimate(gallery.hypercube(5), degree=14, seed=seed)
+    assert len(builders) == 1
+    assert builders[0] != threading.get_ident()

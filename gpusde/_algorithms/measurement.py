@@ -76,6 +76,9 @@ class Runner(Protocol):
     def measure(self, measurement: Measurement[Result]) -> Result:
         """Run it, as the current attempt."""
 
+    def meanwhile(self, chore: Callable[[], object]) -> None:
+        """Have the host do this during the next measurement. It may only save time, as its errors are dropped."""
+
     def once(self, compute: Callable[[], Result]) -> Result:
         """The value that counts for the whole job."""
 

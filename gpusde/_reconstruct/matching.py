@@ -1,16 +1,24 @@
 """The paper's Algorithm 1, Chebyshev moment matching, as a linear program through cvxpy."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 
 import numpy as np
 
 from .._common import Floats, one_of
+from . import transform
 from .chebyshev import cell_edges
 from .shapes import Atoms
 
 GRIDS = ("chebyshev", "paper")
 LARGEST_DEGREE = {"chebyshev": 1024, "paper": 64}
 _GAP, _INFEASIBILITY = 1e-2, 1e-3  # over the degree, whose inverse is about the resolution
+_LARGEST_FOR_QDLDL = 256  # the degree above which faer's blocked factorisation is the faster
+_LARGEST_KEPT = 2**12  # grid points; a larger program holds tens of megabytes
+
+_idle: dict[tuple[int, str], "_Program"] = {}
 
 
 def check_size(degree: int, grid: str) -> None:
@@ -27,38 +35,79 @@ def _size(degree: int, grid: str) -> int:
 
 def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
     """Minimise the sum of |moment k of q - moments[k]| / k over distributions q on the grid."""
-    import cvxpy as cp
+    with _program(len(moments) - 1, grid) as program:
+        return program.solve(moments)
 
-    degree = len(moments) - 1
+
+def prepare(degree: int, grid: str = "chebyshev") -> None:
+    """Do all of `match_moments` that needs no moments. Most of that is importing cvxpy."""
+    import_module("cvxpy")
+    if _size(degree, grid) <= _LARGEST_KEPT:
+        with _program(degree, grid):
+            pass
+
+
+@contextmanager
+def _program(degree: int, grid: str) -> Iterator["_Program"]:
+    """The last one is kept. It is taken out while in use, so threads and forks need no lock."""
     check_size(degree, grid)
-    size = _size(degree, grid)
-    points = np.linspace(-1, 1, size) if grid == "paper" else cell_edges(size - 1)
+    program = _idle.pop((degree, grid), None) or _Program(degree, grid)
+    yield program
+    _idle.clear()
+    if len(program.points) <= _LARGEST_KEPT:
+        _idle[degree, grid] = program
 
-    # Even polynomials see only q(x) + q(-x), and odd ones only the difference. That halves the dense
-    # matrix and splits it in two, so each of the solver's factorisations takes a quarter of the work.
-    half = points[size // 2 :]
-    right, left, both, difference = (cp.Variable(len(half), nonneg=i < 2) for i in range(4))
-    k, residual = np.arange(1, degree + 1), cp.Variable(degree)
-    table = np.cos(np.outer(k, np.arccos(half)))
-    constraints = [both == right + left, difference == right - left, cp.sum(both) == 1]
-    constraints.append(table[::2] @ difference - moments[1::2] == residual[::2])
-    if degree > 1:
-        constraints.append(table[1::2] @ both - moments[2::2] == residual[1::2])
-    problem = cp.Problem(cp.Minimize(cp.norm1(cp.multiply(1 / k, residual))), constraints)
 
-    # Many distributions are optimal. An interior-point solver ends amid them, a simplex solver at a
-    # spiky corner that is up to ten times further from the truth. Chasing the last digits of a residual
-    # that only reflects the grid leads to such a corner too, so stop far below the resolution, not at zero.
-    settings = {"tol_gap_abs": _GAP / degree, "tol_feas": _INFEASIBILITY / degree, "max_threads": 1}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
-        try:
-            problem.solve(cp.CLARABEL, direct_solve_method="qdldl" if degree <= 256 else "faer", **settings)
-        except cp.SolverError as error:
-            raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
-    if right.value is None:
-        raise RuntimeError(f"the linear program ended as {problem.status}; use method='maxent'")
-    masses = np.zeros(size)
-    masses[size // 2 :] += right.value.clip(0)
-    masses[: len(half)] += left.value.clip(0)[::-1]
-    return Atoms(points, masses / masses.sum())
+class _Program:
+    """The linear program of one degree and grid, with the moments as its parameter."""
+
+    def __init__(self, degree: int, grid: str) -> None:
+        import cvxpy as cp
+
+        size = _size(degree, grid)
+        self.points = np.linspace(-1, 1, size) if grid == "paper" else cell_edges(size - 1)
+        self._masses, self._moments = cp.Variable(size, nonneg=True), cp.Parameter(degree)
+
+        # The solver's time goes with the dense entries, of which these factors have a sixth. Even polynomials
+        # see only the sum of two mirror nodes, and odd ones only the difference, which halves them again.
+        cosines, spreading = transform.factors(self.points, degree)
+        half = cosines.shape[1] // 2
+        right, left = spreading[:half], spreading[: half - 1 : -1]
+        residual = cp.Variable(degree)
+        constraints = [cp.sum(self._masses) == 1]
+        for first, sign in [(0, -1), (1, 1)][:degree]:
+            folded, rows = cp.Variable(half), slice(first, None, 2)
+            constraints.append(folded == (right + sign * left) @ self._masses)
+            constraints.append(cosines[rows, :half] @ folded - self._moments[rows] == residual[rows])
+        weighted = cp.multiply(1 / np.arange(1, degree + 1), residual)
+        self._problem = cp.Problem(cp.Minimize(cp.norm1(weighted)), constraints)
+
+        # Many distributions are optimal. An interior-point solver ends amid them, a simplex solver at a
+        # spiky corner that is up to ten times further from the truth. Chasing the last digits of a residual
+        # that only reflects the grid leads to such a corner too, so stop far below the resolution, not at zero.
+        self._settings = {
+            "tol_gap_abs": _GAP / degree,
+            "tol_feas": _INFEASIBILITY / degree,
+            "iterative_refinement_enable": False,  # those tolerances are far above a solve's rounding
+            "presolve_enable": False,  # lets cvxpy keep the solver's ordering for the next moments
+            "equilibrate_enable": False,  # a kept solver would rescale with other roundings than a new one
+            "direct_solve_method": "qdldl" if degree <= _LARGEST_FOR_QDLDL else "faer",
+            "max_threads": 1,
+        }
+        self._moments.value = np.zeros(degree)
+        self._problem.get_problem_data(cp.CLARABEL, solver_opts=self._settings)
+
+    def solve(self, moments: Floats) -> Atoms:
+        import cvxpy as cp
+
+        self._moments.value = moments[1:]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
+            try:
+                self._problem.solve(cp.CLARABEL, **self._settings)
+            except cp.SolverError as error:
+                raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
+        if self._masses.value is None:
+            raise RuntimeError(f"the linear program ended as {self._problem.status}; use method='maxent'")
+        masses = self._masses.value.clip(0)
+        return Atoms(self.points.copy(), masses / masses.sum())

@@ -42,6 +42,13 @@ def settle(method: str, degree: int, diagonalised: bool = False, **settings: str
     return method, given
 
 
+def prepare(method: str, degree: int, **settings: str | None) -> None:
+    """Do ahead what `reconstruct` can do without the moments."""
+    method, given = settle(method, degree, False, **settings)
+    if method == "mm":
+        matching.prepare(degree, **given)
+
+
 def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
     record = evidence.record
     if method == "kpm":

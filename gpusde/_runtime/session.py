@@ -1,6 +1,7 @@
 """One call's stay on the machine: the `Runner` that an algorithm is given."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -51,6 +52,7 @@ class _Session:
     def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
         self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
         self._engines: list[Any] = []
+        self._chores: list[Callable[[], object]] = []
 
     def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
         if self._engines:
@@ -94,8 +96,15 @@ class _Session:
 
     def measure(self, measurement: Measurement[Result]) -> Result:
         positions = [self._position(measurement, saved) for saved in self._saved]
-        sums = share_out(measurement, self._engines, positions, self._checkpoints, self._team, self._options.progress)
+        with ThreadPoolExecutor(1, "gpusde") as host:
+            while self._chores:
+                host.submit(self._chores.pop())
+            shown = self._options.progress
+            sums = share_out(measurement, self._engines, positions, self._checkpoints, self._team, shown)
         return measurement.readout(sums)
+
+    def meanwhile(self, chore: Callable[[], object]) -> None:
+        self._chores.append(chore)
 
     def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
         """Where a worker starts: at its checkpoint, if that belongs to this attempt."""

@@ -1,0 +1,34 @@
+"""The map from masses at any points to their Chebyshev moments, as a product of two small matrices.
+
+It is the non-uniform cosine transform of Barnett, Magland and af Klinteberg, "A parallel nonuniform fast
+Fourier transform library based on an 'exponential of semicircle' kernel". Each mass is spread over a few
+nodes of a coarse grid in the angle, whose cosine sums are then rid of that window's blur.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Floats
+
+_OVERSAMPLING, _WIDTH = 1.25, 12  # nodes for each moment and under the window; together they keep six digits
+_SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # that paper's choice of its beta
+
+
+def factors(points: Floats, degree: int) -> tuple[Floats, Any]:
+    """A dense C and a sparse W for which (C W)[k - 1, j] is T_k(points[j]). The nodes come in mirror pairs."""
+    nodes = 2 * math.ceil(max(_OVERSAMPLING * degree, _WIDTH) / 2)
+    cosines = np.cos(np.outer(np.arange(1, degree + 1), (np.arange(nodes) + 0.5) * np.pi / nodes))
+    blur = cosines @ _spreading(np.ones(1), nodes)  # as every T_k is 1 at 1
+    return cosines / blur, _spreading(points, nodes)
+
+
+def _spreading(points: Floats, nodes: int) -> Any:
+    position = np.arccos(points)[:, None] * nodes / np.pi - 0.5
+    near = np.floor(position).astype(int) + np.arange(1 - _WIDTH // 2, 1 + _WIDTH // 2)
+    window = np.exp(_SHAPE * (np.sqrt(1 - ((position - near) / (_WIDTH / 2)) ** 2) - 1))
+    reflected = np.minimum(np.maximum(near, -1 - near), 2 * nodes - 1 - near)  # a cosine is even about 0 and pi
+    columns = np.arange(len(points)).repeat(_WIDTH)
+    return sp.csr_array((window.ravel(), (reflected.ravel(), columns)), shape=(nodes, len(points)))
