@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from .._backends.engine import Engine
-from .._common import Array, Bounds, Floats, centre_and_radius
+from .._common import Array, Bounds, Floats, centre_and_radius, to_host
 
 
 class Recurrence(ABC):
@@ -38,11 +38,17 @@ class Recurrence(ABC):
         fill(self.X)
         self.taken = 0
 
-    @property
     def state(self) -> dict[str, Array]:
-        """Views of all that `start` cannot bring back. Their last axis runs over the start vectors."""
-        rows, count = self.engine.rows, self.count
-        return {"X": self.X[:rows, :count], "Y": self.Y[:rows, :count], "sums": self.sums[..., :count]}
+        """All that `start` cannot bring back, on the host. The last axis runs over the start vectors."""
+        panels = {"X": self.engine.read(self.X, self.count), "Y": self.engine.read(self.Y, self.count)}
+        return {name: to_host(array) for name, array in (panels | {"sums": self.sums[..., : self.count]}).items()}
+
+    def restore(self, state: dict[str, Array], taken: int) -> None:
+        """After `start`, go on from the `state` that any engine had after so many steps."""
+        self.engine.write(self.X, state["X"])
+        self.engine.write(self.Y, state["Y"])
+        self.sums[..., : self.count] = self.engine.put(state["sums"])
+        self.taken = taken
 
     @abstractmethod
     def advance(self) -> None:

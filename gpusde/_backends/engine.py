@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from .hashing import SIGNS_PER_WORD, Probes
 
 _BREAKDOWN = 8  # roundings; a Lanczos residual this small is what rounding leaves of zero
 _USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
+
+
+class Workload(NamedTuple):
+    """What an engine is likely to be given. It decides how much preparing of the matrix pays."""
+
+    products: float
+    vectors: int
+
+
+BRIEF = Workload(products=0, vectors=1)
 
 
 class Product:
@@ -68,7 +78,8 @@ class CallbackProduct(Product):
 class Engine(ABC):
     """One matrix, in one working precision, on one backend. A subclass is that backend's panel kernels.
 
-    A *panel* is a C-ordered array with a row for each row of the matrix and a column for each probe.
+    A *panel* is a C-ordered array with a row for each row of the matrix and a column for each probe. An engine
+    may order and scale the rows as suits it, so values go in and out only by `fill`, `write` and `read`.
     `coefficients` is a float64 array with rows a, b, c and a column for each column of the panel.
     `sums` receives Re<W, Y> and <Y, Y> of the new Y, column by column, in float64. W is X unless it is given.
     All of these live on the backend, and no method but `fetch` and `wait` waits for it.
@@ -82,9 +93,9 @@ class Engine(ABC):
     """Steps that `sweep` likes to take at once."""
     temporary_panels = 0
 
-    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1) -> None:
+    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1, workload: Workload = BRIEF) -> None:
         """`tenants` counts the processes that share the machine's cores and memory."""
-        self.source, self.dtype, self.tenants = source, dtype, tenants
+        self.source, self.dtype, self.tenants, self.workload = source, dtype, tenants, workload
         self.breakdown = _BREAKDOWN * float(np.finfo(dtype).eps)
         self.partition = source.partition
         self.first, self.rows = self.partition.first, self.partition.rows
@@ -125,6 +136,14 @@ class Engine(ABC):
         """`number` panels of zeros for `count` probes. Steps can then be taken on panels of that width."""
         self.product.prepare(self, count)
         return [self.zeros(count) for _ in range(number)]
+
+    def read(self, X: Array, count: int) -> Array:
+        """A panel's first columns, as the caller knows its rows. It may be a view."""
+        return X[: self.rows, :count]
+
+    def write(self, X: Array, values: Array) -> None:
+        """The reverse of `read`, from anywhere."""
+        X[: self.rows, : values.shape[1]] = self.put(values)
 
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
         return self.put(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))

@@ -9,7 +9,7 @@ import numpy as np
 from .._algorithms.measurement import Measurement
 from .._algorithms.recurrence import Recurrence
 from .._backends.engine import Engine
-from .._common import Floats, byte_size, to_host
+from .._common import Floats, byte_size
 from .checkpoint import Checkpoint, Position
 from .progress import Progress
 from .team import Team
@@ -76,9 +76,8 @@ class Worker:
         position = self._position
         self._measurement.start(block, numbers)
         if position.block:
-            for name, view in block.state.items():
-                view[...] = self.engine.put(position.block[name])
-            block.taken, position.block = position.taken, None
+            block.restore(position.block, position.taken)
+            position.block = None
         shown = 0
         while block.taken < block.steps:
             block.advance()
@@ -105,8 +104,7 @@ class Worker:
         self._results = [np.concatenate(self._results)]
         position = replace(self._position, done=self._results[0], taken=0)
         if block:
-            state = {name: to_host(view) for name, view in block.state.items()}
-            position = replace(position, taken=block.taken, block=state)
+            position = replace(position, taken=block.taken, block=block.state())
         self._checkpoint.write(position)
 
 
