@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+import scipy.spatial
 
 from gpusde._cli.workloads import LATTICE_RADIUS, anderson, power_law
 
@@ -35,3 +36,36 @@ def circulant_graph(n, degree):
     columns = (np.arange(n, dtype=np.int32)[:, None] + np.append(offsets, -offsets)) % n
     columns.sort()
     return sp.csr_array((np.ones(columns.size), columns.ravel(), degree * np.arange(n + 1, dtype=np.int32)))
+
+
+def shuffled(A):
+    """The same matrix with its rows and columns in a random order."""
+    order = np.random.default_rng(0).permutation(A.shape[0]).astype(A.indices.dtype)
+    return A[order][:, order].sorted_indices()
+
+
+def heisenberg(spins=20):
+    """A ring of spins 1/2 with S_i . S_j between neighbours, on all 2^spins states. Its norm is below 0.46 spins."""
+    states = np.arange(2**spins, dtype=np.int32)
+    H, energies = 0, np.full(len(states), spins / 4)
+    for site in range(spins):
+        pair = 1 << site | 1 << (site + 1) % spins
+        unlike = states[np.bitwise_count(states & pair) == 1]
+        energies[unlike] -= 0.5
+        H += sp.csr_array((np.full(len(unlike), 0.5), (unlike, unlike ^ pair)), shape=(len(states),) * 2)
+    return sp.csr_array(H + sp.diags_array(energies))
+
+
+def finite_elements(points=500_000):
+    """The stiffness matrix of linear triangles on random points of a square, scaled to a unit diagonal, minus 1.
+
+    The points are numbered as they were drawn, which is as disorderly as a mesher gets. Its spectrum is in [-1, 2].
+    """
+    xy = np.random.default_rng(0).random((points, 2))
+    triangles = scipy.spatial.Delaunay(xy).simplices
+    sides = xy[np.roll(triangles, 1, axis=1)] - xy[np.roll(triangles, -1, axis=1)]  # opposite each corner
+    areas = np.abs(np.linalg.det(sides[:, :2])) / 2
+    local = sides @ sides.transpose(0, 2, 1) / (4 * areas[:, None, None])
+    K = sp.csr_array((local.ravel(), (triangles.repeat(3, axis=1).ravel(), np.tile(triangles, 3).ravel())))
+    scale = sp.diags_array(K.diagonal() ** -0.5)
+    return sp.csr_array(scale @ K @ scale - sp.eye_array(points))

@@ -3,12 +3,15 @@
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from ._common import byte_size
 
 _CGROUP = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
+_CACHES = Path("/sys/devices/system/cpu/cpu0/cache")
+_USUAL_CACHE = 2**20  # bytes, where the system does not tell
 
 
 def _words(path: Path) -> list[str]:
@@ -74,7 +77,12 @@ def require_memory(needed: float, what: str) -> None:
         raise ValueError(f"{what} needs {byte_size(needed)} of memory, and {byte_size(free)} is free")
 
 
-def cache_size() -> int:
-    """Bytes of level 2 cache for one core."""
-    size = _words(Path("/sys/devices/system/cpu/cpu0/cache/index2/size"))
-    return 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else 2**20
+@cache
+def cache_size(level: int = 2) -> int:
+    """Bytes of level 2 cache for one core, or a processor's share of level 3 if that is more."""
+    folder = _CACHES / f"index{level}"
+    size, sharers = _words(folder / "size"), _words(folder / "shared_cpu_map")
+    known = 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else _USUAL_CACHE
+    if level == 2:
+        return known
+    return max(known // max(1, int("".join(sharers).replace(",", "") or "1", 16).bit_count()), cache_size(2))

@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 import gpusde
 from gpusde._backends.engine import Engine
+from gpusde._backends.numba import layout
 from gpusde._runtime.checkpoint import Checkpoint
 from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
@@ -95,6 +96,8 @@ def sweeps():
         traffic.update((to, len(rows)) for to, rows in out.items()) or swap(team, out, into)
     )
     check(A, block, degree=45, probes=9, bounds=(-7, 7))
+    layout._STENCIL_WORK = 0
+    check(A, block, degree=45, probes=4, bounds=(-7, 7))
     assert traffic == {(rank, 1600) for rank in neighbours}
 
 

@@ -10,7 +10,7 @@ from .._operators.arrays import Rows
 from .._operators.source import Source
 from .._options import BACKENDS
 from .cupy import detect
-from .engine import Engine
+from .engine import BRIEF, Engine, Workload
 from .numpy import sampling as on_host
 from .numpy.engine import NumpyEngine
 
@@ -46,7 +46,9 @@ def candidates(source: Source, products: float) -> tuple[str, ...]:
     return BACKENDS[1:] if source.is_function else BACKENDS
 
 
-def make_engine(backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, tenants: int = 1) -> Engine:
+def make_engine(
+    backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, tenants: int = 1, workload: Workload = BRIEF
+) -> Engine:
     if backend == "cupy":
         from .cupy.engine import CupyEngine
 
@@ -54,7 +56,7 @@ def make_engine(backend: str, source: Source, dtype: np.dtype[Any], device: int 
     if backend == "numba":
         from .numba.engine import NumbaEngine
 
-        return NumbaEngine(source, dtype, tenants)
+        return NumbaEngine(source, dtype, tenants, workload)
     return NumpyEngine(source, dtype, tenants)
 
 

@@ -1,14 +1,14 @@
 """Before a run: the backend, the devices and the working precision, agreed among the ranks."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError, inspect
 from .._backends.cupy import detect
-from .._backends.engine import Engine
+from .._backends.engine import Engine, Workload
 from .._backends.select import candidates, make_engine, problem, require
 from .._common import on_device, warn
 from .._device import device_of
@@ -32,8 +32,11 @@ def prepare_engines(
     dtype = np.result_type(*team.gather(_working_type(source, asked)))
     if not source.partition.is_whole:
         team.require_same({"backend": backend})
+    sharers = team.size if source.partition.is_whole else 1
+    workload = Workload(products / sharers, -(-options.probes // sharers))
     while True:
-        engine = cleanup.enter_context(closing(make_engine(backend, source, dtype, devices[0], team.node_size)))
+        engine = make_engine(backend, source, dtype, devices[0], team.node_size, workload)
+        cleanup.callback(engine.close)
         with engine.active():
             try:
                 inspection = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not source.fixed_dtype)

@@ -4,17 +4,35 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.registry import cpu_target
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+"""Without Numba's runtime a kernel cannot allocate, but nor do its threads fight over reference counts."""
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, free of the GIL, and keep the result on disk if any cache is writable."""
-    options.update(nogil=True, error_model="numpy")
     try:
-        return numba.njit(function, cache=True, **options)
+        return numba.njit(function, cache=True, **_OPTIONS | options)
     except RuntimeError:  # Numba found no writable cache folder
-        return numba.njit(function, **options)
+        return numba.njit(function, **_OPTIONS | options)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    return kernel(function, _nrt=True)
 
 
 def vectorised_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums LLVM may reorder. NaN and inf keep their meaning."""
     return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. Python cannot call it, which spares the time to compile its wrapper."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def register_bytes() -> int:
+    """Of the widest vector register that the kernels are compiled for."""
+    features = cpu_target.target_context.codegen().magic_tuple()[-1].split(",")
+    return 64 if "+avx512f" in features else 32 if "+avx" in features else 16

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._common import Array
 from ..._operators.source import Source
-from ..engine import Engine
+from ..engine import BRIEF, Engine, Workload
 from ..hashing import Probes
 from . import kernels
+from .basis import Basis
 from .memory import add_up, aligned, by_part
 from .products import PRODUCTS, VectorProduct
 from .threads import Threads
@@ -20,12 +21,13 @@ class NumbaEngine(Engine):
     name = "numba"
     products = PRODUCTS
 
-    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1) -> None:
+    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1, workload: Workload = BRIEF) -> None:
         # BLAS and the user's function have threads of their own, which ours would only disturb.
         work = source.entries + 4 * source.partition.rows if issubclass(PRODUCTS[source.kind], VectorProduct) else 0
         self.threads = Threads(work, tenants)
         self._real: np.dtype[Any] = np.finfo(dtype).dtype
-        super().__init__(source, dtype, tenants)
+        super().__init__(source, dtype, tenants, workload)
+        self._basis: Basis = getattr(self.product, "basis", Basis())
 
     def close(self) -> None:
         self.threads.close()
@@ -36,17 +38,32 @@ class NumbaEngine(Engine):
     def fill(self, X: Array, probes: Probes) -> None:
         reals, parts = X.view(self._real), self.dtype.itemsize // self._real.itemsize
         which = int(probes.kind), np.uint64(probes.key), probes.first, probes.count
-        self.threads.on_rows(self.rows, lambda rows: kernels.fill(reals[rows], parts, self.first + rows.start, *which))
+        order = self._basis.order
+
+        def run(rows: slice) -> None:
+            kernels.fill(reals[rows], parts, self.first + rows.start, None if order is None else order[rows], *which)
+            self._basis.scale(X[rows], rows)
+
+        self.threads.on_rows(self.rows, run)
+
+    def read(self, X: Array, count: int) -> Array:
+        return self._basis.read(X[: self.rows, :count])
+
+    def write(self, X: Array, values: Array) -> None:
+        self._basis.write(X[: self.rows, : values.shape[1]], values)
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         table = np.tile(by_part(coefficients, self.dtype), _VECTORISED // X.shape[1])
         if Z is None:
             table[0] = 0
-        panels = X, Y, X if Z is None else Z, X if W is None else W
+        panels, weights = (X, Y, X if Z is None else Z, X if W is None else W), self._basis.weights
 
         def run(rows: slice) -> Array:
             part = np.zeros((2, table.shape[1]))
             kernels.update(*(panel[rows].view(self._real).ravel() for panel in panels), table, part)
+            if weights is not None:
+                part = np.zeros((2, X.shape[1]))
+                kernels.weighted_sums(panels[-1][rows], Y[rows], weights[rows], part)
             return part
 
         add_up(self.threads.on_rows(self.rows, run), sums, self.dtype)

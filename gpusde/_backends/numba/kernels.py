@@ -1,4 +1,4 @@
-"""The fused step, the fused update and the probes. Complex panels arrive as interleaved reals."""
+"""The fused update and the probes. Complex panels arrive as interleaved reals."""
 
 from typing import Any
 
@@ -7,90 +7,10 @@ import numpy as np
 from ..._common import Array
 from .. import hashing
 from .compiler import kernel, vectorised_kernel
-from .simd import accumulate, add, combine, load, mul, prefetch, splat, store
 
 word = kernel(hashing.word)
 
-_AHEAD = 64  # entries between the prefetch of a row of X and its use
-_PIECE = 1024  # entries summed in one run, which bounds the rounding error on a hub's row
 _UNIT, _SIGNS = int(hashing.Kind.UNIT), int(hashing.Kind.SIGNS)
-
-
-@kernel
-def _gather(
-    like: Any, indices: Array, data: Array, diagonal: Any, x: int, start: Any, stop: Any, scattered: Any
-) -> Any:
-    """The sum of data[p] * X[indices[p]] over a run of entries."""
-    real = imaginary = splat(like, 0)
-    last = np.uint64(len(indices) - 1)
-    for p in range(np.uint64(start), np.uint64(stop)):  # unsigned: no test for negative indices
-        if scattered is not None:
-            prefetch(like, x, indices[min(np.uint64(p + np.uint64(_AHEAD)), last)])
-        row = load(like, x, indices[p])
-        if diagonal is None:
-            real = add(mul(splat(like, data[p].real), row), real)
-            imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
-        else:
-            real = add(row, real)
-    return combine(data, real, imaginary)
-
-
-@kernel
-def csr_steps(
-    like: Any,
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    diagonal: Any,
-    scattered: Any,
-    X: Array,
-    Y: Array,
-    coefficients: Array,
-    tasks: Array,
-    sums: Array,
-) -> None:
-    """For each task (start, stop, step): Y = a A X + b X + c Y on those rows; odd steps swap X and Y.
-
-    With a `diagonal`, every entry has the value data[0], and the diagonal is added. Numba compiles the
-    branches on None away.
-    """
-    table = coefficients.ctypes.data
-    a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
-    weight = a if diagonal is None else mul(a, splat(like, data[0].real))
-    for task in range(len(tasks)):
-        step = tasks[task, 2]
-        if step >= len(sums):
-            continue
-        x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
-        xy = yy = splat(like, 0)
-        for i in range(np.uint64(tasks[task, 0]), np.uint64(tasks[task, 1])):
-            start, stop = np.int64(indptr[i]), np.int64(indptr[i + np.uint64(1)])
-            own = load(like, x, i)
-            new = add(mul(b, own), mul(c, load(like, y, i)))
-            if diagonal is not None:
-                new = add(mul(mul(a, splat(like, diagonal[i])), own), new)
-            while stop - start > _PIECE:
-                new = add(mul(weight, _gather(like, indices, data, diagonal, x, start, start + _PIECE, scattered)), new)
-                start += _PIECE
-            new = add(mul(weight, _gather(like, indices, data, diagonal, x, start, stop, scattered)), new)
-            store(y, i, new)
-            xy, yy = add(mul(own, new), xy), add(mul(new, new), yy)
-        accumulate(sums.ctypes.data, 2 * step, xy)
-        accumulate(sums.ctypes.data, 2 * step + 1, yy)
-
-
-@kernel
-def split_diagonal(
-    indptr: Array, indices: Array, data: Array, value: Any, diagonal: Array, first: int, last: int
-) -> bool:
-    """Whether all entries off the diagonal equal `value`. Fills in by how much those on it exceed it."""
-    for i in range(first, last):
-        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            if indices[p] == i:
-                diagonal[i] += data[p] - value
-            elif data[p] != value:
-                return False
-    return True
 
 
 @vectorised_kernel
@@ -106,20 +26,32 @@ def update(X: Array, Y: Array, Z: Array, W: Array, coefficients: Array, sums: Ar
             yy[j] += np.float64(new) * new
 
 
+@vectorised_kernel
+def weighted_sums(W: Array, Y: Array, weights: Array, sums: Array) -> None:
+    """The sums of `update` again, with a weight for each row."""
+    for i in range(len(Y)):
+        for j in range(Y.shape[1]):
+            counted = np.float64(weights[i]) * Y[i, j]
+            sums[0, j] += counted * W[i, j]
+            sums[1, j] += counted * Y[i, j]
+
+
 @kernel
-def fill(X: Array, parts: int, row: int, kind: int, key: Any, first: int, count: int) -> None:
-    """Probes for the rows from `row` on; see `hashing.Kind`. An entry has `parts` reals."""
+def fill(X: Array, parts: int, start: int, order: Any, kind: int, key: Any, first: int, count: int) -> None:
+    """Probes for the rows in `order`, or else from `start` on; see `hashing.Kind`. An entry has `parts` reals."""
     for i in range(len(X)):
-        bits = word(key, np.uint64(row + i))
+        row = start + i if order is None else np.int64(order[i])
+        bits = word(key, np.uint64(row))
         if kind == _SIGNS:
             for j in range(np.uint64(X.shape[1])):
                 column = np.uint64(j) >> np.uint64(parts - 1)
                 sign = 1 - 2 * np.int32(bits >> (np.uint64(first) + column & np.uint64(63)) & np.uint64(1))
                 X[i, j] = sign if (np.int64(column) < count) & (np.int64(j) & (parts - 1) == 0) else 0
         elif kind == _UNIT:
-            X[i] = 0
-            if 0 <= row + i - first < count:
-                X[i, parts * (row + i - first)] = 1
+            for j in range(X.shape[1]):
+                X[i, j] = 0
+            if 0 <= row - first < count:
+                X[i, parts * (row - first)] = 1
         else:
             X[i, parts - 1] = np.uint32(bits) / 2**31 - 1
             X[i, 0] = np.uint32(bits >> np.uint64(32)) / 2**31 - 1

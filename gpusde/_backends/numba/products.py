@@ -14,12 +14,12 @@ from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
 from . import sampling
-from .csr import CsrSteps
-from .memory import LINE, add_up, by_part, frozen, like
-from .schedule import Phase
+from .layout import arrange
+from .memory import LINE, frozen, like
+from .sweeps import Sweeps
 from .threads import Threads
 
-_INDEX_BYTES = 4
+_PANEL_LINES = 4  # cache lines in a row of two complex panels
 _ROW_OVERHEAD = 2  # entries' worth of work for each sampled row
 
 
@@ -34,29 +34,20 @@ class SparseProduct(VectorProduct):
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Any) -> None:
-        dtype, real = engine.dtype, np.finfo(engine.dtype).dtype
         indptr, indices, data = checked_on_host(source.rows, engine.height)
-        rows = Rows(indptr, indices, data.astype(dtype, copy=False))
-        self._steps = CsrSteps(rows, engine.threads, engine.sent, engine.stride)
-        # Twice the width halves the reads of the matrix. It pays once they outweigh those of the panels,
-        # and then the wider panels take less memory than the copy of the matrix that we do not make.
-        matrix_bytes = source.entries / source.n * (dtype.itemsize + _INDEX_BYTES)
-        panel_bytes = 2 * LINE * dtype.itemsize // real.itemsize
-        lines = 2 if matrix_bytes > panel_bytes and data.dtype == dtype else 1
-        self.widest = lines * LINE // real.itemsize
+        rows = Rows(indptr, indices, data.astype(engine.dtype, copy=False))
+        # One more copy of the matrix may be made, in whatever form is fastest, if it leaves memory for the panels.
+        cast = 0 if rows.data is data else rows.data.nbytes
+        room = min(source.bytes_in(engine.dtype) - cast, engine.free_memory() - _PANEL_LINES * LINE * engine.height)
+        arrangement = arrange(rows, engine.height, engine.partition.is_whole, engine.workload, room, engine.threads)
+        layout, self.basis, self.widest = arrangement
+        self._sweeps = Sweeps(layout, engine.threads, engine.sent, engine.stride)
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
-        self._run(engine, self._steps.single, X, Y, coefficients, sums[None])
+        self.sweep(engine, X, Y, coefficients, sums[None])
 
     def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
-        if phases := self._steps.sweep_for(X):
-            self._run(engine, phases, X, Y, coefficients, sums)
-        else:
-            super().sweep(engine, X, Y, coefficients, sums)
-
-    def _run(self, engine: Any, phases: list[Phase], X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
-        parts = self._steps.run(phases, len(sums), X, Y, by_part(coefficients, X.dtype), engine.exchange)
-        add_up(parts, sums, X.dtype)
+        self._sweeps.run(X, Y, coefficients, sums, engine.exchange)
 
 
 class SampledProduct(VectorProduct):

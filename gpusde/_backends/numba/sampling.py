@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common import Array
 from .. import hashing
-from .compiler import kernel, vectorised_kernel
+from .compiler import allocating_kernel, kernel, vectorised_kernel
 from .kernels import word
 from .simd import add, load, mul, prefetch, prefetch_item, splat, store
 
@@ -41,7 +41,7 @@ def _choose(
     return rows
 
 
-@kernel
+@allocating_kernel
 def neighbor_product(
     like: Any,
     indptr: Array,
@@ -86,7 +86,7 @@ def neighbor_product(
         turn, first, rows = 1 - turn, first + rows, following
 
 
-@kernel
+@allocating_kernel
 def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
     """How often each column is kept. A batch of neighbours is chosen and prefetched before any is read."""
     n = len(indptr) - 1
@@ -106,7 +106,7 @@ def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
     return hits
 
 
-@kernel
+@allocating_kernel
 def column_product(
     like: Any,
     indptr: Array,

@@ -9,11 +9,15 @@ of order affects only speed: any order gives a correct schedule.
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common import Array
+from .barrier import MEETING
 from .compiler import kernel
+from .memory import frozen
+from .threads import Threads
 
 Phase = list[Array]
 """For each thread, its tasks (first row, end row, step). Threads meet at the end of a phase."""
@@ -21,6 +25,7 @@ Phase = list[Array]
 _CHUNK = 64
 _MOST_NEIGHBOURS = 32
 _ROW_COST = 4  # a row's own reads and writes, in entries
+_SAMPLE = 63  # rows that show the band
 
 
 def split(indptr: Array, threads: int) -> Array:
@@ -41,15 +46,16 @@ def one_step(indptr: Array, threads: int) -> Phase:
 
 
 @kernel
-def list_neighbours(indptr: Array, indices: Array, table: Array, first: int, last: int) -> bool:
+def _list_neighbours(indptr: Array, indices: Array, table: Array, seen: Array, first: int, last: int) -> bool:
     """Record in `table` the chunks that each chunk reads, with len(table) for ghost rows.
 
-    Gives up, with False, when a chunk has too many.
+    Gives up, with False, when a chunk has too many. `seen` is scratch: a -1 for each of those numbers.
     """
     rows = len(indptr) - 1
-    seen = np.full(len(table) + 1, -1, np.int32)
     for chunk in range(first, last):
-        table[chunk], found = chunk, 0
+        found = 0
+        for slot in range(table.shape[1]):
+            table[chunk, slot] = chunk
         for p in range(np.uint64(indptr[chunk * _CHUNK]), np.uint64(indptr[min((chunk + 1) * _CHUNK, rows)])):
             other = np.uint64(indices[p]) // np.uint64(_CHUNK) if indices[p] < rows else np.uint64(len(table))
             if seen[other] != chunk:
@@ -60,8 +66,15 @@ def list_neighbours(indptr: Array, indices: Array, table: Array, first: int, las
     return True
 
 
-def neighbour_table(rows: int) -> Array:
-    return np.empty((-(-rows // _CHUNK), _MOST_NEIGHBOURS), np.int32)
+def neighbour_table(indptr: Array, indices: Array, threads: Threads) -> Array | None:
+    """For each chunk, those that it reads. None if some read too many."""
+    table, cuts = np.empty((-(-(len(indptr) - 1) // _CHUNK), _MOST_NEIGHBOURS), np.int32), split(indptr, threads.count)
+
+    def run(t: int) -> bool:
+        seen = np.full(len(table) + 1, -1, np.int32)
+        return bool(_list_neighbours(frozen(indptr), frozen(indices), table, seen, cuts[t], cuts[t + 1]))
+
+    return table if all(threads.run(run)) else None
 
 
 @kernel
@@ -81,11 +94,26 @@ def _ready_times(table: Array, owner: Array, times: Array, never: int) -> None:
                     now[other] = max(now[other], before[chunk] if same else never)
 
 
-def _visiting_order(indptr: Array, indices: Array, strip: int) -> Array:
+class Band(NamedTuple):
+    """The sizes, in rows, of the lattice that a matrix looks like."""
+
+    plane: int
+    line: int
+    """How far a row reaches sideways within the planes. It is at least a chunk."""
+
+
+def band_of(indptr: Array, indices: Array) -> Band:
+    """From the medians of a sample, which pass over the rows that wrap round."""
+    sample = np.random.default_rng(0).integers(len(indptr) - 1, size=_SAMPLE)
+    offsets = [indices[indptr[i] : indptr[i + 1]] - i for i in sample]
+    plane = max(1, int(np.median([each.max(initial=0) for each in offsets])))
+    line = np.median([np.abs((each + plane // 2) % plane - plane // 2).max(initial=0) for each in offsets])
+    return Band(plane, max(int(line), _CHUNK))
+
+
+def _visiting_order(rows: int, plane: int, strip: int) -> Array:
     """For each chunk, the time of its first step: strip by strip, and within a strip plane by plane."""
-    rows = len(indptr) - 1
-    sample = np.random.default_rng(0).integers(rows, size=63)
-    plane = int(np.median([indices[indptr[i] : indptr[i + 1]].max(initial=i) - i for i in sample]))
+    strip = max(strip, _CHUNK)
     plane = max(plane, strip)
     strips = -(-plane // strip)
     layer, within = np.divmod(np.arange(0, rows, _CHUNK), plane)
@@ -93,15 +121,15 @@ def _visiting_order(indptr: Array, indices: Array, strip: int) -> Array:
 
 
 def several_steps(
-    indptr: Array, indices: Array, table: Array, cuts: Array, sent: Array | None, steps: int, cached_rows: int
+    rows: int, table: Array, cuts: Array, sent: Array | None, steps: int, plane: int, strip: int
 ) -> list[Phase]:
     """A phase for each step. The first holds all that threads can do alone; the others, what is left.
 
     `sent` lists the rows that other ranks read after each step, which therefore must not run ahead.
     """
-    rows, threads = len(indptr) - 1, len(cuts) - 1
+    threads = len(cuts) - 1
     times = np.empty((steps, len(table)), np.int32)
-    times[0] = _visiting_order(indptr, indices, max(_CHUNK, cached_rows // (steps + 2)))
+    times[0] = _visiting_order(rows, plane, strip)
     never = int(times[0].max()) + 1
     if sent is not None:
         table[np.unique(sent // _CHUNK), -1] = len(table)
@@ -115,3 +143,21 @@ def several_steps(
         alone.append(_tasks(first + chunk, step, rows))
     left = (_tasks(np.flatnonzero(times[step] == never), step, rows) for step in range(1, steps))
     return [alone, *(np.array_split(tasks, threads) for tasks in left)]
+
+
+def repeated(phases: list[Phase], steps: int) -> list[Phase]:
+    """The same schedule again and again, for so many steps."""
+
+    def later(phase: Phase, by: int) -> Phase:
+        return [tasks + np.array([0, 0, by], tasks.dtype) for tasks in phase]
+
+    return [later(phases[step % len(phases)], step - step % len(phases)) for step in range(steps)]
+
+
+def joined(phases: list[Phase]) -> Phase:
+    """One phase, with a numbered meeting between each two of these."""
+    meetings = [np.array([[number, 0, MEETING]], phases[0][0].dtype) for number in range(len(phases))]
+    return [
+        np.concatenate([part for pair in zip(meetings, own, strict=True) for part in pair][1:])
+        for own in zip(*phases, strict=True)
+    ]

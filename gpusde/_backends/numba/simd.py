@@ -37,6 +37,20 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 @intrinsic
+def address(_: Any, like: Any, start: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.ptrtoint(_row(context, builder, like, args[1], args[2]), args[1].type)
+
+    return types.uintp(like, types.uintp, types.int64), emit
+
+
+@intrinsic
+def is_complex(_: Any, array: Any) -> Any:
+    """A constant, so that LLVM drops the other branch."""
+    return types.boolean(array), lambda *_: ir.IntType(1)(isinstance(array.dtype, types.Complex))
+
+
+@intrinsic
 def load(_: Any, like: Any, address: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_row(context, builder, like, args[1], args[2]), align=like.dtype.bitwidth // 8)
@@ -115,6 +129,34 @@ def add(_: Any, x: Any, y: Any) -> Any:
 @intrinsic
 def mul(_: Any, x: Any, y: Any) -> Any:
     return x(x, y), lambda context, builder, _, args: builder.fmul(*args, flags=["contract"])
+
+
+@intrinsic
+def add_products(_: Any, total: Any, x: Any, y: Any) -> Any:
+    """Add x * y to a vector that may be shorter, piece by piece."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result = args[0]
+        for start in range(0, x.count, total.count):
+            pieces = [_shuffle(builder, each, list(range(start, start + total.count))) for each in args[1:]]
+            result = builder.fadd(result, builder.fmul(*pieces, flags=["contract"]), flags=["contract"])
+        return result
+
+    return total(total, x, y), emit
+
+
+@intrinsic
+def tile(_: Any, like: Any, x: Any) -> Any:
+    """x again and again, as `numpy.tile`."""
+    order = list(range(x.count)) * (like.count // x.count)
+    return Vector(x.dtype, like.count)(like, x), lambda context, builder, _, args: _shuffle(builder, args[1], order)
+
+
+@intrinsic
+def repeat(_: Any, like: Any, x: Any) -> Any:
+    """Each lane of x several times, as `numpy.repeat`."""
+    order = [lane * x.count // like.count for lane in range(like.count)]
+    return Vector(x.dtype, like.count)(like, x), lambda context, builder, _, args: _shuffle(builder, args[1], order)
 
 
 @intrinsic

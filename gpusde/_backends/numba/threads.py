@@ -25,10 +25,14 @@ class Threads:
         cuts = np.linspace(0, rows, self.count + 1).astype(np.int64).tolist()
         return self.run(lambda thread: job(slice(cuts[thread], cuts[thread + 1])))
 
-    def on_entries(self, indptr: Any, job: Callable[[int, int], Any]) -> list[Any]:
-        """job(first row, end row), for runs of rows with equally many entries."""
+    def split_entries(self, indptr: Any) -> list[int]:
+        """The ends of runs of rows with equally many entries, one for each thread."""
         shares = (int(indptr[-1]) * np.arange(self.count) // self.count).astype(indptr.dtype)
-        cuts = [*np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]
+        return [*np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]
+
+    def on_entries(self, indptr: Any, job: Callable[[int, int], Any]) -> list[Any]:
+        """job(first row, end row), for each of those runs."""
+        cuts = self.split_entries(indptr)
         return self.run(lambda thread: job(cuts[thread], cuts[thread + 1]))
 
     def close(self) -> None:

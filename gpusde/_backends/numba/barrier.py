@@ -1,0 +1,68 @@
+"""A barrier inside the kernels.
+
+A thread that sleeps gives up its core, and on a virtual machine may need milliseconds to get it back. These wait
+awake, and offer the core to others as they do.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+from ..._common import Array
+from .compiler import inlined
+
+IS_AVAILABLE = hasattr(os, "sched_yield")
+MEETING = -1
+"""The step of a task that is only to wait for the other threads."""
+_ARRIVALS, _THREADS = 0, 1  # the places in a gate
+
+
+def new_gate(threads: int) -> Array:
+    return np.array([0, threads], np.int64)
+
+
+def open_for_good(gate: Array) -> None:
+    """For a thread that will not come, so that the others do not wait for ever."""
+    gate[_THREADS] = 0
+
+
+@inlined
+def meet(gate: Array, meetings: int) -> None:
+    """Return when all threads have come here so many times."""
+    _arrive(gate.ctypes.data, _ARRIVALS)
+    while _peek(gate.ctypes.data, _ARRIVALS) < meetings * _peek(gate.ctypes.data, _THREADS):
+        _offer_core()
+
+
+def _place(builder: Any, args: Any) -> Any:
+    return builder.gep(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), [args[1]])
+
+
+@intrinsic
+def _arrive(_: Any, address: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", _place(builder, args), ir.IntType(64)(1), "seq_cst")
+
+    return types.int64(types.uintp, types.int64), emit
+
+
+@intrinsic
+def _peek(_: Any, address: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load_atomic(_place(builder, args), "acquire", 8)
+
+    return types.int64(types.uintp, types.int64), emit
+
+
+@intrinsic
+def _offer_core(_: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        if IS_AVAILABLE:
+            builder.call(get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), [])
+
+    return types.none(), emit

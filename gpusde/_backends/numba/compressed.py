@@ -1,0 +1,163 @@
+"""Fused steps on compressed rows, without the values where those are all alike."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..._operators.arrays import Rows
+from .barrier import MEETING, meet
+from .compiler import inlined, kernel
+from .memory import frozen, like
+from .simd import accumulate, add, combine, load, mul, prefetch, splat, store
+from .sweeps import Steps
+from .threads import Threads
+
+_AHEAD = 64  # entries between the prefetch of a row of X and its use
+_PIECE = 1024  # entries summed in one run, which bounds the rounding error on a hub's row
+_ROUNDINGS = 4  # by which a normalized graph's entry may differ from 1 / sqrt(d_i d_j)
+
+
+@dataclass(frozen=True)
+class Compressed:
+    rows: Rows
+    diagonal: Array | None = None
+    """If it is there, every entry has the value `rows.data[0]`, and this is what the diagonal then lacks."""
+    degrees: Array | None = None
+    """If they are there, entry (i, j) is also divided by sqrt(d_i d_j), and the panels' rows by sqrt(d_i)."""
+    scattered: bool = False
+
+    @property
+    def read_bytes(self) -> int:
+        return sum(array.nbytes for array in (*self.rows, self.diagonal, self.degrees) if array is not None)
+
+    def steps_on(self, X: Array) -> Steps:
+        rows = tuple(map(frozen, self.rows))
+        return Steps(partial(_steps, like(X), rows, self.diagonal, self.degrees, self.scattered or None), len(like(X)))
+
+    def without_equal_values(self, threads: Threads) -> "Compressed | None":
+        """Most lattices and graphs have one value off the diagonal, which a step need not read again and again."""
+        return self._without_values(self._typical_value(), None, threads)
+
+    def without_normalized_values(self, threads: Threads) -> "Compressed | None":
+        """The same for an unweighted graph's normalized adjacency or Laplacian."""
+        sign = np.sign(self._typical_value())
+        diagonal_entries = int((sign.real < 0).any())  # in each row; only the Laplacian is negative off it
+        degrees = np.maximum(np.diff(self.rows.indptr) - diagonal_entries, 1).astype(sign.real.dtype)
+        return self._without_values(sign, degrees, threads)
+
+    def _typical_value(self) -> Array:
+        """One from off the diagonal, unless the middle row has none."""
+        indptr, indices, data = self.rows
+        middle = min(np.searchsorted(indptr, indptr[-1] // 2, "right"), len(indptr) - 1) - 1
+        at = slice(indptr[middle], indptr[middle + 1])
+        return data[at][indices[at] != middle][:1]
+
+    def _without_values(self, value: Array, degrees: Array | None, threads: Threads) -> "Compressed | None":
+        if value.dtype.kind == "c" or not len(value):
+            return None
+        diagonal = np.zeros(len(self.rows.indptr) - 1, value.dtype)
+        scales, tolerance = None if degrees is None else degrees**-0.5, _ROUNDINGS * float(np.finfo(value.dtype).eps)
+        split = partial(_split_diagonal, *map(frozen, self.rows), value[0], scales, tolerance, diagonal)
+        if not all(threads.on_entries(self.rows.indptr, split)):
+            return None
+        return replace(self, rows=self.rows._replace(data=value), diagonal=diagonal, degrees=degrees)
+
+
+@kernel
+def _split_diagonal(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    value: Any,
+    scales: Any,
+    tolerance: float,
+    diagonal: Array,
+    first: int,
+    last: int,
+) -> bool:
+    """Whether all entries off the diagonal are `value`, times any scales. Fills in what those on it have more."""
+    for i in range(first, last):
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            expected, allowed = value, 0.0
+            if scales is not None:
+                expected = value * scales[i] * scales[np.uint64(indices[p])]
+                allowed = tolerance * abs(expected)
+            if indices[p] == i:
+                diagonal[i] += data[p] - expected
+            elif not abs(data[p] - expected) <= allowed:
+                return False
+    return True
+
+
+@inlined
+def _gather(like: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: Any, stop: Any) -> Any:
+    """The sum of data[p] * X[indices[p]] over a run of entries."""
+    _, indices, data = rows
+    real = imaginary = splat(like, 0)
+    last = np.uint64(len(indices) - 1)
+    for p in range(np.uint64(start), np.uint64(stop)):  # unsigned: no test for negative indices
+        if scattered is not None:
+            ahead = p + np.uint64(_AHEAD)
+            prefetch(like, x, indices[ahead if ahead < last else last])
+        row = load(like, x, indices[p])
+        if diagonal is None:
+            real = add(mul(splat(like, data[p].real), row), real)
+            imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
+        else:
+            real = add(row, real)
+    return combine(data, real, imaginary)
+
+
+@inlined
+def step_rows(
+    like: Any, rows: Any, diagonal: Any, degrees: Any, scattered: Any, x: int, y: int, table: int, first: int, last: int
+) -> tuple[Any, Any]:
+    """Y = a A X + b X + c Y on rows first..last, and their two sums. Numba compiles the branches on None away."""
+    indptr, _, data = rows
+    a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
+    common = a if diagonal is None else mul(a, splat(like, data[0].real))
+    xy = yy = splat(like, 0)
+    for i in range(np.uint64(first), np.uint64(last)):
+        start, stop = np.int64(indptr[i]), np.int64(indptr[i + np.uint64(1)])
+        weight = common if degrees is None else mul(common, splat(like, 1 / degrees[i]))
+        own = load(like, x, i)
+        new = add(mul(b, own), mul(c, load(like, y, i)))
+        if diagonal is not None:
+            new = add(mul(mul(a, splat(like, diagonal[i])), own), new)
+        while stop - start > _PIECE:
+            new = add(mul(weight, _gather(like, rows, diagonal, scattered, x, start, start + _PIECE)), new)
+            start += _PIECE
+        new = add(mul(weight, _gather(like, rows, diagonal, scattered, x, start, stop)), new)
+        store(y, i, new)
+        counted = new if degrees is None else mul(splat(like, degrees[i]), new)
+        xy, yy = add(mul(own, counted), xy), add(mul(new, counted), yy)
+    return xy, yy
+
+
+@kernel
+def _steps(
+    like: Any,
+    rows: Any,
+    diagonal: Any,
+    degrees: Any,
+    scattered: Any,
+    X: Array,
+    Y: Array,
+    coefficients: Array,
+    tasks: Array,
+    sums: Array,
+    gate: Array,
+) -> None:
+    for task in range(len(tasks)):
+        first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        if step == MEETING:
+            meet(gate, first)
+        if step == MEETING or step >= len(sums):
+            continue
+        x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
+        xy, yy = step_rows(like, rows, diagonal, degrees, scattered, x, y, coefficients.ctypes.data, first, last)
+        accumulate(sums.ctypes.data, 2 * step, xy)
+        accumulate(sums.ctypes.data, 2 * step + 1, yy)

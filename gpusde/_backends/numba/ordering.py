@@ -1,0 +1,110 @@
+"""A better order for the rows of a scattered matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common import Array
+from ..._operators.arrays import Rows
+from ..._resources import cache_size
+from .compiler import kernel
+from .compressed import Compressed
+from .memory import LINE, frozen
+from .simd import prefetch_item
+from .threads import Threads
+
+_WINDOWS, _WINDOW = 16, 1024  # samples of consecutive entries, and their length
+_STREAM = 64  # rows of X that count as one place
+_MOST_PLACES = 1 / 8  # for each entry, which the processor's own prefetching still follows
+_WIDEST_FRONT = 1 / 8  # of the rows. A mesh's front is far narrower, and a network's soon holds most of them.
+_SKEWED = 8  # times the mean length, from which the longest row is a hub
+_AHEAD = 8  # rows between a prefetch and its use
+
+
+def is_scattered(rows: Rows) -> bool:
+    """Whether consecutive entries read X all over, so that the processor cannot prefetch by itself."""
+    if len(rows.indptr) * LINE < 2 * cache_size():
+        return False
+    starts = np.linspace(0, len(rows.indices), _WINDOWS, False, dtype=int)
+    windows = [rows.indices[at : at + _WINDOW] for at in starts]
+    return sum(len(np.unique(window // _STREAM)) for window in windows) > _MOST_PLACES * sum(map(len, windows))
+
+
+def better_order(rows: Rows) -> Array | None:
+    """For each new row, its old number. A mesh goes breadth first, and a network by falling degree."""
+    order = np.empty(len(rows.indptr) - 1, rows.indices.dtype)
+    seen = np.zeros(len(order), bool)
+    if _breadth_first(frozen(rows.indptr), frozen(rows.indices), int(_WIDEST_FRONT * len(order)), seen, order):
+        return order
+    lengths = np.diff(rows.indptr)
+    if lengths.max() < _SKEWED * lengths.mean():
+        return None
+    shortness = ~np.minimum(lengths, np.iinfo(np.uint16).max).astype(np.uint16)  # which NumPy sorts by radix
+    return np.argsort(shortness, kind="stable").astype(order.dtype)
+
+
+@kernel
+def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, order: Array) -> bool:
+    """Cuthill and McKee's order, or False as soon as the front is wider than `widest`.
+
+    SciPy's cannot give up early, and sorts each row's neighbours in a time that is quadratic at a hub.
+    """
+    root = found = 0
+    for done in range(len(order)):
+        if done == found:  # the next component
+            while seen[root]:
+                root += 1
+            order[found], seen[root], found = root, True, found + 1
+        if done + 2 * _AHEAD < found:
+            prefetch_item(indptr, order[done + 2 * _AHEAD])
+            prefetch_item(indices, indptr[order[done + _AHEAD]])
+        for p in range(indptr[order[done]], indptr[order[done] + 1]):
+            if not seen[indices[p]]:
+                order[found], seen[indices[p]], found = indices[p], True, found + 1
+        if found - done > widest:
+            return False
+    return True
+
+
+def reordered(matrix: Compressed, order: Array, threads: Threads) -> Compressed:
+    """With its rows and columns in that order."""
+    old = matrix.rows
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order), dtype=order.dtype)
+    indptr = np.zeros_like(old.indptr)
+    np.cumsum(np.diff(old.indptr)[order], out=indptr[1:])
+    data = np.empty_like(old.data) if matrix.diagonal is None else old.data[:0].copy()
+    new = Rows(indptr, np.empty_like(old.indices), data)
+    threads.on_entries(indptr, lambda *run: _copy_rows(*map(frozen, old), order, place, *new, *run))
+    if matrix.diagonal is None:
+        return Compressed(new, scattered=is_scattered(new))
+    degrees = None if matrix.degrees is None else matrix.degrees[order]
+    rows = new._replace(data=old.data)
+    return replace(matrix, rows=rows, diagonal=matrix.diagonal[order], degrees=degrees, scattered=is_scattered(new))
+
+
+@kernel
+def _copy_rows(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    order: Array,
+    place: Array,
+    new_indptr: Array,
+    new_indices: Array,
+    new_data: Array,
+    first: int,
+    last: int,
+) -> None:
+    """With no room in `new_data`, the values are left out."""
+    for i in range(first, last):
+        if i + 2 * _AHEAD < last:
+            prefetch_item(indptr, order[i + 2 * _AHEAD])
+            prefetch_item(indices, indptr[order[i + _AHEAD]])
+            if len(new_data):
+                prefetch_item(data, indptr[order[i + _AHEAD]])
+        shift = indptr[order[i]] - new_indptr[i]
+        for p in range(new_indptr[i], new_indptr[i + 1]):
+            new_indices[p] = place[indices[p + shift]]
+            if len(new_data):
+                new_data[p] = data[p + shift]

@@ -1,0 +1,101 @@
+"""Running a layout's kernel on all threads, for one step or for several in one sweep through the cache."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
+
+from ..._common import Array
+from ..._operators.arrays import Rows
+from ..._resources import cache_size
+from . import barrier, schedule
+from .memory import add_up, aligned, by_part
+from .threads import Threads
+
+_TILINGS = (2, 8, 6), (2, 4, 4), (3, 8, 0)
+"""In order of preference: a cache level, the steps in a sweep, and the least width of a strip, in lattice lines.
+
+Each step fetches a line again at a strip's edge, so narrow strips gain less from more steps than they lose.
+"""
+
+
+class Steps(NamedTuple):
+    kernel: Callable[[Array, Array, Array, Array, Array, Array], None]
+    """Given X, Y, coefficients, tasks, sums and a gate, it takes each task's step. Odd steps swap X and Y."""
+    lanes: int
+    """The length of its sums, which cycle through a panel's real columns."""
+
+
+class Layout(Protocol):
+    """A sparse matrix as one kernel reads it."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def read_bytes(self) -> int:
+        """In each step."""
+
+    @property
+    def scattered(self) -> bool: ...
+
+    def steps_on(self, X: Array) -> Steps: ...
+
+
+class Sweeps:
+    def __init__(self, layout: Layout, threads: Threads, sent: Array | None, stride: int) -> None:
+        """`sent` lists the rows that other ranks read, if there are any ranks. A sweep has at most `stride` steps."""
+        self._layout, self._threads, self._sent, self._stride = layout, threads, sent, stride
+        self._single = [schedule.one_step(layout.rows.indptr, threads.count)]
+        self._steps: dict[int, Steps] = {}
+        self._plans: dict[int, list[schedule.Phase]] = {}
+
+    def run(self, X: Array, Y: Array, coefficients: Array, sums: Array, exchange: Callable[[Array], None]) -> None:
+        """A step for each row of `sums`."""
+        width, table = X.shape[1], by_part(coefficients, X.dtype)
+        if width not in self._steps:
+            self._steps[width] = self._layout.steps_on(X)
+        if len(sums) > 1 and width not in self._plans:
+            self._plans[width] = self._whole_sweep(self._plan(X))
+        kernel, lanes = self._steps[width]
+        parts = [aligned((len(sums), 2, lanes), float) for _ in range(self._threads.count)]
+        for step, phase in enumerate(self._plans[width][: len(sums)] if len(sums) > 1 else self._single):
+            exchange(Y if step % 2 else X)
+            self._run_phase(partial(kernel, X, Y, table), phase, parts)
+        add_up(parts, sums, X.dtype)
+
+    def _run_phase(self, kernel: Callable[..., None], phase: schedule.Phase, parts: list[Array]) -> None:
+        gate = barrier.new_gate(self._threads.count)
+
+        def job(thread: int) -> None:
+            try:
+                kernel(phase[thread], parts[thread], gate)
+            finally:  # by then all have passed the last meeting, unless this one failed
+                barrier.open_for_good(gate)
+
+        try:
+            self._threads.run(job)
+        finally:
+            barrier.open_for_good(gate)
+
+    def _whole_sweep(self, phases: list[schedule.Phase]) -> list[schedule.Phase]:
+        """Unless rows are exchanged between the steps, the threads need not come back from the kernel to meet."""
+        phases = schedule.repeated(phases, self._stride)
+        return [schedule.joined(phases)] if self._sent is None and barrier.IS_AVAILABLE else phases
+
+    def _plan(self, X: Array) -> list[schedule.Phase]:
+        """Several steps at once, if the work overflows the cache and the matrix is banded enough."""
+        size = self._layout.read_bytes + 2 * X.nbytes
+        if size <= 2 * cache_size() * self._threads.count or self._layout.scattered or self._neighbours is None:
+            return self._single
+        indptr, indices, _ = self._layout.rows
+        band = schedule.band_of(indptr, indices)
+        for level, steps, least_lines in _TILINGS:
+            strip = cache_size(level) // 2 * len(X) // size // (steps + 2)  # a plane for each step, and two more
+            if strip >= least_lines * band.line:
+                break
+        cuts = schedule.split(indptr, self._threads.count)
+        return schedule.several_steps(len(indptr) - 1, self._neighbours, cuts, self._sent, steps, band.plane, strip)
+
+    @cached_property
+    def _neighbours(self) -> Array | None:
+        return schedule.neighbour_table(*self._layout.rows[:2], self._threads)
