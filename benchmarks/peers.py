@@ -3,9 +3,11 @@
 Each function returns a call to time, and a function that measures the gap between its result and our moments.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ import scipy.sparse as sp
 from gpusde._cli.workloads import plain_loop
 
 _SHARES = np.linspace(-0.9, 0.9, 200)
+_KITE_TILE = 8  # sites along a side
 
 
 def _curve_gap(density, moments):
@@ -68,6 +71,24 @@ def imate(A, radius, degree, probes, threads):
     return lambda: imate.density(matrix, mu=mean, sigma=width, method="slq", **options)[0], gap
 
 
+def mkl(A, radius, degree, probes, threads):
+    """Nothing but the products, into one array. The check is against SciPy's product."""
+    os.environ.setdefault("MKL_RT", str(min(Path(sys.prefix, "lib").glob("libmkl_rt.so*"), default="libmkl_rt.so")))
+    os.environ.setdefault("KMP_BLOCKTIME", "5")  # ms; by default its idle threads would spin far into our turn
+    from sparse_dot_mkl import dot_product_mkl
+
+    matrix = sp.csr_matrix(A)
+    X = np.random.default_rng(0).choice(np.array([-1, 1], A.dtype), (A.shape[0], probes))
+    Y = np.zeros_like(X)
+
+    def products():
+        for _ in range(degree // 2):
+            dot_product_mkl(matrix, X, out=Y, out_scalar=0.0)
+        return Y
+
+    return products, lambda answer, _: np.abs(answer - A @ X).max()
+
+
 def bare_loop(A, radius, degree, probes, threads):
     """Nothing but the products. The check runs the whole recurrence once."""
     X = np.random.default_rng(0).choice([-1.0, 1.0], (len(A), probes))
@@ -89,10 +110,49 @@ print(time.perf_counter() - start, *density(numpy.linspace(-0.9, 0.9, 200) * rad
 """
 
 
-def kwant(python, A, radius, degree, probes):
+def _elsewhere(python, script, folder, *arguments):
+    """The numbers on the last line that a script prints under another interpreter."""
+    command = [python, "-W", "ignore", "-c", script, *map(str, arguments)]
+    printed = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
+    seconds, *answer = map(float, printed.splitlines()[-1].split())
+    return seconds, np.array(answer)
+
+
+def kwant(python, A, radius, degree, probes, threads):
     """Kwant needs NumPy 1, so it runs under an interpreter of its own. Returns its time and the gap function."""
     with tempfile.TemporaryDirectory() as folder:
-        sp.save_npz(path := Path(folder, "H.npz"), sp.csr_matrix(A), compressed=False)
-        command = [python or sys.executable, "-W", "ignore", "-c", _KWANT, path, *map(str, (radius, degree, probes))]
-        seconds, *density = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
-    return seconds, lambda moments: _curve_gap(np.array(density), moments)
+        sp.save_npz(Path(folder, "H.npz"), sp.csr_matrix(A), compressed=False)
+        seconds, density = _elsewhere(python, _KWANT, folder, "H.npz", radius, degree, probes)
+    return seconds, partial(_curve_gap, density)
+
+
+_KITE = """
+import sys, time, h5py, kite, pybinding
+side, degree, probes, threads = map(int, sys.argv[1:5])
+radius, deviation = map(float, sys.argv[5:])
+cubic = pybinding.Lattice([1, 0, 0], [0, 1, 0], [0, 0, 1])
+cubic.add_one_sublattice("site", [0, 0, 0])
+cubic.add_hoppings(*((step, "site", "site", -1) for step in ([1, 0, 0], [0, 1, 0], [0, 0, 1])))
+energies = kite.Disorder(cubic)
+energies.add_disorder("site", "Uniform", 0, deviation)
+sample = kite.Configuration([1, 1, threads], [side] * 3, ["periodic"] * 3, False, 1, [-radius, radius])
+task = kite.Calculation(sample)
+task.dos(num_points=200, num_moments=degree, num_random=probes, num_disorder=1)
+kite.config_system(cubic, sample, task, filename="task.h5", disorder=energies)
+start = time.perf_counter()
+kite.execute.kitex("task.h5")
+seconds = time.perf_counter() - start
+print(flush=True)
+print(seconds, *h5py.File("task.h5")["Calculation/dos/MU"][()].real.ravel())
+"""
+
+
+def kite(python, A, radius, degree, probes, threads):
+    """KITE takes no matrix, so it builds the cubic Anderson model itself. As `kwant` otherwise.
+
+    Its sides must be whole tiles, so it gets the largest sample that is no larger, and its time is scaled up.
+    """
+    side = round(A.shape[0] ** (1 / 3)) // (_KITE_TILE * threads) * _KITE_TILE * threads
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, theirs = _elsewhere(python, _KITE, folder, side, degree, probes, threads, radius, A.diagonal().std())
+    return seconds * A.shape[0] / side**3, lambda moments: np.abs(theirs - moments.values[: len(theirs)]).max()

@@ -1,67 +1,76 @@
 """The whole `gpusde.moments` call beside its peers, in one run, with their answers compared."""
 
 import argparse
-from functools import partial
-
-import numpy as np
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
 
 import gpusde
-from gpusde._cli.bench import host_bandwidth, least_traffic
+from gpusde._cli.workloads import DEGREE, PROBES
 from gpusde._resources import thread_count
 
 from . import peers, workloads
 from .common import describe_machine, print_table, side_by_side
 
-DEGREE = 128
-RADIUS = workloads.LATTICE_RADIUS
+_AGREEMENT = 0.03  # between answers from different random probes
+_SLOW_PEERS = "imate", "kwant", "kite"  # which are timed once
+
+
+class Case(NamedTuple):
+    name: str
+    build: Callable
+    radius: float
+    peers: tuple[str, ...]
+    probes: int = PROBES
+
+
+lattice, RADIUS = cache(workloads.anderson), workloads.LATTICE_RADIUS
 CASES = {
-    "lattice": ("lattice, float64", workloads.anderson, RADIUS, 16, peers.pybinding, 2),
-    "single": ("lattice, float32", lambda: workloads.anderson().astype("f4"), RADIUS, 16, peers.pybinding, 2),
-    "kwant": ("lattice, float64", workloads.anderson, RADIUS, 16, peers.kwant, 25),
-    "graph": ("power-law graph", workloads.power_law, 1.01, 16, peers.imate, 6),
-    "complex": ("lattice, complex128", partial(workloads.anderson, flux=3.7), RADIUS, 16, peers.pybinding, 2),
-    "one": ("lattice, one probe", workloads.anderson, RADIUS, 1, peers.pybinding, 1.2),
-    "dense": ("dense, n = 8000", workloads.wigner, 1.05, 16, peers.bare_loop, 1.2),
+    "lattice": Case("lattice, float64", lattice, RADIUS, ("pybinding", "mkl", "kite", "kwant")),
+    "single": Case("lattice, float32", lambda: lattice().astype("f4"), RADIUS, ("pybinding", "mkl")),
+    "complex": Case("lattice, complex128", partial(workloads.anderson, flux=3.7), RADIUS, ("pybinding", "mkl")),
+    "one": Case("lattice, one probe", lattice, RADIUS, ("pybinding", "mkl"), probes=1),
+    "shuffled": Case("lattice, shuffled", lambda: workloads.shuffled(lattice()), RADIUS, ("pybinding", "mkl")),
+    "spins": Case("Heisenberg ring", workloads.heisenberg, 9.2, ("pybinding", "mkl")),
+    "mesh": Case("finite elements", workloads.finite_elements, 2.01, ("pybinding", "mkl")),
+    "graph": Case("power-law graph", workloads.power_law, 1.01, ("mkl", "imate")),
+    "dense": Case("dense, n = 8000", workloads.wigner, 1.05, ("bare_loop",)),
 }
 
 
-def measure(case, kwant_python):
-    name, build, radius, probes, peer, target = CASES[case]
-    A = build()
-    ours = partial(gpusde.moments, A, degree=DEGREE, probes=probes, bounds=(-radius, radius), backend="numba")
-    ours(degree=20)
-    if peer is peers.kwant:
-        theirs, gap = peers.kwant(kwant_python, A, radius, DEGREE, probes)
-        (seconds,), (moments,) = side_by_side([ours])
-    else:
-        call, compare = peer(A, radius, DEGREE, probes, thread_count())
-        (seconds, theirs), (moments, answer) = side_by_side([ours, call], 2 if peer is peers.imate else 5)
-        gap = partial(compare, answer)
-    if not (difference := gap(moments)) < 0.03:
-        raise RuntimeError(f"{name}: the answers differ by {difference:.2g}")
-    share = "" if isinstance(A, np.ndarray) else least_traffic(A, 512 // np.finfo(A.dtype).bits, probes) / seconds
-    bandwidth = host_bandwidth()
-    return (
-        name,
-        peer.__name__.replace("_", " "),
-        f"{theirs:.2f} s",
-        f"{seconds:.2f} s",
-        f"**{theirs / seconds:.1f}×**",
-        f"{target}×",
-        share and f"{share / bandwidth:.0%} of {bandwidth / 1e9:.0f} GB/s",
-        f"{difference:.0e}",
-    )
+def measure(case, interpreters):
+    """A row for each peer. One that needs an interpreter of its own is left out without it."""
+    A, bounds = case.build(), (-case.radius, case.radius)
+    ours = partial(gpusde.moments, A, degree=DEGREE, probes=case.probes, bounds=bounds, backend="numba", progress=False)
+    ours()
+    for name in case.peers:
+        work = A, case.radius, DEGREE, case.probes, thread_count()
+        if name not in interpreters:
+            call, compare = getattr(peers, name)(*work)
+            (seconds, theirs), (moments, answer) = side_by_side([ours, call], 1 if name in _SLOW_PEERS else 3)
+            gap = compare(answer, moments)
+        elif interpreters[name]:
+            theirs, compare = getattr(peers, name)(interpreters[name], *work)
+            (seconds,), (moments,) = side_by_side([ours])
+            gap = compare(moments)
+        else:
+            continue
+        if not gap < _AGREEMENT:
+            raise RuntimeError(f"{case.name}: the answer of {name} differs by {gap:.2g}")
+        times = f"{theirs:.2f} s", f"{seconds:.2f} s", f"**{theirs / seconds:.1f}×**"
+        yield case.name, name.replace("_", " "), *times, f"{gap:.0e}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
     parser.add_argument("--kwant-python", help="an interpreter that has Kwant; without it, Kwant is left out")
+    parser.add_argument("--kite-python", help="likewise for KITE")
     arguments = parser.parse_args()
-    cases = arguments.cases or [case for case in CASES if case != "kwant" or arguments.kwant_python]
-    describe_machine("pybinding-dev", "imate")
-    header = "workload", "peer", "peer's time", "gpusde", "ratio", "target", "bandwidth", "answers differ by"
-    print_table(header, (measure(case, arguments.kwant_python) for case in cases))
+    interpreters = {"kwant": arguments.kwant_python, "kite": arguments.kite_python}
+    describe_machine("pybinding-dev", "imate", "mkl")
+    header = "workload", "peer", "peer's time", "gpusde", "ratio", "answers differ by"
+    print_table(header, (row for case in arguments.cases or CASES for row in measure(CASES[case], interpreters)))
 
 
 if __name__ == "__main__":
