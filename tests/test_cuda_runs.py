@@ -39,7 +39,9 @@ def test_on_the_emulated_device():
     run_marked("cuda", "emulated")
 
 
-@pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
+@pytest.mark.parametrize(
+    "architecture", [pytest.param(card, marks=[pytest.mark.thorough] * (card != 80)) for card in nvrtc.ARCHITECTURES]
+)
 def test_nvrtc_compiles_every_variant_within_budget(architecture):
     require("cupy")
     found = nvrtc.resources(architecture)
@@ -81,6 +83,7 @@ def sanitised():
     return {"LD_PRELOAD": " ".join(libraries), "LD_LIBRARY_PATH": nvidia, "ASAN_OPTIONS": "detect_leaks=0"}
 
 
+@pytest.mark.thorough
 def test_kernels_under_address_sanitiser():
     run_marked("kernels", "emulated", **sanitised())
 
@@ -97,6 +100,7 @@ x.get()
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("array", "place"), [("x", "heap"), ("own", "stack")])
 def test_the_sanitiser_notices_an_overrun_after_a_barrier(array, place):
     assert f"{place}-buffer-overflow" in python("-c", OVERRUN % array, **sanitised()).stderr
