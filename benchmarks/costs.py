@@ -15,6 +15,7 @@ import numpy as np
 import gpusde
 from gpusde._algorithms.bounds import estimate_bounds
 from gpusde._algorithms.inspection import inspect
+from gpusde._algorithms.ritz import RitzRuns
 from gpusde._backends.select import make_engine
 from gpusde._operators.accept import accept
 
@@ -45,7 +46,7 @@ def _stages(name, A):
         calls = [
             lambda: moments(A, bounds=first.bounds),
             lambda: (accept(A), inspect(engine, False)),
-            lambda: estimate_bounds(engine, inspection, 0),
+            lambda: estimate_bounds(RitzRuns(engine, inspection), 0),
             lambda: gpusde.estimate(A, backend="numba"),
         ]
         (whole, checks, bounds, default), _ = side_by_side(calls, 3)

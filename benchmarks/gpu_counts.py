@@ -85,13 +85,14 @@ def balance(state):
 def launches_for_bounds(log, A):
     from gpusde._algorithms.bounds import estimate_bounds
     from gpusde._algorithms.inspection import inspect
+    from gpusde._algorithms.ritz import RitzRuns
     from gpusde._backends.select import make_engine
     from gpusde._operators.accept import accept
 
     with closing(make_engine("cupy", accept(A), A.dtype)) as engine:
         inspection = inspect(engine, False)
         log.clear()
-        estimate_bounds(engine, inspection, 0)
+        estimate_bounds(RitzRuns(engine, inspection), 0)
     return sum(event.kind == "launch" for event in log)
 
 

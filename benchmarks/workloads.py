@@ -69,3 +69,31 @@ def finite_elements(points=500_000):
     K = sp.csr_array((local.ravel(), (triangles.repeat(3, axis=1).ravel(), np.tile(triangles, 3).ravel())))
     scale = sp.diags_array(K.diagonal() ** -0.5)
     return sp.csr_array(scale @ K @ scale - sp.eye_array(points))
+
+
+def hessian_like(outliers=10, n=4000):
+    """Eigenvalues: a narrow bulk round 0 with a longer side to the right, and some far above it."""
+    rng = np.random.default_rng(0)
+    bulk = 0.02 * rng.standard_normal(n - outliers) + 0.02 * rng.random(n - outliers) ** 3
+    return np.sort(np.append(bulk, np.geomspace(1, 20, outliers)))
+
+
+def hessian_blocks(outliers, n, block):
+    """A block-diagonal matrix with those eigenvalues and random eigenvectors, and the eigenvalues."""
+    rng, levels = np.random.default_rng(0), hessian_like(outliers, n)
+    Q = np.linalg.qr(rng.standard_normal((n // block, block, block)))[0]
+    blocks = Q * rng.permutation(levels).reshape(-1, 1, block) @ Q.transpose(0, 2, 1)
+    return sp.csr_array(sp.block_diag((blocks + blocks.transpose(0, 2, 1)) / 2)), levels
+
+
+def gaussian_kernel(width, noise, points=1500):
+    """Of random points in the unit square, plus `noise` times the identity."""
+    xy = np.random.default_rng(0).random((points, 2))
+    return np.exp(-scipy.spatial.distance.cdist(xy, xy, "sqeuclidean") / (2 * width**2)) + noise * np.eye(points)
+
+
+def preferential_attachment(n, edges):
+    """The adjacency of a Barabási-Albert graph."""
+    import networkx
+
+    return networkx.to_scipy_sparse_array(networkx.barabasi_albert_graph(n, edges, seed=0), dtype=float)

@@ -14,7 +14,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs
-    from ._api import estimate, moments
+    from ._api import estimate, logdet, moments, trace
     from ._io.read import read_graph, read_matrix
     from ._operators.callback import Operator
     from ._results.density import Density, wasserstein
@@ -30,9 +30,11 @@ __all__ = [
     "gallery",
     "graphs",
     "load",
+    "logdet",
     "moments",
     "read_graph",
     "read_matrix",
+    "trace",
     "wasserstein",
 ]
 
@@ -42,9 +44,11 @@ _HOMES = {
     "Operator": "._operators.callback",
     "estimate": "._api",
     "load": "._results.moments",
+    "logdet": "._api",
     "moments": "._api",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
+    "trace": "._api",
     "wasserstein": "._results.density",
 }
 

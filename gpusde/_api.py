@@ -11,14 +11,18 @@ from numpy.typing import DTypeLike
 from ._algorithms.diagonalisation import diagonalise, is_faster
 from ._algorithms.hutchinson import estimate_moments
 from ._algorithms.measurement import Runner
-from ._common import Ends, PathLike, centre_and_radius, fraction
+from ._algorithms.outliers.deflation import Deflator
+from ._common import Ends, PathLike, fraction
+from ._goals.accuracy import Accuracy
+from ._goals.determinant import log_determinant
+from ._goals.traces import Convergence
 from ._options import Options
-from ._reconstruct import methods, plan
+from ._reconstruct import methods
+from ._reconstruct.traces.trace import Trace
+from ._record import Record
 from ._results.density import Density
 from ._results.moments import Moments
 from ._runtime.session import session
-
-_VECTOR_WORK = 4  # multiply-adds for each row of a step, beside the product
 
 
 def moments(
@@ -27,6 +31,8 @@ def moments(
     degree: int | None = None,
     probes: int | None = None,
     resolution: float | None = None,
+    outliers: int | str = "auto",
+    probing: str = "independent",
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
@@ -44,6 +50,9 @@ def moments(
         degree: The highest moment, 128 by default. It resolves about pi / degree of the half-width.
         probes: Random vectors to average over, 16 by default. From n on, the trace is exact.
         resolution: Choose the degree that resolves this broadening, in A's units.
+        outliers: How many of the eigenvalues farthest from the bulk to find exactly, so that the degree is spent
+            on the rest. "auto" takes those that narrow it enough, unless both bounds are given.
+        probing: "independent", or "colored" for a sparse matrix: less noise, but a looser proved bound.
         bounds: (low, high) holding the spectrum. An end that is None, as both are by default, is estimated.
         seed: One seed gives the same moments, up to rounding, wherever and however they are computed.
         backend: "cupy", "numba" or "numpy". "auto" takes the fastest that works; a named one never falls back.
@@ -70,6 +79,8 @@ def estimate(
     resolution: float | None = None,
     eps: float | None = None,
     delta: float = 0.05,
+    outliers: int | str = "auto",
+    probing: str = "independent",
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
@@ -113,34 +124,74 @@ def estimate(
         exact = method == "exact" or runner.once(lambda: left_to_us and is_faster(runner.source))
         options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
-        def density(options: Options) -> Density[Moments]:
-            if resolution is None:  # else the degree is not known yet
+        deflator = None if exact else Deflator(runner, options.outliers)
+
+        def run(options: Options) -> Record:
+            if resolution is None and not options.is_pilot:  # with a resolution, the degree is not known yet
                 runner.meanwhile(partial(methods.prepare, method, options.degree, **settings))
-            record = diagonalise(runner, options) if exact else estimate_moments(runner, options, method == "slq")
+            return estimate_moments(runner, options, method == "slq", deflator=deflator)
+
+        def density(record: Record) -> Density[Moments]:
             return Moments(record).density(method, delta=delta, **settings)
 
-        if eps is None or exact:
-            options.check_degree(1 if resolution else options.degree)
-            return density(options)
-        return _to_accuracy(runner, options, eps, delta, density)
+        if eps is not None and not exact:
+            own_method = methods.settle(method, 1, exact, **settings)[0]
+            return Accuracy(runner, options, eps, delta, run).meet(own_method, density)
+        options.check_degree(1 if resolution else options.degree)
+        return density(diagonalise(runner, options) if exact else run(options))
 
 
-def _to_accuracy(
-    runner: Runner, options: Options, eps: float, delta: float, density: Callable[[Options], Density]
-) -> Density[Moments]:
-    source = runner.source
-    if not source.exact:
-        raise ValueError("eps needs exact products, as inexact ones give only an estimate of the error; set degree")
-    degree, probes = plan.plan(eps, delta, source.n)
-    capacity = runner.capacity(float(degree) * probes / 2)
-    plan.refuse_absurd(eps, degree, probes, source.entries + _VECTOR_WORK * source.n, capacity)
+def trace(
+    A: Any,
+    f: Callable[[Any], Any],
+    *,
+    rtol: float = 0.01,
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Trace:
+    """The sum of f over the eigenvalues, from as much work as it takes to bring `.error` within `rtol` of it.
 
-    while True:
-        try:
-            options.check_degree(degree)
-        except ValueError as error:
-            raise ValueError(f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {error}") from None
-        result = density(replace(options, degree=degree, probes=probes))
-        if runner.once(lambda: result.error_bound <= eps * centre_and_radius(result.bounds)[1]):  # noqa: B023
-            return result
-        degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too
+    If that cannot be done, it warns and returns its best value. f is as for `Density.trace`, and the other
+    options are those of `moments`.
+
+    >>> round(trace(np.diag([1.0, 2.0, 4.0]), lambda x: 1 / x).value, 6)
+    1.75
+    """
+    with session(A, locals()) as (runner, options):
+        if not callable(f):
+            raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
+        return Convergence(runner, options, f, _checked_request(runner, rtol)).run()
+
+
+def logdet(
+    A: Any,
+    *,
+    rtol: float = 0.01,
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Trace:
+    """The logarithm of the determinant, as `trace` gives it. A matrix that is not positive definite is refused.
+
+    >>> round(float(np.exp(logdet(np.array([[2.0, 1.0], [1.0, 4.0]])).value)), 6)
+    7.0
+    """
+    with session(A, locals()) as (runner, options):
+        return log_determinant(runner, options, _checked_request(runner, rtol))
+
+
+def _checked_request(runner: Runner, rtol: float) -> float:
+    if not runner.source.exact:
+        raise ValueError("Lanczos needs exact products; with inexact ones use gpusde.estimate(A).trace(f)")
+    return fraction("rtol", rtol)

@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ DEGREE, PROBES = 128, 16
 BACKENDS = ("cupy", "numba", "numpy")
 CUDA_STEP_SETTING, CUDA_STEPS = "GPUSDE_CUDA_STEP", ("packed", "plain")
 """An environment variable and its values, the default first."""
+PROBINGS = ("independent", "colored")
 DTYPES = ("float32", "float64", "complex64", "complex128")
 BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
 _OF_PROBES = ("degree", "probes", "resolution", "dtype", "devices", "checkpoint")
@@ -34,6 +36,9 @@ class Options:
     bounds: Ends
     seed: int | None
     dtype: np.dtype[Any] | None
+    outliers: int | None
+    """None leaves their number to us."""
+    coloured: bool
     asks_for_probes: bool
     """Whether any option was given that only makes sense for a run of probes."""
 
@@ -45,6 +50,10 @@ class Options:
 
     check_degree: Callable[[int], object] = int
     """Raises if the caller cannot use a degree."""
+    goal: str | None = None
+    """What a call is after, if it chooses the degree and the probes as it goes."""
+    is_pilot: bool = False
+    """Whether the run only serves to plan another, whose probes must then be different ones."""
 
     @property
     def given_ends(self) -> tuple[bool, bool]:
@@ -77,6 +86,9 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
     if "checkpoint" in given and arguments.get("method") == "exact":
         raise ValueError("method='exact' cannot stop half way, so it contradicts a checkpoint; drop one of them")
+    coloured = checked("probing", partial(one_of, choices=PROBINGS)) == "colored"
+    if coloured and arguments.get("method") == "exact":
+        raise ValueError("method='exact' uses no probes, so it contradicts probing='colored'; drop one of them")
     return Options(
         degree=checked("degree", whole_number, DEGREE),
         probes=checked("probes", whole_number, PROBES),
@@ -84,7 +96,9 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         bounds=checked("bounds", _bounds, (None, None)),
         seed=checked("seed", lambda _, seed: check_seed(seed)),
         dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, np.dtype(dtype).name, DTYPES))),
-        asks_for_probes=backend != "auto" or not given.isdisjoint(_OF_PROBES),
+        outliers=checked("outliers", _outliers),
+        coloured=coloured,
+        asks_for_probes=backend != "auto" or coloured or not given.isdisjoint(_OF_PROBES),
         backend="cupy" if "devices" in given else backend,
         devices=checked("devices", _devices),
         progress=checked("progress", _progress),
@@ -114,6 +128,14 @@ def _bounds(name: str, bounds: Any) -> Ends:
     if not (finite and (low is None or high is None or centre_and_radius((low, high))[1] > _LEAST_RADIUS)):
         raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high}). An end of None is estimated.")
     return low, high
+
+
+def _outliers(name: str, outliers: Any) -> int | None:
+    if isinstance(outliers, str | bool):
+        if outliers != "auto":
+            raise ValueError(f"{name} must be 'auto' or a number of eigenvalues, with 0 for none, not {outliers!r}")
+        return None
+    return whole_number(name, outliers, least=0)
 
 
 def _devices(name: str, devices: Any) -> tuple[int, ...] | str:

@@ -2,15 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.fft import dct
 
 from ._common import Bounds, Floats, centre_and_radius
+
+_CHOICES = 1 / 2  # of the colours, among which a row draws; fewer gain a little accuracy and loosen the bound
+
+
+class Outliers(NamedTuple):
+    """Eigenvalues that were found exactly, and taken out before the probes ran."""
+
+    values: Floats
+    """Sorted."""
+    below: int
+    """How many of them lie below the rest."""
+    error: float
+    bounds: Bounds
+    """Of the whole matrix."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """With `outliers`, all else describes the rest of the spectrum, as if that were a matrix of its own."""
+
     samples: Floats
     """Shape (probes, degree + 1): <g, T_k g> / <g, g> for each probe g."""
     bounds: Bounds
@@ -33,10 +51,72 @@ class Record:
     """From Lanczos: shape (probes, 2, steps), each tridiagonal matrix's diagonal and the row below it."""
     eigenvalues: Floats | None = None
     """From diagonalising: all of them, sorted. `samples` then has just one row, their moments."""
+    outliers: Outliers | None = None
+    outliers_asked: int | None = 0
+    """None if their number was left to us."""
+    weights: Floats | None = None
+    """With outliers: the squared norm of what was left of each probe, over n."""
+    overlaps: Floats | None = None
+    """With outliers and the exact trace: the squared entries of their eigenvectors, a column for each."""
+    coloured: bool = False
+    """Whether coloured probes were asked for."""
+    colours: int = 1
+    """Probes in a round. Rounds are independent, and the probes within one are not."""
 
     @cached_property
     def values(self) -> Floats:
-        return self.samples.mean(axis=0)
+        return self._mean(slice(None))
+
+    def _mean(self, group: slice) -> Floats:
+        mean = np.average(self.samples[group], axis=0, weights=self.weights_of(group))
+        return np.append(1.0, mean[1:])  # whatever the weights' rounding
+
+    @property
+    def rounds(self) -> int:
+        return self.probes // self.colours
+
+    @property
+    def worth(self) -> int:
+        """The number of independent probes whose variance is, at worst, that of these."""
+        return self.rounds * choices_among(self.colours)
+
+    def groups(self, most: int) -> list[slice]:
+        """The samples in nearly equal runs of whole rounds."""
+        rounds = len(self.samples) // self.colours
+        parts = np.array_split(np.arange(rounds), min(most, rounds))
+        return [slice(part[0] * self.colours, (part[-1] + 1) * self.colours) for part in parts]
+
+    def weights_of(self, group: slice) -> Floats | None:
+        return None if self.weights is None else self.weights[group]
+
+    def group_means(self, most: int) -> Floats:
+        return np.array([self._mean(group) for group in self.groups(most)])
+
+    @property
+    def whole_n(self) -> int:
+        return self.n + (0 if self.outliers is None else len(self.outliers.values))
+
+    @property
+    def whole_bounds(self) -> Bounds:
+        return self.bounds if self.outliers is None else self.outliers.bounds
+
+    @cached_property
+    def whole_samples(self) -> Floats:
+        """For the whole matrix in its own bounds. Their plain mean is the estimate."""
+        if self.outliers is None or self.weights is None:
+            return self.samples
+        if self.overlaps is None:
+            rest = self.values + (self.weights / self.weights.mean())[:, None] * (self.samples - self.values)
+            rest *= self.n / self.whole_n
+            atoms = np.full((len(rest), len(self.outliers.values)), 1 / self.whole_n)
+        else:  # so that each row is that of the diagonal of T_k
+            rest, atoms = self.n * self.weights[:, None] * self.samples, self.overlaps
+        # A polynomial has the same degree on any interval, so Gauss-Chebyshev quadrature carries the moments over.
+        size, (centre, radius) = self.degree + 1, centre_and_radius(self.bounds)
+        nodes = centre + radius * np.cos((np.arange(size) + 0.5) * np.pi / size)
+        centre, radius = centre_and_radius(self.whole_bounds)
+        points = ((np.append(nodes, self.outliers.values) - centre) / radius).clip(-1, 1)
+        return atom_moments(points, np.hstack([dct(rest, 3) / size, atoms]), self.degree)
 
     @property
     def degree(self) -> int:
@@ -51,6 +131,11 @@ class Record:
         return self.probes >= self.n
 
 
+def choices_among(colours: int) -> int:
+    """Any two rows have the same colour with a chance of at most one in so many."""
+    return max(1, int(_CHOICES * colours))
+
+
 def step_rounding(epsilon: float, bounds: Bounds) -> float:
     """The error of one step as a share of the half-width: four roundings, at the size of the entries."""
     centre, radius = centre_and_radius(bounds)
@@ -58,10 +143,10 @@ def step_rounding(epsilon: float, bounds: Bounds) -> float:
 
 
 def atom_moments(points: Floats, masses: Floats, degree: int) -> Floats:
-    """The Chebyshev moments of masses at points of [-1, 1]."""
-    moments, previous, current = np.empty(degree + 1), points * masses, masses
+    """The Chebyshev moments of masses at points of [-1, 1], along the masses' last axis."""
+    moments, previous, current = np.empty((*masses.shape[:-1], degree + 1)), points * masses, masses
     for k in range(degree + 1):
-        moments[k] = current.sum()
+        moments[..., k] = current.sum(axis=-1)
         previous, current = current, 2 * points * current - previous
     return moments
 

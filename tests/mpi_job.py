@@ -23,7 +23,7 @@ from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
 
 from . import test_extending, test_recorded
-from .support import hermitian, on_device, random_graph
+from .support import hermitian, on_device, radius, random_graph, rotated, spectrum
 
 warnings.simplefilter("error")
 comm = MPI.COMM_WORLD
@@ -35,13 +35,13 @@ def own_rows(A, shares=(0.21, 0.9)):
     return A[cuts[comm.rank] : cuts[comm.rank + 1]]
 
 
-def check(A, split, method="kpm", **options):
+def check(A, split, method="kpm", within=1e-11, **options):
     """Every rank has the same result, and it is one process's."""
     options = {"degree": 11, "probes": 5, "method": method} | options
     ours = gpusde.estimate(split, comm=comm, backend=BACKEND, **options)
     alone = gpusde.estimate(A, backend="numpy", **options | {"seed": ours.moments.seed, "checkpoint": None})
     assert ours.bounds == alone.bounds
-    assert np.abs(ours.moments.samples - alone.moments.samples).max() < 1e-11
+    assert np.abs(ours.moments.samples - alone.moments.samples).max() < within
     assert len(set(comm.allgather((ours.moments.samples.tobytes(), ours.moments.seed, ours.error_bound)))) == 1
     return ours.moments
 
@@ -76,6 +76,29 @@ def agree():
         gpusde.moments(RowBlock(own_rows(A), comm, cuda_aware=True), degree=4, probes=3, bounds=(-9, 9), backend="cupy")
         assert {event.device for event in DEVICE.log if event.kind == "launch"} == {comm.rank % 2}
         check(A, RowBlock(own_rows(A), comm, cuda_aware=True))
+
+
+def goals():
+    """Outliers, colours, and the calls that choose their own work."""
+    A = rotated(np.append(np.linspace(-0.1, 0.2, 197), [-2, 3, 3]))
+    for split in A, RowBlock(own_rows(A), comm):
+        for options in {}, {"method": "slq"}, {"outliers": 2}:
+            moments = check(A, split, within=1e-9, **options)  # as the eigenvectors converge to no more
+            assert len(moments.density("kpm").outliers) == options.get("outliers", 3)
+        options = {"seed": 0, "backend": BACKEND}
+        ours = gpusde.trace(split, np.cos, comm=comm, **options)
+        assert ours.value == pytest.approx(gpusde.trace(A, np.cos, **options).value, rel=1e-9)
+        density = gpusde.estimate(split, eps=0.01, method="kpm", comm=comm, **options)
+        assert gpusde.wasserstein(density, spectrum(A)) <= density.error_bound <= 0.01 * radius(density)
+    diagonals = gpusde.moments(RowBlock(own_rows(A), comm), degree=1, probes=200, backend=BACKEND)
+    assert diagonals.samples[:, 1] * radius(diagonals) + np.mean(diagonals.bounds) == pytest.approx(
+        A.diagonal(), abs=1e-8
+    )
+    check(A, A, within=1e-9, probes=8, probing="colored")
+    shifted = sp.csr_array(hermitian(200) + sp.diags_array(np.linspace(8, 40, 200)))
+    for split in shifted, RowBlock(own_rows(shifted), comm):
+        ours = gpusde.logdet(split, comm=comm, **options)
+        assert abs(ours.value - np.log(spectrum(shifted)).sum()) <= ours.error <= 0.01 * ours.value
 
 
 def recorded():

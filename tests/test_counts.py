@@ -94,7 +94,7 @@ def test_close_levels_beside_a_far_one():
     A, levels = rotated(np.append(np.repeat([0, 0.001, 0.002], 300), 100)), np.array([0, 0.001, 0.002])
     assert gpusde.estimate(A).count(levels - 1e-4, levels + 1e-4).tolist() == [300] * 3
     assert gpusde.estimate(A, method="slq", seed=0).count(levels - 1e-4, levels + 1e-4) == pytest.approx(300, rel=0.05)
-    rho = gpusde.estimate(A, degree=128, seed=0)
+    rho = gpusde.estimate(A, degree=128, seed=0, outliers=0)
     with unresolved():
         rho.count(levels - 1e-4, levels + 1e-4)
     assert holds(rho.count_interval(levels - 1e-4, levels + 1e-4), 300)

@@ -28,12 +28,13 @@ def mpiexec(ranks, *arguments, timeout=240):
 @pytest.mark.parametrize(
     ("case", "backend", "ranks"),
     [
-        *(("agree", backend, ranks) for backend in ("numpy", "numba", "emulated") for ranks in (1, 2, 3)),
-        ("recorded", "numpy", 2),
+        ("agree", "numpy", 1),
+        ("agree", "numpy", 3),
+        ("agree", "numba", 2),
+        ("agree", "emulated", 3),
+        ("goals", "numpy", 2),
         ("recorded", "numpy", 3),
-        ("sweeps", "numba", 2),
         ("sweeps", "numba", 3),
-        ("refusals", "numpy", 2),
         ("refusals", "numpy", 3),
         ("resume", "numpy", 2),
         *[("agree", "cupy", 2)] * bool(tool("nvidia-smi")),

@@ -33,9 +33,10 @@ def test_each_method_shows_its_own_sharpness(method):
         assert area(x, y, level - 0.1, level + 0.1) == pytest.approx(count / 256, rel=0.002)
 
 
-def test_a_narrow_bulk_beside_outliers_warns():
+def test_a_narrow_bulk_beside_outliers_warns_unless_they_are_taken_out():
     levels = np.append(np.random.default_rng(0).normal(0, 0.01, 4990), np.linspace(20, 200, 10))
-    rho = gpusde.estimate(rotated(levels), seed=0)
+    assert gpusde.estimate(rotated(levels), seed=0).pdf(0) == pytest.approx(39.8, rel=0.1)
+    rho = gpusde.estimate(rotated(levels), seed=0, outliers=0)
     with pytest.warns(UserWarning, match="density at 0 is not resolved"):
         assert rho.pdf(0) == pytest.approx(39.8, rel=0.4)
     assert "not resolved" in [text.get_text() for text in rho.plot().get_legend().get_texts()]

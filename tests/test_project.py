@@ -36,6 +36,7 @@ LAYERS = [
     "_reconstruct",
     "_plot",
     "_results",
+    "_goals",
     "_api",
     "_sampled",
     "graphs",

@@ -158,7 +158,7 @@ def test_the_probe_term_fails_less_often_than_delta_in_its_worst_case():
 )
 def test_accuracy_on_request(example, eps, method):
     density = gpusde.estimate(example, eps=eps, method=method, seed=0)
-    assert (density.moments.degree, density.moments.probes) == plan.plan(eps, 0.05, density.n)
+    assert density.moments.degree * density.moments.probes <= np.prod(plan.plan(eps, 0.05, density.n))
     assert gpusde.wasserstein(density, example.eigenvalues) <= density.error_bound <= eps * radius(density)
 
 

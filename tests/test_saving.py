@@ -50,7 +50,7 @@ def test_moments_come_back_whole_and_open_in_plain_numpy(tmp_path):
     assert loaded.density().error_bound == m.density().error_bound
     with np.load(tmp_path / "m.npz") as plain:
         header = json.loads(str(plain["header"]))
-        assert (plain["format_version"], header["seed"], header["library_version"]) == (2, 7, gpusde.__version__)
+        assert (plain["format_version"], header["seed"], header["library_version"]) == (3, 7, gpusde.__version__)
         assert np.array_equal(plain["values"], m.values)
 
 
@@ -68,6 +68,13 @@ def test_results_of_each_version_still_open(file):
         assert result.count_interval(0, 3) == (6, 6)
         assert result.trace(np.exp).value == pytest.approx(np.exp(CHAIN.eigenvalues).sum())
         assert "<img" in result._repr_html_()
+
+
+def test_a_version_3_result_with_outliers_still_opens():
+    result, levels = gpusde.load(FIXTURES / "v3-outliers.npz"), np.append(np.linspace(0, 1, 49), 30)
+    assert result.outliers == pytest.approx([30])
+    assert result.moments.values == pytest.approx(true_moments(levels, result.bounds, 24), abs=1e-10)
+    assert gpusde.wasserstein(result, levels) < result.error_bound < 0.3
 
 
 def test_a_version_1_checkpoint_still_resumes(tmp_path):
@@ -101,7 +108,7 @@ def test_bad_result_files(tmp_path):
     with np.load(path) as file:
         arrays = dict(file)
     changes = {
-        "upgrade gpusde": {"format_version": 3},
+        "upgrade gpusde": {"format_version": 4},
         "NaN": {"samples": arrays["samples"] * np.nan},
         "match": {"samples": np.ones(3)},
     }
@@ -196,6 +203,6 @@ def test_the_command_resumes_after_a_signal(tmp_path, number):
     assert job.returncode == (130 if number == signal.SIGINT else -number)
     header = archive.read(tmp_path / "c")[0]
     assert 0 < header["taken"] < 1500, "it stopped inside the one block"
-    succeeds(python(*arguments, cwd=tmp_path))
+    succeeds(python(*arguments, "--backend", "numba", cwd=tmp_path))
     direct = gpusde.moments(matrix, degree=3000, probes=8, seed=header["seed"], backend="numba")
     assert gpusde.load(tmp_path / "out").moments.samples == pytest.approx(direct.samples, abs=1e-10)

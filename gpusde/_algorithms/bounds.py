@@ -3,25 +3,21 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._backends.engine import Engine
-from .._backends.hashing import Probes
-from .._common import Bounds, Ends, Floats, centre_and_radius
+from .._common import Bounds, Ends, centre_and_radius
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._options import Options
-from .._record import ritz_pairs
 from .inspection import Inspection
-from .lanczos import Lanczos
-from .measurement import Measurement, Result, Runner, TightBoundsError
+from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
+from .ritz import STEPS, RitzRuns
 
 _ATTEMPTS = 5, 2, 1
 """With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
-_STEPS, _STEPS_IF_SMALL, _SMALL = 20, 64, 2000  # of Lanczos; up to this n, more cost next to nothing
 _MARGIN, _MARGIN_IF_INEXACT = 0.002, 0.05  # of the half-width, beyond the residuals
 _WIDENING = 4  # of the margin, with each attempt
 _OFF_GRID = 0.937  # an odd factor, which keeps round spectra away from the steps of the bounds' grid
@@ -38,28 +34,41 @@ def measure_within_bounds(
     options: Options,
     settings: dict[str, Any],
     measurement: Callable[[int, Bounds], Measurement[Result]],
-    first_guess: Bounds | None = None,
 ) -> Result:
     """Run `measurement(seed, bounds)` with ever wider bounds, until they hold.
 
     `settings` tell this job from others on the same matrix, beside the degree and the bounds.
     """
+    runs = RitzRuns(runner.engine, runner.inspection)
+    return measure_attempts(runner, options, settings, lambda attempt: measurement(attempt.seed, attempt.bounds), runs)
+
+
+def measure_attempts(
+    runner: Runner,
+    options: Options,
+    settings: dict[str, Any],
+    measurement: Callable[[Attempt], Measurement[Result]],
+    runs: RitzRuns,
+    first_guess: Bounds | None = None,
+) -> Result:
+    """The same, for a measurement that makes more of the attempt or of the Lanczos runs."""
     given = options.bounds
     ends_given = sum(options.given_ends)
 
     def choose(attempt: int) -> Bounds:
         bounds = None if attempt else first_guess
         if bounds is None and ends_given < 2:
-            bounds = estimate_bounds(runner.engine, runner.inspection, attempt)
+            bounds = estimate_bounds(runs, attempt)
         bounds = with_given_ends(bounds or (0, 0), given)
-        if ends_given and _visibly_outside(runner.engine, runner.inspection, bounds, options.degree):
+        if ends_given and _visibly_outside(runs, bounds, options.degree):
             raise missed(given, runner.engine.dtype)
         return bounds
 
     job = {"degree": options.degree, "resolution": options.resolution, "bounds": list(given) if ends_given else None}
-    for seed, bounds in runner.attempts(job | settings, _ATTEMPTS[ends_given], choose):
+    attempts = _ATTEMPTS[0 if options.outliers else ends_given]  # a miss may then be that of the rest's bounds
+    for attempt in runner.attempts(settings | job, attempts, choose):
         with suppress(TightBoundsError):
-            return runner.measure(measurement(seed, bounds))
+            return runner.measure(measurement(attempt))
     if ends_given:
         raise missed(given, runner.engine.dtype)
     raise ValueError(
@@ -84,41 +93,29 @@ def missed(given: Ends, dtype: np.dtype[Any]) -> ValueError:
     return ValueError(message)
 
 
-def estimate_bounds(engine: Engine, inspection: Inspection, attempt: int) -> Bounds:
+def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     """Bounds that depend on the matrix alone. Each further attempt looks harder and leaves more room."""
-    source = engine.source
+    engine, inspection, source = runs.engine, runs.inspection, runs.engine.source
     if source.known_bounds is not None and not attempt:
         return source.known_bounds
-    steps = (_STEPS_IF_SMALL if source.n <= _SMALL else _STEPS) * 2**attempt
-    values, residuals = _ritz_range(engine, inspection, steps if source.exact else _STEPS)
-    low, high = float(values[0] - residuals[0]), float(values[1] + residuals[1])
-    centre, radius = centre_and_radius((low, high))
-    margin = radius * (_MARGIN if source.exact else _MARGIN_IF_INEXACT) * _WIDENING**attempt
-    margin = max(margin, least_margin((low, high), inspection.epsilon))
+    reach = runs.after(runs.usual_steps * 2**attempt if source.exact else STEPS).reach
+    centre, radius = centre_and_radius(reach)
+    margin = max(usual_margin(reach, attempt, source.exact), least_margin(reach, inspection.epsilon))
     if not math.isfinite(4 * (abs(centre) + radius + margin)):
         raise not_finite(source)
-    # On a coarse grid, backends that differ by rounding get the same bounds.
-    grid = 2.0 ** math.floor(math.log2(_OFF_GRID * margin))
-    bounds = math.floor((low - margin) / grid) * grid, math.ceil((high + margin) / grid) * grid
+    bounds = on_grid(reach, margin)
     is_last = attempt == _ATTEMPTS[0] - 1
     return bounds if is_last else _within_discs(engine, inspection, bounds, attempt)
 
 
-def _ritz_range(engine: Engine, inspection: Inspection, steps: int) -> tuple[Floats, Floats]:
-    """The two extreme Ritz values, which lie within the spectrum's range, and their residuals."""
-    unit = max(inspection.spread, _MARGIN_OF_A_POINT * abs(inspection.mean)) or 1.0
-    frame = inspection.mean - unit, inspection.mean + unit
-    lanczos = Lanczos(engine, frame, 2 * steps, 1)
-    lanczos.start(partial(engine.fill, probes=Probes.generic(2)))
-    while lanczos.taken < steps:
-        lanczos.advance()
-    sums = lanczos.result()
-    if not np.isfinite(sums).all():
-        raise not_finite(engine.source)
-    alphas, betas = Lanczos.jacobi(sums)[0]
-    values, vectors = ritz_pairs(alphas, betas)
-    centre, radius = centre_and_radius(frame)
-    return centre + radius * values[[0, -1]], radius * betas[len(values) - 1] * np.abs(vectors[-1, [0, -1]])
+def usual_margin(reach: Bounds, attempt: int, exact: bool = True) -> float:
+    return float(centre_and_radius(reach)[1] * (_MARGIN if exact else _MARGIN_IF_INEXACT) * _WIDENING**attempt)
+
+
+def on_grid(reach: Bounds, margin: float) -> Bounds:
+    """At least the margin wider. On a coarse grid, backends that differ by rounding get the same bounds."""
+    grid = 2.0 ** math.floor(math.log2(_OFF_GRID * margin))
+    return math.floor((reach[0] - margin) / grid) * grid, math.ceil((reach[1] + margin) / grid) * grid
 
 
 def least_margin(bounds: Bounds, epsilon: float) -> float:
@@ -142,8 +139,9 @@ def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attemp
     return low, high
 
 
-def _visibly_outside(engine: Engine, inspection: Inspection, bounds: Bounds, degree: int) -> bool:
+def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
     """Tests of given bounds, before the run."""
+    engine, inspection = runs.engine, runs.inspection
     centre, radius = centre_and_radius(bounds)
     if radius <= 0:  # a given end lies beyond the other, estimated one
         return True
@@ -151,5 +149,5 @@ def _visibly_outside(engine: Engine, inspection: Inspection, bounds: Bounds, deg
     if not engine.source.exact:
         return reach > _GROSS_MISS * radius and abs(inspection.mean - centre) > radius
     if degree < _SHORT_RUN and not engine.source.is_function:
-        reach = max(reach, float(np.abs(_ritz_range(engine, inspection, _STEPS)[0] - centre).max()))
+        reach = max(reach, float(np.abs(runs.after(STEPS).values - centre).max()))
     return reach > radius * (1 + _TOLERATED + _TOLERATED_ROUNDINGS * inspection.rounding(bounds))

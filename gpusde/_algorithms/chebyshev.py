@@ -11,20 +11,25 @@ from .recurrence import Recurrence
 class Chebyshev(Recurrence):
     """The paper's Algorithm 2, but with two moments from each product."""
 
+    @property
+    def stride(self) -> int:
+        return self.engine.stride
+
     def advance(self) -> None:
         if self.taken == 0:
             self.engine.step(self.X, self.Y, self._first, self.sums[0])
             return self._swap(1)
-        sums = self.sums[self.taken : self.taken + self.engine.stride]
+        sums = self.sums[self.taken : self.taken + self.stride]
         self.engine.sweep(self.X, self.Y, self._later, sums)
         self._swap(len(sums))
 
     @staticmethod
-    def moments(sums: Floats, norm: float, degree: int) -> Floats:
+    def moments(sums: Floats, norms: Floats | float, degree: int) -> Floats:
         """Of each start vector, from its sums and its squared norm."""
         # T_{2k+1} = 2 T_k T_{k+1} - T_1 and T_{2k} = 2 T_k^2 - T_0.
-        doubled = 2 * sums / norm
-        doubled[:, :, 0] -= sums[:, :1, 0] / norm
+        sums = sums / np.reshape(norms, (-1, 1, 1))
+        doubled = 2 * sums
+        doubled[:, :, 0] -= sums[:, :1, 0]
         doubled[:, :, 1] -= 1
         return np.insert(doubled.reshape(len(sums), 2 * sums.shape[1])[:, :degree], 0, 1, axis=1)
 

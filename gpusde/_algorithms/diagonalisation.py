@@ -14,19 +14,31 @@ from .._operators.refusals import not_finite
 from .._operators.source import Source
 from .._options import Options, check_seed, require_room
 from .._record import Record, atom_moments
-from .._resources import require_memory
+from .._resources import free_memory, require_memory
 from .bounds import least_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner
+from .outliers.deflation import require_a_rest
 
 _LARGEST_FAST = {"f": 1500, "c": 1000}  # real and complex n up to which LAPACK beats a default run and its solver
+_LARGEST_FEASIBLE = 4000  # which takes it some ten seconds
 _COPIES = 3  # of the dense matrix: itself, its symmetrised form, and a temporary
 _EPSILON = float(np.finfo(float).eps)
 
 
 def is_faster(source: Source) -> bool:
-    stored_here = source.values is not None and source.partition.is_whole and not source.on_device
-    return stored_here and source.n <= _LARGEST_FAST[source.dtype.kind]
+    return _is_stored_here(source) and source.n <= _LARGEST_FAST[source.dtype.kind]
+
+
+def is_feasible(runner: Runner) -> bool:
+    """As a last resort, for a runner that is prepared."""
+    source, is_double = runner.source, np.finfo(runner.engine.dtype).bits == 64
+    has_room = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
+    return runner.once(lambda: _is_stored_here(source) and source.n <= _LARGEST_FEASIBLE and is_double and has_room)
+
+
+def _is_stored_here(source: Source) -> bool:
+    return source.values is not None and source.partition.is_whole and not source.on_device
 
 
 def diagonalise(runner: Runner, options: Options, previous: Record | None = None) -> Record:
@@ -35,6 +47,7 @@ def diagonalise(runner: Runner, options: Options, previous: Record | None = None
     dtype = np.result_type(source.dtype, np.float64)
     if previous is None:
         _refuse_what_cannot_work(source, dtype.itemsize)
+        require_a_rest(options.outliers, source.n)
     runner.prepare(1, dtype)
     require_same_matrix(previous, source, runner.inspection)
     if previous is not None and previous.eigenvalues is not None:
@@ -57,6 +70,7 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
         rounding=float(error) / centre_and_radius(bounds)[1],
         degree_asked=options.degree,
         fingerprint=inspection.fingerprint,
+        outliers_asked=options.outliers,
     )
     return _with_moments(record, eigenvalues.clip(*bounds), options.degree_for(bounds))
 

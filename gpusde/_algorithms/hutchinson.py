@@ -1,52 +1,101 @@
-"""The moments of the spectral density by Hutchinson's trace estimator, as three measurements."""
+"""The moments of the spectral density by Hutchinson's trace estimator."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._backends.engine import Engine
-from .._backends.hashing import Probes
-from .._common import Array, Bounds, Floats
+from .._backends.hashing import Probes, derive_key
+from .._common import Array, Floats, to_host
 from .._operators.refusals import not_finite
+from .._operators.source import Source
 from .._options import Options, require_room
 from .._record import Record
 from . import noise
-from .bounds import measure_within_bounds
+from .bounds import measure_attempts
 from .chebyshev import Chebyshev, NoisyChebyshev
+from .colouring import ColouredProbes, can_colour, rounds_for
+from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
 from .inspection import require_same_matrix
 from .lanczos import Lanczos
-from .measurement import Measurement, Runner, TightBoundsError
+from .measurement import Attempt, Measurement, Runner, TightBoundsError
 from .moment_test import moments_allow
+from .outliers.deflation import Deflation, Deflator
+from .recurrence import Recurrence
 
+_PILOT = 5  # the branch of the seed that a pilot run takes
 _OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
 _MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows in the result
 _ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
 
 
-def estimate_moments(runner: Runner, options: Options, lanczos: bool = False, previous: Record | None = None) -> Record:
-    """The probes of `previous`, an earlier run on the same matrix, are reused where they can be."""
+def estimate_moments(
+    runner: Runner,
+    options: Options,
+    lanczos: bool = False,
+    previous: Record | None = None,
+    deflator: Deflator | None = None,
+) -> Record:
+    """The probes of `previous`, an earlier run on the same matrix, are reused where they can be.
+
+    Several jobs in one call pass the same `deflator`, so that the bounds and the outliers are found once.
+    """
     source = runner.source
     if lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
-    kind = LanczosMoments if lanczos else ChebyshevMoments if source.exact else NoisyMoments
-    probes = min(options.probes, source.n)
+    deflator = deflator or Deflator(runner, options.outliers)
+    colours, probes = _colours_and_probes(source, options)
     require_room(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
         dtype = np.result_type(previous.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
     runner.prepare(probes * options.degree / 2, dtype)
     require_same_matrix(previous, source, runner.inspection)
+    interrupted = runner.interrupted()
+    may_deflate = not interrupted or interrupted.get("variant") is not None
 
-    def measurement(seed: int, bounds: Bounds) -> _Moments:
-        degree = options.degree_for(bounds)
-        is_same_run = previous is not None and (previous.bounds, previous.degree) == (bounds, degree)
-        kept = previous if is_same_run and source.exact and probes < source.n else None
-        numbers = range(kept.probes if kept else 0, probes)
-        return kind(numbers=numbers, bounds=bounds, degree=degree, seed=seed, runner=runner, options=options, kept=kept)
+    def measurement(attempt: Attempt) -> _Moments:
+        deflation = deflator.within(attempt.bounds, attempt.number, options) if may_deflate else None
+        bounds, rest = attempt.bounds, source.n
+        if deflation is not None:
+            bounds, rest = deflation.bounds, source.n - len(deflation.outliers.values)
+        degree, is_exact = options.degree_for(bounds), probes >= rest
+        run = bounds, degree, rest, colours
+        is_same_run = previous is not None and (previous.bounds, previous.degree, previous.n, previous.colours) == run
+        kept = previous if is_same_run and source.exact and not is_exact else None
+        kind = _KINDS[lanczos, deflation is not None] if source.exact else NoisyMoments
+        seed = derive_key(attempt.seed, _PILOT) if options.is_pilot else attempt.seed
+        return kind(
+            numbers=range(kept.probes if kept else 0, source.n if is_exact else probes),
+            bounds=bounds,
+            degree=degree,
+            seed=seed,
+            runner=runner,
+            options=options,
+            kept=kept,
+            deflation=deflation,
+            coloured=ColouredProbes(source, colours, probes, seed) if colours > 1 and not is_exact else None,
+        )
 
     refined_from = None if previous is None else [previous.degree, previous.probes]
-    settings = {"probes": probes, "slq": lanczos, "refined_from": refined_from}
-    return measure_within_bounds(runner, options, settings, measurement, None if previous is None else previous.bounds)
+    settings: dict[str, Any] = {"goal": options.goal, "pilot": options.is_pilot or None}
+    settings |= {"probes": probes, "slq": lanczos, "refined_from": refined_from}
+    settings |= {"outliers": options.outliers, "probing": "colored" if options.coloured else None}
+    if previous is not None and not options.outliers:  # checkpoints of format versions 1 and 2 have no such setting
+        settings["outliers"] = None
+    first_guess = None if previous is None else previous.whole_bounds
+    return measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
+
+
+def _colours_and_probes(source: Source, options: Options) -> tuple[int, int]:
+    if options.coloured and not can_colour(source):
+        raise ValueError(
+            "probing='colored' colours the rows by the matrix's entries, so it needs a whole sparse matrix, not a "
+            "dense one, an operator, a sampled graph or a RowBlock. Leave the option out."
+        )
+    colours, probes = rounds_for(options.probes) if options.coloured else (1, options.probes)
+    return colours, min(probes, source.n)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +106,8 @@ class _Moments(Measurement[Record]):
     options: Options
     kept: Record | None
     """It has the probes before `numbers`."""
+    deflation: Deflation | None
+    coloured: ColouredProbes | None
 
     @property
     def _exact_trace(self) -> bool:
@@ -68,7 +119,10 @@ class _Moments(Measurement[Record]):
         return 1 if self._exact_trace else self.runner.source.n
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
-        engine.fill(panel, Probes.units(numbers) if self._exact_trace else Probes.signs(self.seed, numbers))
+        if self.coloured is not None:
+            engine.write(panel, self.coloured.values(numbers, engine.dtype))
+        else:
+            engine.fill(panel, Probes.units(numbers) if self._exact_trace else Probes.signs(self.seed, numbers))
 
     def _record(self, samples: Floats) -> Record:
         runner = self.runner
@@ -84,6 +138,9 @@ class _Moments(Measurement[Record]):
             degree_asked=self.degree,
             fingerprint=runner.inspection.fingerprint,
             share=runner.source.share,
+            outliers_asked=self.options.outliers,
+            coloured=self.options.coloured,
+            colours=1 if self.coloured is None else self.coloured.colours,
         )
 
 
@@ -104,7 +161,10 @@ class ChebyshevMoments(_Moments):
 
     def readout(self, sums: Floats) -> Record:
         with np.errstate(all="ignore"):
-            return self._checked(self._record(Chebyshev.moments(sums, self._norm, self.degree)))
+            return self._checked(self._read(sums, self._norm))
+
+    def _read(self, sums: Floats, norms: Floats | float) -> Record:
+        return self._record(Chebyshev.moments(sums, norms, self.degree))
 
     def _checked(self, record: Record) -> Record:
         if not (np.abs(record.samples).max() < _OVERFLOWING and moments_allow(record.values, record.rounding)):
@@ -124,13 +184,59 @@ class LanczosMoments(ChebyshevMoments):
 
     recurrence = Lanczos  # type: ignore[assignment]
 
-    def readout(self, sums: Floats) -> Record:
-        with np.errstate(all="ignore"):
-            jacobi = Lanczos.jacobi(sums)
-            record = self._record(Lanczos.moments(jacobi, self.degree))
+    def _read(self, sums: Floats, norms: Floats | float) -> Record:
+        jacobi = Lanczos.jacobi(sums)
+        record = self._record(Lanczos.moments(jacobi, self.degree))
         if self.kept is not None and self.kept.jacobi is not None:
             jacobi = np.concatenate([self.kept.jacobi, jacobi])
-        return self._checked(replace(record, jacobi=jacobi))
+        return replace(record, jacobi=jacobi)
+
+
+class DeflatedMoments(ChebyshevMoments):
+    """Those of the rest of the spectrum, from what is left of each probe without the outliers' vectors."""
+
+    recurrence = DeflatedChebyshev
+    deflation: Deflation
+
+    @property
+    def variant(self) -> list[float]:
+        return [len(self.deflation.outliers.values), *self.bounds]
+
+    def start(self, block: Recurrence, numbers: range) -> None:
+        assert isinstance(block, Deflated)
+        block.avoid(self.deflation.vectors)
+        super().start(block, numbers)
+
+    def readout(self, sums: Floats) -> Record:
+        outliers, (sums, norms) = self.deflation.outliers, Deflated.norms_apart(sums)
+        rest = self.runner.source.n - len(outliers.values)
+        weights = norms / rest
+        if self.kept is not None and self.kept.weights is not None:
+            weights = np.append(self.kept.weights, weights)
+        with np.errstate(all="ignore"):
+            record = self._read(sums, np.where(norms > 0, norms, 1))
+            record = replace(record, n=rest, outliers=outliers, weights=weights, overlaps=self._overlaps())
+            return self._checked(replace(record, rounding=self.deflation.rounding))
+
+    def _overlaps(self) -> Floats | None:
+        if not self._exact_trace:
+            return None
+        engine, vectors = self.runner.engine, self.deflation.vectors
+        entries = np.vstack(engine.partition.collect(to_host(engine.read(vectors.T, len(vectors)))))
+        return self.runner.once(lambda: np.abs(entries).astype(float) ** 2)
+
+
+class DeflatedLanczosMoments(DeflatedMoments, LanczosMoments):
+    recurrence = DeflatedLanczos  # type: ignore[assignment]
+
+
+_KINDS = {
+    (False, False): ChebyshevMoments,
+    (True, False): LanczosMoments,
+    (False, True): DeflatedMoments,
+    (True, True): DeflatedLanczosMoments,
+}
+"""By whether Lanczos runs, and whether outliers are taken out."""
 
 
 class NoisyMoments(_Moments):

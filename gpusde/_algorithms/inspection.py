@@ -48,7 +48,7 @@ def same_matrix(first: Floats, second: Floats) -> bool:
 
 
 def require_same_matrix(previous: Record | None, source: Source, inspection: Inspection) -> None:
-    if previous and not (previous.n == source.n and same_matrix(previous.fingerprint, inspection.fingerprint)):
+    if previous and not (previous.whole_n == source.n and same_matrix(previous.fingerprint, inspection.fingerprint)):
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Measurement(ABC, Generic[Result]):
     def readout(self, sums: Floats) -> Result:
         """From the sums of all start vectors, with shape (vectors, slots, 2). It may raise `TightBoundsError`."""
 
+    @property
+    def variant(self) -> list[float] | None:
+        """Numbers that its sums depend on, beside the job's settings, the seed and the attempt's bounds."""
+        return None
+
     def room(self, first: int) -> int:
         """The most start vectors, from this one on, that may share a panel."""
         return SIGNS_PER_WORD - first % SIGNS_PER_WORD
@@ -52,6 +57,12 @@ class Measurement(ABC, Generic[Result]):
 
     def start(self, block: Recurrence, numbers: range) -> None:
         block.start(partial(self.fill, block.engine, numbers), partial(sample_key, self.seed, numbers.start))
+
+
+class Attempt(NamedTuple):
+    number: int
+    seed: int
+    bounds: Bounds
 
 
 class Runner(Protocol):
@@ -65,13 +76,17 @@ class Runner(Protocol):
     def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
         """Make the `engine` and the `inspection`, for about so many products."""
 
+    def substitute(self, source: Source) -> None:
+        """Work on another matrix of the same size. It must come before `prepare`."""
+
+    def interrupted(self) -> dict[str, Any]:
+        """The settings and the `variant` of an earlier call's job, which the next one can go on with. Or nothing."""
+
     def capacity(self, products: float) -> int:
         """The computing power at hand for so many products, in CPU processes."""
 
-    def attempts(
-        self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]
-    ) -> Iterator[tuple[int, Bounds]]:
-        """The seed and the bounds for each attempt at the job that these settings identify."""
+    def attempts(self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]) -> Iterator[Attempt]:
+        """At the job that these settings identify."""
 
     def measure(self, measurement: Measurement[Result]) -> Result:
         """Run it, as the current attempt."""
@@ -81,5 +96,8 @@ class Runner(Protocol):
 
     def once(self, compute: Callable[[], Result]) -> Result:
         """The value that counts for the whole job."""
+
+    def each(self, value: Result) -> list[Result]:
+        """That of every process of the job."""
 
     def warn(self, message: str) -> None: ...

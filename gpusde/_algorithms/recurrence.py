@@ -13,7 +13,7 @@ class Recurrence(ABC):
     `X` is the newest vector and `Y` the one before. `sums` has two inner products in each of its slots.
     """
 
-    panels = 2
+    panels, temporary_panels = 2, 0
 
     def __init__(self, engine: Engine, bounds: Bounds, degree: int, count: int) -> None:
         self.engine, self.count, self.steps = engine, count, self.steps_for(degree)

@@ -145,6 +145,10 @@ class Engine(ABC):
         """The reverse of `read`, from anywhere."""
         X[: self.rows, : values.shape[1]] = self.put(values)
 
+    def dual(self, X: Array) -> Array:
+        """What a vector of this engine's is multiplied by, to give the conjugates of its inner products with X."""
+        return X[: self.rows].conj()
+
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
         return self.put(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))
 

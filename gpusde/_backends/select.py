@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import on_device
+from .._common import Array, on_device
 from .._operators.adjacency import Survey
 from .._operators.arrays import Rows
 from .._operators.source import Source
@@ -72,3 +72,11 @@ def survey(rows: Rows, with_harmonic: bool) -> Survey:
 
         return compiled(rows, with_harmonic)
     return on_host.survey(rows, with_harmonic)
+
+
+def colour(rows: Rows, colours: int, choices: int, keys: list[int]) -> list[Array]:
+    """On the host for every backend, as each row's colour depends on those before it."""
+    require("numba")
+    from .numba import colouring
+
+    return colouring.colour(rows, colours, choices, keys)

@@ -16,7 +16,7 @@ from .._resources import require_memory
 from .._version import __version__
 from .streams import reporting_damage
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _temporary(path: Path) -> tuple[Path, IO[bytes]]:
@@ -72,7 +72,7 @@ def is_ours(path: PathLike) -> bool:
         return False
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+def read(path: PathLike, *, with_arrays: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays."""
     with open(path, "rb") as file:
         try:
@@ -82,7 +82,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
                 require_memory(sum(item.file_size for item in archive.zip.infolist()), "its content")
                 if (version := int(archive["format_version"])) not in range(1, FORMAT_VERSION + 1):
                     raise ValueError(f"it has format version {version}; upgrade gpusde to read it")
-                arrays = dict(archive)
+                arrays = dict(archive) if with_arrays else {"header": archive["header"]}
             return dict(json.loads(str(arrays.pop("header")))), arrays
         except (ValueError, TypeError, MemoryError) as error:
             raise ValueError(f"{os.fspath(path)} cannot be read as a gpusde file: {error}") from error

@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 
 from .._common import PathLike
-from .._record import Record, step_rounding
+from .._record import Outliers, Record, step_rounding
 from . import archive
 
-_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues")
+_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps")
+_SINCE_VERSION_3 = {"outliers_asked": 0, "coloured": False, "colours": 1}
 
 
 def write(path: PathLike, record: Record, density: dict[str, Any] | None = None, **arrays: Any) -> None:
     """`density` describes a reconstruction, and `arrays` hold it."""
     header = {field.name: getattr(record, field.name) for field in fields(record)}
     arrays |= {name: header.pop(name) for name in _ARRAYS}
-    arrays |= {"values": record.values, "bounds": np.array(record.bounds)}
+    if (outliers := header.pop("outliers")) is not None:
+        header |= {"outliers_below": outliers.below, "outliers_error": outliers.error, "rest_bounds": record.bounds}
+        arrays |= {"outliers": outliers.values, "rest_samples": record.samples}
+    header |= {"n": record.whole_n, "bounds": record.whole_bounds}
+    samples = record.whole_samples
+    arrays |= {"samples": samples, "values": samples.mean(axis=0), "bounds": np.array(record.whole_bounds)}
     header |= {"degree": record.degree, "probes": record.probes, **(density or {})}
     archive.write(path, "density" if density else "moments", header, arrays)
 
@@ -30,15 +36,16 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
         raise ValueError(f"{name} is a checkpoint, not a result; run the command that wrote it again")
     try:
         parts = {
-            "noise": None,
-            "jacobi": None,
-            "eigenvalues": None,
+            **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "outliers"]),
+            **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
             **header,
             **arrays,
             "bounds": tuple(map(float, header["bounds"])),
         }
         if arrays["format_version"] == 1:
             parts |= _missing_in_version_1(parts)
+        if parts["outliers"] is not None:
+            parts |= _the_rest(parts)
         parts["bounds_given"] = tuple(parts["bounds_given"])
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
@@ -46,11 +53,28 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
         whole = record.eigenvalues is None or record.eigenvalues.shape == (record.n,)
         if record.samples.shape != (rows, header["degree"] + 1) or not low < high or not whole:
             raise ValueError("its moments do not match its header")
+        if not isinstance(record.colours, int) or record.colours < 1 or rows % record.colours:
+            raise ValueError("its probes are not whole rounds")
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or inf")
     except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
         raise damaged(path, error) from error
     return record, header, arrays
+
+
+def _the_rest(parts: dict[str, Any]) -> dict[str, Any]:
+    values, below = parts["outliers"], parts["outliers_below"]
+    is_sorted = values.ndim == 1 and (np.diff(values) >= 0).all()
+    if not (is_sorted and 0 <= below <= len(values) < parts["n"] and np.shape(parts["weights"]) == (parts["probes"],)):
+        raise ValueError("its outliers do not match its header")
+    if parts["overlaps"] is not None and parts["overlaps"].shape != (parts["probes"], len(values)):
+        raise ValueError("its outliers' overlaps do not match its header")
+    return {
+        "outliers": Outliers(values, below, float(parts["outliers_error"]), parts["bounds"]),
+        "n": parts["n"] - len(values),
+        "bounds": tuple(map(float, parts["rest_bounds"])),
+        "samples": parts["rest_samples"],
+    }
 
 
 def _missing_in_version_1(parts: dict[str, Any]) -> dict[str, Any]:

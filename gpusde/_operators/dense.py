@@ -1,12 +1,14 @@
 """A matrix that is an array."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._common import Array, Floats, namespace, to_host
+from .._device import beside, device_of
+from .._resources import require_memory
 from .arrays import batch_size
 from .discs import limits_of
 from .source import Source
@@ -29,6 +31,20 @@ class Dense(Source):
 
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         return np.asarray(to_host(self.array), dtype)
+
+    def diagonal(self) -> Floats:
+        with device_of(self.array):
+            return np.asarray(to_host(self.array.diagonal()).real, float)
+
+    def divided_by(self, roots: Floats) -> "Dense":
+        if not self.on_device:
+            require_memory(self.bytes_in(self.dtype), "a copy of the matrix with a unit diagonal")
+        with device_of(self.array):
+            array = self.array.astype(self.dtype)
+            divisors = beside(array, roots)
+            array /= divisors
+            array /= divisors[:, None]
+        return replace(self, array=array)
 
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         matrix = self.array.T if self.array.flags.f_contiguous else self.array

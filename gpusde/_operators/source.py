@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._common import Array, Bounds, Floats, on_device
+from .arrays import Rows
 
 
 class Partition:
@@ -91,6 +92,19 @@ class Source:
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         """The whole matrix as SciPy or NumPy holds it, if there is such a thing."""
         return None
+
+    @property
+    def couplings(self) -> Rows | None:
+        """The whole matrix's compressed rows on the host, if it has any."""
+        return None
+
+    def diagonal(self) -> Floats | None:
+        """On the host, if all the entries are at hand."""
+        return None
+
+    def divided_by(self, roots: Floats) -> "Source":
+        """The matrix of a_ij / (roots_i roots_j), for a kind that has a `diagonal`."""
+        raise TypeError(f"a matrix of kind {self.kind} cannot be scaled")
 
     @property
     def known_bounds(self) -> Bounds | None:

@@ -1,13 +1,15 @@
 """A matrix in compressed rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._common import Array, Floats, namespace
+from .._device import device_of, to_device
 from .arrays import Rows, as_rows, batch_size, by_entry, check_square, checked_on_host, float_type
 from .discs import limits_of
 from .source import Source
@@ -49,6 +51,26 @@ class Sparse(Source):
             return None
         indptr, indices, data = checked_on_host(self.rows, self.n)
         return sp.csr_array((data, indices, indptr), shape=(self.n, self.n), dtype=dtype or self.dtype, copy=True)
+
+    @cached_property
+    def couplings(self) -> Rows | None:
+        if self.part:
+            return None
+        indptr, indices, data = checked_on_host(self.rows, self.n)
+        return Rows(indptr, indices, data.astype(self.dtype, copy=False))
+
+    def diagonal(self) -> Floats | None:
+        rows = self.couplings
+        return None if rows is None else sp.csr_array(rows[::-1], (self.n, self.n)).diagonal().real.astype(float)
+
+    def divided_by(self, roots: Floats) -> "Sparse":
+        """It keeps the discs that the rows have over their diagonal entries."""
+        rows = self.couplings
+        assert rows is not None
+        data = (rows.data / by_entry(rows, roots) / roots[rows.indices]).astype(self.dtype, copy=False)
+        with device_of(self.values):
+            data, similarity = (to_device(array) if self.on_device else array for array in (data, roots))
+        return replace(self, rows=self.rows._replace(data=data), similarity=similarity)
 
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""

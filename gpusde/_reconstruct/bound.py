@@ -5,11 +5,13 @@ of those moments under Favard's damping, and q the reconstruction.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dst
 
 from .._common import Floats
+from .._record import Record, choices_among
 from .chebyshev import angles, weighted_norm
 from .damping import favard
 from .envelopes import MarkovEnvelopes
@@ -26,6 +28,32 @@ def probe_error(n: int, probes: float, delta: float) -> float:
     return 0.0 if probes >= n else ((3 + 12 / probes) / delta) ** 0.25 * math.sqrt(2 / (n * probes))
 
 
+class ProbeError(NamedTuple):
+    """With chance 1 - delta, the probes' share P of any one set is within factor sqrt(S (1 - S)) + extra of S."""
+
+    factor: float
+    extra: float
+
+    @classmethod
+    def of(cls, record: Record, delta: float) -> "ProbeError":
+        if record.exact_trace or record.noise is not None:
+            return cls(0.0, 0.0)
+        weight = 1.0 if record.weights is None else float(record.weights.mean())
+        return cls(*np.divide(cls.planned(record.n, record.rounds, record.colours, delta), weight).tolist())
+
+    @classmethod
+    def planned(cls, n: int, rounds: int, colours: int, delta: float) -> "ProbeError":
+        choices = choices_among(colours)
+        kurtosis = 3 + 12 / (rounds * choices)
+        # A row may meet its strongest partner's colour. That is rare, but it shows in the fourth moment.
+        extra = (kurtosis / delta) ** 0.25 * math.sqrt((15 + 24 / choices) / (2 * kurtosis)) / (n * rounds)
+        return cls(probe_error(n, rounds * choices, delta), extra if choices > 1 else 0.0)
+
+    def added_to(self, to_probes: float, line: Polyline) -> float:
+        """The bound on W1(s, q), from one on W1(p, q). [-1, 1] has the length 2."""
+        return min(2.0, _add_probe_error(to_probes + 2 * self.extra, self.factor, line))
+
+
 def noise_deviations(delta: float) -> float:
     """The standard errors that a normal error passes with chance delta at most, by its fourth moment."""
     return float((3 / delta) ** 0.25)
@@ -36,15 +64,24 @@ def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
     if evidence.eigenvalues is not None:
         truth = staircase(evidence.eigenvalues, np.ones(record.n))
         return distance(shape.polyline, truth) + record.rounding + evidence.scale.rounding + _grid_error(shape)
-    degree, values = record.degree, record.values
-    smoothed = Series(values * favard(degree))
-    computed = distance(shape.polyline, smoothed.polyline) + _grid_error(smoothed)
     if record.noise is not None:
-        return min(2.0, favard_error(degree) + computed + noise_deviations(delta) * weighted_norm(record.noise[1:]))
-    to_probes = computed + _truncation(values)
-    if evidence.markov is not None:
-        to_probes = min(to_probes, _within_envelopes(evidence.markov, shape.polyline) + _grid_error(shape))
-    return min(2.0, _add_probe_error(to_probes, probe_error(record.n, record.probes, delta), shape.polyline))
+        noise = noise_deviations(delta) * weighted_norm(record.noise[1:])
+        return min(2.0, favard_error(record.degree) + _from_series(record, shape) + noise)
+    return ProbeError.of(record, delta).added_to(distance_from_probes(evidence, shape), shape.polyline)
+
+
+def distance_from_probes(evidence: Evidence, shape: Shape) -> float:
+    """A bound on W1(p, q), for exact products."""
+    by_series = _from_series(evidence.record, shape) + _truncation(evidence.record.values)
+    if evidence.markov is None:
+        return by_series
+    return min(by_series, _within_envelopes(evidence.markov, shape.polyline) + _grid_error(shape))
+
+
+def _from_series(record: Record, shape: Shape) -> float:
+    """W1(F, q)."""
+    smoothed = Series(record.values * favard(record.degree))
+    return distance(shape.polyline, smoothed.polyline) + _grid_error(smoothed)
 
 
 def _grid_error(shape: Shape) -> float:

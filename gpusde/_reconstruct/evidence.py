@@ -31,6 +31,11 @@ class Evidence:
         self.least_floor = min(record.rounding * 2 * self.order / 4, 0.01)
         """The moments' rounding errors, if they add up without growing."""
 
+    def for_whole(self, error: float) -> float:
+        """From a W1 distance on [-1, 1], that of the whole spectrum in the matrix's units."""
+        record, distance = self.record, error * self.scale.radius
+        return distance if record.outliers is None else distance * record.n / record.whole_n + record.outliers.error
+
     @cached_property
     def eigenvalues(self) -> Floats | None:
         """On [-1, 1], if the matrix was diagonalised."""
@@ -46,7 +51,8 @@ class Evidence:
 
     def _jacobi(self) -> Jacobi:
         if self.record.jacobi is not None:  # which knows far more digits than its Chebyshev moments keep
-            return jacobi.from_points(quadrature.pooled_rule(self.record.jacobi[..., : self.order]), self.order)
+            rule = quadrature.pooled_rule(self.record.jacobi[..., : self.order], self.record.weights)
+            return jacobi.from_points(rule, self.order)
         return jacobi.from_moments(self.record.values[: 2 * self.order + 1], self.least_floor)
 
     @property
@@ -71,7 +77,7 @@ class Evidence:
     @cached_property
     def least_mass(self) -> float:
         """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
-        probes = self.record.probes
+        probes = self.record.worth
         share = min(0.01, _UNLUCKY ** (2 / probes))  # its weight is a mean of `probes` squares
         return max(share / self.record.n, self.floor_mass)
 

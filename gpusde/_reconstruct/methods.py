@@ -62,7 +62,7 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
         return evidence.outline
     if method == "exact" or record.jacobi is None:
         raise ValueError(f"moments alone do not give method={method!r}; run gpusde.estimate(A, method={method!r})")
-    return sharpen(quadrature.lanczos_quadrature(record.jacobi), evidence, discrete=True)
+    return sharpen(quadrature.lanczos_quadrature(record.jacobi, record.weights), evidence, discrete=True)
 
 
 def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:

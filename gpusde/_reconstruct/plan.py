@@ -1,13 +1,16 @@
-"""The cheapest degree and probes for which the error bound is sure to meet a request."""
+"""The cheapest degree and probes for which the error bound meets a request: surely, or judging by a pilot run."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._common import byte_size
 from .._options import BYTES_PER_MOMENT
 from .._resources import free_memory
-from .bound import probe_error
+from .bound import ProbeError, distance_from_probes, probe_error
+from .evidence import Evidence
+from .shapes import Shape
 
 # (N + 1) times the most that truncation adds to the bound. A density with the right moments can be
 # pi / 2 from Favard's series, which can be as far from the probes' distribution. Jackson's smoothing
@@ -15,6 +18,9 @@ from .bound import probe_error
 _TRUNCATION = 3.3
 _MOST_WORK = 1e15  # multiply-adds on a CPU; a GPU is allowed a hundred times as many
 _LARGEST_DEGREE = 2**20  # beyond which a reconstruction takes minutes
+_AIM = 0.92  # of what is allowed, which leaves room for the pilot's own noise
+_LEAST_STEPS = 8  # below which the truncation does not follow the pilot's
+_CANDIDATES = 64  # numbers of probes, in geometric steps
 
 
 def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
@@ -27,6 +33,25 @@ def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
             best = min(best or (math.inf, 0, 0), (steps * probes, 2 * steps, probes))
     assert best is not None  # the exact trace always meets the request
     return best[1:]
+
+
+def after_pilot(
+    pilot: Evidence, shape: Shape, allowed: float, delta: float, rounds_for: Callable[[int], tuple[int, int]]
+) -> tuple[int, int]:
+    """The same for this spectrum, with the truncation taken to fall as 1 / degree. `allowed` is on [-1, 1].
+
+    `rounds_for` gives the colours in a round, and the probes in whole rounds, for a number of probes.
+    """
+    record, line = pilot.record, shape.polyline
+    truncation, plans = (record.degree + 1) * distance_from_probes(pilot, shape), []
+    for colours, probes in {rounds_for(int(count)) for count in np.geomspace(1, record.n + 0.5, _CANDIDATES)}:
+        noise = (
+            ProbeError.planned(record.n, probes // colours, colours, delta).added_to(allowed / 2, line) - allowed / 2
+        )
+        if (left := _AIM * allowed - (noise if probes < record.n else 0)) > 0:
+            steps = max(_LEAST_STEPS, math.ceil(truncation / left / 2))
+            plans.append((steps * probes, 2 * steps, probes))
+    return min(plans)[1:]
 
 
 def refuse_absurd(eps: float, degree: int, probes: int, entries: int, capacity: int) -> None:

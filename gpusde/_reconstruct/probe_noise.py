@@ -15,9 +15,9 @@ _CHANCE = 3  # times the largest true variance, that a measured one can reach
 _OFF_DIAGONAL = 0.5  # of a projector's variance at its largest; one probe cannot measure it
 
 
-def grouped(samples: Floats, most: int = _MOST_GROUPS) -> Floats:
-    """The means of nearly equal groups of probes."""
-    return np.array([group.mean(axis=0) for group in np.array_split(samples, min(most, len(samples)))])
+def grouped(record: Record) -> Floats:
+    """Independent estimates of the moments."""
+    return record.group_means(_MOST_GROUPS)
 
 
 def scatter(estimates: Floats) -> Floats:
@@ -40,13 +40,13 @@ class KernelNoise:
         mirror[::2] = damping
         self._mirror = 1 + (2 * cosine_sums(mirror, cells) - 1).clip(0) / (2 * damping.sum() - 1)
 
-        self._largest = np.inf if record.noise is not None else _CHANCE * 2 / (record.n * record.probes)
+        self._largest = np.inf if record.noise is not None else _CHANCE * 2 / (record.n * record.worth)
         if record.exact_trace:
             self._error = np.zeros(cells + 1)
-        elif record.probes > 1:
-            self._error = scatter(2 * cosine_sums(grouped(record.samples) * damping, cells) / np.pi)
+        elif record.rounds > 1:
+            self._error = scatter(2 * cosine_sums(grouped(record) * damping, cells) / np.pi)
         else:  # Hutchinson's variance at its largest
-            self._error = np.sqrt(2 / record.n * self._density * self._overlap * self._mirror)
+            self._error = np.sqrt(2 / (record.n * record.worth) * self._density * self._overlap * self._mirror)
         if record.noise is not None:
             self._error = np.maximum(self._error, np.sqrt(2) / np.pi * np.linalg.norm(damping * record.noise))
 
@@ -68,11 +68,11 @@ def cumulative_noise(record: Record) -> float:
     sines = 2 * jackson(record.degree)[1:] / (np.pi * k)
     if record.exact_trace:
         errors = np.zeros(cells + 1)
-    elif record.probes > 1:
-        errors = scatter(sine_sums(grouped(record.samples)[:, 1:] * sines, cells))
+    elif record.rounds > 1:
+        errors = scatter(sine_sums(grouped(record)[:, 1:] * sines, cells))
     else:
         shares = (np.linspace(0, 1, cells + 1) - sine_sums(record.values[1:] * sines, cells)).clip(0, 1)
-        errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / record.n)
+        errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / (record.n * record.worth))
     if record.noise is not None:
         errors = np.maximum(errors, np.linalg.norm(sines * record.noise[1:]) / np.sqrt(2))
     return float(np.trapezoid(errors, cell_edges(cells)))

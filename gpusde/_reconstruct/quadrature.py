@@ -25,17 +25,19 @@ def _reached(values: Floats, vectors: Floats) -> Rule:
     return Rule(values[genuine], vectors[0, genuine] ** 2)
 
 
-def mean_rule(rules: list[Rule]) -> Rule:
+def mean_rule(rules: list[Rule], weights: Floats | None) -> Rule:
+    shares = np.full(len(rules), 1 / len(rules)) if weights is None else weights / weights.sum()
     nodes, which = np.unique(np.concatenate([rule.nodes for rule in rules]), return_inverse=True)
-    return Rule(nodes, np.bincount(which, np.concatenate([rule.weights for rule in rules])) / len(rules))
+    masses = np.concatenate([share * rule.weights for rule, share in zip(rules, shares, strict=True)])
+    return Rule(nodes, np.bincount(which, masses).astype(float))
 
 
-def lanczos_quadrature(jacobi: Floats) -> Atoms:
-    nodes, weights = mean_rule(gauss_rules(jacobi))
-    return Atoms(nodes.clip(-1, 1), weights)
+def lanczos_quadrature(jacobi: Floats, weights: Floats | None) -> Atoms:
+    nodes, masses = mean_rule(gauss_rules(jacobi), weights)
+    return Atoms(nodes.clip(-1, 1), masses)
 
 
-def pooled_rule(jacobi: Floats) -> Rule:
+def pooled_rule(jacobi: Floats, weights: Floats | None) -> Rule:
     """A distribution with all the moments of the run. A Gauss rule lacks the last, which one more node brings."""
     extended = np.pad(jacobi, [(0, 0), (0, 0), (0, 1)], "edge")
-    return mean_rule(gauss_rules(extended))
+    return mean_rule(gauss_rules(extended), weights)

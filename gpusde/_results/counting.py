@@ -1,5 +1,6 @@
 """Counts and quantiles, with their intervals, and the warnings where the run has not resolved them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._common import Floats, warn
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import intervals_of
+from .._reconstruct.counts.whole import WholeCumulative, WholeIntervals
 from .._reconstruct.evidence import Evidence
 from . import text
 from .arguments import like_input
@@ -23,10 +25,16 @@ class Interval(tuple[Any, Any]):
 
 
 class Counter:
-    def __init__(self, cumulative: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
-        self.cumulative, self.intervals = cumulative, intervals_of(evidence, delta)
+    """Only the rest of the spectrum can be in doubt. Any outliers are added to its answers."""
+
+    def __init__(self, rest: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
         self._evidence, self._record, self._method = evidence, evidence.record, method
         self._confidence = text.confidence(evidence.record, delta)
+        self._rest, self._rest_intervals = rest, intervals_of(evidence, delta)
+        outliers = self._record.outliers
+        self._whole = outliers and WholeCumulative(rest, self._record.n, outliers)
+        self.cumulative = self._whole or rest
+        self.intervals = WholeIntervals(self._rest_intervals, outliers) if outliers else self._rest_intervals
 
     def interval(self, low: Floats, high: Floats) -> Interval:
         interval = Interval((like_input(low), like_input(high)))
@@ -35,14 +43,15 @@ class Counter:
 
     def counts(self, a: Floats, b: Floats, inclusive: Any = True) -> Floats:
         """In [a, b], or in [a, b) where `inclusive` is false."""
-        below = self.cumulative.below
-        upper = np.where(inclusive, below(b, inclusive=True), below(b, inclusive=False))
-        counts = self._record.n * (upper - below(a, inclusive=False))
+        counts = self._record.n * _between(self._rest.below, a, b, inclusive)
         if self._method == "exact":
             counts = counts.round()
-        low, high = self.intervals.count(a, b, inclusive)
-        doubtful = doubts.doubtful_counts(self._evidence, a, b, inclusive, counts, (low, high))
+        interval = self._rest_intervals.count(a, b, inclusive)
+        doubtful = doubts.doubtful_counts(self._evidence, a, b, inclusive, counts, interval)
+        if self._whole:
+            counts = counts + _between(self._whole.outliers_below, a, b, inclusive)
         if doubtful.any():
+            low, high = self.intervals.count(a, b, inclusive)
             at = np.argmax(np.where(doubtful, np.maximum(high, counts) - np.minimum(low, counts), -1))
             bracket = "]" if np.broadcast_to(inclusive, a.shape).flat[at] else ")"
             warn(
@@ -54,10 +63,12 @@ class Counter:
 
     def quantiles(self, p: Floats) -> Floats:
         values = self.cumulative.quantile(p)
-        low, high = interval = self.intervals.quantile(p)
-        gaps = doubts.across_gaps(self._evidence, p, interval)
-        doubtful = gaps | doubts.doubtful_quantiles(self._evidence, values, interval)
+        level, is_in_rest = self._whole.level_in_rest(p) if self._whole else (p, True)
+        interval = self._rest_intervals.quantile(level)
+        gaps = doubts.across_gaps(self._evidence, level, interval)
+        doubtful = is_in_rest & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
         if doubtful.any():
+            low, high = self.intervals.quantile(p)
             at = np.argmax(doubtful)
             cause, remedy = "eigenvalues crowd there", f"Use quantile_interval, or {self._remedy()}."
             if gaps.flat[at]:
@@ -75,6 +86,10 @@ class Counter:
             return "use exact products and a higher degree"
         sharper = "use method='mm' or 'maxent', " if self._method == "kpm" else ""
         return f"{sharper}raise the degree from {self._record.degree}, or use method='exact' if the matrix is small"
+
+
+def _between(below: Callable[..., Floats], a: Floats, b: Floats, inclusive: Any) -> Floats:
+    return np.where(inclusive, below(b, inclusive=True), below(b, inclusive=False)) - below(a, inclusive=False)
 
 
 def _others(doubtful: Any) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _plot
-from .._common import Floats, PathLike, one_of, positive, whole_number
+from .._algorithms.outliers import choice
+from .._algorithms.outliers.deflation import MOST_SHRINK_IF_DEAR
+from .._common import Floats, PathLike, centre_and_radius, one_of, positive, whole_number
 from .._io import results
 from .._reconstruct.bound import error_bound
 from .._reconstruct.counts.cumulative import cumulative_of
@@ -20,7 +22,7 @@ from .._resources import require_memory
 from . import arguments, picture, text
 from .arguments import like_input, numbers
 from .counting import Counter, Interval
-from .heights import Heights
+from .heights import Heights, HeightsWithOutliers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,12 +49,23 @@ class Density(Generic[Origin]):
         self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
     ) -> None:
         self.moments, self.method, self.delta = moments, method, delta
-        self.bounds, self.n = evidence.record.bounds, evidence.record.n
+        self.bounds, self.n = evidence.record.whole_bounds, evidence.record.whole_n
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
         self._evidence, self._record, self._shape, self._settings = evidence, evidence.record, shape, settings
-        self._cumulative = cumulative_of(shape, evidence, method, settings)
-        self._counter = Counter(self._cumulative, evidence, method, delta)
-        self._heights = Heights(shape, self._cumulative, evidence, method, settings)
+        rest = cumulative_of(shape, evidence, method, settings)
+        self._counter = Counter(rest, evidence, method, delta)
+        self._cumulative = self._counter.cumulative
+        self._heights = (HeightsWithOutliers if self._record.outliers else Heights)(
+            shape, rest, evidence, method, settings
+        )
+
+    @property
+    def outliers(self) -> Floats:
+        """The eigenvalues farthest from the bulk, which were found exactly. They are sorted, and may be none."""
+        record = self._record
+        if record.eigenvalues is not None:
+            return choice.among(record.eigenvalues, record.outliers_asked, MOST_SHRINK_IF_DEAR)
+        return np.empty(0) if record.outliers is None else record.outliers.values.copy()
 
     @cached_property
     def error_bound(self) -> float:
@@ -60,13 +73,13 @@ class Density(Generic[Origin]):
 
         That is the mean distance by which the eigenvalues may be off, in the matrix's units.
         """
-        return error_bound(self._evidence, self._shape, self.delta) * self._evidence.scale.radius
+        return self._evidence.for_whole(error_bound(self._evidence, self._shape, self.delta))
 
     @cached_property
     def error_estimate(self) -> float:
         """What that distance is likely to be. It is mostly within a factor of 3, and is no bound."""
         estimate = error_estimate(self._evidence, self._shape, self._method, self._settings)
-        return min(estimate * self._evidence.scale.radius, self.error_bound)
+        return min(self._evidence.for_whole(estimate), self.error_bound)
 
     @property
     def bound_is_estimate(self) -> bool:
@@ -148,16 +161,22 @@ class Density(Generic[Origin]):
         """
         count = self.n if n is None else whole_number("n", n)
         require_memory(9 * count, f"a list of {count:,} eigenvalues")
-        if one_of("method", method, ("optimal", "greedy")) == "greedy":
-            grid = np.linspace(-1, 1, _GREEDY_CELLS * self._record.degree + 1)[1:]
-            placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(int)
-            placed[-1] = count
-            return self._evidence.scale.from_unit(grid).repeat(np.diff(placed, prepend=0))
+        is_greedy = one_of("method", method, ("optimal", "greedy")) == "greedy"
         values = np.empty(count)
         for start in range(0, count, _LEVELS_AT_ONCE):
             levels = (np.arange(start, min(start + _LEVELS_AT_ONCE, count)) + 0.5) / count
             values[start : start + _LEVELS_AT_ONCE] = self._cumulative.quantile(levels)
+        if is_greedy:
+            below = 0 if self._record.outliers is None else self._record.outliers.below
+            first, last = (int(count * end / self.n + 0.5) for end in (below, below + self._record.n))
+            values[first:last] = self._greedy(last - first)
         return values
+
+    def _greedy(self, count: int) -> Floats:
+        grid = np.linspace(-1, 1, _GREEDY_CELLS * self._record.degree + 1)[1:]
+        placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(int)
+        placed[-1] = count
+        return self._evidence.scale.from_unit(grid).repeat(np.diff(placed, prepend=0))
 
     def trace(self, f: Callable[[Any], Any]) -> Trace:
         """The sum of f over the eigenvalues, as `.value`, `.stderr` and `.error`. It is the same for every method.
@@ -235,7 +254,7 @@ class Density(Generic[Origin]):
         results.write(path, self._record, header, **{f"shape_{name}": array for name, array in arrays.items()})
 
     def _summary(self) -> dict[str, str]:
-        radius, confidence = self._evidence.scale.radius, text.confidence(self._record, self.delta)
+        radius, confidence = centre_and_radius(self.bounds)[1], text.confidence(self._record, self.delta)
         relative = text.rounded_up(100 * (self.error_bound / radius), 2)
         likely = 100 * (self.error_estimate / radius)
         return {

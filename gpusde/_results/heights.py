@@ -9,6 +9,7 @@ from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves import smoothing
 from .._reconstruct.curves.curve import AdaptiveCurve, Curve, KernelCurve
+from .._reconstruct.curves.spikes import Spikes
 from .._reconstruct.damping import KERNELS
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Cells, Series, Shape
@@ -52,7 +53,7 @@ class Heights:
             return self._within_bounds(x, self.curve.stderr(t.clip(-1, 1)))
         if self._resolves(broadening):
             return smoothing.standard_error(self._evidence.record, t, broadening / radius) / radius
-        return smoothing.sharp_standard_error(self._evidence.record, t, broadening, self.pdf(x, broadening))
+        return smoothing.sharp_standard_error(self._evidence.record, t, broadening, Heights.pdf(self, x, broadening))
 
     def _resolves(self, broadening: float) -> bool:
         return self._evidence.record.degree * broadening / self._scale.radius >= smoothing.RESOLVED
@@ -95,3 +96,29 @@ class Heights:
             finest = 2 * broadening * count / _MOST_POINTS
             raise ValueError(f"broadening={broadening:g} is too fine to draw; use {finest:.1g} or more")
         return np.linspace(low, high, max(int(count), _LEAST_POINTS))
+
+
+class HeightsWithOutliers(Heights):
+    """Those of the rest, for its share of the eigenvalues, and a spike for each outlier."""
+
+    @cached_property
+    def _spikes(self) -> Spikes:
+        record = self._evidence.record
+        assert record.outliers is not None
+        return Spikes(record.outliers, record.bounds)
+
+    def pdf(self, x: Floats, broadening: float | None) -> Floats:
+        record = self._evidence.record
+        return (record.n * super().pdf(x, broadening) + self._spikes.heights(x, broadening)) / record.whole_n
+
+    def stderr(self, x: Floats, broadening: float | None) -> Floats:
+        record = self._evidence.record
+        return record.n * super().stderr(x, broadening) / record.whole_n
+
+    def abscissae(self, broadening: float | None) -> Floats:
+        rest, spikes = super().abscissae(broadening), self._spikes.abscissae(broadening)
+        if broadening is None:
+            beside = np.nextafter(rest[[0, -1]], [-np.inf, np.inf]).clip(*self._evidence.record.whole_bounds)
+        else:
+            beside = rest[[0, -1]] + np.outer(np.arange(1, _TAILS + 1), [-broadening, broadening])
+        return np.unique(np.concatenate([rest, beside.ravel(), spikes]))

@@ -25,14 +25,14 @@ class Moments:
     @property
     def values(self) -> Floats:
         """The estimates of tr T_k / n, for k from 0 to `degree`."""
-        return self._record.values.copy()
+        return np.asarray(self._record.whole_samples.mean(axis=0))
 
     @property
     def samples(self) -> Floats:
         """The same for each probe, with shape (probes, degree + 1). The eigenvectors are the probes of "exact"."""
         if (points := self._evidence.eigenvalues) is not None:
             return np.asarray(np.polynomial.chebyshev.chebvander(points, self.degree), float)
-        return self._record.samples.copy()
+        return self._record.whole_samples.copy()
 
     @property
     def degree(self) -> int:
@@ -46,11 +46,11 @@ class Moments:
 
     @property
     def bounds(self) -> Bounds:
-        return self._record.bounds
+        return self._record.whole_bounds
 
     @property
     def n(self) -> int:
-        return self._record.n
+        return self._record.whole_n
 
     @property
     def seed(self) -> int:
@@ -110,10 +110,12 @@ class Moments:
         A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
         """
         previous = self._record
-        bounds = [end if given else None for end, given in zip(previous.bounds, previous.bounds_given, strict=True)]
+        bounds = [end if given else None for end, given in zip(self.bounds, previous.bounds_given, strict=True)]
+        outliers, probing = previous.outliers_asked, "colored" if previous.coloured else None
         degree = previous.degree_asked if degree is None else degree
         probes = previous.probes if probes is None else probes
-        with session(A, locals() | {"seed": previous.seed, "bounds": bounds}) as (runner, options):
+        same = {"seed": previous.seed, "bounds": bounds, "outliers": outliers, "probing": probing}
+        with session(A, locals() | same) as (runner, options):
             diagonalised = previous.eigenvalues is not None
             if options.degree < previous.degree or (options.probes < previous.probes and not diagonalised):
                 raise ValueError(f"refine cannot lower the degree ({self.degree}) or the probes ({self.probes})")

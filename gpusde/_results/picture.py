@@ -22,7 +22,8 @@ def marks(evidence: Evidence) -> Floats:
     """Eigenvalues that stand alone, whose spikes may be lost beside the bulk."""
     light = max(_LIGHT, REPEATED / evidence.record.n)
     alone = [atom.position for atom in evidence.atoms if atom.mass < light and is_isolated(atom, evidence)]
-    return evidence.scale.from_unit(np.array(alone))
+    outliers = evidence.record.outliers
+    return np.union1d(evidence.scale.from_unit(np.array(alone)), outliers.values if outliers else [])
 
 
 def crowds(evidence: Evidence) -> list[tuple[float, float]]:
@@ -48,7 +49,7 @@ def _one_signed(values: Floats) -> bool:
 def wants_log_axis(cumulative: Cumulative, evidence: Evidence) -> bool:
     values = _typical(cumulative, evidence)
     limit = _CRAMPED if _one_signed(values) else _CRAMPED_IF_SIGNED
-    return bool(np.median(np.abs(values)) < limit * np.abs(evidence.record.bounds).max())
+    return bool(np.median(np.abs(values)) < limit * np.abs(evidence.record.whole_bounds).max())
 
 
 def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:

@@ -39,13 +39,15 @@ def bounds_text(bounds: Bounds) -> str:
 
 def describe_run(record: Record) -> str:
     share = "" if record.share is None else f", share={record.share:.3g}"
-    return f"n={record.n}, degree={record.degree}, probes={record.probes}{share}, bounds={bounds_text(record.bounds)}"
+    outliers = "" if record.outliers is None else f", outliers={len(record.outliers.values)}"
+    run = f"degree={record.degree}, probes={record.probes}{share}{outliers}"
+    return f"n={record.whole_n}, {run}, bounds={bounds_text(record.whole_bounds)}"
 
 
 def summarise_run(record: Record) -> dict[str, str]:
     lines = {
-        "n": f"{record.n:,}",
-        "bounds": bounds_text(record.bounds),
+        "n": f"{record.whole_n:,}",
+        "bounds": bounds_text(record.whole_bounds),
         "degree": str(record.degree),
         "probes": str(record.probes),
         "seed": str(record.seed),
@@ -55,6 +57,10 @@ def summarise_run(record: Record) -> dict[str, str]:
         lines["degree"] += f" (noise drowned the rest of {record.degree_asked})"
     if record.exact_trace:
         lines["probes"] += " (exact trace)" if record.eigenvalues is None else " (diagonalised)"
+    if record.colours > 1:
+        lines["probes"] += f" (in rounds of {record.colours} colours)"
+    if record.outliers is not None:
+        lines["outliers"] = f"{len(record.outliers.values)} found exactly; the rest is in {bounds_text(record.bounds)}"
     if record.share is not None:
         lines["entries read"] = f"{100 * record.share:.3g}% a product"
     return lines

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._algorithms.inspection import same_matrix
-from .._common import Array, Bounds, Floats
+from .._algorithms.measurement import Attempt
+from .._common import Array, Floats
 from .._io import archive
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
@@ -22,14 +23,23 @@ _SAVING_SHARE = 0.05  # of the time, that saving may take
 class Position:
     """How far one worker has come."""
 
-    seed: int
-    bounds: Bounds
-    attempt: int
+    attempt: Attempt
+    variant: list[float] | None
     done: Floats
     """The results of its finished start vectors."""
     taken: int = 0
     block: dict[str, Array] | None = None
     """The state of its current block after `taken` steps."""
+
+
+def _exists(path: str) -> bool:
+    return os.path.exists(path) and os.path.getsize(path) > 0
+
+
+def header_of(path: str) -> dict[str, Any]:
+    """Nothing unless it is a checkpoint. `Checkpoint` says what else is wrong with it."""
+    header = archive.read(path, with_arrays=False)[0] if os.path.isfile(path) and _exists(path) else {}
+    return header if header.get("kind") == "checkpoint" else {}
 
 
 class Checkpoint:
@@ -38,12 +48,14 @@ class Checkpoint:
     def __init__(self, path: str, worker: int, settings: dict[str, Any], fingerprint: Floats) -> None:
         self.path = f"{path}.{worker}" if worker else path
         self._settings, self._fingerprint = settings, fingerprint
+        self._may_lag = worker > 0 and settings.get("goal") is not None
+        """A kill can fall between the first worker's step to the call's next job and another's."""
         self._started = time.monotonic()
         self._next = self._started + _SHORTEST_PAUSE
         archive.check_writable(self.path)
 
     def read(self, seed: int | None) -> Position | None:
-        if not os.path.exists(self.path) or not os.path.getsize(self.path):
+        if not _exists(self.path):
             return None
         header, arrays = archive.read(self.path)
         remedy = "Delete it, or name another file."
@@ -52,6 +64,8 @@ class Checkpoint:
         if header["n"] != self._settings["n"] or not same_matrix(arrays["fingerprint"], self._fingerprint):
             raise ValueError(f"the checkpoint {self.path} is from a different matrix. {remedy}")
         for name, value in (self._settings | ({} if seed is None else {"seed": seed})).items():
+            if header.get(name) != value and self._may_lag and header.get("goal") == self._settings["goal"]:
+                return None
             if header.get(name) != value:
                 raise ValueError(
                     f"the checkpoint {self.path} is from other options: {name} was {header.get(name)}, "
@@ -59,7 +73,8 @@ class Checkpoint:
                 )
         block = arrays if header["taken"] else None
         low, high = header["working_bounds"]
-        return Position(header["seed"], (low, high), header["attempt"], arrays["done"], header["taken"], block)
+        attempt = Attempt(header["attempt"], header["seed"], (low, high))
+        return Position(attempt, header.get("variant"), arrays["done"], header["taken"], block)
 
     def due(self) -> bool:
         return time.monotonic() >= self._next
@@ -67,9 +82,10 @@ class Checkpoint:
     def write(self, position: Position) -> None:
         start = time.monotonic()
         header = {
-            "seed": position.seed,
-            "working_bounds": position.bounds,
-            "attempt": position.attempt,
+            "seed": position.attempt.seed,
+            "working_bounds": position.attempt.bounds,
+            "attempt": position.attempt.number,
+            "variant": position.variant,
             "taken": position.taken,
         }
         arrays = {**(position.block or {}), "done": position.done, "fingerprint": self._fingerprint}

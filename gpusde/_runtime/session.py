@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.inspection import same_matrix
-from .._algorithms.measurement import Measurement, Result, Runner
+from .._algorithms.measurement import Attempt, Measurement, Result, Runner
 from .._common import Bounds, warn
 from .._operators.accept import accept
 from .._operators.source import Source, Wrapped
 from .._options import Options, check_options, check_seed
-from .checkpoint import Checkpoint, Position
+from .checkpoint import Checkpoint, Position, header_of
 from .engines import place, prepare_engines
 from .halo import Halo
 from .sharing import share_out
@@ -30,8 +30,11 @@ def session(A: Any, arguments: Mapping[str, Any]) -> Iterator[tuple[Runner, Opti
     with team.together(), ExitStack() as cleanup:
         options = check_options(arguments)
         source = accept(A)
-        asked = {name: getattr(options, name) for name in ("degree", "probes", "resolution", "bounds")}
-        asked |= {name: arguments.get(name) for name in ("method", "eps")}
+        asked = {
+            name: getattr(options, name)
+            for name in ("degree", "probes", "resolution", "bounds", "outliers", "coloured")
+        }
+        asked |= {name: arguments.get(name) for name in ("method", "eps", "rtol")}
         team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})
         yield _Session(source, options, team, cleanup), options
 
@@ -52,6 +55,7 @@ class _Session:
     def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
         self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
         self._engines: list[Any] = []
+        self._is_first_job = True
         self._chores: list[Callable[[], object]] = []
 
     def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
@@ -64,25 +68,33 @@ class _Session:
         if not all(same_matrix(self.inspection.fingerprint, other.fingerprint) for other in others):
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
 
+    def substitute(self, source: Source) -> None:
+        self.source = source
+
+    def interrupted(self) -> dict[str, Any]:
+        path = self._options.checkpoint
+        return self.once(lambda: header_of(path)) if path and self._is_first_job else {}
+
     def capacity(self, products: float) -> int:
         backend, _ = place(self._options.backend, self._options.devices, self.source, products, self._team)
         return self._team.size * (_GPU_CAPACITY if backend == "cupy" else 1)
 
-    def attempts(
-        self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]
-    ) -> Iterator[tuple[int, Bounds]]:
+    def attempts(self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]) -> Iterator[Attempt]:
         """They go on from the attempt that a checkpoint holds. All ranks take rank 0's seed and bounds."""
         self._team.require_same(settings)
         self._checkpoints = self._open_checkpoints(settings)
-        self._saved = [None if file is None else file.read(self._options.seed) for file in self._checkpoints]
+        self._saved = [
+            file.read(self._options.seed) if file and self._is_first_job else None for file in self._checkpoints
+        ]
         saved = self._saved[0]
-        start = (saved.seed, saved.attempt, saved.bounds) if saved else (check_seed(self._options.seed), 0, None)
-        seed, first, resumed = self._team.gather(start)[0]
-        self._options = replace(self._options, seed=seed, checkpoint=None)  # for any further job of this session
+        start = saved.attempt if saved else (0, check_seed(self._options.seed), None)
+        first, seed, resumed = self._team.gather(start)[0]
+        # A further job of this session has the same seed, and takes over the checkpoint.
+        self._options, self._is_first_job = replace(self._options, seed=seed), False
         for attempt in range(first, count):
             bounds = resumed if attempt == first and resumed else self._team.gather(choose(attempt))[0]
-            self._attempt = attempt
-            yield seed, bounds
+            self._attempt = Attempt(attempt, seed, bounds)
+            yield self._attempt
 
     def _open_checkpoints(self, settings: dict[str, Any]) -> list[Checkpoint | None]:
         """One for each engine."""
@@ -109,17 +121,20 @@ class _Session:
     def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
         """Where a worker starts: at its checkpoint, if that belongs to this attempt."""
         nothing = np.empty((0, measurement.recurrence.slots_for(measurement.degree), 2))
-        position = Position(measurement.seed, measurement.bounds, self._attempt, nothing)
-        if saved is not None and (saved.seed, saved.bounds) == (position.seed, position.bounds):
+        position = Position(self._attempt, measurement.variant, nothing)
+        if saved is not None and (saved.attempt, saved.variant) == (position.attempt, position.variant):
             position = saved
         # Ranks that share rows move in step, but a kill can fall between their saves.
         marks = self.source.partition.collect((len(position.done), position.taken))
         if len(set(marks)) > 1:
-            return Position(position.seed, position.bounds, self._attempt, position.done[: min(marks)[0]])
+            return Position(position.attempt, position.variant, position.done[: min(marks)[0]])
         return position
 
     def once(self, compute: Callable[[], Result]) -> Result:
         return self._team.gather(compute() if self._team.rank == 0 else None)[0]
+
+    def each(self, value: Result) -> list[Result]:
+        return self._team.gather(value)
 
     def warn(self, message: str) -> None:
         if self._team.rank == 0:

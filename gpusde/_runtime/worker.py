@@ -52,17 +52,17 @@ class Worker:
 
     def _run_widest(self, first: int, room: int) -> Floats:
         """Run as many as pay and fit."""
-        engine, measurement = self.engine, self._measurement
+        engine, measurement, recurrence = self.engine, self._measurement, self._measurement.recurrence
         while True:
             saved = self._position.block
             count = saved["sums"].shape[-1] if saved else min(room, self._widest)
-            needed = engine.bytes_needed(count, measurement.recurrence.panels)
+            needed = engine.bytes_needed(count, recurrence.panels + recurrence.temporary_panels)
             try:
                 if self._block is None or self._block.count != count:
                     self._block = None  # its memory counts as free
                     if not all(self._in_step(engine.has_room(needed))):
                         raise _NoRoomError
-                    self._block = measurement.recurrence(engine, measurement.bounds, measurement.degree, count)
+                    self._block = recurrence(engine, measurement.bounds, measurement.degree, count)
                 return self._run_block(self._block, range(first, first + count))
             except MemoryError as error:
                 if not engine.partition.is_whole and not isinstance(error, _NoRoomError):

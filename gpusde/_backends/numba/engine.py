@@ -52,6 +52,9 @@ class NumbaEngine(Engine):
     def write(self, X: Array, values: Array) -> None:
         self._basis.write(X[: self.rows, : values.shape[1]], values)
 
+    def dual(self, X: Array) -> Array:
+        return super().dual(X) if self._basis.weights is None else X * self._basis.weights[:, None]
+
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         table = np.tile(by_part(coefficients, self.dtype), _VECTORISED // X.shape[1])
         if Z is None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._common import Floats
-from ..bound import noise_deviations, probe_error
+from ..bound import ProbeError, noise_deviations
 from ..evidence import Evidence
 from .cumulative import ExactCumulative, exact_cumulative, whole_above, whole_below
 
@@ -37,9 +37,13 @@ class Intervals(ABC):
         low, high = whole_above(self.n * (low - spare).clip(0)), whole_below(self.n * (high + spare))
         return np.minimum(low, high), np.maximum(low, high)
 
-    @abstractmethod
     def quantile(self, p: Floats) -> Pair:
         """Every x with a share p below it is inside, so the interval spans a gap at that level."""
+        return self.around(*ordinals(p, self.n))
+
+    @abstractmethod
+    def around(self, first: Floats, last: Floats) -> Pair:
+        """A point below the eigenvalue with the number `first`, from 1, and one above that with the number `last`."""
 
 
 class MomentIntervals(Intervals):
@@ -69,9 +73,9 @@ class MomentIntervals(Intervals):
         return np.where(every, self.n, least), np.where(none, 0, most)
 
     def _with_noise(self, low: Floats, high: Floats, delta: float | None = None) -> Pair:
-        """Every S with |S - P| <= c sqrt(S (1 - S)) for some P between low and high."""
-        record = self._evidence.record
-        c = 0.0 if record.noise is not None else probe_error(record.n, record.probes, delta or self._delta)
+        """Every S with |S - P| <= c sqrt(S (1 - S)) + extra for some P between low and high."""
+        c, extra = ProbeError.of(self._evidence.record, delta or self._delta)
+        low, high = (low - extra).clip(0), (high + extra).clip(max=1)
 
         def root(share: Floats, sign: int) -> Floats:
             return (share + c * c / 2 + sign * c * np.sqrt(share * (1 - share) + c * c / 4)) / (1 + c * c)
@@ -86,9 +90,8 @@ class MomentIntervals(Intervals):
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
         return self._evidence.scale.from_unit(t), whole_above(self.n * low), whole_below(self.n * high)
 
-    def quantile(self, p: Floats) -> Pair:
+    def around(self, first: Floats, last: Floats) -> Pair:
         x, least, most = self._table
-        first, last = _ordinals(p, self.n)
         low, high = np.searchsorted(most, first) - 1, np.searchsorted(least, last)
         return x.take(np.minimum(low, high), mode="clip"), x.take(np.maximum(low, high), mode="clip")
 
@@ -108,13 +111,12 @@ class ExactIntervals(Intervals):
         sure = (self._cumulative.tie(x) == error) | (x == 0)
         return np.where(sure, share, least), np.where(sure, share, most)
 
-    def quantile(self, p: Floats) -> Pair:
+    def around(self, first: Floats, last: Floats) -> Pair:
         values, error = self._cumulative.eigenvalues, self._cumulative.error
-        first, last = _ordinals(p, self.n)
         return values[first.astype(int) - 1] - error, values[last.astype(int) - 1] + error
 
 
-def _ordinals(p: Floats, n: int) -> Pair:
+def ordinals(p: Floats, n: int) -> Pair:
     """The numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
     return whole_above(n * p).clip(1, n), (whole_below(n * p) + 1).clip(1, n)
 

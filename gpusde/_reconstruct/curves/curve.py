@@ -23,8 +23,8 @@ _WIDTH_SLOPE = 0.4  # the fastest change of the width, so that the grid is evenl
 _POINTS_PER_WIDTH = 5  # between which a straight line is within half a percent of a Gaussian's height
 _DIFFUSION_STEPS = 32  # implicit ones, whose kernel is within 2% of a Gaussian's height
 _SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default degree
-_SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
-_SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)  # widths, beyond which a spike has under 1e-11 of its mass
+SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
+SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)  # widths, beyond which a spike has under 1e-11 of its mass
 _ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
 _MOST_HALVINGS = 4  # after which what is left of it changes a curve by under 1%
 _COARSE = 48  # the degree up to which it bends a smooth band by more than the ripples that it hides
@@ -127,7 +127,7 @@ class AdaptiveCurve(Curve):
 
         def width(atom: Atom) -> float:
             size = abs(atom.position - zero)
-            room = min(clearance(atom, evidence), size / 2 or 2.0) / _SPIKE_CLEARANCE
+            room = min(clearance(atom, evidence), size / 2 or 2.0) / SPIKE_CLEARANCE
             return max(min(widest, max(room, FINEST * size)), atom.window / 2, evidence.tolerance)
 
         return np.array([width(atom) for atom in self._atoms])
@@ -137,7 +137,7 @@ class AdaptiveCurve(Curve):
         order = np.argsort(x, axis=None)
         points = x.ravel()[order]
         for atom, width, weight in zip(self._atoms, self._spike_widths, weights, strict=True):
-            near = slice(*np.searchsorted(points, atom.position + width * _SPIKE_GRID[[0, -1]]))
+            near = slice(*np.searchsorted(points, atom.position + width * SPIKE_GRID[[0, -1]]))
             images = np.array([2 * low - atom.position, atom.position, 2 * high - atom.position])
             total[order[near]] += gaussian_sum(Segments(images, images, np.full(3, weight)), points[near], width)
         return total.reshape(x.shape)
@@ -167,7 +167,7 @@ class AdaptiveCurve(Curve):
     @property
     def abscissae(self) -> Floats:
         pairs = zip(self._atoms, self._spike_widths, strict=True)
-        flanks = [atom.position + width * _SPIKE_GRID for atom, width in pairs]
+        flanks = [atom.position + width * SPIKE_GRID for atom, width in pairs]
         inside = np.concatenate([self._x, *flanks, np.linspace(-1, 1, _LEAST_POINTS)]).clip(*self.support)
         beside = np.array(self.support) + np.array([-4, 4]) * self._evidence.scale.rounding
         return np.unique(np.concatenate([inside, beside, [-1, 1]]).clip(-1, 1))

@@ -98,7 +98,7 @@ def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Float
         spacing = spacing * np.minimum(1, evidence.sharpness / _FULLY_REGULAR)
     # The mass at a node is uncertain by the probes, and is grainy if it is that of few eigenvalues.
     count = record.n * np.maximum(evidence.envelopes[0].most_at(x), evidence.least_mass)
-    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.probes * count)))
+    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.worth * count)))
     factor = _SMOOTHEST if comb else (_SMOOTHEST * noise / _VISIBLE_NOISE).clip(_SHARPEST, _SMOOTHEST)
     most = np.interp(x, markov.grid, markov.most_on_grid)
     return x, factor * spacing, (most >= min(evidence.least_mass, most.max())).astype(float)

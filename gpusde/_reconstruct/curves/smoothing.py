@@ -91,11 +91,11 @@ def sharp_standard_error(record: Record, x: Floats, width: float, heights: Float
 def standard_error(record: Record, x: Floats, width: float) -> Floats:
     """On [-1, 1], for a width that the degree resolves."""
     errors = np.zeros(x.shape)
-    if 1 < record.probes < record.n:
-        errors = scatter(np.moveaxis(from_moments(grouped(record.samples), x, width), -1, 0))
+    if record.rounds > 1 and not record.exact_trace:
+        errors = scatter(np.moveaxis(from_moments(grouped(record), x, width), -1, 0))
     elif not record.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
         squares = from_moments(record.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
-        errors = np.sqrt(2 / record.n * squares.clip(0))
+        errors = np.sqrt(2 / (record.n * record.worth) * squares.clip(0))
     if record.noise is not None:
         damping = np.exp(-((np.arange(record.degree + 1) * width) ** 2) / 2)
         inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.noise)

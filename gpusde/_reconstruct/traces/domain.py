@@ -15,13 +15,17 @@ _CLEAR = 0.5  # of that node's weight, that a pole may have room for
 _FLANKS = np.array([-0.5, 0, 0.5])  # windows
 
 
+class MayBeSingularError(ValueError):
+    """A longer run may yet show that no eigenvalue lies where f is not finite."""
+
+
 def landmarks(evidence: Evidence) -> Floats:
     """Points of [-1, 1] that a grid misses, but where poles, spikes and eigenvalues often are."""
     zero = evidence.scale.to_unit(np.array([0.0])).clip(-1, 1)
     return np.concatenate([[-1, 1], zero, [atom.position for atom in evidence.atoms]])
 
 
-def finite_values(evidence: Evidence, integrand: Integrand, x: Floats) -> Array:
+def finite_values(integrand: Integrand, x: Floats, *, are_eigenvalues: bool = False) -> Array:
     if not len(x):
         return x
     y = integrand(x)
@@ -29,9 +33,9 @@ def finite_values(evidence: Evidence, integrand: Integrand, x: Floats) -> Array:
     if not len(points):
         return y
     start = f"f is not finite on the spectrum: f({x[points[0]]:.6g}) is {y[points[0], results[0]]}"
-    if evidence.eigenvalues is not None:
+    if are_eigenvalues:
         raise ValueError(f"{start}, and that is an eigenvalue, to rounding. Shift the matrix, or change f there.")
-    raise ValueError(
+    raise MayBeSingularError(
         f"{start}, and the run cannot rule out an eigenvalue there. If there is none, pass tighter "
         "bounds=(low, high) or raise the degree; otherwise shift the matrix, or change f there."
     )
@@ -66,7 +70,7 @@ class Domain:
             inner = np.maximum(inner, outer[0] + room)
         if (above <= inner[1]).any():
             inner = np.minimum(inner, outer[1] - room)
-        finite_values(evidence, integrand, inner)
+        finite_values(integrand, inner)
         self.ends = self._last_finite(inner[0], outer[0]), self._last_finite(inner[1], outer[1])
         self._cut_by_pole = self.ends[0] != outer[0], self.ends[1] != outer[1]
 
@@ -75,7 +79,7 @@ class Domain:
         to_unit, slack = self._evidence.scale.to_unit, self._markov.slack
         is_below = self._markov.at(to_unit(poles - room))[0] <= slack
         is_above = (self._markov.at(to_unit(poles + room))[1] >= 1 - slack) & ~is_below
-        finite_values(self._evidence, self._integrand, poles[~is_below & ~is_above])
+        finite_values(self._integrand, poles[~is_below & ~is_above])
         return poles[is_below], poles[is_above]
 
     def _refuse_atoms_on_discs(self, atoms: list[Atom]) -> None:
@@ -83,7 +87,7 @@ class Domain:
         record = self._evidence.record
         for end, bound, given in zip((-1, 1), record.bounds, record.bounds_given, strict=True):
             if not given and any(atom.position == end for atom in atoms):
-                finite_values(self._evidence, self._integrand, np.array([bound]))
+                finite_values(self._integrand, np.array([bound]))
 
     def _singles_out(self, atom: Atom) -> bool:
         """Whether f, like the indicator of one eigenvalue, is level round the atom's position but not at it."""
@@ -140,7 +144,7 @@ class Domain:
         return self._evidence.scale.from_unit(t[real]).clip(*self.ends), weights[real] / weights[real].sum()
 
     def values(self, x: Floats) -> Array:
-        return finite_values(self._evidence, self._integrand, x)
+        return finite_values(self._integrand, x)
 
     def mean(self, rule: Rule) -> Array:
         x, weights = self.nodes(rule)

@@ -7,7 +7,7 @@ ones in between. So their range is the truncation error there, and a close estim
 import numpy as np
 
 from ..._common import Array, Bounds, Floats
-from ..bound import probe_error
+from ..bound import ProbeError
 from ..envelopes import MarkovEnvelopes
 from ..evidence import Evidence
 from ..jacobi import Rule
@@ -42,7 +42,7 @@ def _of_rules(
 
     x, most = evidence.scale.from_unit(t), markov.most_at(t)
     possible = (most >= evidence.least_mass) & (x >= ends[0]) & (x <= ends[1])
-    most = most + probe_error(evidence.record.n, evidence.record.probes, _DELTA) * np.sqrt(most)
+    most = most + ProbeError.of(evidence.record, _DELTA).factor * np.sqrt(most)
     missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
     spikes = (most[possible, None] * missed).max(axis=0, initial=0)
 

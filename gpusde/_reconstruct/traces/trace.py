@@ -11,11 +11,10 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import stdtrit
 
-from ..._common import Array, Floats, warn
+from ..._common import Array, Bounds, Floats, warn
 from .. import jacobi, quadrature
 from ..chebyshev import angles
 from ..evidence import Evidence
-from ..probe_noise import grouped
 from .domain import Domain, finite_values, landmarks
 from .extremes import truncation_error
 from .integrand import Integrand
@@ -25,6 +24,7 @@ _FAR_ABOVE = 5  # times the standard error, from which the error is warned of; n
 _HARMLESS, _HARMLESS_ROUNDINGS = 1e-6, 1000  # of the sum of |f|: an error below either is never warned of
 _DOMINATED = 1 / 3  # of that sum: noise that only a few dominant eigenvalues can cause
 _SETTLED = 0.1  # of the noise: truncation below which no better estimate is sought
+_SETTLED_ROUNDINGS = 10  # of the sum of |f|, about which a smooth f's bias stops falling
 _POINTS_PER_MOMENT, _LEAST_POINTS = 8, 4096  # at which f is sampled, so that what the series misses of it shows
 _GAUSS_GROUPS = 16  # of probes, each of which costs a Jacobi matrix
 
@@ -70,26 +70,62 @@ class _Estimate(NamedTuple):
     """Of f's values."""
 
 
+class Assessment(NamedTuple):
+    """A trace, before any warning. Its parts have an entry for each of f's results."""
+
+    value: Array
+    stderr: Floats
+    noise: Floats
+    bias: Floats
+    """With the noise, it makes the error."""
+    size: Floats
+    """The sum of |f|."""
+    rounding: Floats
+    """A bias below this is no smaller after more steps."""
+    shape: tuple[int, ...]
+
+    @property
+    def error(self) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.nan_to_num(self.noise + self.bias, nan=np.inf, posinf=np.inf)
+
+    @property
+    def trace(self) -> Trace:
+        parts = [part.reshape(self.shape) for part in (self.value, self.stderr, self.error)]
+        return Trace(*(part if part.ndim else part.item() for part in parts))
+
+
 def trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
+    assessment = assess(evidence, f)
+    with np.errstate(over="ignore", invalid="ignore"):
+        _warn_of_large_errors(evidence, assessment)
+    return assessment.trace
+
+
+def assess(evidence: Evidence, f: Callable[[Any], Any]) -> Assessment:
     record, scale = evidence.record, evidence.scale
     integrand = Integrand(f, record.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
-        estimate = _of_moments(evidence, integrand) if record.eigenvalues is None else _exact(evidence, integrand)
-        noise = _noise(evidence, integrand, estimate)
-        error = np.nan_to_num(noise + estimate.bias, nan=np.inf, posinf=np.inf)
-        _warn_of_large_errors(evidence, estimate, noise, error)
-        parts = [(record.n * part).reshape(integrand.shape or ()) for part in (estimate.mean, estimate.stderr, error)]
-    return Trace(*(part if part.ndim else part.item() for part in parts))
+        if record.eigenvalues is not None:
+            return _exact(integrand, record.eigenvalues, record.rounding * scale.radius, record.bounds)
+        rest = _of_moments(evidence, integrand)
+        means = rest.mean, rest.stderr, _noise(evidence, integrand, rest), rest.bias, rest.size
+        value, stderr, noise, bias, size = (record.n * mean for mean in means)
+        if record.outliers is not None:
+            known = _exact(integrand, record.outliers.values, record.outliers.error, record.outliers.bounds)
+            value, bias, size = value + known.value, bias + known.bias, size + known.size
+    return Assessment(
+        value, stderr, noise, bias, size, _SETTLED_ROUNDINGS * evidence.tolerance * size, integrand.shape or ()
+    )
 
 
-def _exact(evidence: Evidence, integrand: Integrand) -> _Estimate:
-    record = evidence.record
-    assert record.eigenvalues is not None
-    x, weights = record.eigenvalues, np.full(record.n, 1 / record.n)
-    y = finite_values(evidence, integrand, x)
-    rounding = integrand.sensitivity(x, y, record.rounding * evidence.scale.radius, record.bounds)
-    size = weights @ np.abs(y)
-    return _Estimate(y.mean(axis=0), 0 * size, weights @ rounding + 8 * np.finfo(float).eps * size, size, 0 * size)
+def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> Assessment:
+    y = finite_values(integrand, eigenvalues, are_eigenvalues=True)
+    size = np.abs(y).sum(axis=0)
+    bias = integrand.sensitivity(eigenvalues, y, error, bounds).sum(axis=0) + 8 * np.finfo(float).eps * size
+    return Assessment(
+        y.sum(axis=0), np.zeros(size.shape), np.zeros(size.shape), bias, size, bias, integrand.shape or ()
+    )
 
 
 def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
@@ -98,13 +134,13 @@ def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
     t = np.append(np.cos(angles(size)), landmarks(evidence))
     x = evidence.scale.from_unit(t)
     if evidence.markov is None:
-        return _by_series(evidence, t, finite_values(evidence, integrand, x), size)
+        return _by_series(evidence, t, finite_values(integrand, x), size)
     y = integrand(x)
     series = _by_series(evidence, t, y, size) if np.isfinite(y).all() else None
     if (
         series
         and record.jacobi is None
-        and (series.bias <= _SETTLED * series.stderr + _harmless(evidence, series)).all()
+        and (series.bias <= _SETTLED * series.stderr + _harmless(evidence, series.size)).all()
     ):
         return series
     gauss = _by_gauss_rules(evidence, integrand, t, y)
@@ -138,7 +174,9 @@ def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
     mean = record.values @ coefficients
     squares = (record.values @ expand(np.abs(y - mean) ** 2)).clip(0)
     deviation = np.sqrt(squares) if record.noise is None else np.abs(y - mean).max(axis=0)
-    stderr = _standard_error(evidence, record.samples @ coefficients, deviation)
+    stderr = _standard_error(
+        evidence, record.group_means(1 if record.exact_trace else record.rounds) @ coefficients, deviation
+    )
     if record.noise is not None:
         stderr = np.maximum(stderr, np.linalg.norm(record.noise[:, None] * coefficients, axis=0))
     magnitude = np.maximum(record.values @ expand(np.abs(y)), np.abs(mean))
@@ -149,14 +187,13 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
     """`y` holds f at the points t, and need not be finite."""
     record, markov = evidence.record, evidence.markov
     assert markov is not None
-    domain = Domain(evidence, integrand, t, y)
+    domain, most = Domain(evidence, integrand, t, y), 1 if record.exact_trace else _GAUSS_GROUPS
     if record.jacobi is not None:
         rules = quadrature.gauss_rules(record.jacobi)
-        parts = np.array_split(np.arange(len(rules)), min(len(rules), _GAUSS_GROUPS))
-        groups = [quadrature.mean_rule([rules[at] for at in part]) for part in parts]
-        whole = quadrature.mean_rule(rules)
+        groups = [quadrature.mean_rule(rules[part], record.weights_of(part)) for part in record.groups(most)]
+        whole = quadrature.mean_rule(rules, record.weights)
     else:
-        moments = grouped(record.samples[:, : 2 * evidence.order + 1], 1 if record.exact_trace else _GAUSS_GROUPS)
+        moments = record.group_means(most)[:, : 2 * evidence.order + 1]
         groups = [jacobi.from_moments(row, evidence.least_floor).gauss() for row in moments]
         whole = markov.gauss
 
@@ -177,7 +214,7 @@ def _root_mean_square(weights: Floats, values: Array) -> Floats:
 
 def _largest_stderr(evidence: Evidence, deviation: Floats) -> Floats:
     """Hutchinson's variance is at most 2 / n times that of f's values."""
-    return np.sqrt(2 / (evidence.record.n * evidence.record.probes)) * deviation
+    return np.sqrt(2 / (evidence.record.n * evidence.record.worth)) * deviation
 
 
 def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> Floats:
@@ -191,10 +228,10 @@ def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> 
 
 def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Floats:
     record, normal = evidence.record, stdtrit(np.inf, _CONFIDENCE)
-    if record.exact_trace or record.probes == 1:
+    if record.exact_trace or record.rounds == 1:
         noise = (normal if record.exact_trace else stdtrit(_GAUSS_GROUPS, _CONFIDENCE)) * estimate.stderr
     else:
-        noise = stdtrit(min(record.probes, _GAUSS_GROUPS) - 1, _CONFIDENCE) * estimate.stderr
+        noise = stdtrit(min(record.rounds, _GAUSS_GROUPS) - 1, _CONFIDENCE) * estimate.stderr
         if record.noise is None:  # a scatter from very few probes says less than the largest variance does
             largest = np.maximum(_largest_stderr(evidence, estimate.deviation), estimate.stderr)
             noise = np.minimum(noise, stdtrit(_GAUSS_GROUPS - 1, _CONFIDENCE) * largest)
@@ -217,18 +254,20 @@ def _shortfall(evidence: Evidence, integrand: Integrand, mean: Array) -> Floats:
     return _root_mean_square(missing**2, np.where(np.isfinite(y), y - mean, 0))
 
 
-def _harmless(evidence: Evidence, estimate: _Estimate) -> Floats:
-    return max(_HARMLESS, min(_HARMLESS_ROUNDINGS * evidence.record.rounding, 1e-3)) * estimate.size
+def _harmless(evidence: Evidence, size: Floats) -> Floats:
+    return max(_HARMLESS, min(_HARMLESS_ROUNDINGS * evidence.record.rounding, 1e-3)) * size
 
 
-def _warn_of_large_errors(evidence: Evidence, estimate: _Estimate, noise: Floats, error: Floats) -> None:
-    record = evidence.record
-    far = (error > _FAR_ABOVE * estimate.stderr) & (error > _harmless(evidence, estimate))
+def _warn_of_large_errors(evidence: Evidence, estimate: Assessment) -> None:
+    record, noise, error = evidence.record, estimate.noise, estimate.error
+    # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
+    usual = estimate.stderr if record.colours == 1 else np.maximum(estimate.stderr, noise / 2)
+    far = (error > _FAR_ABOVE * usual) & (error > _harmless(evidence, estimate.size))
     dominated = (noise > _DOMINATED * estimate.size) & (record.noise is None)
     if not (far | dominated).any():
         return
     at = int(np.argmax(np.nan_to_num((far | dominated) * error / np.maximum(estimate.size, np.finfo(float).tiny))))
-    value, stderr, wrong = (record.n * part[at] for part in (estimate.mean, estimate.stderr, error))
+    value, stderr, wrong = (part[at] for part in (estimate.value, estimate.stderr, error))
     which = "the trace" if len(error) == 1 else f"entry {at} of the trace"
     figures = f"{which}, {value:.4g}, may be off by {wrong:.2g}; its standard error is {stderr:.2g}."
     if record.eigenvalues is not None:

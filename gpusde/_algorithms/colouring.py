@@ -1,0 +1,61 @@
+"""Coloured probes, whose errors cancel between rows that lie close. docs/accuracy.md has the method.
+
+In a round, row i has a colour c_i and one random sign s_i, and probe l is s_i Hadamard[c_i, l].
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+
+from .._backends.hashing import derive_key, word
+from .._backends.select import colour
+from .._common import Array
+from .._operators.source import Source
+from .._record import choices_among
+
+_FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
+_COLOURS, _PHASES = 3, 4  # the branches of the seed
+_BATCH, _KEPT_BATCHES = 4, 8  # rounds that are coloured side by side, and such batches, of which each device uses one
+
+
+def can_colour(source: Source) -> bool:
+    return source.couplings is not None
+
+
+def rounds_for(probes: int) -> tuple[int, int]:
+    """The colours in a round, and the probes in whole rounds."""
+    colours = _MANY if probes >= 2 * _MANY else min(_FEW, 1 << (probes.bit_length() - 1))
+    return colours, -(-probes // colours) * colours
+
+
+class ColouredProbes:
+    def __init__(self, source: Source, colours: int, probes: int, seed: int) -> None:
+        self._rows, self.colours, self._rounds, self._seed = source.couplings, colours, probes // colours, seed
+        phases = [1, -1, 1j, -1j] if source.dtype.kind == "c" else [1, -1]
+        self._table = np.kron(np.array(phases)[:, None], scipy.linalg.hadamard(colours))
+        """A row for each phase and colour."""
+        self._batch = lru_cache(_KEPT_BATCHES)(self._colour_batch)
+
+    def _colour_batch(self, batch: int) -> list[Array]:
+        assert self._rows is not None
+        rounds = range(self._rounds)[batch * _BATCH :][:_BATCH]
+        keys = [derive_key(self._seed, _COLOURS, number) for number in rounds]
+        return colour(self._rows, self.colours, choices_among(self.colours), keys)
+
+    def _round(self, number: int) -> Array:
+        """Each row's row of the table. A random word gives eight rows their phases."""
+        colours = self._batch(number // _BATCH)[number % _BATCH]
+        words = word(
+            np.uint64(derive_key(self._seed, _PHASES, number)), np.arange(len(colours) // 8 + 1, dtype=np.uint64)
+        )
+        phases = words.astype("<u8").view(np.uint8)[: len(colours)] & (len(self._table) // self.colours - 1)
+        return phases * self.colours + colours
+
+    def values(self, numbers: range, dtype: np.dtype) -> Array:
+        """On the host, with a column for each of these probes. Real ones take a byte an entry."""
+        table, parts = self._table.astype(dtype if np.iscomplexobj(self._table) else np.int8), []
+        for start in range(numbers.start - numbers.start % self.colours, numbers.stop, self.colours):
+            columns = slice(max(numbers.start - start, 0), numbers.stop - start)
+            parts.append(table[:, columns].take(self._round(start // self.colours), axis=0))
+        return parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -1,0 +1,108 @@
+"""Lanczos with full reorthogonalisation and Wu and Simon's thick restart. Its vectors stay on the backend."""
+
+import numpy as np
+
+from ..._backends.hashing import Probes
+from ..._common import Array, Floats, to_host
+from ..._operators.refusals import not_finite
+from ..projection import Projector
+from ..ritz import Ritz, RitzRuns
+from .choice import Mask
+
+_FIRST_START = 3  # the fixed vectors before it are the inspection's and the bounds'
+_BREAKDOWN = 8  # roundings of the matrix, which is what is left of a residual of zero
+
+
+class Krylov:
+    """The first rows of `vectors` are the eigenvectors that are `found`. A round's basis follows them."""
+
+    spare_share = 1
+    """Of the vectors, that a restart needs once more."""
+
+    def __init__(self, runs: RitzRuns, capacity: int) -> None:
+        self._engine = engine = runs.engine
+        self._shift, self._unit, self._epsilon = runs.inspection.mean, runs.unit, runs.inspection.epsilon
+        self._X, self._Y = engine.panels(1, 2)
+        self._projector = Projector(engine, self._X)
+        self._product = engine.coefficients(self._X, 1 / self._unit, -self._shift / self._unit, 0)
+        self.vectors = engine.xp.empty((capacity, engine.rows), engine.dtype)
+        self.found, self.found_residuals = np.empty(0), np.empty(0)
+        self._rounds = 0
+
+    def begin(self) -> None:
+        """A new round, from a new vector. One round can see only one copy of a repeated eigenvalue."""
+        self._engine.fill(self._Y, Probes.generic(_FIRST_START + self._rounds))
+        self._rounds += 1
+        self._projection = np.empty((0, 0))
+        self._start = np.empty(0)
+        """The start vector's coordinates in the basis."""
+        self._coupled = 0
+        """The first vector that the next one's product has a large part of."""
+        if len(self.found):
+            self._orthogonalise(len(self.found), 0)
+        else:
+            identity = self._engine.coefficients(self._Y, 0, 0, 1)
+            self._engine.update(self._X, self._Y, identity, self._projector.sums)
+            self._read_norm()
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.found) + len(self._start) == len(self.vectors)
+
+    def step(self) -> Ritz:
+        """Its residuals are 0 if the basis spans an invariant subspace, after which the round cannot go on."""
+        engine, first, size = self._engine, len(self.found), len(self._start) + 1
+        engine.update(self._Y, self._X, engine.coefficients(self._X, 0, 1 / self._norm, 0), self._projector.sums)
+        self.vectors[first + size - 1] = self._X[: engine.rows, 0]
+        engine.step(self._X, self._Y, self._product, self._projector.sums)
+        self._projection = np.pad(self._projection, (0, 1))
+        self._projection[-1] = self._orthogonalise(first + size, self._coupled)[first:].real
+        self._start, self._coupled = np.append(self._start, size == 1), first + size - 1
+
+        # Processes that share the rows must take the same decisions, whatever their LAPACK.
+        values, self._rotation = engine.partition.collect(np.linalg.eigh(self._projection))[0]
+        size_of_matrix = np.abs(values).max() + abs(self._shift) / self._unit
+        is_over = self._norm <= _BREAKDOWN * self._epsilon * size_of_matrix or first + size == engine.source.n
+        residuals = self._unit * self._norm * np.abs(self._rotation[-1]) * (not is_over)
+        counts = (engine.source.n - first) * (self._start @ self._rotation) ** 2
+        self._values, self._ritz = values, Ritz(self._shift + self._unit * values, residuals, counts)
+        return self._ritz
+
+    def _orthogonalise(self, count: int, coupled: int) -> Array:
+        """Y against the first vectors. Twice is enough, but for a pass that takes out most of what is left."""
+        total = np.zeros(count, np.result_type(self._engine.dtype, float))
+        for attempt, first in enumerate((coupled, 0, 0)):
+            parts = to_host(self._projector.remove(self.vectors[first:count], self._Y))[:, 0]
+            total[first:] += parts
+            self._read_norm()
+            if attempt and np.linalg.norm(parts) < self._norm:
+                break
+        return total
+
+    def _read_norm(self) -> None:
+        self._norm = float(np.sqrt(self._engine.fetch(self._projector.sums)[1, 0]))
+        if not np.isfinite(self._norm):
+            raise not_finite(self._engine.source)
+
+    def restart(self, wanted: Mask) -> None:
+        """Make room. The wanted Ritz vectors stay, and half of the others, from both ends."""
+        places = np.arange(len(wanted))
+        depth = np.where(wanted, -1, np.minimum(places, places[::-1]))
+        kept = np.argsort(depth, kind="stable")[: min((len(wanted) + wanted.sum()) // 2, len(wanted) - 1)]
+        first = len(self.found)
+        self.vectors[first : first + len(kept)] = self._combined(self._rotation[:, kept], first)
+        self._projection, self._start = np.diag(self._values[kept]), self._start @ self._rotation[:, kept]
+        self._coupled = first
+
+    def keep(self, kept: Mask) -> None:
+        """End the round. `kept` runs over the found eigenvalues, and then the Ritz values."""
+        first = len(self.found)
+        coordinates = np.eye(len(kept))
+        coordinates[first:, first:] = self._rotation
+        self.vectors[: kept.sum()] = self._combined(coordinates[:, kept], 0)
+        self.found = np.append(self.found, self._ritz.values)[kept]
+        self.found_residuals = np.append(self.found_residuals, self._ritz.residuals)[kept]
+
+    def _combined(self, coordinates: Floats, first: int) -> Array:
+        weights = self._engine.put(np.ascontiguousarray(coordinates.T, self._engine.dtype))
+        return self._engine.xp.dot(weights, self.vectors[first : first + len(coordinates)])

@@ -1,0 +1,104 @@
+"""Random greedy colourings that keep rows apart which the matrix couples within two or three steps."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..._operators.arrays import Rows
+from .compiler import inlined, kernel
+from .kernels import word
+from .memory import aligned, frozen, like
+from .simd import add, load, mul, prefetch, splat, store
+from .threads import Threads
+
+_BALANCE = 1e-6  # the cost of each row that has a colour, which breaks ties in favour of the rarest
+_THIRD_STEP = 36  # walks through two rows, beyond which they are too many and too light to follow
+_AHEAD = 32  # entries between the prefetch of a row's weights and their use
+
+
+def colour(rows: Rows, colours: int, choices: int, keys: list[int]) -> list[Array]:
+    """One for each key. Each row takes one of the `choices` colours that weigh least near it, evenly at random."""
+    n, (indptr, indices, data) = len(rows.indptr) - 1, map(frozen, rows)
+    scales, couplings = np.empty(n), np.empty(len(data), np.float32)
+    results = [np.empty(n, np.uint8) for _ in keys]
+
+    def run(thread: int) -> None:
+        for key, result in list(zip(keys, results, strict=True))[thread :: threads.count]:
+            near, scratch = aligned((n, colours), np.float32), aligned((2, colours), np.float32)
+            _greedy(like(near), indptr, indices, couplings, near, scratch, choices, np.uint64(key), result)
+
+    with closing(Threads(len(data) + n)) as threads:
+        threads.on_entries(indptr, lambda *part: _scale(indptr, indices, data, scales, *part))
+        threads.on_entries(indptr, lambda *part: _couple(indptr, indices, data, scales, couplings, *part))
+        threads.run(run)
+    return results
+
+
+@kernel
+def _scale(indptr: Array, indices: Array, data: Array, scales: Array, first: int, last: int) -> None:
+    """One over the root of each row's norm off the diagonal, so that a coupling is at most 1."""
+    for i in range(first, last):
+        largest = total = 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if indices[p] != i and abs(data[p]) > largest:
+                largest = abs(data[p])
+        inverse = 1 / largest if largest else 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if indices[p] != i:
+                total += (abs(data[p]) * inverse) ** 2
+        scales[i] = np.sqrt(inverse / np.sqrt(total)) if largest else 0
+
+
+@kernel
+def _couple(indptr: Array, indices: Array, data: Array, scales: Array, couplings: Array, first: int, last: int) -> None:
+    for i in range(first, last):
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            couplings[p] = 0 if indices[p] == i else (abs(data[p]) * scales[i] * scales[np.uint64(indices[p])]) ** 2
+
+
+@kernel
+def _greedy(
+    like: Any,
+    indptr: Array,
+    indices: Array,
+    couplings: Array,
+    near: Array,
+    scratch: Array,
+    choices: int,
+    key: Any,
+    result: Array,
+) -> None:
+    """near[j, c] is the weight of the short walks from row j to the rows that have colour c so far."""
+    weights, costs, sizes, one = near.ctypes.data, scratch[0], scratch[1], np.uint64(1)
+    for i in range(np.uint64(len(result))):
+        start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + one])
+        total = mul(splat(like, _BALANCE), load(like, sizes.ctypes.data, 0))
+        for p in range(start, stop):
+            if p + np.uint64(_AHEAD) < np.uint64(len(indices)):
+                prefetch(like, weights, indices[p + np.uint64(_AHEAD)])
+            total = add(mul(splat(like, couplings[p]), load(like, weights, indices[p])), total)
+        store(costs.ctypes.data, 0, total)
+        result[i] = chosen = _at_place(like, costs, np.int64(word(key, i) & np.uint64(choices - 1)))
+        store(sizes.ctypes.data, 0, add(load(like, sizes.ctypes.data, 0), splat(like, -1 / len(like))))
+        sizes[chosen] += 1
+        near[i, chosen] += 1
+        for p in range(start, stop):
+            j = np.uint64(indices[p])
+            near[j, chosen] += couplings[p]
+            if couplings[p] and np.int64(stop - start) * (indptr[j + one] - indptr[j]) <= _THIRD_STEP:
+                for q in range(np.uint64(indptr[j]), np.uint64(indptr[j + one])):
+                    near[np.uint64(indices[q]), chosen] += couplings[p] * couplings[q]
+
+
+@inlined
+def _at_place(like: Any, costs: Array, place: int) -> Any:
+    """The colour that would stand there if the costs were sorted, found with no branch to mispredict."""
+    chosen = np.uint64(place)  # should the costs be NaN
+    for c in range(len(like)):
+        cheaper = 0
+        for other in range(len(like)):
+            cheaper += costs[other] <= costs[c] if other < c else costs[other] < costs[c]
+        chosen = np.uint64(c) if cheaper == place else chosen
+    return chosen

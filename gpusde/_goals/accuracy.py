@@ -1,0 +1,109 @@
+"""A density whose error bound meets a request. docs/accuracy.md says why the chance of failure stays delta."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._algorithms.colouring import rounds_for
+from .._algorithms.measurement import Runner
+from .._common import centre_and_radius
+from .._options import Options
+from .._reconstruct import bound, plan
+from .._reconstruct.evidence import Evidence
+from .._reconstruct.methods import reconstruct
+from .._record import Record
+from .._results.density import Density
+
+_VECTOR_WORK = 4  # multiply-adds for each row of a step, beside the product
+_PILOT_DEGREE, _PILOT_PROBES = 64, 4
+_WORTH_A_PILOT = 3 * _PILOT_DEGREE // 2 * _PILOT_PROBES  # products of the worst-case plan
+_FIRST_SHARE = 0.9  # of delta, for the pilot's plan; the rest is for the worst-case plan, should it be needed
+_MOST_NOISE = 0.85  # of what is allowed. With more, no degree is likely to help.
+_GROWTH = 1.5  # of the degree, after a miss
+
+
+class Accuracy:
+    def __init__(
+        self, runner: Runner, options: Options, eps: float, delta: float, run: Callable[[Options], Record]
+    ) -> None:
+        if not runner.source.exact:
+            raise ValueError("eps needs exact products, as inexact ones give only an estimate of the error; set degree")
+        self._runner, self._eps, self._delta, self._run = runner, eps, delta, run
+        self._options = replace(options, goal=f"eps={eps!r}")
+
+    def meet(self, method: str, density: Callable[[Record], Density]) -> Density:
+        runner, options, source = self._runner, self._options, self._runner.source
+        degree, probes = worst = plan.plan(self._eps, self._delta, source.n)
+        products = float(degree) * probes / 2
+        work = source.entries + _VECTOR_WORK * source.n
+        plan.refuse_absurd(self._eps, degree, probes, work, runner.capacity(products))
+        self._require_method_allows(degree, probes)  # as that plan is what the others fall back on
+        saved = runner.interrupted()
+        if saved and saved.get("goal") is None:  # format versions 1 and 2 had only the worst-case plan
+            return self._surely(replace(options, goal=None), worst, self._delta, density)
+        if products <= _WORTH_A_PILOT and not options.coloured:
+            return self._surely(options, worst, self._delta, density)
+
+        runner.prepare(products, options.dtype)
+        rest_of_delta, fallback = (1 - _FIRST_SHARE) * self._delta, f"{options.goal}, at worst"
+        if saved.get("goal") == fallback:
+            return self._surely(
+                replace(options, goal=fallback), (saved["degree"], saved["probes"]), rest_of_delta, density
+            )
+        is_planned = saved.get("goal") == options.goal and not saved["pilot"]
+        degree, probes = (saved["degree"], saved["probes"]) if is_planned else self._after_pilot(method)
+        while True:
+            result = self._density(options, degree, probes, density)
+            whole, noise = runner.once(lambda: self._shares(result, _FIRST_SHARE * self._delta))  # noqa: B023
+            if whole <= 1:
+                return result
+            if noise > _MOST_NOISE or degree * probes > 2 * products:
+                worst = plan.plan(self._eps, rest_of_delta, source.n)
+                return self._surely(replace(options, goal=fallback), worst, rest_of_delta, density)
+            degree = 2 * int(_GROWTH * degree / 2 + 1)
+
+    def _surely(
+        self, options: Options, worst: tuple[int, int], delta: float, density: Callable[[Record], Density]
+    ) -> Density:
+        """That plan is for independent probes."""
+        degree, probes = worst
+        while True:
+            result = self._density(replace(options, coloured=False), degree, probes, density)
+            if self._runner.once(lambda: self._shares(result, delta)[0]) <= 1:  # noqa: B023
+                return result
+            degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too
+
+    def _density(self, options: Options, degree: int, probes: int, density: Callable[[Record], Density]) -> Density:
+        self._require_method_allows(degree, probes)
+        return density(self._run(replace(options, degree=degree, probes=probes)))
+
+    def _require_method_allows(self, degree: int, probes: int) -> None:
+        try:
+            self._options.check_degree(degree)
+        except ValueError as error:
+            raise ValueError(f"eps={self._eps:g} needs degree {degree:,} and {probes:,} probes: {error}") from None
+
+    def _allowed(self, evidence: Evidence) -> float:
+        """The request, as a distance on the rest's [-1, 1]."""
+        wanted, fixed = self._eps * centre_and_radius(evidence.record.whole_bounds)[1], evidence.for_whole(0)
+        if wanted <= fixed:
+            raise ValueError(f"eps={self._eps:g} is below the rounding errors; raise it, or try dtype='float64'")
+        return (wanted - fixed) / (evidence.for_whole(1) - fixed)
+
+    def _shares(self, result: Density, delta: float) -> tuple[float, float]:
+        """Of what is allowed: the bound, and what it would be with no truncation."""
+        evidence, shape = result._evidence, result._shape
+        noise = bound.ProbeError.of(evidence.record, delta).added_to(0, shape.polyline)
+        return bound.error_bound(evidence, shape, delta) / self._allowed(evidence), noise / self._allowed(evidence)
+
+    def _after_pilot(self, method: str) -> tuple[int, int]:
+        options = replace(self._options, degree=_PILOT_DEGREE, probes=_PILOT_PROBES, is_pilot=True)
+
+        def planned() -> tuple[int, int]:
+            shape = reconstruct(evidence, method if method in ("kpm", "slq") else "maxent", {})
+            rounds = rounds_for if options.coloured else lambda probes: (1, probes)
+            return plan.after_pilot(evidence, shape, self._allowed(evidence), _FIRST_SHARE * self._delta, rounds)
+
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a density that nobody sees
+            evidence = Evidence(self._run(options))
+            return self._runner.once(planned)

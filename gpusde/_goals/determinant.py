@@ -1,0 +1,106 @@
+"""The logarithm of a positive definite matrix's determinant, and the checks that the matrix is one."""
+
+import math
+
+import numpy as np
+
+from .._algorithms.measurement import Runner
+from .._algorithms.ritz import RitzRuns
+from .._common import Floats
+from .._operators import discs
+from .._options import Options
+from .._reconstruct.evidence import Evidence
+from .._reconstruct.quadrature import lanczos_quadrature
+from .._reconstruct.traces.trace import Trace
+from .traces import LIKELY_PRODUCTS, Convergence
+
+_UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
+_ROUNDINGS = 32  # of the largest eigenvalue, up to which one is zero
+_MISS, _MISS_FACTOR = 1e-3, 1.648  # the chance of overlooking an eigenvalue; and Kuczyński and Woźniakowski's constant
+_MOST_STEPS = 4096
+
+
+def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
+    """log det A = sum of log a_ii + log det (D^-1/2 A D^-1/2), where the latter is far better conditioned."""
+    diagonal, roots = runner.source.diagonal(), np.ones(runner.source.partition.rows)
+    if diagonal is not None and (diagonal <= 0).any():
+        at = int(np.argmax(diagonal <= 0))
+        raise _not_definite(f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
+    # Given bounds are those of A itself.
+    is_uneven = diagonal is not None and _UNEVEN * diagonal.min() < diagonal.max() < math.inf
+    if diagonal is not None and is_uneven and not any(options.given_ends):
+        roots = np.sqrt(diagonal)
+        runner.substitute(runner.source.divided_by(roots))
+
+    def inspect(evidence: Evidence) -> None:
+        _require_positive(_lowest(evidence), evidence.record.rounding * evidence.scale.radius, evidence.record.dtype)
+
+    convergence = Convergence(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
+    if not convergence.diagonalises:
+        runner.prepare(LIKELY_PRODUCTS, options.dtype)
+        _refuse_a_laplacian(runner, roots)
+        _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
+    return convergence.run()
+
+
+def _not_definite(evidence: str) -> ValueError:
+    return ValueError(
+        f"the matrix is not positive definite: {evidence}. For log |det A|, use gpusde.trace with "
+        "f = lambda x: np.log(abs(x)); if it is singular, add a multiple of the identity."
+    )
+
+
+def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
+    if lowest < -rounding:
+        raise _not_definite("it has a negative eigenvalue")
+    if lowest <= rounding:
+        doubt = "" if np.finfo(dtype).bits == 64 else " (dtype='float64' may tell it from 0)"
+        raise _not_definite(f"it has an eigenvalue that is 0 to rounding{doubt}")
+
+
+def _lowest(evidence: Evidence) -> float:
+    """No eigenvalue need be lower, but one is at least as low."""
+    record = evidence.record
+    if record.eigenvalues is not None:
+        return float(record.eigenvalues[0])
+    if record.jacobi is None:  # rounding can put a Chebyshev run's nodes outside the spectrum
+        return math.inf
+    nodes = evidence.scale.from_unit(lanczos_quadrature(record.jacobi, record.weights).points)
+    return float(np.append(nodes, record.outliers.values if record.outliers else []).min())
+
+
+def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
+    """Its rows add up to 0. One product shows that, where Lanczos may need thousands."""
+    engine, inspection = runner.engine, runner.inspection
+    size = math.hypot(inspection.mean, inspection.spread) or 1.0
+    (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 2, 1))
+    engine.write(X, (roots / roots.max(initial=0))[:, None].astype(engine.dtype))
+    engine.update(X, Y, engine.coefficients(X, 0, 1, 0), sums[0])
+    engine.step(X, Y, engine.coefficients(X, 1 / size, 0, 0), sums[1])
+    norm, energy = engine.fetch(sums)[:, 0, 0]
+    _require_positive(energy / norm, 4 * inspection.epsilon, engine.dtype.name)
+
+
+def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
+    """One eigenvalue at 0 hardly moves a quadrature, so it needs a search of its own.
+
+    Gershgorin's discs settle it, or else Lanczos does. After k steps its lowest value is a share s of the largest
+    above the lowest eigenvalue with a chance of at most 1.648 sqrt(n) exp(-sqrt(s) (2k - 1)).
+    """
+    engine, steps = runs.engine, runs.usual_steps
+    exponent = math.log(_MISS_FACTOR * math.sqrt(engine.source.n) / _MISS)
+    while True:
+        ritz = runner.each(runs.after(steps))[0]
+        lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
+        _require_positive(lowest, _ROUNDINGS * runs.inspection.epsilon * size, engine.dtype.name)
+        needed = math.ceil((exponent / math.sqrt(lowest / size) + 1) / 2)
+        if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:
+            return
+        if steps == _MOST_STEPS:
+            break
+        steps = min(max(needed, 2 * steps), _MOST_STEPS)
+    if ritz.residuals[0] > lowest / 2:
+        runner.warn(
+            f"{steps} Lanczos steps could not confirm that the matrix is positive definite, as its condition number "
+            f"is over {size / lowest:.0e}. The result assumes so. To settle it, add a multiple of the identity."
+        )

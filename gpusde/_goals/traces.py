@@ -1,0 +1,163 @@
+"""A trace to a relative error, by runs that grow until they reach it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._algorithms import diagonalisation
+from .._algorithms.colouring import can_colour
+from .._algorithms.hutchinson import estimate_moments
+from .._algorithms.measurement import Runner
+from .._algorithms.outliers.choice import MOST, simple_ends
+from .._algorithms.outliers.deflation import Deflator
+from .._options import Options
+from .._reconstruct.evidence import LARGEST_ORDER, Evidence
+from .._reconstruct.traces.domain import MayBeSingularError
+from .._reconstruct.traces.integrand import Integrand
+from .._reconstruct.traces.trace import Assessment, Trace, assess
+from .._record import Record
+
+FIRST_DEGREE, FIRST_PROBES = 32, 8
+LIKELY_PRODUCTS = 256
+_MOST_DEGREE, _MOST_PROBES = 2 * LARGEST_ORDER, 4096
+_MOST_DEGREE_AT_A_POLE = 256  # up to which a run tries to show that a pole of f lies in a gap
+_BIAS_SHARE = 1 / 3  # of the error allowed; steps cost in proportion, and probes as the square
+_SPARE, _MOST_GROWTH = 1.2, 16  # of the probes, beyond the forecast and in one go
+_MANY_PROBES = 64  # from which colours or outliers are worth trying; four rounds of 16 colours
+_LARGE, _CHEAP = 50_000, 100  # rows, and entries in each, for which the vectors' traffic is most of a step's time
+_MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
+_DOMINANT = 0.5  # of f's variance, that a few eigenvalues must carry to be worth finding
+
+
+class Convergence:
+    """`offset` is a part of the sum that is known. `inspect` sees each record first, and may refuse it."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        options: Options,
+        f: Callable[[Any], Any],
+        rtol: float,
+        *,
+        offset: float = 0.0,
+        inspect: Callable[[Evidence], None] = lambda evidence: None,
+    ) -> None:
+        self._runner, self._f, self._rtol, self._offset, self._inspect = runner, f, rtol, offset, inspect
+        self._options = replace(options, degree=FIRST_DEGREE, probes=FIRST_PROBES, goal="trace")
+        self.diagonalises = not options.asks_for_probes and runner.once(
+            lambda: diagonalisation.is_faster(runner.source)
+        )
+        self.deflator, source = Deflator(runner, None), runner.source
+        self._lanczos = source.is_function or source.n < _LARGE or source.entries > _CHEAP * source.n
+        """Chebyshev moments give the same Gauss rules but for rounding, with one pass over the vectors for two."""
+
+    def run(self) -> Trace:
+        runner, options = self._runner, self._options
+        if self.diagonalises:
+            return self._delivered(self._diagonalised())
+        runner.prepare(LIKELY_PRODUCTS, options.dtype)
+        if (saved := runner.interrupted()).get("goal") == options.goal:
+            stage = {name: saved[name] for name in ("degree", "probes", "outliers")}
+            options = replace(options, **stage, coloured=saved["probing"] is not None)
+            self._lanczos = saved["slq"]
+        previous: Record | None = None
+        while True:
+            if options.outliers != self.deflator.number:
+                self.deflator = Deflator(runner, options.outliers, insists=False)
+            # A checkpoint holds one job's probes, so it would lose those that are carried over.
+            record = estimate_moments(
+                runner, options, self._lanczos, None if options.checkpoint else previous, self.deflator
+            )
+            result, following = runner.once(lambda: self._review(record, options))  # noqa: B023
+            if following is None:
+                assert result is not None
+                return self._delivered(result, record)
+            options, previous = replace(options, **following), record
+            if not self._lanczos and (not following or options.degree > _MOST_CHEBYSHEV_DEGREE):
+                self._lanczos, previous = True, None
+
+    def _diagonalised(self) -> Assessment:
+        evidence = Evidence(diagonalisation.diagonalise(self._runner, self._options))
+        return self._runner.once(lambda: self._assessed(evidence))
+
+    def _assessed(self, evidence: Evidence) -> Assessment:
+        self._inspect(evidence)
+        result = assess(evidence, self._f)
+        return result._replace(value=result.value + self._offset)
+
+    def _review(self, record: Record, options: Options) -> tuple[Assessment | None, dict[str, Any] | None]:
+        """The run's result, and how the next run is to differ, if there is to be one. No change asks for Lanczos."""
+        evidence, deeper = Evidence(record), {"degree": 2 * options.degree}
+        try:
+            result = self._assessed(evidence)
+        except MayBeSingularError:
+            if record.jacobi is None:
+                return None, {}
+            if options.degree >= _MOST_DEGREE_AT_A_POLE:
+                raise
+            return None, deeper
+        allowed = self._rtol * np.abs(result.value)
+        missed = ~(result.error <= allowed)
+        if not missed.any():
+            return result, None
+        # A value that its noise outweighs is no yardstick for the bias.
+        is_biased = missed & ~(result.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * result.noise))
+        is_rounding = (result.bias <= result.rounding)[is_biased].all()
+        if is_biased.any() and not is_rounding and options.degree < _MOST_DEGREE:
+            return result, deeper
+        if is_biased.any() and record.jacobi is None:
+            return result, {}
+        room = (allowed - result.bias)[missed]
+        if record.exact_trace or (not (room > 0).all() and record.probes >= _MANY_PROBES):
+            return result, None
+        with np.errstate(all="ignore"):
+            factor = np.where(room > 0, (result.noise[missed] / room) ** 2, np.inf).max()
+        return result, self._wider(evidence, options, _SPARE * float(factor) * record.probes)
+
+    def _wider(self, evidence: Evidence, options: Options, needed: float) -> dict[str, Any] | None:
+        """Less noise: without the dominant eigenvalues, with colours, or from more probes."""
+        record, n = evidence.record, evidence.record.whole_n
+        if needed > _MANY_PROBES and options.outliers is None and self._is_dominated(evidence):
+            return {"outliers": min(MOST, n - 1)}
+        if record.probes < _MANY_PROBES < min(2 * needed, n):
+            return {"probes": _MANY_PROBES, "coloured": can_colour(self._runner.source)}
+        if min(needed, n) > _MOST_PROBES:
+            return None
+        return {"probes": math.ceil(min(max(needed, 2 * record.probes), _MOST_GROWTH * record.probes, n))}
+
+    def _is_dominated(self, evidence: Evidence) -> bool:
+        """Whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
+        nodes, weights = evidence.outline.points, evidence.outline.masses
+        integrand = Integrand(self._f, evidence.record.bounds, evidence.tolerance * evidence.scale.radius)
+        values = np.nan_to_num(integrand(evidence.scale.from_unit(nodes)), posinf=0, neginf=0)
+        values = values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+        variances = weights[:, None] * np.abs(values - weights @ values) ** 2
+        at_ends = simple_ends(weights * evidence.record.n, MOST)
+        return bool((variances[at_ends].sum(axis=0) > _DOMINANT * variances.sum(axis=0)).any())
+
+    def _delivered(self, result: Assessment, record: Record | None = None) -> Trace:
+        """With a warning, if it falls short and the matrix is too large to diagonalise."""
+        runner, missed = self._runner, ~(result.error <= self._rtol * np.abs(result.value))
+        if not missed.any():
+            return result.trace
+        if record is not None and not self._options.asks_for_probes and diagonalisation.is_feasible(runner):
+            return self._delivered(self._diagonalised())
+        at = int(np.argmax(missed))
+        which = "the trace" if len(missed) == 1 else f"entry {at} of the trace"
+        work = "diagonalising" if record is None else f"{record.degree // 2} steps on {record.probes} probes"
+        runner.warn(
+            f"{which} did not converge to rtol={self._rtol:g}: after {work} it is {result.value[at]:.6g}, and may be "
+            f"off by {result.error[at]:.2g}. {self._cause(result, at)}"
+        )
+        return result.trace
+
+    def _cause(self, result: Assessment, at: int) -> str:
+        if abs(result.value[at]) < self._rtol * result.size[at]:
+            return "Its terms cancel to nearly 0, so judge it by its error, or raise rtol."
+        if result.noise[at] > result.bias[at]:
+            return f"It would take over {_MOST_PROBES} probes; raise rtol."
+        precision = "" if np.finfo(self._runner.engine.dtype).bits == 64 else ", try dtype='float64'"
+        return f"f changes too fast at the eigenvalues; shift the matrix away from any pole{precision}, or raise rtol."

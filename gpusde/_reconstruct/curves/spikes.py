@@ -1,0 +1,45 @@
+"""The outliers as narrow Gaussians, in the matrix's units."""
+
+import numpy as np
+
+from ..._common import Bounds, Floats, centre_and_radius
+from ..._record import Outliers
+from .curve import SPIKE_CLEARANCE, SPIKE_GRID
+from .resolution import FINEST
+from .smoothing import Segments, gaussian_sum
+
+_WIDEST = 0.003  # of the whole half-width: about a pixel
+
+
+class Spikes:
+    """Each has the area of its multiplicity, and keeps clear of the others, of the rest, and of 0."""
+
+    def __init__(self, outliers: Outliers, rest: Bounds) -> None:
+        self._bounds = outliers.bounds
+        self._positions, counts = np.unique(outliers.values, return_counts=True)
+        self._counts = counts.astype(float)
+        radius, sizes = centre_and_radius(outliers.bounds)[1], np.abs(self._positions)
+        gaps = np.diff(self._positions, prepend=-np.inf, append=np.inf)
+        to_rest = np.maximum(rest[0] - self._positions, self._positions - rest[1])
+        room = np.min([gaps[:-1], gaps[1:], to_rest, np.where(sizes > 0, sizes / 2, np.inf)], axis=0)
+        finest = np.maximum(FINEST * sizes, outliers.error)
+        self._widths = np.maximum(room / SPIKE_CLEARANCE, finest).clip(np.finfo(float).eps * radius, _WIDEST * radius)
+
+    def heights(self, x: Floats, broadening: float | None) -> Floats:
+        """Without a broadening, what would lie beyond a bound is folded back."""
+        if broadening is not None:
+            return gaussian_sum(Segments(self._positions, self._positions, self._counts), x, broadening)
+        (low, high), total = self._bounds, np.zeros(x.shape)
+        for position, count, width in zip(self._positions, self._counts, self._widths, strict=True):
+            images = np.array([low - (position - low), position, high + (high - position)])
+            near = (np.abs(x - position) <= width * SPIKE_GRID[-1]) & (x >= low) & (x <= high)
+            total[near] += gaussian_sum(Segments(images, images, np.full(3, count)), x[near], width)
+        return total
+
+    def abscissae(self, broadening: float | None) -> Floats:
+        """Each spike's last point lies beyond it, so that the line between two spikes is 0."""
+        grid = np.concatenate([SPIKE_GRID, 1.01 * SPIKE_GRID[[0, -1]]])
+        if broadening is not None:
+            return (self._positions[:, None] + broadening * grid).ravel()
+        flanks = self._positions[:, None] + self._widths[:, None] * grid
+        return np.append(flanks, self._bounds).clip(*self._bounds)
