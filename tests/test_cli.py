@@ -13,7 +13,7 @@ from gpusde._cli import estimate as command
 from gpusde._cli.main import main
 from gpusde._cli.workloads import plain_loop
 
-from .support import broadened, hermitian, python, random_graph, spectrum, succeeds, true_moments
+from .support import broadened, hermitian, python, random_graph, rotated, spectrum, succeeds, true_moments
 
 A = hermitian(40)
 
@@ -93,12 +93,40 @@ def test_counts_come_with_their_intervals(run):
 
 def test_resolution_broadening_and_axes(run, folder):
     words = "--resolution 0.3 --broadening 0.3 --probes 40 --bounds -9 none --csv r.csv --plot r.svg --logx --no-band"
+    words += " --outliers 0"
     status, out, err = run(f"estimate A.mtx {words} --json")
     found, table = json.loads(out), np.genfromtxt("r.csv", delimiter=",", names=True)
     assert (status, err, found["bounds"][0]) == (0, "", -9)
     assert found["degree"] == np.ceil(np.pi * np.ptp(found["bounds"]) / 2 / 0.3)
     assert table["pdf"] == pytest.approx(broadened(spectrum(A), table["x"], 0.3), abs=2e-3)
     assert b"10^{" in (folder / "r.svg").read_bytes()
+
+
+def test_outliers_and_colours(run):
+    scipy.io.mmwrite("B.mtx", rotated(np.append(np.linspace(0, 1, 98), [-20, 50])))
+    found = json.loads(run("estimate B.mtx --probing colored --probes 8 --json")[1])
+    assert found["outliers"] == pytest.approx([-20, 50])
+    assert re.search("outliers +1 found exactly", run("estimate B.mtx --degree 20 --outliers 1")[1])
+
+
+def test_traces(run):
+    scipy.io.mmwrite("B.mtx", rotated(levels := np.linspace(1, 3, 100)))
+    truths = {"log": np.log(levels), "inverse": 1 / levels, "heat:0.5": np.exp(-levels / 2)}
+    words = " ".join(f"--trace {name}" for name in truths)
+    for source in "B.mtx", "B.mtx --backend numpy --rtol 0.005 -o r.npz", "r.npz":
+        found = json.loads(run(f"estimate {source} {words} --json")[1])["traces"]
+        for name, terms in truths.items():
+            assert abs(found[name]["value"] - terms.sum()) <= 2 * found[name]["error"] < 0.2 * terms.sum()
+            assert source == "r.npz" or found[name]["error"] <= 0.005 * terms.sum()
+    assert f"{np.log(levels).sum():.8g}" in run("estimate B.mtx --trace log")[1]
+    mistakes = {
+        "--trace log": "not positive definite",
+        "--trace heat:x": "must be one of",
+        "--rtol 0.1": "needs --trace",
+    }
+    for flags, cause in mistakes.items():
+        status, _, err = run(f"estimate A.mtx {flags}")
+        assert (status, cause in err) == (2, True)
 
 
 def test_sampling_reports_its_share(run):

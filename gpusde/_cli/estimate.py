@@ -7,19 +7,21 @@ from typing import Any
 
 from .. import graphs
 from .._api import estimate
-from .._common import positive
+from .._common import fraction, positive
 from .._io import archive
 from .._io.read import read_graph, read_matrix
 from .._options import check_options
 from .._reconstruct.methods import settle
+from .._reconstruct.traces.trace import Trace
 from .._results.arguments import ends
 from .._results.density import Density
 from .._results.moments import load
 from .._runtime.team import Team, mpi, team_of
-from . import output
+from . import output, traces
 
 _READING = ("graph", "format", "member", "weights", "sample", "sampler")
-_RUNNING = ("degree", "probes", "resolution", "bounds", "seed", "backend", "dtype", "devices", "checkpoint", "progress")
+_PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
+_RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
 _SETTINGS = ("kernel", "shift", "grid")
 
 
@@ -38,9 +40,14 @@ def run(arguments: Namespace) -> int:
             output.check_paths(arguments.file, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
     with team.together():
         saved = os.path.isfile(arguments.file) and archive.is_ours(arguments.file)
-        density = _reconstruct(arguments) if saved else _estimate(arguments, comm)
+        matrix = None if saved else _checked_matrix(arguments)
+        density = _reconstruct(arguments) if saved else _estimate(arguments, matrix, comm)
+        if arguments.output and arguments.speaks:  # first, as the rest can be made from it
+            density.save(arguments.output)
+    with team.together():
+        sums = {name: _trace(arguments, name, matrix, density, comm) for name in arguments.trace}
         if arguments.speaks:
-            _deliver(arguments, density, time.perf_counter() - started)
+            _deliver(arguments, density, sums, time.perf_counter() - started)
     return 0
 
 
@@ -48,13 +55,19 @@ def _check_questions(arguments: Namespace) -> None:
     """A mistake in what is asked of the result should not cost the run."""
     for a, b in arguments.count:
         ends(a, b)
+    for name in arguments.trace:
+        traces.function(name)
+    if arguments.rtol is not None:
+        fraction("--rtol", arguments.rtol)
+        if not arguments.trace:
+            raise ValueError("--rtol is the relative error of a trace, so it needs --trace")
     if arguments.broadening is not None:
         positive("--broadening", arguments.broadening)
         if not (arguments.csv or (arguments.plot and not arguments.cdf)):
             raise ValueError("--broadening smooths the density, so it needs --csv, or --plot without --cdf")
 
 
-def _estimate(arguments: Namespace, comm: Any) -> Density:
+def _checked_matrix(arguments: Namespace) -> Any:
     # A mistake in a flag should not wait for a large file to be read.
     options = check_options(_given(arguments, "method", *_RUNNING))
     settle(
@@ -62,7 +75,21 @@ def _estimate(arguments: Namespace, comm: Any) -> Density:
         1 if arguments.eps or arguments.resolution else options.degree,
         **_given(arguments, *_SETTINGS),
     )
-    return estimate(_matrix(arguments), comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
+    if arguments.rtol is not None and arguments.sample is not None:
+        raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
+    return _matrix(arguments)
+
+
+def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
+    return estimate(matrix, comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
+
+
+def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm: Any) -> Trace:
+    """From a run of its own, where that is possible and can do better."""
+    if matrix is None or arguments.sample is not None or (density.method == "exact" and name != "log"):
+        return density.trace(traces.function(name))
+    options = _given(arguments, "rtol", *_PLACING) | {"seed": density.moments.seed}
+    return traces.of_matrix(matrix, name, comm=comm, **options)
 
 
 def _matrix(arguments: Namespace) -> Any:
@@ -78,7 +105,7 @@ def _matrix(arguments: Namespace) -> Any:
 
 
 def _reconstruct(arguments: Namespace) -> Density:
-    if needless := _given(arguments, "eps", *_READING, *_RUNNING[:-1]):
+    if needless := _given(arguments, "eps", "rtol", *_READING, *_RUNNING[:-1]):
         raise ValueError(f"{arguments.file} is a saved result, and --{next(iter(needless))} needs the matrix")
     result, wanted = load(arguments.file), _given(arguments, "method", "delta", *_SETTINGS)
     if not isinstance(result, Density):
@@ -89,9 +116,7 @@ def _reconstruct(arguments: Namespace) -> Density:
     return result.moments.density(**{"delta": result.delta, **kept, **wanted})
 
 
-def _deliver(arguments: Namespace, density: Density, seconds: float) -> None:
-    if arguments.output:  # first, as the rest can be made from it
-        density.save(arguments.output)
+def _deliver(arguments: Namespace, density: Density, sums: dict[str, Trace], seconds: float) -> None:
     if arguments.csv:
         output.write_csv(density, arguments.csv, arguments.broadening)
     if arguments.plot:
@@ -99,8 +124,9 @@ def _deliver(arguments: Namespace, density: Density, seconds: float) -> None:
         options = _given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
         output.write_plot(density, arguments.plot, title, **options)
     counts, count_lines = output.counts(density, arguments.count)
+    sum_data, sum_lines = traces.describe(sums)
     written = _given(arguments, "output", "csv", "plot")
-    data = {"file": arguments.file, **output.describe(density), "counts": counts}
+    data = {"file": arguments.file, **output.describe(density), "counts": counts, "traces": sum_data}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
-    lines = {"file": arguments.file, **density._summary(), **count_lines, "time": f"{seconds:.2f} s"}
+    lines = {"file": arguments.file, **density._summary(), **count_lines, **sum_lines, "time": f"{seconds:.2f} s"}
     output.report(arguments.json, data | written, lines | written)

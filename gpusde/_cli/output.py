@@ -92,6 +92,7 @@ def describe(density: Density) -> dict[str, Any]:
         "method": density.method,
         **{name: getattr(moments, name) for name in names},
         **{name: getattr(density, name) for name in ("error_bound", "error_estimate", "bound_is_estimate", "delta")},
+        "outliers": density.outliers.tolist(),
         "quantiles": quantiles,
         "quantile_intervals": {str(level): density.quantile_interval(level) for level in _LEVELS},
         "moments": moments.values.tolist(),

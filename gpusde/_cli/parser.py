@@ -23,6 +23,10 @@ def _end(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"expected a number or 'none', not {text!r}") from None
 
 
+def _number(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
 def _weights(text: str) -> Any:
     return False if text == "none" else int(text) if text.isdigit() else text
 
@@ -69,6 +73,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--resolution", type=float, metavar="WIDTH", help="choose the degree that resolves this broadening")
     add("--eps", type=float, help="choose degree and probes, for an error bound of this share of the half-width")
     add("--delta", type=float, help="the chance that the bound or an interval fails (default: 0.05)")
+    add("--outliers", type=_number, metavar="K", help="find so many extreme eigenvalues exactly, or auto (default)")
+    add("--probing", help="independent (default), or colored for a sparse matrix")
     add("--bounds", type=_end, nargs=2, metavar=("LOW", "HIGH"), help="of the spectrum; an end of none is estimated")
     add("--seed", type=int, help="repeat a run")
     add("--kernel", help="for kpm: jackson (default), jackson-paper, lorentz or none")
@@ -87,6 +93,9 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="save the result as .npz")
     count: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("A", "B"), "action": "append", "default": []}
     add("--count", **count, help="the number of eigenvalues in [A, B], with its interval; may be repeated")
+    functions = "log, inverse, sqrt, abs, exp, entropy, or heat:T for exp(-T x)"
+    add("--trace", action="append", default=[], metavar="F", help=f"the sum of {functions}; may be repeated")
+    add("--rtol", type=float, help="the relative error of those traces (default: 0.01)")
     add("--csv", metavar="FILE", help="write the density and the cumulative distribution, with their errors")
     add("--broadening", type=float, metavar="WIDTH", help="smooth the density by a Gaussian of this standard deviation")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf, .svg, ...")
