@@ -25,7 +25,7 @@ def _curve_gap(density, moments):
     return np.abs(density / density.sum() - ours / ours.sum()).sum()
 
 
-def pybinding(A, radius, degree, probes, threads):
+def pybinding_kpm(A, radius, threads):
     """It takes only its own models, so the matrix becomes a chain with generated hoppings."""
     import pybinding as pb
 
@@ -50,7 +50,11 @@ def pybinding(A, radius, degree, probes, threads):
     )
     if model.hamiltonian.dtype != A.dtype or abs(model.hamiltonian - A).max() > 1e-6:
         raise RuntimeError("pybinding's model is not the matrix")
-    kpm = pb.kpm(model, energy_range=(-radius, radius), num_threads=threads, silent=True)
+    return pb.kpm(model, energy_range=(-radius, radius), num_threads=threads, silent=True)
+
+
+def pybinding(A, radius, degree, probes, threads):
+    kpm = pybinding_kpm(A, radius, threads)
     broadening = np.pi * radius / (degree - 2)  # which it turns back into `degree` moments
     return lambda: kpm.calc_dos(_SHARES * radius, broadening, probes).data, _curve_gap
 
