@@ -13,43 +13,63 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import distributed, gallery, graphs
+    from . import distributed, gallery, graphs, physics
     from ._api import estimate, logdet, moments, trace
+    from ._generalized import generalized
     from ._io.read import read_graph, read_matrix
     from ._operators.callback import Operator
+    from ._resolved import diagonal, local, local_map, weighted
+    from ._results.average import average
     from ._results.density import Density, wasserstein
-    from ._results.moments import Moments, load
+    from ._results.loading import load
+    from ._results.moments import Moments
+    from ._results.spectra import Spectra
 
 __all__ = [
     "Density",
     "Moments",
     "Operator",
+    "Spectra",
     "__version__",
+    "average",
+    "diagonal",
     "distributed",
     "estimate",
     "gallery",
+    "generalized",
     "graphs",
     "load",
+    "local",
+    "local_map",
     "logdet",
     "moments",
+    "physics",
     "read_graph",
     "read_matrix",
     "trace",
     "wasserstein",
+    "weighted",
 ]
 
 _HOMES = {
     "Density": "._results.density",
     "Moments": "._results.moments",
     "Operator": "._operators.callback",
+    "Spectra": "._results.spectra",
+    "average": "._results.average",
+    "diagonal": "._resolved",
     "estimate": "._api",
-    "load": "._results.moments",
+    "generalized": "._generalized",
+    "load": "._results.loading",
+    "local": "._resolved",
+    "local_map": "._resolved",
     "logdet": "._api",
     "moments": "._api",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
     "trace": "._api",
     "wasserstein": "._results.density",
+    "weighted": "._resolved",
 }
 
 

@@ -24,6 +24,8 @@ _DECADES_TO_ZERO = 3  # below the linear range, from which a positive spectrum i
 _NO_MASS = 1e-3  # eigenvalues
 _HAIRLINE = 0.01  # of the axis; a narrower stretch is hidden by its own peak
 _MOST_TICKS = 7
+_MOST_LABELS = 10  # the colours that Matplotlib has before it repeats them
+BAND = 2  # standard errors on each side of a curve
 _MOST_STEPS = 4000  # of an exact cumulative distribution; more than a print can show
 
 
@@ -169,3 +171,28 @@ def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
 def as_html(figure: "Figure", description: str) -> str:
     figure.savefig(png := io.BytesIO(), format="png", dpi=90)
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+
+
+def draw_curves(
+    ax: "Axes",
+    x: Floats,
+    curves: Any,
+    errors: Floats | None,
+    labels: Sequence[str],
+    names: tuple[str, str],
+    **style: Any,
+) -> None:
+    """A row for each, with a band of that half-width. Imaginary parts are dashed. `names` are the axes'."""
+    for row, (curve, label) in enumerate(zip(curves, labels, strict=True)):
+        (line,) = ax.plot(x, curve.real, **{"label": label, "linewidth": 1.2, **style})
+        if np.iscomplexobj(curve) and curve.imag.any():
+            ax.plot(x, curve.imag, "--", color=line.get_color(), linewidth=1.2, label=f"{line.get_label()}, imaginary")
+        if errors is not None and np.isfinite(errors[row]).all():
+            low, high = curve.real - errors[row], curve.real + errors[row]
+            ax.fill_between(x, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
+    ax.margins(x=0.015)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.spines[["top", "right"]].set_visible(False)
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LABELS:
+        for text in ax.legend(edgecolor="none", fontsize="small").get_texts():
+            text.set_parse_math(False)

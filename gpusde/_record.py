@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy.fft import dct
 
-from ._common import Bounds, Floats, centre_and_radius
+from ._common import Array, Bounds, Floats, centre_and_radius
 
 _CHOICES = 1 / 2  # of the colours, among which a row draws; fewer gain a little accuracy and loosen the bound
 
@@ -62,6 +62,13 @@ class Record:
     """Whether coloured probes were asked for."""
     colours: int = 1
     """Probes in a round. Rounds are independent, and the probes within one are not."""
+    realisations: int = 1
+    """Matrices that were averaged. With several, `samples` scatter as they do, and `noise` is that scatter."""
+
+    @property
+    def product_noise(self) -> Floats | None:
+        """`noise`, if the scatter between the samples may not show all of it."""
+        return self.noise if self.realisations == 1 else None
 
     @cached_property
     def values(self) -> Floats:
@@ -111,12 +118,9 @@ class Record:
             atoms = np.full((len(rest), len(self.outliers.values)), 1 / self.whole_n)
         else:  # so that each row is that of the diagonal of T_k
             rest, atoms = self.n * self.weights[:, None] * self.samples, self.overlaps
-        # A polynomial has the same degree on any interval, so Gauss-Chebyshev quadrature carries the moments over.
-        size, (centre, radius) = self.degree + 1, centre_and_radius(self.bounds)
-        nodes = centre + radius * np.cos((np.arange(size) + 0.5) * np.pi / size)
         centre, radius = centre_and_radius(self.whole_bounds)
-        points = ((np.append(nodes, self.outliers.values) - centre) / radius).clip(-1, 1)
-        return atom_moments(points, np.hstack([dct(rest, 3) / size, atoms]), self.degree)
+        points = ((self.outliers.values - centre) / radius).clip(-1, 1)
+        return carried(rest, self.bounds, self.whole_bounds) + atom_moments(points, atoms, self.degree)
 
     @property
     def degree(self) -> int:
@@ -128,7 +132,25 @@ class Record:
 
     @property
     def exact_trace(self) -> bool:
-        return self.probes >= self.n
+        return self.probes >= self.n and self.realisations == 1
+
+
+class Run(NamedTuple):
+    """How a result came about that is resolved by row, by vector or by operator."""
+
+    n: int
+    bounds: Bounds
+    degree: int
+    probes: int
+    """0 if the start vectors were given."""
+    seed: int
+    backend: str
+    dtype: str
+    realisations: int = 1
+
+    @property
+    def is_random(self) -> bool:
+        return 0 < self.probes < self.n or self.realisations > 1
 
 
 def choices_among(colours: int) -> int:
@@ -142,9 +164,16 @@ def step_rounding(epsilon: float, bounds: Bounds) -> float:
     return 4 * epsilon * (1 + abs(centre) / radius)
 
 
-def atom_moments(points: Floats, masses: Floats, degree: int) -> Floats:
+def carried(moments: Array, bounds: Bounds, wider: Bounds) -> Array:
+    """Into wider bounds, along the last axis. Gauss-Chebyshev quadrature is exact for that."""
+    size, (centre, radius), (new_centre, new_radius) = moments.shape[-1], *map(centre_and_radius, (bounds, wider))
+    nodes = (centre - new_centre + radius * np.cos((np.arange(size) + 0.5) * np.pi / size)) / new_radius
+    return moments if bounds == wider else atom_moments(nodes.clip(-1, 1), dct(moments, 3) / size, size - 1)
+
+
+def atom_moments(points: Floats, masses: Array, degree: int) -> Array:
     """The Chebyshev moments of masses at points of [-1, 1], along the masses' last axis."""
-    moments, previous, current = np.empty((*masses.shape[:-1], degree + 1)), points * masses, masses
+    moments, previous, current = np.empty((*masses.shape[:-1], degree + 1), masses.dtype), points * masses, masses
     for k in range(degree + 1):
         moments[..., k] = current.sum(axis=-1)
         previous, current = current, 2 * points * current - previous

@@ -23,7 +23,16 @@ from ._operators.accept import accept
 from ._operators.source import Source, Wrapped
 from ._resources import require_memory
 
-__all__ = ["clique_plus_rand_bipartite", "gaussian", "honeycomb", "hypercube", "lattice", "planted", "uniform"]
+__all__ = [
+    "clique_plus_rand_bipartite",
+    "gaussian",
+    "haldane",
+    "honeycomb",
+    "hypercube",
+    "lattice",
+    "planted",
+    "uniform",
+]
 
 _LARGEST_DENSE = 20_000
 
@@ -48,6 +57,26 @@ class _Example(Wrapped):
 
     def __repr__(self) -> str:
         return f"Example(n={self.matrix.shape[0]}, dtype={self.matrix.dtype})"
+
+
+class _Lattice(_Example):
+    """It also has `positions`, a `volume`, and its periods as the rows of `cell`, which is None if it is open."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        spectrum: Callable[[], Floats],
+        positions: Callable[[], Floats],
+        periods: Floats,
+        periodic: bool,
+    ) -> None:
+        super().__init__(matrix, spectrum)
+        self._positions, self.cell = positions, periods if periodic else None
+        self.volume = float(np.prod(np.diag(periods)))  # as they are triangular
+
+    @cached_property
+    def positions(self) -> Floats:
+        return self._positions()
 
 
 def planted(eigenvalues: Sequence[float] | Floats, *, complex: bool = False, seed: int = 0) -> _Example:
@@ -105,7 +134,7 @@ def clique_plus_rand_bipartite(n: int = 10_000, *, p: float = 0.05, seed: int = 
 
 def lattice(
     shape: Sequence[int] = (100, 100), *, periodic: bool = True, flux: float = 0, disorder: float = 0, seed: int = 0
-) -> _Example:
+) -> _Lattice:
     """Tight binding with hopping -1 on a chain, square, cubic or higher lattice.
 
     `flux`, in flux quanta, threads each periodic direction and makes the hoppings complex. `disorder`
@@ -121,20 +150,53 @@ def lattice(
         k = np.arange(side)
         bands.append(-2 * np.cos(2 * np.pi * (k + flux) / side if periodic else np.pi * (k + 1) / (side + 1)))
     H = reduce(lambda a, b: sp.kronsum(a, b, format="csr"), chains)
-    return _tight_binding(H, lambda: reduce(np.add.outer, bands), disorder, seed)
+
+    def positions() -> Floats:
+        return np.indices(sides[::-1], float).reshape(len(sides), -1)[::-1].T
+
+    H, spectrum = _with_disorder(H, lambda: reduce(np.add.outer, bands), disorder, seed)
+    return _Lattice(H, spectrum, positions, np.diag(np.array(sides, float)), periodic)
 
 
-def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Example:
-    """Graphene: hopping -1 on a periodic honeycomb of cells by cells, with `disorder` as in `lattice`."""
-    shift = _shift(whole_number("cells", cells), periodic=True)
-    require_memory(400 * cells**2, f"a honeycomb of {cells} by {cells} cells")
-    hop = sp.kron(sp.kronsum(shift, shift) + sp.eye_array(cells**2), sp.csr_array([[0, -1.0], [0, 0]]), format="csr")
+def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Lattice:
+    """Graphene: hopping -1 on a periodic honeycomb of cells by cells, with `disorder` as in `lattice`.
+
+    The lattice constant is 1, and even rows are one sublattice.
+    """
+    return haldane(cells, t2=0, disorder=disorder, seed=seed)
+
+
+def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: float = 0, seed: int = 0) -> _Lattice:
+    """Haldane's Chern insulator: `honeycomb` with hoppings i t2 to the second neighbours, and on-site energies ±mass.
+
+    In its gap the Hall conductivity is the sign of t2 if |mass| < 3 sqrt(3) |t2|, and else 0.
+    """
+    shift, one = _shift(whole_number("cells", cells), periodic=True), sp.eye_array(cells)
+    require_memory((1600 if t2 else 400) * cells**2, f"a honeycomb of {cells} by {cells} cells")
+    first, second, same, sublattice = (
+        sp.kron(shift, one),
+        sp.kron(one, shift),
+        sp.eye_array(cells**2),
+        np.diag([1.0, -1]),
+    )
+    hop = sp.kron(first + second + same, sp.csr_array([[0, -1.0], [0, 0]]), format="csr")
+    if t2:
+        hop = hop + sp.kron(first + first.T @ second + second.T, sp.csr_array(1j * t2 * sublattice), format="csr")
+    H = hop + hop.conj().T
+    if mass:
+        H = H + sp.kron(same, sp.csr_array(mass * sublattice), format="csr")
+    primitive = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
 
     def spectrum() -> Floats:
-        phases = np.exp(2j * np.pi * np.arange(cells) / cells)
-        return np.multiply.outer([-1, 1], np.abs(1 + np.add.outer(phases, phases)))
+        a, b = np.meshgrid(*[2 * np.pi * np.arange(cells) / cells] * 2)
+        gap = mass - 2 * t2 * (np.sin(a) + np.sin(b - a) - np.sin(b))
+        return np.multiply.outer([-1, 1], np.hypot(np.abs(1 + np.exp(1j * a) + np.exp(1j * b)), gap))
 
-    return _tight_binding(hop + hop.T, spectrum, disorder, seed)
+    def positions() -> Floats:
+        corners = np.indices((cells, cells)).reshape(2, -1, 1).T - np.array([0, 1 / 3])[:, None, None]
+        return np.asarray(corners.transpose(1, 0, 2).reshape(-1, 2) @ primitive)
+
+    return _Lattice(*_with_disorder(H, spectrum, disorder, seed), positions, cells * primitive, periodic=True)
 
 
 def _shift(side: int, periodic: bool) -> Any:
@@ -142,7 +204,7 @@ def _shift(side: int, periodic: bool) -> Any:
     return sp.csr_array((np.ones(len(sites)), (sites, (sites + 1) % side)), shape=(side, side))
 
 
-def _tight_binding(H: Any, clean: Callable[[], Floats], disorder: float, seed: int) -> _Example:
+def _with_disorder(H: Any, clean: Callable[[], Floats], disorder: float, seed: int) -> tuple[Any, Callable[[], Floats]]:
     n = H.shape[0]
     if disorder:
         H = H + sp.diags_array(np.random.default_rng(seed).uniform(-0.5, 0.5, n) * disorder)
@@ -153,7 +215,7 @@ def _tight_binding(H: Any, clean: Callable[[], Floats], disorder: float, seed: i
             raise ValueError(f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone")
         return np.linalg.eigvalsh(H.toarray())
 
-    return _Example(H, dense if disorder else clean)
+    return H, dense if disorder else clean
 
 
 def _compact(A: Any) -> Any:

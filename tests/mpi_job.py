@@ -101,6 +101,27 @@ def goals():
         assert abs(ours.value - np.log(spectrum(shifted)).sum()) <= ours.error <= 0.01 * ours.value
 
 
+def resolved():
+    """Results by site and by row, conductivities and overlaps."""
+    model, x = gpusde.gallery.haldane(5, disorder=1), np.linspace(-2, 2, 5)
+    H, S = model.matrix, sp.csr_array(sp.eye_array(50) - 0.05 * model.matrix.real)
+    geometry = {"positions": model.positions, "component": "xy", "volume": 1, "cell": model.cell}
+    calls = [
+        lambda cut, **run: gpusde.local(cut(H), [0, 49, 20], left=np.arange(50) * 1j, **run).density(x),
+        lambda cut, **run: gpusde.weighted(cut(H), [np.arange(50), cut(sp.triu(H, format="csr"))], **run).stderr(x),
+        lambda cut, **run: gpusde.diagonal(cut(H), np.square, probes=19, probing="independent", **run).error,
+        lambda cut, **run: gpusde.local_map(cut(H), x, broadening=3, **run).value,
+        lambda cut, **run: np.array(gpusde.physics.conductivity(cut(H), **geometry, probes=3, **run)(x)),
+        lambda cut, **run: gpusde.moments(gpusde.generalized(cut(H), cut(S)), bounds=(-5, 5), probes=50, **run).values,
+    ]
+    for call in calls:
+        alone = call(lambda M: M, degree=9, seed=0, backend="numpy")
+        for cut in (lambda M: M), (lambda M: RowBlock(own_rows(M), comm)):
+            assert call(cut, degree=9, seed=0, backend=BACKEND, comm=comm) == pytest.approx(alone, abs=1e-10)
+    with pytest.raises(ValueError, match="both must be"):
+        gpusde.weighted(RowBlock(own_rows(H), comm), H)
+
+
 def recorded():
     for name, (A, _) in test_recorded.CASES.items():
         for split in [A, RowBlock(own_rows(A), comm)] if sp.issparse(A) else [A]:

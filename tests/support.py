@@ -34,6 +34,22 @@ def broadened(eigenvalues, x, width):
     return np.exp(-(((x[:, None] - eigenvalues) / width) ** 2) / 2).mean(axis=1) / (np.sqrt(2 * np.pi) * width)
 
 
+def jackson_delta(x, eigenvalues, bounds, degree):
+    """KPM's peak for each eigenvalue (rows) at each x, from Weiße et al.'s formulas."""
+    centre, half, k, M = np.mean(bounds), np.ptp(bounds) / 2, np.arange(degree + 1), degree + 1
+    kernel = ((M - k + 1) * np.cos(np.pi * k / (M + 1)) + np.sin(np.pi * k / (M + 1)) / np.tan(np.pi / (M + 1))) / (
+        M + 1
+    )
+    there, here = (np.arccos((np.asarray(each) - centre) / half) for each in (eigenvalues, x))
+    return (
+        np.cos(np.outer(there, k))
+        * np.where(k, 2, 1)
+        * kernel
+        @ np.cos(np.outer(k, here))
+        / (np.pi * half * np.sin(here))
+    )
+
+
 def radius(result):
     return result.bounds[1] / 2 - result.bounds[0] / 2
 

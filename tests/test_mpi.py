@@ -33,6 +33,7 @@ def mpiexec(ranks, *arguments, timeout=240):
         ("agree", "numba", 2),
         ("agree", "emulated", 3),
         ("goals", "numpy", 2),
+        ("resolved", "numba", 2),
         ("recorded", "numpy", 3),
         ("sweeps", "numba", 3),
         ("refusals", "numpy", 3),

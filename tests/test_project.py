@@ -38,8 +38,11 @@ LAYERS = [
     "_results",
     "_goals",
     "_api",
+    "_resolved",
+    "_generalized",
     "_sampled",
     "graphs",
+    "physics",
     "gallery",
     "distributed",
     "_cli",
@@ -104,7 +107,14 @@ def test_the_runtime_knows_no_measurement():
 
 def test_only_a_kinds_own_product_knows_the_kind():
     kinds = {("_operators", kind) for kind in ("sparse", "dense", "callback", "sampled")}
-    makers = {("_operators", "accept"), ("_sampled",), ("graphs",), ("distributed",), ("__init__",)}
+    makers = {
+        ("_operators", "accept"),
+        ("_operators", "dense"),
+        ("_sampled",),
+        ("graphs",),
+        ("distributed",),
+        ("__init__",),
+    }
     for parts, path in SOURCES.items():
         assert parts in makers or parts[-1] == "products" or kinds.isdisjoint(imports(parts)), parts
         assert not re.search(
@@ -112,7 +122,10 @@ def test_only_a_kinds_own_product_knows_the_kind():
         ), parts
 
 
-@pytest.mark.parametrize("name", ["", "._api", "._results.density", "._operators.callback", ".gallery", ".graphs"])
+WITH_EXAMPLES = "._api ._resolved ._generalized ._results.density ._results.average ._operators.callback"
+
+
+@pytest.mark.parametrize("name", ["", *WITH_EXAMPLES.split(), ".gallery", ".graphs", ".physics"])
 def test_docstring_examples(name):
     result = doctest.testmod(importlib.import_module("gpusde" + name))
     assert result.attempted
@@ -157,7 +170,10 @@ def test_command_examples(tmp_path, monkeypatch):
 def test_the_reference_pages_are_complete():
     page = (ROOT / "docs" / "api.md").read_text()
     names = [*gpusde.__all__, *gpusde.graphs.__all__, *gpusde.gallery.__all__, *gpusde.distributed.__all__]
-    names += [name for kind in (gpusde.Density, gpusde.Moments) for name in vars(kind) if name[0] != "_"]
+    names += gpusde.physics.__all__
+    names += [
+        name for kind in (gpusde.Density, gpusde.Moments, gpusde.Spectra) for name in vars(kind) if name[0] != "_"
+    ]
     names += inspect.signature(gpusde.estimate).parameters
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
     page, flags = (ROOT / "docs" / "cli.md").read_text(), vars(build_parser().parse_args(["estimate", "x"]))
@@ -171,7 +187,7 @@ def test_links(page):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Jupyter's own
-@pytest.mark.parametrize("name", ["quick-start", "tight-binding", "network", "hessian"])
+@pytest.mark.parametrize("name", ["quick-start", "tight-binding", "local-and-transport", "network", "hessian"])
 def test_notebook(name, tmp_path):
     def pictures(notebook):
         return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))

@@ -19,7 +19,7 @@ class Chebyshev(Recurrence):
         if self.taken == 0:
             self.engine.step(self.X, self.Y, self._first, self.sums[0])
             return self._swap(1)
-        sums = self.sums[self.taken : self.taken + self.stride]
+        sums = self.sums[self.taken : min(self.taken + self.stride, self.steps)]
         self.engine.sweep(self.X, self.Y, self._later, sums)
         self._swap(len(sums))
 

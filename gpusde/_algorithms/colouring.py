@@ -15,12 +15,27 @@ from .._operators.source import Source
 from .._record import choices_among
 
 _FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
+_LEAST_ROUNDS = 8  # whose scatter gives a standard error to about a quarter
 _COLOURS, _PHASES = 3, 4  # the branches of the seed
 _BATCH, _KEPT_BATCHES = 4, 8  # rounds that are coloured side by side, and such batches, of which each device uses one
 
 
 def can_colour(source: Source) -> bool:
     return source.couplings is not None
+
+
+def require_colourable(source: Source) -> None:
+    if not can_colour(source):
+        raise ValueError(
+            "probing='colored' colours the rows by the matrix's entries, so it needs a whole sparse matrix, not a "
+            "dense one, an operator, a sampled graph or a RowBlock. Leave the option out."
+        )
+
+
+def several_rounds_for(probes: int) -> tuple[int, int]:
+    """As `rounds_for`, where the scatter between the rounds is all that is known of the noise."""
+    colours = min(_MANY, 1 << (max(probes // _LEAST_ROUNDS, 1).bit_length() - 1))
+    return colours, -(-probes // colours) * colours
 
 
 def rounds_for(probes: int) -> tuple[int, int]:

@@ -5,16 +5,14 @@ Once would not do: what rounding puts back grows faster than all else, as it lie
 
 from collections.abc import Callable
 
-from .._common import Array, Floats
+from .._common import Array
 from .chebyshev import Chebyshev
 from .lanczos import Lanczos
 from .projection import Projector
-from .recurrence import Recurrence
+from .recurrence import Normed
 
 
-class Deflated(Recurrence):
-    """Its last slot has the squared norm of what is left of each start vector."""
-
+class Deflated(Normed):
     temporary_panels = Projector.temporary_panels
     _vectors: Array = None
 
@@ -23,27 +21,17 @@ class Deflated(Recurrence):
         if self._vectors is None:
             self._vectors, self._projector = self.engine.put(vectors), Projector(self.engine, self.X)
 
-    @classmethod
-    def slots_for(cls, degree: int) -> int:
-        return super().slots_for(degree) + 1
-
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         def fill_and_project(panel: Array) -> None:
             fill(panel)
             for _ in range(2):  # as one may leave little but its own rounding errors
                 self._projector.remove(self._vectors, panel)
-            self.sums[-1] = self._projector.sums
 
         super().start(fill_and_project, keys)
 
     def _swap(self, steps: int) -> None:
         super()._swap(steps)
         self._projector.remove(self._vectors, self.X)
-
-    @staticmethod
-    def norms_apart(sums: Floats) -> tuple[Floats, Floats]:
-        """The sums of the recurrence itself, and the start vectors' squared norms."""
-        return sums[:, :-1], sums[:, -1, 1]
 
 
 class DeflatedChebyshev(Deflated, Chebyshev):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.engine import Engine
-from .._backends.hashing import Probes, derive_key
+from .._backends.hashing import derive_key
 from .._common import Array, Floats, to_host
 from .._operators.refusals import not_finite
 from .._operators.source import Source
@@ -15,13 +15,14 @@ from .._record import Record
 from . import noise
 from .bounds import measure_attempts
 from .chebyshev import Chebyshev, NoisyChebyshev
-from .colouring import ColouredProbes, can_colour, rounds_for
+from .colouring import require_colourable, rounds_for
 from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
 from .inspection import require_same_matrix
 from .lanczos import Lanczos
 from .measurement import Attempt, Measurement, Runner, TightBoundsError
 from .moment_test import moments_allow
 from .outliers.deflation import Deflation, Deflator
+from .probes import ProbeSet
 from .recurrence import Recurrence
 
 _PILOT = 5  # the branch of the seed that a pilot run takes
@@ -75,7 +76,7 @@ def estimate_moments(
             options=options,
             kept=kept,
             deflation=deflation,
-            coloured=ColouredProbes(source, colours, probes, seed) if colours > 1 and not is_exact else None,
+            probes=ProbeSet(source, source.n if is_exact else probes, colours, seed),
         )
 
     refined_from = None if previous is None else [previous.degree, previous.probes]
@@ -89,40 +90,23 @@ def estimate_moments(
 
 
 def _colours_and_probes(source: Source, options: Options) -> tuple[int, int]:
-    if options.coloured and not can_colour(source):
-        raise ValueError(
-            "probing='colored' colours the rows by the matrix's entries, so it needs a whole sparse matrix, not a "
-            "dense one, an operator, a sampled graph or a RowBlock. Leave the option out."
-        )
+    if options.coloured:
+        require_colourable(source)
     colours, probes = rounds_for(options.probes) if options.coloured else (1, options.probes)
     return colours, min(probes, source.n)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Moments(Measurement[Record]):
-    """The start vectors are random signs. From n probes on they are the unit vectors, and the trace is exact."""
-
     runner: Runner
     options: Options
     kept: Record | None
     """It has the probes before `numbers`."""
     deflation: Deflation | None
-    coloured: ColouredProbes | None
-
-    @property
-    def _exact_trace(self) -> bool:
-        return self.numbers.stop == self.runner.source.n
-
-    @property
-    def _norm(self) -> int:
-        """A probe's, squared."""
-        return 1 if self._exact_trace else self.runner.source.n
+    probes: ProbeSet
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
-        if self.coloured is not None:
-            engine.write(panel, self.coloured.values(numbers, engine.dtype))
-        else:
-            engine.fill(panel, Probes.units(numbers) if self._exact_trace else Probes.signs(self.seed, numbers))
+        self.probes.fill(engine, numbers, panel)
 
     def _record(self, samples: Floats) -> Record:
         runner = self.runner
@@ -140,7 +124,7 @@ class _Moments(Measurement[Record]):
             share=runner.source.share,
             outliers_asked=self.options.outliers,
             coloured=self.options.coloured,
-            colours=1 if self.coloured is None else self.coloured.colours,
+            colours=self.probes.colours,
         )
 
 
@@ -161,7 +145,7 @@ class ChebyshevMoments(_Moments):
 
     def readout(self, sums: Floats) -> Record:
         with np.errstate(all="ignore"):
-            return self._checked(self._read(sums, self._norm))
+            return self._checked(self._read(sums, self.probes.norm))
 
     def _read(self, sums: Floats, norms: Floats | float) -> Record:
         return self._record(Chebyshev.moments(sums, norms, self.degree))
@@ -219,7 +203,7 @@ class DeflatedMoments(ChebyshevMoments):
             return self._checked(replace(record, rounding=self.deflation.rounding))
 
     def _overlaps(self) -> Floats | None:
-        if not self._exact_trace:
+        if not self.probes.is_exact:
             return None
         engine, vectors = self.runner.engine, self.deflation.vectors
         entries = np.vstack(engine.partition.collect(to_host(engine.read(vectors.T, len(vectors)))))
@@ -251,8 +235,8 @@ class NoisyMoments(_Moments):
     def readout(self, sums: Floats) -> Record:
         source = self.runner.source
         with np.errstate(all="ignore"):
-            samples = NoisyChebyshev.moments(sums, self._norm)
-        measured = noise.measure(source, samples, sums[:, :, 1] / self._norm)
+            samples = NoisyChebyshev.moments(sums, self.probes.norm)
+        measured = noise.measure(source, samples, sums[:, :, 1] / self.probes.norm)
         known = source.known_bounds
         bounds_are_certain = known is not None and self.bounds[0] <= known[0] and self.bounds[1] >= known[1]
         if measured.outside and not bounds_are_certain:

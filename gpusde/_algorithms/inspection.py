@@ -100,7 +100,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not math.isfinite(asymmetry + noise):
         raise not_finite(source)
 
-    working, given = (float(np.finfo(dtype).eps) for dtype in (engine.dtype, source.dtype))
+    working, given = max(float(np.finfo(engine.dtype).eps), source.inaccuracy), float(np.finfo(source.dtype).eps)
     coarser = max(working, given)
     slack = source.product_roundings * (coarser if source.is_function else working) + _NOISE_DEVIATIONS * noise
     inherited = given * (_ENTRY_ROUNDINGS * spread + source.inherited_roundings)

@@ -47,6 +47,11 @@ class Measurement(ABC, Generic[Result]):
         """Numbers that its sums depend on, beside the job's settings, the seed and the attempt's bounds."""
         return None
 
+    @property
+    def least_width(self) -> int:
+        """Of a block, up to 16, if it pays to have more start vectors than the engine would take."""
+        return 1
+
     def room(self, first: int) -> int:
         """The most start vectors, from this one on, that may share a panel."""
         return SIGNS_PER_WORD - first % SIGNS_PER_WORD
@@ -55,8 +60,32 @@ class Measurement(ABC, Generic[Result]):
         """Whether the sums of a few start vectors already show that the bounds are too tight."""
         return False
 
+    @property
+    def panels(self) -> int:
+        """That a block needs."""
+        return self.recurrence.panels + self.recurrence.temporary_panels
+
+    def block(self, engine: Engine, count: int) -> Recurrence:
+        return self.recurrence(engine, self.bounds, self.degree, count)
+
     def start(self, block: Recurrence, numbers: range) -> None:
         block.start(partial(self.fill, block.engine, numbers), partial(sample_key, self.seed, numbers.start))
+
+    def empty(self) -> Floats:
+        """The results of no start vector."""
+        return np.empty((0, self.recurrence.slots_for(self.degree), 2))
+
+    def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
+        """Add a finished block to the results so far."""
+        results.append(sums)
+
+    def join(self, results: list[Floats]) -> Floats:
+        """What `readout` is given."""
+        return np.concatenate(results)
+
+    def go_back(self, results: Floats, count: int) -> tuple[Floats, int]:
+        """To the results of at most so many start vectors, and their number."""
+        return results[:count], count
 
 
 class Attempt(NamedTuple):
@@ -73,8 +102,8 @@ class Runner(Protocol):
     """For single steps. Its sums cover the whole matrix."""
     inspection: Inspection
 
-    def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
-        """Make the `engine` and the `inspection`, for about so many products."""
+    def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
+        """Make the `engine` and the `inspection`, for about so many products on these `vectors`, or on the probes."""
 
     def substitute(self, source: Source) -> None:
         """Work on another matrix of the same size. It must come before `prepare`."""

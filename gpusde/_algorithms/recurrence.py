@@ -62,3 +62,20 @@ class Recurrence(ABC):
     def result(self) -> Floats:
         """The sums on the host, with shape (vectors, slots, 2)."""
         return self.engine.fetch(self.sums).transpose(2, 0, 1)[: self.count]
+
+
+class Normed(Recurrence):
+    """For start vectors of any length. Its last slot has their squared norms."""
+
+    @classmethod
+    def slots_for(cls, degree: int) -> int:
+        return super().slots_for(degree) + 1
+
+    def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
+        super().start(fill, keys)
+        self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[-1])
+
+    @staticmethod
+    def norms_apart(sums: Floats) -> tuple[Floats, Floats]:
+        """The sums of the recurrence itself, and the start vectors' squared norms."""
+        return sums[:, :-1], sums[:, -1, 1]

@@ -101,14 +101,26 @@ class Engine(ABC):
         self.first, self.rows = self.partition.first, self.partition.rows
         self.height = self.rows + self.partition.ghosts
         self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
+        self._siblings: list[Engine] = []
         self.product = self.products[source.kind](source, self)
+
+    def sibling(self, source: Source, workload: Workload = BRIEF) -> "Engine":
+        """For another matrix, on this device and in this precision. It is real if that matrix is."""
+        real = np.finfo(self.dtype).dtype
+        dtype = np.result_type(real, np.complex64) if source.dtype.kind == "c" else real
+        self._siblings.append(self._new(source, dtype, workload))
+        return self._siblings[-1]
+
+    def _new(self, source: Source, dtype: np.dtype[Any], workload: Workload) -> "Engine":
+        return type(self)(source, dtype, self.tenants, workload)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context in which this engine's arrays may be used."""
         return nullcontext()
 
-    def close(self) -> None:  # noqa: B027 (most engines hold nothing to release)
-        pass
+    def close(self) -> None:
+        for sibling in self._siblings:
+            sibling.close()
 
     def wait(self) -> None:  # noqa: B027 (only a device runs behind the host)
         """Return when all work so far is done."""
@@ -170,6 +182,10 @@ class Engine(ABC):
     def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
         """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
+
+    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array) -> bool:
+        """Fill in the `sums` of all Chebyshev steps from sparse columns, if it pays to skip rows that are still 0."""
+        return False
 
     def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
         """From the residuals X and Y of this step and the last, the next in Y. `sums` has two slots.

@@ -10,7 +10,7 @@ from . import output
 
 
 def run(arguments: Namespace) -> int:
-    output.check_paths(None, arguments.plot)
+    output.check_paths((), arguments.plot)
     H, exact = gallery.honeycomb(300)
     started = time.perf_counter()
     density = estimate(H, seed=0, backend=arguments.backend)

@@ -8,6 +8,7 @@ from typing import Any
 from .. import graphs
 from .._api import estimate
 from .._common import fraction, positive
+from .._generalized import generalized
 from .._io import archive
 from .._io.read import read_graph, read_matrix
 from .._options import check_options
@@ -15,18 +16,17 @@ from .._reconstruct.methods import settle
 from .._reconstruct.traces.trace import Trace
 from .._results.arguments import ends
 from .._results.density import Density
-from .._results.moments import load
+from .._results.loading import load
+from .._results.moments import Moments
+from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
-from . import output, traces
+from . import output, sites, traces
+from .parser import given
 
-_READING = ("graph", "format", "member", "weights", "sample", "sampler")
+_READING = ("graph", "format", "member", "weights", "sample", "sampler", "overlap")
 _PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
 _RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
 _SETTINGS = ("kernel", "shift", "grid")
-
-
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def run(arguments: Namespace) -> int:
@@ -37,11 +37,18 @@ def run(arguments: Namespace) -> int:
     with team.together():
         _check_questions(arguments)
         if arguments.speaks:
-            output.check_paths(arguments.file, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
+            inputs = arguments.file, arguments.overlap
+            output.check_paths(inputs, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
     with team.together():
-        saved = os.path.isfile(arguments.file) and archive.is_ours(arguments.file)
-        matrix = None if saved else _checked_matrix(arguments)
-        density = _reconstruct(arguments) if saved else _estimate(arguments, matrix, comm)
+        saved = _saved(arguments)
+        if arguments.sites or isinstance(saved, Spectra):
+            sites.check(arguments)
+            spectra = sites.local_densities(arguments, _checked_matrix(arguments), comm) if saved is None else saved
+            if arguments.speaks:
+                sites.deliver(arguments, spectra, time.perf_counter() - started)
+            return 0
+        matrix = _checked_matrix(arguments) if saved is None else None
+        density = _estimate(arguments, matrix, comm) if saved is None else _reconstruct(arguments, saved)
         if arguments.output and arguments.speaks:  # first, as the rest can be made from it
             density.save(arguments.output)
     with team.together():
@@ -69,31 +76,32 @@ def _check_questions(arguments: Namespace) -> None:
 
 def _checked_matrix(arguments: Namespace) -> Any:
     # A mistake in a flag should not wait for a large file to be read.
-    options = check_options(_given(arguments, "method", *_RUNNING))
+    options = check_options(given(arguments, "method", *_RUNNING))
     settle(
         arguments.method or "auto",
         1 if arguments.eps or arguments.resolution else options.degree,
-        **_given(arguments, *_SETTINGS),
+        **given(arguments, *_SETTINGS),
     )
     if arguments.rtol is not None and arguments.sample is not None:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
-    return _matrix(arguments)
+    matrix = _matrix(arguments)
+    return matrix if arguments.overlap is None else generalized(matrix, read_matrix(arguments.overlap))
 
 
 def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
-    return estimate(matrix, comm=comm, **_given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
+    return estimate(matrix, comm=comm, **given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
 
 
 def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm: Any) -> Trace:
     """From a run of its own, where that is possible and can do better."""
     if matrix is None or arguments.sample is not None or (density.method == "exact" and name != "log"):
         return density.trace(traces.function(name))
-    options = _given(arguments, "rtol", *_PLACING) | {"seed": density.moments.seed}
+    options = given(arguments, "rtol", *_PLACING) | {"seed": density.moments.seed}
     return traces.of_matrix(matrix, name, comm=comm, **options)
 
 
 def _matrix(arguments: Namespace) -> Any:
-    sampling, reading = (_given(arguments, "sample", "sampler"), _given(arguments, "format", "member", "weights"))
+    sampling, reading = (given(arguments, "sample", "sampler"), given(arguments, "format", "member", "weights"))
     if sampling and not (arguments.graph or "").startswith("normalized"):
         raise ValueError("sampling needs --graph normalized-adjacency or --graph normalized-laplacian")
     if arguments.graph is None and "weights" not in reading:
@@ -104,10 +112,20 @@ def _matrix(arguments: Namespace) -> Any:
     return getattr(graphs, arguments.graph.replace("-", "_"))(W, **sampling)
 
 
-def _reconstruct(arguments: Namespace) -> Density:
-    if needless := _given(arguments, "eps", "rtol", *_READING, *_RUNNING[:-1]):
+def _saved(arguments: Namespace) -> Any:
+    """The result that the file holds, or None if it holds a matrix."""
+    if not (os.path.isfile(arguments.file) and archive.is_ours(arguments.file)):
+        return None
+    if needless := given(arguments, "eps", "rtol", "sites", *_READING, *_RUNNING[:-1]):
         raise ValueError(f"{arguments.file} is a saved result, and --{next(iter(needless))} needs the matrix")
-    result, wanted = load(arguments.file), _given(arguments, "method", "delta", *_SETTINGS)
+    result = load(arguments.file)
+    if not isinstance(result, Density | Moments | Spectra):
+        raise ValueError(f"{arguments.file} holds a {type(result).__name__}, not a density; open it with gpusde.load")
+    return result
+
+
+def _reconstruct(arguments: Namespace, result: Density | Moments) -> Density:
+    wanted = given(arguments, "method", "delta", *_SETTINGS)
     if not isinstance(result, Density):
         return result.density(**wanted)
     if not wanted:
@@ -120,12 +138,11 @@ def _deliver(arguments: Namespace, density: Density, sums: dict[str, Trace], sec
     if arguments.csv:
         output.write_csv(density, arguments.csv, arguments.broadening)
     if arguments.plot:
-        title = os.path.basename(arguments.file) + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else "")
-        options = _given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
-        output.write_plot(density, arguments.plot, title, **options)
+        options = given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
+        output.write_plot(density, arguments.plot, output.title(arguments), **options)
     counts, count_lines = output.counts(density, arguments.count)
     sum_data, sum_lines = traces.describe(sums)
-    written = _given(arguments, "output", "csv", "plot")
+    written = given(arguments, "output", "csv", "plot")
     data = {"file": arguments.file, **output.describe(density), "counts": counts, "traces": sum_data}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
     lines = {"file": arguments.file, **density._summary(), **count_lines, **sum_lines, "time": f"{seconds:.2f} s"}

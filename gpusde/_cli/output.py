@@ -1,7 +1,11 @@
 """What the commands print and write."""
 
 import json
+import os
 import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +29,10 @@ def _picture_format(path: str) -> str:
     return suffix
 
 
-def check_paths(source: str | None, plot: str | None, *others: str | None) -> None:
+def check_paths(sources: Sequence[str | None], plot: str | None, *others: str | None) -> None:
     """Find what would stop the results from being written, before the work starts."""
     targets = [path for path in (plot, *others) if path is not None]
-    seen = {Path(source).resolve()} if source else set()
+    seen = {Path(source).resolve() for source in sources if source}
     for path in targets:
         if (resolved := Path(path).resolve()) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")
@@ -38,11 +42,21 @@ def check_paths(source: str | None, plot: str | None, *others: str | None) -> No
         _picture_format(plot)
 
 
-def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
+def title(arguments: Namespace) -> str:
+    return str(os.path.basename(arguments.file) + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else ""))
+
+
+def write_picture(path: str, draw: Callable[[Any], object], title: str, caption: str) -> None:
     figure, ax = _plot.new_axes()
-    density.plot(ax, **options)
+    draw(ax)
     title = title.encode(errors="replace").decode()
     ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
+    ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
+    with atomic_write(path) as file:
+        figure.savefig(file, format=_picture_format(path), dpi=300)
+
+
+def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
     moments, sign = density.moments, "≈" if density.bound_is_estimate else "≤"
     run = (
         "diagonalised"
@@ -50,9 +64,7 @@ def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
         else f"{density.method}, degree {moments.degree}, {moments.probes} probes"
     )
     caption = f"n = {density.n:,}, {run}, $W_1$ error {sign} {text.rounded_up(density.error_bound, 2)}"
-    ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
-    with atomic_write(path) as file:
-        figure.savefig(file, format=_picture_format(path), dpi=300)
+    write_picture(path, partial(density.plot, **options), title, caption)
 
 
 def write_csv(density: Density, path: str, broadening: float | None) -> None:
@@ -66,6 +78,10 @@ def write_csv(density: Density, path: str, broadening: float | None) -> None:
         "cdf_low": low,
         "cdf_high": high,
     }
+    write_columns(path, columns)
+
+
+def write_columns(path: str, columns: dict[str, Any]) -> None:
     with atomic_write(path) as file:
         np.savetxt(file, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
 

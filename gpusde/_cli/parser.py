@@ -27,6 +27,13 @@ def _number(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
+def _sites(text: str) -> list[int]:
+    try:
+        return [int(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected row numbers from 0, such as 0,5, not {text!r}") from None
+
+
 def _weights(text: str) -> Any:
     return False if text == "none" else int(text) if text.isdigit() else text
 
@@ -63,6 +70,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--format", help="mtx, hb, metis, edges, dense, mat, npy or npz (default: from the content)")
     add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
     add("--weights", type=_weights, metavar="COLUMN", help="an edge list's weights: a name, a number from 0, or none")
+    add("--overlap", metavar="FILE", help="the matrix S of H x = E S x")
+    add("--sites", type=_sites, nargs="+", metavar="ROWS", help="the local densities at these rows, counted from 0")
     add("--sample", type=float, metavar="SHARE", help="read only this share of a graph's entries in each product")
     add("--sampler", help="neighbors (default) or columns")
 
@@ -107,3 +116,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         help="a logarithmic x axis (default: where it is needed)",
     )
     add("--band", action=argparse.BooleanOptionalAction, help="shade the noise (the default)")
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}

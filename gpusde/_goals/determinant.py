@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._algorithms.definite import MOST_STEPS, ZERO_ROUNDINGS, steps_for
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns
 from .._common import Floats
@@ -15,9 +16,6 @@ from .._reconstruct.traces.trace import Trace
 from .traces import LIKELY_PRODUCTS, Convergence
 
 _UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
-_ROUNDINGS = 32  # of the largest eigenvalue, up to which one is zero
-_MISS, _MISS_FACTOR = 1e-3, 1.648  # the chance of overlooking an eigenvalue; and Kuczyński and Woźniakowski's constant
-_MOST_STEPS = 4096
 
 
 def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
@@ -84,21 +82,19 @@ def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
 def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
     """One eigenvalue at 0 hardly moves a quadrature, so it needs a search of its own.
 
-    Gershgorin's discs settle it, or else Lanczos does. After k steps its lowest value is a share s of the largest
-    above the lowest eigenvalue with a chance of at most 1.648 sqrt(n) exp(-sqrt(s) (2k - 1)).
+    Gershgorin's discs settle it, or else Lanczos does.
     """
     engine, steps = runs.engine, runs.usual_steps
-    exponent = math.log(_MISS_FACTOR * math.sqrt(engine.source.n) / _MISS)
     while True:
         ritz = runner.each(runs.after(steps))[0]
         lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
-        _require_positive(lowest, _ROUNDINGS * runs.inspection.epsilon * size, engine.dtype.name)
-        needed = math.ceil((exponent / math.sqrt(lowest / size) + 1) / 2)
+        _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.epsilon * size, engine.dtype.name)
+        needed = steps_for(lowest / size, engine.source.n)
         if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:
             return
-        if steps == _MOST_STEPS:
+        if steps == MOST_STEPS:
             break
-        steps = min(max(needed, 2 * steps), _MOST_STEPS)
+        steps = min(max(needed, 2 * steps), MOST_STEPS)
     if ritz.residuals[0] > lowest / 2:
         runner.warn(
             f"{steps} Lanczos steps could not confirm that the matrix is positive definite, as its condition number "

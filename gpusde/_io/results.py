@@ -1,4 +1,4 @@
-"""Saved moments and densities. docs/files.md gives the format."""
+"""Saved results. docs/files.md gives the format."""
 
 import os
 from dataclasses import fields
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import PathLike
-from .._record import Outliers, Record, step_rounding
+from .._record import Outliers, Record, Run, step_rounding
 from . import archive
 
 _ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps")
@@ -28,15 +28,22 @@ def write(path: PathLike, record: Record, density: dict[str, Any] | None = None,
     archive.write(path, "density" if density else "moments", header, arrays)
 
 
-def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
-    """The record, and the file's whole header and arrays."""
-    header, arrays = archive.read(path)
-    name = os.fspath(path)
-    if header.get("kind") == "checkpoint":
-        raise ValueError(f"{name} is a checkpoint, not a result; run the command that wrote it again")
+def write_resolved(path: PathLike, kind: str, run: Run, header: dict[str, Any], **arrays: Any) -> None:
+    archive.write(path, kind, run._asdict() | header, arrays)
+
+
+def run_in(header: dict[str, Any]) -> Run:
+    low, high = map(float, header["bounds"])
+    if not -np.inf < low < high < np.inf:
+        raise ValueError("its bounds are no interval")
+    return Run(*(header[name] for name in Run._fields))._replace(bounds=(low, high))
+
+
+def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Record:
     try:
         parts = {
             **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "outliers"]),
+            "realisations": 1,
             **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
             **header,
             **arrays,
@@ -59,7 +66,7 @@ def read(path: PathLike) -> tuple[Record, dict[str, Any], dict[str, Any]]:
             raise ValueError("it holds NaN or inf")
     except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
         raise damaged(path, error) from error
-    return record, header, arrays
+    return record
 
 
 def _the_rest(parts: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,11 @@
 
 from typing import Any
 
-from .arrays import as_array, check_square, float_type, is_sparse
+import numpy as np
+
+from .._common import on_device, to_host
+from .._device import device_of
+from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
 from .callback import Callback
 from .dense import Dense
 from .source import Source, Wrapped
@@ -27,3 +31,42 @@ def accept(A: Any) -> Source:
     if array.ndim == 0 and array.dtype == object:
         raise TypeError(f"A must be an array, a sparse matrix or an operator, not {type(A).__name__}")
     return Dense(dtype=float_type(array.dtype), n=check_square(array.shape), array=array)
+
+
+def accept_factor(name: str, given: Any, matrix: Source) -> Source:
+    """A second matrix of the same size, which need not be Hermitian. One dimension stands for a diagonal."""
+    is_array = not (isinstance(given, Wrapped) or is_sparse(given) or hasattr(given, "matvec") or callable(given))
+    given = as_array(given) if is_array else given
+    shape, own = tuple(getattr(given, "shape", ())), matrix.partition
+    if is_array and given.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be a matrix, an Operator, or a diagonal as a list of numbers")
+    if is_array and shape == (matrix.n,):
+        places = np.arange(own.rows + 1)
+        entries = np.ascontiguousarray(to_host(given)[own.first :][: own.rows])
+        return Sparse(n=own.rows, dtype=float_type(given.dtype), rows=Rows(places, places[:-1], entries))
+    if hasattr(given, "shape") and shape != (matrix.n, matrix.n):
+        raise ValueError(f"{name} must have the shape ({matrix.n}, {matrix.n}), or ({matrix.n},), not {shape}")
+    if is_array:
+        factor: Source = _general_dense(given)
+    elif is_sparse(given):
+        factor = Sparse(n=matrix.n, dtype=float_type((rows := as_rows(given, hermitian=False)).data.dtype), rows=rows)
+    else:
+        factor = accept(given)
+    require_same_rows(name, factor, matrix)
+    return factor
+
+
+def require_same_rows(name: str, factor: Source, matrix: Source) -> None:
+    theirs, own = factor.partition, matrix.partition
+    if (theirs.is_whole, theirs.first, theirs.rows) != (own.is_whole, own.first, own.rows):
+        raise ValueError(f"if the matrix or {name} is a RowBlock, both must be, and with the same rows")
+    if not factor.exact:
+        raise ValueError(f"{name} must have exact products")
+
+
+def _general_dense(array: Any) -> Source:
+    """The dense products may take a matrix for its adjoint."""
+    dtype = float_type(array.dtype)
+    with device_of(array):
+        array = array.astype(dtype, copy=False)
+    return Callback(n=len(array), dtype=dtype, matmat=array.dot, takes="device" if on_device(array) else "host")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._common import Array, Floats, namespace, to_host
 from .._device import beside, device_of
@@ -12,6 +13,7 @@ from .._resources import require_memory
 from .arrays import batch_size
 from .discs import limits_of
 from .source import Source
+from .sparse import Sparse
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +33,9 @@ class Dense(Source):
 
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         return np.asarray(to_host(self.array), dtype)
+
+    def as_sparse(self) -> Sparse:
+        return Sparse.of(sp.csr_array(self.on_host(self.dtype)))
 
     def diagonal(self) -> Floats:
         with device_of(self.array):

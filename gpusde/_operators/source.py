@@ -33,6 +33,10 @@ class Partition:
         """The value of each part, in order."""
         return [value]
 
+    def numbers(self) -> Array:
+        """In the whole matrix, of each row of a panel."""
+        return np.arange(self.first, self.first + self.rows)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Source:
@@ -98,6 +102,10 @@ class Source:
         """The whole matrix's compressed rows on the host, if it has any."""
         return None
 
+    def as_sparse(self) -> Any:
+        """A sparse source on the host with the same entries, if they are at hand."""
+        return None
+
     def diagonal(self) -> Floats | None:
         """On the host, if all the entries are at hand."""
         return None
@@ -114,6 +122,11 @@ class Source:
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         """`discs.limits_of` Gershgorin's discs, a batch of rows at a time. `radius` is about the spectrum's."""
         return iter(())
+
+    @property
+    def inaccuracy(self) -> float:
+        """The relative error of its products beyond their rounding."""
+        return 0.0
 
     @property
     def fixed_dtype(self) -> bool:

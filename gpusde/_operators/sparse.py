@@ -59,6 +59,11 @@ class Sparse(Source):
         indptr, indices, data = checked_on_host(self.rows, self.n)
         return Rows(indptr, indices, data.astype(self.dtype, copy=False))
 
+    def as_sparse(self) -> "Sparse":
+        return replace(
+            self, rows=checked_on_host(self.rows, self.partition.rows + self.partition.ghosts), similarity=None
+        )
+
     def diagonal(self) -> Floats | None:
         rows = self.couplings
         return None if rows is None else sp.csr_array(rows[::-1], (self.n, self.n)).diagonal().real.astype(float)

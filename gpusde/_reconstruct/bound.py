@@ -67,7 +67,9 @@ def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
     if record.noise is not None:
         noise = noise_deviations(delta) * weighted_norm(record.noise[1:])
         return min(2.0, favard_error(record.degree) + _from_series(record, shape) + noise)
-    return ProbeError.of(record, delta).added_to(distance_from_probes(evidence, shape), shape.polyline)
+    return ProbeError.of(record, delta).added_to(
+        distance_from_probes(evidence, shape) + record.rounding, shape.polyline
+    )
 
 
 def distance_from_probes(evidence: Evidence, shape: Shape) -> float:

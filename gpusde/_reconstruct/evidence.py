@@ -10,6 +10,7 @@ from . import atoms, jacobi, quadrature
 from .atoms import Atom
 from .envelopes import Envelopes, MarkovEnvelopes, VaalerEnvelopes
 from .jacobi import Jacobi
+from .probe_noise import cumulative_errors
 from .scale import Scale
 from .shapes import Atoms, span_of
 
@@ -67,6 +68,8 @@ class Evidence:
         linear: list[Envelopes] = []
         if not self.markov_is_whole:
             linear = [VaalerEnvelopes(record.values, record.noise, min(record.degree * self.tolerance, 1))]
+        if record.realisations > 1:  # whose moments err together, unlike those of noisy products
+            linear[0].noise = max(linear[0].noise, float(cumulative_errors(record).max()))
         return [*linear, *filter(None, [self.markov])]
 
     @cached_property

@@ -21,7 +21,7 @@ def grouped(record: Record) -> Floats:
 
 
 def scatter(estimates: Floats) -> Floats:
-    """The standard error of the mean over the first axis."""
+    """The standard error of the mean over the first axis. That of complex numbers covers both parts together."""
     return np.asarray(estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates)))
 
 
@@ -47,8 +47,8 @@ class KernelNoise:
             self._error = scatter(2 * cosine_sums(grouped(record) * damping, cells) / np.pi)
         else:  # Hutchinson's variance at its largest
             self._error = np.sqrt(2 / (record.n * record.worth) * self._density * self._overlap * self._mirror)
-        if record.noise is not None:
-            self._error = np.maximum(self._error, np.sqrt(2) / np.pi * np.linalg.norm(damping * record.noise))
+        if record.product_noise is not None:
+            self._error = np.maximum(self._error, np.sqrt(2) / np.pi * np.linalg.norm(damping * record.product_noise))
 
     def of_density(self, x: Floats) -> Floats:
         edge = pole_edge(self._degree)
@@ -63,7 +63,13 @@ class KernelNoise:
 
 
 def cumulative_noise(record: Record) -> float:
-    """The standard error of the Jackson-smoothed cumulative distribution, integrated over [-1, 1]."""
+    """`cumulative_errors`, integrated over [-1, 1]."""
+    errors = cumulative_errors(record)
+    return float(np.trapezoid(errors, cell_edges(len(errors) - 1)))
+
+
+def cumulative_errors(record: Record) -> Floats:
+    """The standard error of the Jackson-smoothed cumulative distribution, at some `cell_edges`."""
     cells, k = max(_CELLS_PER_MOMENT * record.degree, 1024), np.arange(1, record.degree + 1)
     sines = 2 * jackson(record.degree)[1:] / (np.pi * k)
     if record.exact_trace:
@@ -73,6 +79,6 @@ def cumulative_noise(record: Record) -> float:
     else:
         shares = (np.linspace(0, 1, cells + 1) - sine_sums(record.values[1:] * sines, cells)).clip(0, 1)
         errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / (record.n * record.worth))
-    if record.noise is not None:
-        errors = np.maximum(errors, np.linalg.norm(sines * record.noise[1:]) / np.sqrt(2))
-    return float(np.trapezoid(errors, cell_edges(cells)))
+    if record.product_noise is not None:
+        errors = np.maximum(errors, np.linalg.norm(sines * record.product_noise[1:]) / np.sqrt(2))
+    return errors

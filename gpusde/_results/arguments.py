@@ -17,6 +17,13 @@ def numbers(name: str, values: Any) -> Floats:
     return np.asarray(array, float)
 
 
+def temperatures(values: Any) -> Floats:
+    array = numbers("temperature", values)
+    if not ((array >= 0) & (array < np.inf)).all():
+        raise ValueError("temperature must be finite and at least 0, as an energy in the Hamiltonian's units")
+    return array
+
+
 def levels(p: Any) -> Floats:
     array = numbers("p", p)
     if ((array < 0) | (array > 1)).any():

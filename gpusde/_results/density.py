@@ -27,7 +27,6 @@ from .heights import Heights, HeightsWithOutliers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAND = 2  # standard errors on each side of the curve
 _GREEDY_CELLS = 16  # for each moment
 _LEVELS_AT_ONCE = 2**20
 
@@ -243,7 +242,7 @@ class Density(Generic[Origin]):
     def _band(self, x: Floats, y: Floats, cdf: bool, broadening: float | None) -> tuple[Floats, Floats]:
         if cdf:
             return self.cdf_interval(x)
-        half = _BAND * self._heights.stderr(x, broadening)
+        half = _plot.BAND * self._heights.stderr(x, broadening)
         return np.maximum(y - half, np.minimum(y, 0)), y + half
 
     def save(self, path: PathLike) -> None:
@@ -269,9 +268,7 @@ class Density(Generic[Origin]):
         return f"Density(method={self.method!r}, {text.describe_run(self._record)}, error_bound={bound})"
 
     def _repr_html_(self) -> str:
-        figure, ax = _plot.new_axes()
-        self.plot(ax)
-        return f"<div>{_plot.as_html(figure, 'spectral density')}{text.html_table(self._summary())}</div>"
+        return picture.as_html(self.plot, "spectral density", self._summary())
 
 
 def _polyline(name: str, distribution: Density | ArrayLike) -> Polyline:

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments
-from .._common import Bounds, Floats, PathLike, fraction, one_of
+from .._common import Bounds, Floats, PathLike, fraction
 from .._io import results
-from .._reconstruct import methods, shapes
+from .._reconstruct import methods
 from .._reconstruct.evidence import Evidence
 from .._record import Record
 from .._runtime.session import session
@@ -110,6 +110,8 @@ class Moments:
         A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
         """
         previous = self._record
+        if previous.realisations > 1:
+            raise ValueError("an average has no one matrix to refine; refine its members, and average those")
         bounds = [end if given else None for end, given in zip(self.bounds, previous.bounds_given, strict=True)]
         outliers, probing = previous.outliers_asked, "colored" if previous.coloured else None
         degree = previous.degree_asked if degree is None else degree
@@ -129,22 +131,3 @@ class Moments:
 
     def __repr__(self) -> str:
         return f"Moments({text.describe_run(self._record)}, seed={self.seed}, backend={self.backend!r})"
-
-
-def load(path: PathLike) -> Density[Moments] | Moments:
-    """Read what `Density.save` or `Moments.save` wrote, in this release or any earlier one."""
-    record, header, arrays = results.read(path)
-    moments = Moments(record)
-    if header["kind"] == "moments":
-        return moments
-    try:
-        parts = {name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")}
-        one_of("its method", header["method"], methods.METHODS)
-        shape = shapes.restored(header["shape"], parts, record.degree)
-        density = Density(moments, moments._evidence, shape, header["method"], header["settings"], header["delta"])
-        density.error_bound = float(header["error_bound"])
-        if "error_estimate" in header:  # from format version 2
-            density.error_estimate = float(header["error_estimate"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise results.damaged(path, error) from error
-    return density

@@ -1,12 +1,17 @@
 """What a density's picture shows beside its curve."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from .. import _plot
 from .._common import Floats
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves.resolution import REPEATED, is_isolated
 from .._reconstruct.evidence import Evidence
+from . import text
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 _LIGHT = 0.002  # of the mass; a heavier atom's spike needs no mark
@@ -57,3 +62,10 @@ def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:
     values = _typical(cumulative, evidence)
     share = _LINEAR_SHARE if _one_signed(values) else _LINEAR_SHARE_IF_SIGNED
     return float(10 ** np.floor(np.log10(np.quantile(np.abs(values), share))))
+
+
+def as_html(plot: Callable[[Any], object], description: str, summary: dict[str, str]) -> str:
+    """For Jupyter: what `plot` draws on new axes, over a table."""
+    figure, ax = _plot.new_axes()
+    plot(ax)
+    return f"<div>{_plot.as_html(figure, description)}{text.html_table(summary)}</div>"

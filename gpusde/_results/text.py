@@ -5,7 +5,7 @@ import math
 from html import escape
 
 from .._common import Bounds, centre_and_radius
-from .._record import Record
+from .._record import Record, Run
 
 
 def rounded_up(value: float, digits: int = 3) -> str:
@@ -26,6 +26,8 @@ def span(low: float, high: float) -> str:
 
 def confidence(record: Record, delta: float) -> str:
     """What a bound or an interval rests on."""
+    if record.realisations > 1:
+        return f"an estimate, from the scatter of {record.realisations} realisations"
     if record.noise is not None:
         return "an estimate, from the measured noise"
     return "certain" if record.exact_trace else f"{100 - 100 * delta:g}% confidence"
@@ -40,7 +42,8 @@ def bounds_text(bounds: Bounds) -> str:
 def describe_run(record: Record) -> str:
     share = "" if record.share is None else f", share={record.share:.3g}"
     outliers = "" if record.outliers is None else f", outliers={len(record.outliers.values)}"
-    run = f"degree={record.degree}, probes={record.probes}{share}{outliers}"
+    samples = f"realisations={record.realisations}" if record.realisations > 1 else f"probes={record.probes}"
+    run = f"degree={record.degree}, {samples}{share}{outliers}"
     return f"n={record.whole_n}, {run}, bounds={bounds_text(record.whole_bounds)}"
 
 
@@ -57,6 +60,8 @@ def summarise_run(record: Record) -> dict[str, str]:
         lines["degree"] += f" (noise drowned the rest of {record.degree_asked})"
     if record.exact_trace:
         lines["probes"] += " (exact trace)" if record.eigenvalues is None else " (diagonalised)"
+    if record.realisations > 1:
+        lines["probes"] = f"those of {record.realisations} realisations"
     if record.colours > 1:
         lines["probes"] += f" (in rounds of {record.colours} colours)"
     if record.outliers is not None:
@@ -64,6 +69,23 @@ def summarise_run(record: Record) -> dict[str, str]:
     if record.share is not None:
         lines["entries read"] = f"{100 * record.share:.3g}% a product"
     return lines
+
+
+def describe_resolved(run: Run) -> str:
+    samples = f", probes={run.probes}" if run.probes else ""
+    samples = f", realisations={run.realisations}" if run.realisations > 1 else samples
+    return f"n={run.n}, degree={run.degree}{samples}, bounds={bounds_text(run.bounds)}"
+
+
+def summarise_resolved(run: Run) -> dict[str, str]:
+    lines = {"n": f"{run.n:,}", "bounds": bounds_text(run.bounds), "degree": str(run.degree)}
+    if run.realisations > 1:
+        lines["realisations"] = str(run.realisations)
+    elif run.is_random:
+        lines |= {"probes": str(run.probes), "seed": str(run.seed)}
+    elif run.probes:
+        lines["probes"] = f"{run.probes} (exact trace)"
+    return lines | {"backend": f"{run.backend}, {run.dtype}"}
 
 
 def html_table(lines: dict[str, str]) -> str:

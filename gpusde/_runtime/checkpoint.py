@@ -26,7 +26,8 @@ class Position:
     attempt: Attempt
     variant: list[float] | None
     done: Floats
-    """The results of its finished start vectors."""
+    """The results of its `finished` start vectors."""
+    finished: int
     taken: int = 0
     block: dict[str, Array] | None = None
     """The state of its current block after `taken` steps."""
@@ -74,7 +75,8 @@ class Checkpoint:
         block = arrays if header["taken"] else None
         low, high = header["working_bounds"]
         attempt = Attempt(header["attempt"], header["seed"], (low, high))
-        return Position(attempt, header.get("variant"), arrays["done"], header["taken"], block)
+        finished = header.get("finished", len(arrays["done"]))  # from format version 3
+        return Position(attempt, header.get("variant"), arrays["done"], finished, header["taken"], block)
 
     def due(self) -> bool:
         return time.monotonic() >= self._next
@@ -86,6 +88,7 @@ class Checkpoint:
             "working_bounds": position.attempt.bounds,
             "attempt": position.attempt.number,
             "variant": position.variant,
+            "finished": position.finished,
             "taken": position.taken,
         }
         arrays = {**(position.block or {}), "done": position.done, "fingerprint": self._fingerprint}

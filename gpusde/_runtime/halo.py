@@ -54,6 +54,9 @@ class Halo(Partition):
             local[at : at + _BATCH] = result
         return local
 
+    def numbers(self) -> Array:
+        return np.append(super().numbers(), self._needed)
+
     def collect(self, value: Any) -> list[Any]:
         return self.team.gather(value)
 

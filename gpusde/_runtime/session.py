@@ -58,10 +58,11 @@ class _Session:
         self._is_first_job = True
         self._chores: list[Callable[[], object]] = []
 
-    def prepare(self, products: float, dtype: np.dtype[Any] | None) -> None:
+    def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
         if self._engines:
             return
-        self._engines, own = prepare_engines(self.source, self._options, products, dtype, self._team, self._cleanup)
+        options = replace(self._options, probes=vectors or self._options.probes)
+        self._engines, own = prepare_engines(self.source, options, products, dtype, self._team, self._cleanup)
         self.engine = self._engines[0]
         self._cleanup.enter_context(self.engine.active())
         self.inspection, *others = self._team.gather(own)
@@ -120,14 +121,15 @@ class _Session:
 
     def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
         """Where a worker starts: at its checkpoint, if that belongs to this attempt."""
-        nothing = np.empty((0, measurement.recurrence.slots_for(measurement.degree), 2))
-        position = Position(self._attempt, measurement.variant, nothing)
+        position = Position(self._attempt, measurement.variant, measurement.empty(), 0)
         if saved is not None and (saved.attempt, saved.variant) == (position.attempt, position.variant):
             position = saved
         # Ranks that share rows move in step, but a kill can fall between their saves.
-        marks = self.source.partition.collect((len(position.done), position.taken))
-        if len(set(marks)) > 1:
-            return Position(position.attempt, position.variant, position.done[: min(marks)[0]])
+        counts, steps = zip(*self.source.partition.collect((position.finished, position.taken)), strict=True)
+        if len(set(counts)) > 1:
+            return Position(position.attempt, position.variant, *measurement.go_back(position.done, min(counts)))
+        if len(set(steps)) > 1:
+            return replace(position, taken=0, block=None)
         return position
 
     def once(self, compute: Callable[[], Result]) -> Result:

@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-import numpy as np
-
 from .._algorithms.measurement import Measurement, TightBoundsError
 from .._backends.engine import Engine
 from .._common import Floats
@@ -40,7 +38,7 @@ def share_out(
     finished = [result for result in results if result is not None]
     if len(finished) < len(results):
         raise TightBoundsError
-    return np.concatenate(finished)
+    return measurement.join(finished)
 
 
 def _part(numbers: range, index: int, parts: int) -> range:

@@ -28,41 +28,41 @@ class Job:
 class Worker:
     def __init__(self, job: Job, engine: Engine, position: Position, checkpoint: Checkpoint | None) -> None:
         self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint
-        self._position, self._results = position, [position.done]
+        self._position, self._results, self._finished = position, [position.done], position.finished
         self._in_step = engine.partition.collect
         """Gathers a value from the ranks that share the rows, and so must all decide alike."""
-        self._widest = min(self._in_step(engine.product.widest))
+        self._widest = max(min(self._in_step(engine.product.widest)), job.measurement.least_width)
         self._block: Recurrence | None = None
 
     def run(self, numbers: range) -> Floats | None:
         """The sums of these start vectors, or None as soon as some have diverged."""
-        measurement, done = self._measurement, len(self._position.done)
-        first = numbers.start + done
+        measurement = self._measurement
         with self.engine.active():
-            self._job.progress.add(done * measurement.recurrence.steps_for(measurement.degree), self.engine)
+            self._job.progress.add(self._finished * measurement.recurrence.steps_for(measurement.degree), self.engine)
             self._save(None)
-            while first < numbers.stop:
-                sums = self._run_widest(first, min(numbers.stop - first, measurement.room(first)))
+            while rest := numbers[self._finished :]:
+                sums = self._run_widest(rest.start, min(len(rest), measurement.room(rest.start)))
                 if measurement.diverged(sums):
                     return None
-                self._results.append(sums)
-                first += len(sums)
+                assert self._block is not None
+                measurement.keep(self._results, self._block, rest[: len(sums)], sums)
+                self._finished += len(sums)
             self._save(None)
-        return np.concatenate(self._results)
+        return measurement.join(self._results)
 
     def _run_widest(self, first: int, room: int) -> Floats:
         """Run as many as pay and fit."""
-        engine, measurement, recurrence = self.engine, self._measurement, self._measurement.recurrence
+        engine, measurement = self.engine, self._measurement
         while True:
             saved = self._position.block
             count = saved["sums"].shape[-1] if saved else min(room, self._widest)
-            needed = engine.bytes_needed(count, recurrence.panels + recurrence.temporary_panels)
+            needed = engine.bytes_needed(count, measurement.panels)
             try:
                 if self._block is None or self._block.count != count:
                     self._block = None  # its memory counts as free
                     if not all(self._in_step(engine.has_room(needed))):
                         raise _NoRoomError
-                    self._block = recurrence(engine, measurement.bounds, measurement.degree, count)
+                    self._block = measurement.block(engine, count)
                 return self._run_block(self._block, range(first, first + count))
             except MemoryError as error:
                 if not engine.partition.is_whole and not isinstance(error, _NoRoomError):
@@ -101,8 +101,8 @@ class Worker:
         not_yet_resumed = block is None and self._position.block
         if not self._checkpoint or not_yet_resumed:
             return
-        self._results = [np.concatenate(self._results)]
-        position = replace(self._position, done=self._results[0], taken=0)
+        self._results = [self._measurement.join(self._results)]
+        position = replace(self._position, done=self._results[0], finished=self._finished, taken=0)
         if block:
             position = replace(position, taken=block.taken, block=block.state())
         self._checkpoint.write(position)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._common import Array, byte_size
 from ..._device import to_device, using
 from ..._operators.source import Source
-from ..engine import Engine
+from ..engine import Engine, Workload
 from ..hashing import Probes
 from .kernels import Launcher
 from .products import PRODUCTS
@@ -36,6 +36,9 @@ class CupyEngine(Engine):
                     f"{byte_size(self.free_memory())} free. Try dtype='float32', backend='numba', "
                     "or gpusde.distributed.RowBlock over several GPUs."
                 ) from error
+
+    def _new(self, source: Source, dtype: np.dtype[Any], workload: Workload) -> Engine:
+        return CupyEngine(source, dtype, self.device)
 
     def active(self) -> AbstractContextManager[Any]:
         return using(self.device)

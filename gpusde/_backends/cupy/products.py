@@ -16,6 +16,7 @@ from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
+from ..pencil import PencilProduct
 from .kernels import THREADS, WARP, Launcher, lanes_for
 from .steps import chosen_step
 
@@ -120,7 +121,13 @@ class SampledProduct(_IntoPanel):
         return Z
 
 
-PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
+PRODUCTS = {
+    "sparse": SparseProduct,
+    "dense": DenseProduct,
+    "callback": CallbackProduct,
+    "sampled": SampledProduct,
+    "pencil": PencilProduct,
+}
 
 
 def survey(rows: Rows, with_harmonic: bool) -> Survey:

@@ -8,7 +8,7 @@ from ..._common import Array
 from ..._operators.source import Source
 from ..engine import BRIEF, Engine, Workload
 from ..hashing import Probes
-from . import kernels
+from . import cones, kernels
 from .basis import Basis
 from .memory import add_up, aligned, by_part
 from .products import PRODUCTS, VectorProduct
@@ -30,7 +30,11 @@ class NumbaEngine(Engine):
         self._basis: Basis = getattr(self.product, "basis", Basis())
 
     def close(self) -> None:
+        super().close()
         self.threads.close()
+
+    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array) -> bool:
+        return cones.spread(self.source, starts, mapping, sums, self.threads, self.free_memory())
 
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)

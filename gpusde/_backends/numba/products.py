@@ -13,6 +13,7 @@ from ..._operators.sparse import Sparse
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
+from ..pencil import PencilProduct
 from . import sampling
 from .layout import arrange
 from .memory import LINE, frozen, like
@@ -72,7 +73,13 @@ class SampledProduct(VectorProduct):
         return self._result
 
 
-PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
+PRODUCTS = {
+    "sparse": SparseProduct,
+    "dense": DenseProduct,
+    "callback": CallbackProduct,
+    "sampled": SampledProduct,
+    "pencil": PencilProduct,
+}
 
 
 def survey(rows: Rows, with_harmonic: bool) -> Survey:

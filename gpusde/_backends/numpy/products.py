@@ -11,6 +11,7 @@ from ..._operators.sparse import Sparse
 from ..._resources import require_memory
 from ..engine import CallbackProduct, Engine, Product
 from ..hashing import PROBES_PER_SAMPLE
+from ..pencil import PencilProduct
 from .sampling import choose_columns, choose_neighbors
 
 
@@ -64,4 +65,10 @@ class SampledProduct(Product):
             return X * (graph.scale > 0)[:, None] - Z if graph.laplacian else Z
 
 
-PRODUCTS = {"sparse": SparseProduct, "dense": DenseProduct, "callback": CallbackProduct, "sampled": SampledProduct}
+PRODUCTS = {
+    "sparse": SparseProduct,
+    "dense": DenseProduct,
+    "callback": CallbackProduct,
+    "sampled": SampledProduct,
+    "pencil": PencilProduct,
+}

@@ -19,6 +19,8 @@ Pair = tuple[Floats, Floats]
 
 class Intervals(ABC):
     n: int
+    is_mean = False
+    """Whether counts are means over several matrices, and so no whole numbers."""
 
     @abstractmethod
     def _below(self, x: Floats, inclusive: bool) -> Pair:
@@ -34,6 +36,8 @@ class Intervals(ABC):
         low, high = self._with_noise((least_b - most_a).clip(0, 1), (most_b - least_a).clip(0, 1))
         # Subtracting shares has cost digits that a whole number must not lose.
         spare = 8 * np.finfo(float).eps
+        if self.is_mean:
+            return self.n * low, self.n * high
         low, high = whole_above(self.n * (low - spare).clip(0)), whole_below(self.n * (high + spare))
         return np.minimum(low, high), np.maximum(low, high)
 
@@ -49,6 +53,7 @@ class Intervals(ABC):
 class MomentIntervals(Intervals):
     def __init__(self, evidence: Evidence, delta: float) -> None:
         self._evidence, self._delta, self.n = evidence, delta, evidence.record.n
+        self.is_mean = evidence.record.realisations > 1
 
     def _on_unit(self, t: Floats, delta: float) -> Pair:
         low, high = np.zeros_like(t), np.ones_like(t)

@@ -96,8 +96,8 @@ def standard_error(record: Record, x: Floats, width: float) -> Floats:
     elif not record.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
         squares = from_moments(record.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
         errors = np.sqrt(2 / (record.n * record.worth) * squares.clip(0))
-    if record.noise is not None:
+    if record.product_noise is not None:
         damping = np.exp(-((np.arange(record.degree + 1) * width) ** 2) / 2)
-        inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.noise)
+        inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.product_noise)
         errors = np.maximum(errors, inexact * (np.abs(x) < 1))
     return errors

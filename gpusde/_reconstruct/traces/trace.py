@@ -177,8 +177,8 @@ def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
     stderr = _standard_error(
         evidence, record.group_means(1 if record.exact_trace else record.rounds) @ coefficients, deviation
     )
-    if record.noise is not None:
-        stderr = np.maximum(stderr, np.linalg.norm(record.noise[:, None] * coefficients, axis=0))
+    if record.product_noise is not None:
+        stderr = np.maximum(stderr, np.linalg.norm(record.product_noise[:, None] * coefficients, axis=0))
     magnitude = np.maximum(record.values @ expand(np.abs(y)), np.abs(mean))
     return _Estimate(*(unit * part for part in (mean, stderr, truncation + rounding, magnitude, deviation)))
 

@@ -1,0 +1,52 @@
+"""What these measurements share: exact products, roomy bounds, and their test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common import Bounds, Floats, centre_and_radius
+from ..._operators.source import Source
+from ..._options import Options
+from ..._record import Run
+from ..chebyshev import Chebyshev
+from ..colouring import require_colourable, several_rounds_for
+from ..measurement import Measurement, Result, Runner
+from ..moment_test import moments_allow
+
+ROOM = 0.02  # of the half-width, beyond an estimated end. A damped series has a pole at its bounds.
+
+
+def require_exact(source: Source) -> None:
+    if not source.exact:
+        raise ValueError("this needs exact products, not a sampled graph or an Operator with exact=False")
+
+
+def with_room(bounds: Bounds, options: Options) -> Bounds:
+    below, above = (0 if given else ROOM * centre_and_radius(bounds)[1] for given in options.given_ends)
+    return bounds[0] - below, bounds[1] + above
+
+
+def colours_and_probes(source: Source, probes: int, coloured: bool) -> tuple[int, int]:
+    if coloured:
+        require_colourable(source)
+    colours, probes = several_rounds_for(probes) if coloured else (1, probes)
+    return colours, min(probes, source.n)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resolved(Measurement[Result]):
+    runner: Runner
+
+    def outside_bounds(self, sums: Floats, norms: Floats) -> bool:
+        """From the sums of some start vectors' Chebyshev steps, and their squared norms."""
+        if not norms.any():
+            return False
+        with np.errstate(all="ignore"):
+            pooled = Chebyshev.moments(sums.sum(axis=0, keepdims=True), norms.sum(), 2 * sums.shape[1])[0]
+        return not moments_allow(pooled, self.runner.inspection.rounding(self.bounds))
+
+    def run(self, probes: int) -> Run:
+        """`probes` is 0 if the start vectors were given."""
+        runner = self.runner
+        backend = runner.once(lambda: runner.engine.name)
+        return Run(runner.source.n, self.bounds, self.degree, probes, self.seed, backend, runner.engine.dtype.name)

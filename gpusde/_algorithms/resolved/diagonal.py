@@ -1,0 +1,165 @@
+"""A value for every row: the diagonal of f(A), or that of f(A)^2, from the vectors f(A) r."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backends.engine import Engine
+from ..._backends.multiplier import series_terms
+from ..._common import Array, Bounds, Floats, to_host
+from ..._options import Options
+from ..._record import Run
+from ..._resources import require_memory
+from ..bounds import measure_within_bounds
+from ..chebyshev import Chebyshev
+from ..measurement import Runner
+from ..probes import ProbeSet
+from ..recurrence import Recurrence
+from ..series import Series
+from .common import Resolved, colours_and_probes, require_exact
+
+_MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
+
+
+class RowValues(NamedTuple):
+    run: Run
+    series: Series
+    means: Floats
+    """Shape (n, functions). Those of a complex series are its real parts, and then its imaginary ones."""
+    stderr: Floats
+    groups: int
+
+
+class SeriesChebyshev(Chebyshev):
+    """It adds each vector, times that term's coefficient, to a panel of `totals` for each function."""
+
+    @staticmethod
+    def steps_for(degree: int) -> int:
+        return degree
+
+    @property
+    def stride(self) -> int:
+        return 1
+
+    def __init__(self, engine: Engine, bounds: Bounds, coefficients: Floats, count: int) -> None:
+        super().__init__(engine, bounds, len(coefficients) - 1, count)
+        self.totals = [engine.zeros(count) for _ in coefficients.T]
+        self._terms = [series_terms(engine, self.X, column) for column in coefficients.T]
+        self._unused = engine.xp.zeros((2, self.X.shape[1]))
+
+    def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
+        super().start(fill)
+        self._add()
+
+    def advance(self) -> None:
+        super().advance()
+        self._add()
+
+    def _add(self) -> None:
+        for total, terms in zip(self.totals, self._terms, strict=True):
+            self.engine.update(self.X, total, terms[self.taken], self._unused)
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"totals": np.array([to_host(self.engine.read(Z, self.count)) for Z in self.totals])}
+
+    def restore(self, state: dict[str, Array], taken: int) -> None:
+        super().restore(state, taken)
+        for total, values in zip(self.totals, state["totals"], strict=True):
+            self.engine.write(total, values)
+
+
+def row_values(
+    runner: Runner, options: Options, settings: dict[str, Any], expand: Callable[[Bounds], Series], *, squared: bool
+) -> RowValues:
+    """`options.degree` need only be a guess."""
+    require_exact(source := runner.source)
+    colours, probes = colours_and_probes(source, options.probes, options.coloured)
+    runner.prepare(probes * options.degree, options.dtype, probes)
+
+    def measurement(seed: int, bounds: Bounds) -> _Diagonal:
+        series, own = runner.once(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
+        job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
+        return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
+
+    return measure_within_bounds(runner, options, settings | {"probes": probes, "colours": colours}, measurement)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Diagonal(Resolved[RowValues]):
+    """Its results are totals over groups of rounds, so that they grow with neither the probes nor the degree."""
+
+    recurrence = SeriesChebyshev
+    probes: ProbeSet
+    series: Series
+    squared: bool
+
+    @property
+    def _coefficients(self) -> Floats:
+        """Real ones, for functions of size 1, which single precision holds and can square."""
+        scaled = self.series.coefficients / self._units
+        return np.hstack([scaled.real, scaled.imag]) if np.iscomplexobj(scaled) else scaled
+
+    @property
+    def _units(self) -> Floats:
+        return np.where(self.series.sizes > 0, self.series.sizes, 1)
+
+    @property
+    def _groups(self) -> Array:
+        """That of each probe."""
+        return np.arange(self.probes.count) // self.probes.round % _MOST_GROUPS
+
+    @property
+    def variant(self) -> list[float]:
+        mixture = np.random.default_rng(0).standard_normal(self._coefficients.shape)
+        return [*self._coefficients.shape, round(float((mixture * self._coefficients).sum()), 10)]
+
+    @property
+    def panels(self) -> int:
+        return super().panels + self._coefficients.shape[1] + 4  # the last are for reading the totals out
+
+    def block(self, engine: Engine, count: int) -> Recurrence:
+        return SeriesChebyshev(engine, self.bounds, self._coefficients, count)
+
+    def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        self.probes.fill(engine, numbers, panel)
+
+    def diverged(self, sums: Floats) -> bool:
+        return self.outside_bounds(sums, np.full(len(sums), self.probes.norm))
+
+    def empty(self) -> Floats:
+        shape = self._coefficients.shape[1], self._groups.max() + 1, self.runner.engine.rows
+        require_memory(3 * 8 * np.prod(shape, dtype=float), f"{shape[0]} values for each row, with their errors,")
+        return np.zeros(shape)
+
+    def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
+        assert isinstance(block, SeriesChebyshev)
+        engine, groups = block.engine, self._groups[numbers.start : numbers.stop]
+        present = np.unique(groups)
+        members = engine.put((present[:, None] == groups).astype(np.finfo(engine.dtype).dtype))
+        R = None if self.squared else self.probes.values(engine, numbers)
+        for totals, panel in zip(results[0], block.totals, strict=True):
+            Z = engine.read(panel, len(numbers))
+            products = engine.xp.ascontiguousarray(((Z if R is None else R).conj() * Z).real)
+            for group, total in zip(present, to_host(engine.xp.dot(members, products.T)), strict=True):
+                totals[group] += total
+
+    def join(self, results: list[Floats]) -> Floats:
+        return sum(results[1:], results[0])
+
+    def go_back(self, results: Floats, count: int) -> tuple[Floats, int]:
+        return self.empty(), 0
+
+    def readout(self, sums: Floats) -> RowValues:
+        counts = np.bincount(self._groups)[:, None] * self.probes.norm / self.runner.source.n
+        means, groups = sums.sum(axis=1) / counts.sum(), len(counts)
+        if groups > 1:
+            squares = sum((sums[:, at] - count * means) ** 2 / count for at, count in enumerate(counts))
+            stderr = np.sqrt(squares / counts.sum() / (groups - 1))
+        else:
+            stderr = np.full(means.shape, 0 if self.probes.is_exact else np.inf)
+        units = np.resize(self._units, len(means)) ** (2 if self.squared else 1)
+        collect = self.runner.source.partition.collect
+        means, stderr = (np.concatenate(collect(part.T * units)) for part in (means, stderr))
+        return RowValues(self.run(self.probes.count), self.series, means, stderr, groups)

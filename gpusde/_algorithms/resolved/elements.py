@@ -1,0 +1,231 @@
+"""The moments <u|T_k|v>, for chosen vectors or for probes under an operator.
+
+By the polarisation identity, 4 Re <u|T|v> = <v + u|T|v + u> - <v - u|T|v - u>. So they come from the same fused steps
+as a density does, with two moments for each product.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._backends.engine import Engine
+from ..._backends.hashing import SIGNS_PER_WORD, Probes
+from ..._backends.multiplier import Multiplier
+from ..._common import Array, Bounds, Floats, to_host
+from ..._operators.source import Source
+from ..._operators.starts import Starts
+from ..._options import Options, require_room
+from ..._record import Run
+from ..bounds import measure_within_bounds
+from ..chebyshev import Chebyshev
+from ..measurement import Runner
+from ..probes import ProbeSet
+from ..recurrence import Normed, Recurrence
+from .common import Resolved, colours_and_probes, require_exact, with_room
+
+_ASYMMETRY = 1000  # roundings, up to which an operator is Hermitian
+_SPREAD_AT_ONCE = 16  # sparse start vectors, which an engine may divide further
+_DIGITS = {32: 3, 64: 9}  # of an operator's fingerprint, that all backends agree on
+
+
+class Terms(NamedTuple):
+    """<u|T|v> is the sum of weights <w|T|w>, over w = right v + left u, or on a real engine its real part."""
+
+    right: Array
+    left: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, *, has_left: bool, imaginary: bool, in_parts: bool) -> "Terms":
+        """With the `imaginary` part as well. `in_parts` is for complex vectors on a real engine."""
+        phases = [1, 1j] if imaginary else [1]
+        whole = (
+            [(1, sign * phase, sign * phase / 4) for phase in phases for sign in (1, -1)] if has_left else [(1, 0, 1)]
+        )
+        turns = [1, -1j] if in_parts else [1]
+        terms = [(turn * right, turn * left, weight) for right, left, weight in whole for turn in turns]
+        return cls(*(np.array(column) * 1.0 for column in zip(*terms, strict=True)))
+
+    def pairs(self, numbers: range) -> tuple[Array, Array]:
+        """For these start vectors, the numbers of their pairs (u, v), and their own among that pair's."""
+        return np.divmod(np.arange(numbers.start, numbers.stop), len(self.weights))
+
+
+class SpreadingChebyshev(Normed, Chebyshev):
+    starts: Any = None
+    """The start vectors once more, if they are sparse."""
+
+    def advance(self) -> None:
+        if not self.taken and self.starts is not None and self.engine.spread(self.starts, self.mapping, self.sums[:-1]):
+            self.taken = self.steps
+        else:
+            super().advance()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Elements(Resolved[tuple[Run, Array]]):
+    recurrence = SpreadingChebyshev
+    terms: Terms
+
+    def diverged(self, sums: Floats) -> bool:
+        return self.outside_bounds(*Normed.norms_apart(sums))
+
+    def elements(self, sums: Floats) -> Array:
+        """A row of moments for each pair."""
+        sums, norms = Normed.norms_apart(sums)
+        forms = Chebyshev.moments(sums, np.where(norms > 0, norms, 1), self.degree) * norms[:, None]
+        return self.terms.weights @ forms.reshape(-1, len(self.terms.weights), self.degree + 1)
+
+
+def _in_precision(values: Any, engine: Engine) -> Any:
+    return (values if engine.dtype.kind == "c" else values.real).astype(engine.dtype)
+
+
+def local_moments(runner: Runner, options: Options, right: Starts, left: Starts | None) -> tuple[Run, Array]:
+    """With shape (1, pairs, degree + 1). A single vector on either side goes with each on the other."""
+    require_exact(source := runner.source)
+    sizes = len(right.norms), len((left or right).norms)
+    if sizes[0] != sizes[1] and min(sizes) > 1:
+        raise ValueError(
+            f"left must have one site or vector, or one for each of the {sizes[0]} in where, not {sizes[1]}"
+        )
+    are_complex, is_real = (
+        any(np.iscomplexobj(side.columns) for side in (right, left or right)),
+        source.dtype.kind != "c",
+    )
+    terms = Terms.of(has_left=left is not None, imaginary=are_complex or not is_real, in_parts=are_complex and is_real)
+    count = max(sizes) * len(terms.weights)
+    require_room(options.degree, count)
+    runner.prepare(count * options.degree / 2, options.dtype, count)
+
+    def measurement(seed: int, bounds: Bounds) -> _Local:
+        bounds = with_room(bounds, options)
+        job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
+        return _Local(numbers=range(count), terms=terms, right=right, left=left or right, **job)
+
+    return measure_within_bounds(runner, options, {"where": right.digest, "left": left and left.digest}, measurement)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Local(_Elements):
+    right: Starts
+    left: Starts
+
+    @property
+    def _is_sparse(self) -> bool:
+        return bool(sp.issparse(self.right.columns) and sp.issparse(self.left.columns))
+
+    @property
+    def least_width(self) -> int:
+        return _SPREAD_AT_ONCE if self._is_sparse else 1
+
+    def _columns(self, engine: Engine, numbers: range) -> Any:
+        pairs, terms = self.terms.pairs(numbers)
+        sides = (self.right.columns, self.terms.right), (self.left.columns, self.terms.left)
+        right, left = (columns[:, pairs % columns.shape[1]] * factors[terms] for columns, factors in sides)
+        columns = _in_precision(right + left, engine)
+        return columns.tocsc() if sp.issparse(columns) else columns
+
+    def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        own = self._columns(engine, numbers)[engine.first : engine.first + engine.rows]
+        engine.write(panel, own.toarray(order="C") if sp.issparse(own) else own)
+
+    def start(self, block: Recurrence, numbers: range) -> None:
+        assert isinstance(block, SpreadingChebyshev)
+        super().start(block, numbers)
+        if self._is_sparse:
+            block.starts = self._columns(block.engine, numbers)
+
+    def readout(self, sums: Floats) -> tuple[Run, Array]:
+        return self.run(0), (self.elements(sums) * (self.right.norms * self.left.norms)[:, None])[None]
+
+
+class _Weight(NamedTuple):
+    size: float
+    """By which it stretches a random vector. The two vectors of a pair must be of one size, or one would drown."""
+    is_hermitian: bool
+    fingerprint: str
+
+
+def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> _Weight:
+    engine, vectors = runner.engine, []
+    for number in range(2):
+        engine.fill(panel := engine.zeros(1), Probes.generic(number))
+        vector = engine.read(panel, 1)
+        vectors += [np.array(to_host(each), complex)[:, 0] for each in (vector, multiply(vector))]
+    x, Ox, y, Oy = vectors
+    with np.errstate(all="ignore"):
+        xx, energy, yOx, Oyx = engine.fetch(np.array([np.vdot(*pair) for pair in [(x, x), (Ox, Ox), (y, Ox), (Oy, x)]]))
+    if not np.isfinite([energy, yOx, Oyx]).all():
+        raise ValueError(f"{name} has NaN or inf entries, or its products overflow")
+    coarser = max(np.finfo(engine.dtype), np.finfo(source.dtype), key=lambda kind: float(kind.eps))
+    is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY * coarser.eps * np.sqrt(energy.real)
+    size = float(np.sqrt(energy.real / xx.real)) or 1.0
+    return _Weight(size, bool(is_hermitian), f"{size:.{_DIGITS[coarser.bits]}e} {abs(yOx):.{_DIGITS[coarser.bits]}e}")
+
+
+def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> tuple[Run, Array]:
+    """tr O T_k, with shape (rounds, operators, degree + 1)."""
+    require_exact(source := runner.source)
+    colours, probes = colours_and_probes(source, options.probes, options.coloured)
+    require_room(options.degree, 2 * probes * len(operators))
+    runner.prepare(probes * len(operators) * options.degree, options.dtype, 2 * probes * len(operators))
+    multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
+    inspected = zip(operators.items(), multipliers(runner.engine), strict=True)
+    weights = runner.each([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
+    are_complex, is_real = any(each.dtype.kind == "c" for each in operators.values()), source.dtype.kind != "c"
+    imaginary = (are_complex or not is_real) and not all(weight.is_hermitian for weight in weights)
+    terms = Terms.of(has_left=True, imaginary=imaginary, in_parts=are_complex and is_real)
+
+    def measurement(seed: int, bounds: Bounds) -> _Weighted:
+        bounds, count = with_room(bounds, options), probes * len(weights) * len(terms.weights)
+        job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
+        own = ProbeSet(source, probes, colours, seed)
+        return _Weighted(numbers=range(count), terms=terms, probes=own, weights=weights, multipliers=multipliers, **job)
+
+    settings = {"operators": [weight.fingerprint for weight in weights], "probes": probes, "colours": colours}
+    return measure_within_bounds(runner, options, settings, measurement)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Weighted(_Elements):
+    """A pair is u = r and v = O r, for each probe r and within that for each operator."""
+
+    probes: ProbeSet
+    weights: list[_Weight]
+    multipliers: Callable[[Engine], list[Multiplier]]
+
+    @property
+    def panels(self) -> int:
+        return super().panels + 4 + 2 * len(self.weights)  # for the probes, their mixing, and the multipliers
+
+    def room(self, first: int) -> int:
+        in_a_word = SIGNS_PER_WORD * len(self.weights) * len(self.terms.weights)
+        return min(SIGNS_PER_WORD, in_a_word - first % in_a_word)
+
+    def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        pairs, terms = self.terms.pairs(numbers)
+        probes, operators = np.divmod(pairs, len(self.weights))
+        R = self.probes.values(engine, range(probes[0], probes[-1] + 1))
+
+        def mixed(block: Array, factors: Array) -> Array:
+            mixture = (probes - probes[0] == np.arange(block.shape[1])[:, None]) * factors
+            dtype = np.result_type(block.dtype, np.complex64) if np.iscomplexobj(mixture) else block.dtype
+            return _in_precision(engine.xp.dot(block.astype(dtype), engine.put(mixture.astype(dtype))), engine)
+
+        values = mixed(R, self.terms.left[terms])
+        for at in np.unique(operators):
+            factors = self.terms.right[terms] * (operators == at) / self.weights[at].size
+            values += mixed(self.multipliers(engine)[at](R), factors)
+        engine.write(panel, values)
+
+    def readout(self, sums: Floats) -> tuple[Run, Array]:
+        elements = self.elements(sums).reshape(-1, self.probes.round, len(self.weights), self.degree + 1)
+        samples = elements.mean(axis=1) * (self.runner.source.n / self.probes.norm)
+        for at, weight in enumerate(self.weights):  # a Hermitian operator's imaginary part is only noise
+            samples[:, at] = weight.size * (samples[:, at].real if weight.is_hermitian else samples[:, at])
+        return self.run(self.probes.count), samples

@@ -1,0 +1,195 @@
+"""The Kubo-Bastin moments mu_mn = <r|v_a T_m v_b T_n|r>, by matrix products on the backend.
+
+With v = i K they are -<K_b T_m K_a r|T_n r>. Each pass keeps as many left vectors as fit, and streams all right ones
+past them. The table is then summed along its diagonals, into the Fourier series of the Bastin integrand in the angle.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._backends.engine import Engine, Workload
+from ..._backends.multiplier import Multiplier
+from ..._common import Array, Bounds, Floats, centre_and_radius, to_host
+from ..._operators.starts import Starts
+from ..._operators.velocity import Commutator
+from ..._options import Options, require_room
+from ..._record import Run
+from ..bounds import measure_attempts
+from ..measurement import Attempt, Runner
+from ..probes import ProbeSet
+from ..recurrence import Recurrence
+from ..ritz import STEPS, RitzRuns
+from .common import ROOM, Resolved, require_exact, with_room
+
+_MEMORY_SHARE = 0.5  # of what is free
+_ENOUGH_BYTES, _ENOUGH_VECTORS = 2**31, 128  # with both, the matrix products outweigh the repeated steps
+_KEPT_SHARE = 3 / 4  # of the vectors; the rest stream
+_TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing it
+
+
+class Correlation(Recurrence):
+    """For one start vector r. X and Y are the left vectors, and a step is a row of the table.
+
+    The first slots have the sums of the right vectors, and the others the series' real and imaginary parts.
+    """
+
+    panels, temporary_panels = 4, 8
+
+    @staticmethod
+    def steps_for(degree: int) -> int:
+        return degree + 1
+
+    @classmethod
+    def slots_for(cls, degree: int) -> int:
+        return degree + 2 * (degree + 1)
+
+    def __init__(self, engine: Engine, bounds: Bounds, damping: Floats, commutators: list[Commutator]) -> None:
+        super().__init__(engine, bounds, degree := len(damping) - 1, 1)
+        self._weights = np.append(damping[0] / 2, damping[1:])
+        self._K_a, self._K_b = (
+            self._commuting(each, products) for each, products in zip(commutators, (1, degree), strict=True)
+        )
+        self._unused = engine.xp.zeros((2, 1))
+        size = max(engine.rows, 1) * engine.dtype.itemsize
+        fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
+        fit = max(min(engine.partition.collect(int(fit))), 2)
+        kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
+        self._kept, self._streamed = (
+            engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, min(self.steps, fit - kept))
+        )
+
+    def _commuting(self, commutator: Commutator, products: int) -> Callable[[Array], Array]:
+        multiply = Multiplier(self.engine.sibling(commutator.source, Workload(products, 1)))
+        if commutator.coordinate is None:
+            return multiply
+        x = self.engine.put(commutator.coordinate[:, None].astype(np.finfo(self.engine.dtype).dtype))
+        return lambda vector: -x * multiply(vector) + multiply(x * vector)
+
+    def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
+        super().start(fill)
+        self._fill = fill
+        self.engine.write(self.X, self._K_a(self.engine.read(self.X, 1)))
+        self.sums.fill(0)
+
+    def advance(self) -> None:
+        engine, first = self.engine, self.taken
+        kept = self._kept[: self.steps - first]
+        for row in range(len(kept)):
+            kept[row] = self._K_b(engine.read(self.X, 1))[:, 0].conj()
+            engine.step(self.X, self.Y, self._later if self.taken else self._first, self._unused)
+            self._swap(1)
+        series = _diagonal_sums(-self._table(kept) * self._weights[first : self.taken, None] * self._weights, first)
+        slots = self.sums[self.steps - 1 :]
+        slots[...] = engine.put(to_host(slots) + np.stack([series.real, series.imag], axis=1)[..., None])
+
+    def _table(self, kept: Array) -> Array:
+        """The inner products with all right vectors, over this process's rows."""
+        engine, (X, Y), parts = self.engine, self._spare, []
+        self._fill(X)
+        for order in range(self.steps):
+            if order:
+                engine.step(X, Y, self._later if order > 1 else self._first, self.sums[order - 1])
+                X, Y = Y, X
+            row = order % len(self._streamed)
+            self._streamed[row] = engine.read(X, 1)[:, 0]
+            if row + 1 == len(self._streamed) or order + 1 == self.steps:
+                with np.errstate(all="ignore"):  # the caller reads overflow from the sums
+                    parts.append(engine.xp.dot(kept, self._streamed[: row + 1].T))
+        return np.hstack([to_host(part) for part in parts])
+
+
+def _diagonal_sums(h: Array, first: int) -> Array:
+    """The c_q for which Re sum c_q e^(iqt) is Re sum (h + h^H)_mn (cos t - i m sin t) e^(imt) cos nt.
+
+    `h` has some rows from the `first` on. The first two factors are ((1 - m) e^(i(m+1)t) + (1 + m) e^(i(m-1)t)) / 2.
+    """
+    size = h.shape[1]
+    m, n = np.arange(first, first + len(h))[:, None], np.arange(size)
+    series = np.zeros(4 * size + 1, complex)  # from q = -2 size on
+    with np.errstate(all="ignore"):
+        for values, own, other in (h, m, n), (h.conj(), n, m):
+            for shift in 1, -1:
+                weighted = (values * ((1 - shift * own) / 4)).ravel()
+                for sign in 1, -1:
+                    places = (own + sign * other + (shift + 2 * size)).ravel()
+                    series.real += np.bincount(places, weighted.real, len(series))
+                    series.imag += np.bincount(places, weighted.imag, len(series))
+        series[2 * size + 1 :] += series[2 * size - 1 :: -1].conj()
+    return series[2 * size : 4 * size]
+
+
+def bastin_series(
+    runner: Runner,
+    options: Options,
+    settings: dict[str, Any],
+    commutators: list[Commutator],
+    where: Starts | None,
+    damping: Callable[[int], Floats],
+) -> tuple[Run, Array]:
+    """A row for each probe, for the whole sample. Chosen or all unit vectors give one row, their mean's."""
+    require_exact(source := runner.source)
+    count = min(options.probes, source.n) if where is None else len(where.norms)
+    if where is not None and not where.norms.all():
+        raise ValueError(f"column {where.norms.argmin()} of where is 0")
+    if where is not None and np.iscomplexobj(where.columns) and source.dtype.kind != "c":
+        raise ValueError("complex vectors need a complex Hamiltonian here; pass H.astype(complex)")
+    require_room(3 * options.degree, count)
+    runner.prepare(2 * count * options.degree, options.dtype, 1)
+    runs = RitzRuns(runner.engine, runner.inspection)
+
+    def measurement(attempt: Attempt) -> _Kubo:
+        bounds, probes = with_room(attempt.bounds, options), ProbeSet(source, count, 1, attempt.seed)
+        degree = options.degree_for(bounds)
+        job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
+        return _Kubo(runner=runner, starts=where or probes, commutators=commutators, damping=damping(degree), **job)
+
+    settings = settings | {"probes": count, "where": where and where.digest}
+    run, series = measure_attempts(runner, options, settings, measurement, runs)
+    if any(options.given_ends):
+        values, (centre, radius) = runs.after(STEPS).values, centre_and_radius(run.bounds)
+        if np.abs(values - centre).max() > (1 - ROOM / 2) * radius:
+            runner.warn(
+                "the spectrum comes within 1% of the bounds, where the Bastin integral cannot be taken, so the "
+                "conductivity may be off at any Fermi level. Widen the bounds by 2%, or leave them out."
+            )
+    return run, series
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Kubo(Resolved[tuple[Run, Array]]):
+    recurrence = Correlation
+    starts: Starts | ProbeSet
+    commutators: list[Commutator]
+    damping: Floats
+
+    @property
+    def _norm(self) -> int:
+        return self.starts.norm if isinstance(self.starts, ProbeSet) else 1
+
+    def room(self, first: int) -> int:
+        return 1
+
+    def block(self, engine: Engine, count: int) -> Recurrence:
+        return Correlation(engine, self.bounds, self.damping, self.commutators)
+
+    def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        if isinstance(self.starts, ProbeSet):
+            self.starts.fill(engine, numbers, panel)
+        else:
+            column = (
+                self.starts.columns[engine.first : engine.first + engine.rows]
+                @ np.eye(1, len(self.numbers), numbers.start).T
+            )
+            engine.write(panel, column.astype(engine.dtype))
+
+    def diverged(self, sums: Floats) -> bool:
+        return not np.isfinite(sums).all() or self.outside_bounds(sums[:, : self.degree], np.array([self._norm]))
+
+    def readout(self, sums: Floats) -> tuple[Run, Array]:
+        series = sums[:, self.degree :] @ [1, 1j] * (self.runner.source.n / self._norm)
+        probes = self.starts.count if isinstance(self.starts, ProbeSet) else 0
+        run = self.run(probes)
+        return run, series if run.is_random else series.mean(axis=0, keepdims=True)

@@ -1,0 +1,121 @@
+"""The Chebyshev recurrence from a few rows. After k steps it has reached only the rows within k bonds: its cone.
+
+In the order in which they are reached, the rows form shells, each of which refers only to itself and the two beside it.
+So the steps of a sweep can follow each other through the cache, one shell apart.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..._operators.arrays import Rows
+from ..._operators.source import Source
+from ..._resources import cache_size
+from . import barrier
+from .compiler import kernel
+from .compressed import Compressed
+from .memory import add_up, aligned, by_part, frozen
+from .threads import Threads
+
+_LEAST_ROWS = 20_000  # below which whole panels are done before these kernels have loaded
+_MOST_WORK = 5e10  # entries times columns, which take about half a minute and cannot be stopped
+_SWEEP = 8  # steps
+_LEAST_BAND = 512  # rows; thinner shells are taken together
+_PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
+"""Times, in columns of a panel: of its row beside those, of a cone's row, and the factor if shells are wide."""
+
+
+def spread(
+    source: Source, starts: Any, mapping: tuple[float, float], sums: Array, threads: Threads, room: float
+) -> bool:
+    """As `Engine.spread`. Each thread takes start vectors of its own, in a cone of its own."""
+    rows = source.couplings if source.n >= _LEAST_ROWS else None
+    count, steps = starts.shape[1], len(sums)
+    parts = np.array_split(np.arange(count), min(threads.count, count))
+    needed = len(parts) * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
+    if rows is None or needed > room / 2 or not all(starts[:, part].nnz for part in parts):
+        return False
+
+    def for_each_part(job: Any) -> list[Any]:
+        return threads.run(lambda thread: job(thread) if thread < len(parts) else None)[: len(parts)]
+
+    cones = for_each_part(lambda at: _Cone(rows, starts[:, parts[at]], steps))
+    work = sum(cone.ends.sum() for cone in cones) / len(cones) * count * source.entries / source.n
+    if max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW + count) / threads.count or work > _MOST_WORK:
+        return False
+    sums[:, :, :count] = np.concatenate(for_each_part(lambda at: cones[at].sums(mapping)), axis=2)
+    return True
+
+
+class _Cone:
+    def __init__(self, rows: Rows, starts: Any, steps: int) -> None:
+        seeds, index, n = np.unique(starts.indices), rows.indices.dtype, len(rows.indptr) - 1
+        self._starts, self._width = starts[seeds].toarray(), 1 << (starts.shape[1] - 1).bit_length()
+        places, order = np.full(n, -1, index), np.empty(n, index)
+        places[seeds], order[: len(seeds)] = np.arange(len(seeds)), seeds
+        self.ends = np.full(steps + 1, len(seeds))
+        """The number of rows within each number of bonds."""
+        own = Rows(np.zeros(n + 1, index), np.empty(len(rows.data), index), np.empty(len(rows.data), starts.dtype))
+        _search(*map(frozen, rows), places, order, self.ends, *own)
+        indptr = own.indptr[: self.ends[-1] + 1]
+        self._rows = Rows(indptr, own.indices[: indptr[-1]], own.data[: indptr[-1]])
+
+    @property
+    def time(self) -> float:
+        in_a_sweep = (_SWEEP + 2) * np.diff(self.ends).max() * 2 * self._width * self._starts.itemsize
+        return float(_CONE_ROW * self.ends.sum() * (_OUT_OF_CACHE if in_a_sweep > cache_size() else 1))
+
+    def sums(self, mapping: tuple[float, float]) -> Array:
+        (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
+        X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
+        X[:seeds, :count] = self._starts
+        matrix = Compressed(self._rows)
+        step, lanes = (matrix.without_equal_values(Threads(0)) or matrix).steps_on(X)
+        first, later = (
+            by_part(np.outer(row, np.ones(self._width)), dtype)
+            for row in ([*mapping, 0], [*(2 * np.array(mapping)), -1])
+        )
+        parts, gate = aligned((steps, 2, lanes), float), barrier.new_gate(1)
+        cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
+        step(X, Y, first, self._tasks(cuts, 0, 1), parts[:1], gate)
+        for start in range(1, steps, _SWEEP):
+            step(Y, X, later, self._tasks(cuts, start, min(_SWEEP, steps - start)), parts[start:], gate)
+        add_up([parts], sums := np.empty((steps, 2, self._width)), dtype)
+        return sums[:, :, :count]
+
+    def _tasks(self, cuts: Array, start: int, count: int) -> Array:
+        """The first row, the end row and the step in the sweep, for the bands between the `cuts` that are reached."""
+        bands, steps = np.indices((np.searchsorted(cuts, self.ends[start + count]), count)).reshape(2, -1)
+        tasks = np.column_stack([cuts[bands], np.minimum(cuts[bands + 1], self.ends[start + steps + 1]), steps])
+        tasks = tasks[np.lexsort((steps, bands + steps))]
+        return tasks[tasks[:, 0] < tasks[:, 1]]
+
+
+@kernel
+def _search(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    places: Array,
+    order: Array,
+    ends: Array,
+    own_indptr: Array,
+    own_indices: Array,
+    own_data: Array,
+) -> None:
+    """Breadth first. The last shell's bonds to rows beyond it are left out."""
+    found, row, entry = ends[0], 0, 0
+    for shell in range(len(ends)):
+        ends[shell] = found
+        while row < ends[shell]:
+            for p in range(np.uint64(indptr[order[row]]), np.uint64(indptr[order[row] + 1])):
+                column = np.uint64(indices[p])
+                if places[column] < 0 and shell + 1 < len(ends):
+                    places[column], order[found] = found, column
+                    found += 1
+                if places[column] >= 0:
+                    own_indices[entry], own_data[entry] = places[column], data[p]
+                    entry += 1
+            row += 1
+            own_indptr[row] = entry

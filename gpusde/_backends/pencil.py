@@ -1,0 +1,32 @@
+"""The product with a pencil, which on every backend is made of that backend's own products."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._operators.pencil import Pencil
+from .engine import Product, Workload
+from .multiplier import Multiplier, SeriesMultiplier
+
+
+class PencilProduct(Product):
+    widest = 16
+    scratch_panels = 8
+
+    def __init__(self, source: Pencil, engine: Any) -> None:
+        products, vectors = engine.workload
+        tails = np.cumsum(np.abs(source.coefficients[::-1]))[::-1] * np.sqrt(source.bounds[1])
+        terms = source.coefficients[tails > np.finfo(engine.dtype).eps]  # fewer in single precision
+        of_S = engine.sibling(source.S, Workload(2 * len(terms) * products, vectors))
+        self._root = SeriesMultiplier(of_S, source.bounds, terms)
+        self._H = Multiplier(engine.sibling(source.H, engine.workload))
+        self._xp, self._rows, real = engine.xp, engine.rows, np.finfo(engine.dtype).dtype
+        self._scales = None if source.roots is None else engine.put((1 / source.roots[:, None]).astype(real))
+
+    def multiply(self, X: Array, key: int = 0) -> Array:
+        Z = self._root(self._scaled(self._H(self._scaled(self._root(X[: self._rows])))))
+        return self._xp.ascontiguousarray(Z)
+
+    def _scaled(self, X: Array) -> Array:
+        return X if self._scales is None else X * self._scales

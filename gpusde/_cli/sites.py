@@ -1,0 +1,78 @@
+"""`gpusde estimate --sites`: local densities."""
+
+import re
+from argparse import Namespace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._resolved import local
+from .._results.spectra import Spectra
+from .._version import __version__
+from . import output
+from .parser import given
+
+_RUNNING = ("degree", "resolution", "bounds", "seed", "backend", "dtype", "devices", "progress", "checkpoint")
+_OF_THE_TOTAL = (
+    "probes",
+    "eps",
+    "delta",
+    "outliers",
+    "probing",
+    "shift",
+    "grid",
+    "count",
+    "trace",
+    "cdf",
+    "log",
+    "logx",
+)
+
+
+def check(arguments: Namespace) -> None:
+    for name, value in given(arguments, *_OF_THE_TOTAL).items():
+        if value is not False and value != []:  # as those are what no flag gives
+            raise ValueError(f"--{name} is for the total density, so it contradicts local ones; drop it")
+    if arguments.method not in (None, "auto", "kpm"):
+        raise ValueError(f"local densities are KPM's, which contradicts --method {arguments.method}")
+    if arguments.kernel is not None and arguments.broadening is not None:
+        raise ValueError("--broadening takes the kernel's place, so it contradicts --kernel")
+
+
+def local_densities(arguments: Namespace, matrix: Any, comm: Any) -> Spectra:
+    return local(matrix, list(chain(*arguments.sites)), comm=comm, **given(arguments, *_RUNNING))
+
+
+def deliver(arguments: Namespace, spectra: Spectra, seconds: float) -> None:
+    smoothing = given(arguments, "kernel", "broadening")
+    if arguments.output:
+        spectra.save(arguments.output)
+    if arguments.csv:
+        output.write_columns(arguments.csv, _columns(spectra, smoothing))
+    if arguments.plot:
+        draw = partial(spectra.plot, **smoothing, **given(arguments, "band"))
+        output.write_picture(
+            arguments.plot, draw, output.title(arguments), f"n = {spectra.n:,}, degree {spectra.degree}"
+        )
+    written = given(arguments, "output", "csv", "plot")
+    data = {"file": arguments.file, "version": __version__, **spectra._run._asdict(), "spectra": spectra._labels}
+    data |= {name: part.tolist() for name, part in _parts("moments", spectra.moments).items()}
+    data |= {"seconds": seconds, "warnings": arguments.warnings}
+    lines = {"file": arguments.file, **spectra._summary(), "time": f"{seconds:.2f} s"}
+    output.report(arguments.json, data | written, lines | written)
+
+
+def _parts(name: str, values: Any) -> dict[str, Any]:
+    return {name: values.real, f"{name}_imaginary": values.imag} if np.iscomplexobj(values) else {name: values}
+
+
+def _columns(spectra: Spectra, smoothing: dict[str, Any]) -> dict[str, Any]:
+    columns = {"x": (x := spectra._abscissae())}
+    for label, values, stderr in zip(
+        spectra._labels, spectra.density(x, **smoothing), spectra.stderr(x, **smoothing), strict=True
+    ):
+        name = "_".join(re.findall("[a-z0-9]+", label))
+        columns |= _parts(name, values) | ({f"{name}_stderr": stderr} if spectra._run.is_random else {})
+    return columns

@@ -1,0 +1,108 @@
+"""The generalized problem H x = E S x, as an `A`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ._algorithms import series
+from ._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
+from ._common import Floats, warn
+from ._operators.accept import accept, require_same_rows
+from ._operators.pencil import Pencil
+from ._operators.source import Source, Wrapped
+from ._runtime.session import session
+
+_LARGEST_DENSE = 1000  # up to which S is diagonalised
+_WELL_CONDITIONED = 1e8  # which leaves half of the digits
+_TOLERANCE = 1e-14
+_TERMS_PER_ROOT = 20  # of the condition number, with which the series of x^(-1/2) has converged
+_PADDING = 1.01  # of S's bounds, which makes an interval of a single eigenvalue
+_LIKELY_PRODUCTS = 100
+
+
+class _Generalized(Wrapped):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def __repr__(self) -> str:
+        return f"generalized(n={self._source.n}, dtype={self.dtype})"
+
+
+def generalized(H: Any, S: Any) -> Wrapped:
+    """An `A` with the eigenvalues of H x = E S x, for a positive definite overlap or mass matrix S.
+
+    It is S^(-1/2) H S^(-1/2), once both are scaled to a unit diagonal of S. So its rows are Löwdin's orbitals.
+    H and S may be any kind of matrix with exact products.
+
+    >>> import gpusde
+    >>> gpusde.estimate(generalized(np.diag([1.0, 6.0]), np.diag([1.0, 2.0]))).eigenvalues().round(6).tolist()
+    [1.0, 3.0]
+    """
+    with session(S, {"progress": False}) as (runner, _):
+        hamiltonian, overlap = accept(H), runner.source
+        if hamiltonian.n != overlap.n:
+            raise ValueError(f"H and S must have one size, not {hamiltonian.n} and {overlap.n}")
+        require_same_rows("S", overlap, hamiltonian)
+        require_same_rows("H", hamiltonian, overlap)
+        if (roots := _roots(overlap)) is not None:
+            runner.substitute(overlap.divided_by(roots))
+        try:
+            runner.prepare(_LIKELY_PRODUCTS, np.result_type(overlap.dtype, float), 1)
+        except ValueError as error:
+            raise ValueError(f"S is refused: {error}") from None
+        is_stored = roots is not None and hamiltonian.values is not None
+        if roots is not None and is_stored and _is_diagonal(overlap):
+            return _Generalized(hamiltonian.divided_by(roots))
+        if roots is not None and is_stored and overlap.n <= _LARGEST_DENSE:
+            return _Generalized(_dense(hamiltonian, runner.source, roots))
+        low, high = positive_bounds(runner, "S")
+    bounds = low / _PADDING, high * _PADDING
+    most = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
+    root = series.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, most)
+    pencil = Pencil(
+        n=overlap.n,
+        dtype=np.result_type(hamiltonian.dtype, overlap.dtype),
+        part=hamiltonian.part,
+        H=hamiltonian,
+        S=runner.source,
+        roots=roots,
+        bounds=bounds,
+        coefficients=root.coefficients[:, 0],
+        error=float(root.errors[0] * np.sqrt(bounds[1])),
+    )
+    return _Generalized(pencil)
+
+
+def _roots(S: Source) -> Floats | None:
+    diagonal = S.diagonal()
+    if diagonal is None:
+        return None
+    if not np.isfinite(diagonal).all():
+        raise ValueError("S has NaN or inf entries")
+    if (diagonal <= 0).any():
+        at = int(np.argmax(diagonal <= 0))
+        raise not_definite("S", f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
+    return np.sqrt(diagonal)
+
+
+def _is_diagonal(S: Source) -> bool:
+    return S.values is not None and int((S.values != 0).sum()) == S.n
+
+
+def _dense(H: Source, S: Source, roots: Floats) -> Source:
+    """S has been divided by the roots, and H has not."""
+    hamiltonian, overlap = (each.on_host(np.result_type(each.dtype, float)) for each in (H, S))
+    values, vectors = scipy.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
+    if values[0] <= ZERO_ROUNDINGS * np.finfo(S.dtype).eps * values[-1]:
+        raise not_definite("S", f"with a unit diagonal, its lowest eigenvalue is {values[0]:.2g}")
+    if (condition := values[-1] / values[0]) > _WELL_CONDITIONED:
+        warn(
+            f"S has the condition number {condition:.0e}, so rounding may move eigenvalues by about "
+            f"{condition * np.finfo(S.dtype).eps:.0e} of H's size, beyond any stated error. Drop the basis functions "
+            "that nearly depend on others."
+        )
+    root = (vectors / np.sqrt(values)) @ vectors.conj().T / roots[:, None]
+    with np.errstate(all="ignore"):  # what is not finite is refused with the run
+        return accept(root.conj().T @ (hamiltonian @ root))

@@ -1,0 +1,80 @@
+"""The commutator K = H x - x H of a Hamiltonian with a coordinate. The velocity is i K."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common import Floats, to_host
+from .arrays import as_array, by_entry
+from .source import Source
+
+AXES = "xyz"
+_FLAT = 1e-9  # of a cell's longest period, below which it has no volume
+
+
+class Commutator(NamedTuple):
+    source: Source
+    coordinate: Floats | None
+    """If `source` is H itself, as its entries are not at hand: x on its own rows."""
+
+
+class Geometry:
+    """Where the sites are. The rows of `cell` are the sample's periods."""
+
+    def __init__(self, positions: Any, cell: Any, n: int) -> None:
+        given = _finite("positions", positions)
+        self.positions = given[:, None] if given.ndim == 1 else given
+        if self.positions.ndim != 2 or len(self.positions) != n or not 1 <= self.positions.shape[1] <= len(AXES):
+            raise ValueError(f"positions must have the shape ({n}, d), for d of 1, 2 or 3, not {given.shape}")
+        self.dimensions = self.positions.shape[1]
+        self.cell = None if cell is None else np.atleast_2d(_finite("cell", cell))
+        if self.cell is None:
+            return
+        if self.cell.ndim != 2 or not 1 <= len(self.cell) <= self.cell.shape[1] == self.dimensions:
+            raise ValueError(
+                f"cell must have a row of {self.dimensions} numbers for each periodic direction, as the positions do, "
+                f"but its shape is {np.shape(cell)}"
+            )
+        lengths = np.linalg.svd(self.cell, compute_uv=False)
+        if lengths[-1] <= _FLAT * lengths[0]:
+            raise ValueError("the rows of cell must be independent periods; leave out a direction that is open")
+
+    def axes(self, component: Any) -> list[int]:
+        names = AXES[: self.dimensions]
+        if not isinstance(component, str) or len(component) != 2 or not set(component) <= set(names):
+            raise ValueError(f"component must be two of the positions' axes {names!r}, such as 'xx', not {component!r}")
+        return [names.index(name) for name in component]
+
+    def commutator(self, H: Source, axis: int, warn: Callable[[str], None]) -> Commutator:
+        coordinate, sparse = self.positions[H.partition.numbers(), axis], H.as_sparse()
+        if sparse is None:
+            if self.cell is not None:
+                raise ValueError(
+                    "a cell needs the Hamiltonian's entries, to find the bonds that wrap round; pass it stored"
+                )
+            return Commutator(H, coordinate[: H.partition.rows] - self.positions[:, axis].mean())
+        rows = sparse.rows
+
+        def along_bonds(values: Floats) -> Floats:
+            return np.asarray(values[rows.indices] - by_entry(rows, values[: H.partition.rows]))
+
+        lengths = along_bonds(coordinate)
+        if self.cell is not None:  # each bond takes its shortest image
+            fractions = self.positions[H.partition.numbers()] @ np.linalg.pinv(self.cell)
+            for fraction, period in zip(fractions.T, self.cell, strict=True):
+                lengths -= period[axis] * np.rint(along_bonds(fraction))
+        longest = max(H.partition.collect(np.abs(lengths[rows.data != 0]).max(initial=0)))
+        if longest > np.ptp(self.positions[:, axis]) / 2:
+            remedy = "pass its periods as cell=" if self.cell is None else "check that cell has all its periods"
+            warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
+        data = (rows.data * lengths).astype(sparse.dtype, copy=False)
+        return Commutator(replace(sparse, rows=rows._replace(data=data)), None)
+
+
+def _finite(name: str, values: Any) -> Floats:
+    array = to_host(as_array(values))
+    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite real numbers")
+    return np.asarray(array, float)

@@ -1,0 +1,251 @@
+"""The entry points for results that are resolved by row, by vector or by operator."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.special import stdtrit
+
+from ._algorithms import series
+from ._algorithms.colouring import can_colour
+from ._algorithms.measurement import Runner
+from ._algorithms.resolved.diagonal import RowValues, row_values
+from ._algorithms.resolved.elements import local_moments, weighted_moments
+from ._common import Array, Bounds, Ends, Floats, PathLike, centre_and_radius, positive
+from ._operators.accept import accept_factor
+from ._operators.starts import accept_starts, digest
+from ._options import Options, require_room
+from ._results import arguments, functions
+from ._results.diagonal import Diagonal
+from ._results.spectra import Spectra
+from ._runtime.session import session
+
+_ROW_PROBES = 64  # no mean over rows lowers their noise, so they take more than a density does
+_SMALL = 2e7  # multiply-adds for one step on all unit vectors, up to which those are the default
+_VECTOR_WORK = 16  # multiply-adds for each row of such a step, beside the product
+_GAUSSIAN_TOLERANCE = {True: 1e-14, False: 1e-4}  # of its series, with the exact trace and beside the probes' noise
+_GAUSSIAN_DEGREE = 7  # half-widths over broadenings, at which the root of a Gaussian has converged to rounding
+_CONFIDENCE = 0.975  # one-sided, of Student's t
+_ROUNDINGS = 4  # for each step, that a sum of Chebyshev vectors may gather
+_HARMLESS = 1e-3  # of the typical value: a bias below that is not warned of
+
+
+def local(
+    A: Any,
+    where: Any,
+    *,
+    left: Any = None,
+    degree: int | None = None,
+    resolution: float | None = None,
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Spectra:
+    """The local density <v|delta(x - A)|v> at chosen rows or vectors. It has no noise.
+
+    Args:
+        where: Row numbers, or vectors v as the columns of an array or a sparse matrix. Plane waves give a
+            spectral function.
+        left: Likewise vectors u, for <u|delta(x - A)|v>. A single one on either side goes with all on the other.
+
+    The other options are those of `moments`.
+
+    >>> chain = np.eye(400, k=1) + np.eye(400, k=-1)
+    >>> local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
+    [0.381966, 0.447214]
+    """
+    with session(A, locals()) as (runner, options):
+        right = accept_starts("where", where, runner.source.n)
+        other = None if left is None else accept_starts("left", left, runner.source.n)
+        run, samples = local_moments(runner, options, right, other)
+        labels = right.labels
+        if other is not None:
+            pairs = np.broadcast(np.array(other.labels), np.array(right.labels))
+            labels = [f"{u}, {v}" for u, v in pairs]
+        return Spectra(run, samples, labels)
+
+
+def weighted(
+    A: Any,
+    operator: Any,
+    *,
+    degree: int | None = None,
+    probes: int | None = None,
+    resolution: float | None = None,
+    probing: str = "independent",
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Spectra:
+    """The density under an operator, tr O delta(x - A), which integrates to tr O.
+
+    Args:
+        operator: O, or a list of them. Each is any kind of matrix, or a diagonal as n numbers. Unless it is
+            Hermitian, its density may be complex.
+
+    The other options are those of `moments`.
+
+    >>> spin = weighted(np.diag([-1.0, 1.0]), np.diag([1.0, -1.0]))
+    >>> spin.integrate(lambda x: x).round(6).tolist()
+    [-2.0]
+    """
+    with session(A, locals()) as (runner, options):
+        given = {"operator": operator}
+        if isinstance(operator, list | tuple) and not _is_one_array(operator, runner.source.n):
+            given = {f"operator {at}": each for at, each in enumerate(operator)}
+        if not given:
+            raise ValueError("the list of operators is empty")
+        operators = {name: accept_factor(name, each, runner.source) for name, each in given.items()}
+        return Spectra(*weighted_moments(runner, options, operators), list(given))
+
+
+def _is_one_array(items: Sequence[Any], n: int) -> bool:
+    """A list of numbers is a diagonal, and n lists of numbers are a matrix."""
+    if items and all(np.isscalar(item) for item in items):
+        return True
+    return len(items) == n and all(isinstance(item, list | tuple) and np.ndim(item) == 1 for item in items)
+
+
+def diagonal(
+    A: Any,
+    f: Callable[[Any], Any],
+    *,
+    degree: int | None = None,
+    probes: int | None = None,
+    kernel: str = "none",
+    probing: str | None = None,
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Diagonal:
+    """f(A)_ii for every row i, as `.value`, `.stderr` and `.error`: a charge density, or a network's centralities.
+
+    Args:
+        f: As for `Density.trace`. It must be finite throughout the bounds.
+        degree: Of f's series. By default, as high as it takes to converge, up to 4096.
+        probes: 64 by default, or the exact trace for a small matrix.
+        kernel: One of KPM's, to smooth an f that jumps.
+        probing: By default "colored" for a sparse matrix, and else "independent".
+
+    The other options are those of `moments`.
+
+    >>> diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
+    [1.543081, 1.543081]
+    """
+    with session(A, locals()) as (runner, options):
+        options = _for_rows(runner, options, probes, probing)
+        if not callable(f):
+            raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
+        functions.damping(kernel, 1)
+        require_room(options.degree, 1)
+        own_degree = None if degree is None and kernel == "none" else options.degree
+
+        def expand(bounds: Bounds) -> series.Series:
+            return functions.expand(f, bounds, own_degree, kernel)[0]
+
+        rows = row_values(runner, options, {"diagonal": kernel}, expand, squared=False)
+        bias = rows.series.errors + _rounding(runner, rows)
+        value, stderr = rows.means, rows.stderr
+        if np.iscomplexobj(rows.series.coefficients):
+            (real, imaginary), errors = np.hsplit(value, 2), np.hsplit(stderr, 2)
+            value, stderr = real + 1j * imaginary, np.hypot(*errors)
+        shape = functions.expand(f, rows.run.bounds, 1, kernel)[1]
+        return _delivered(runner, rows, value, stderr, bias, shape)
+
+
+def local_map(
+    A: Any,
+    x: ArrayLike,
+    *,
+    broadening: float,
+    degree: int | None = None,
+    probes: int | None = None,
+    probing: str | None = None,
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Diagonal:
+    """The local density of every row at one energy or a few, under a Gaussian whose standard deviation is `broadening`.
+
+    The result has the shape (n,), or (n, len(x)), and is never negative. The other options are those of `diagonal`.
+
+    >>> local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
+    [0.399, 0.0]
+    """
+    with session(A, locals()) as (runner, options):
+        options = _for_rows(runner, options, probes, probing)
+        energies, width = arguments.numbers("x", x), positive("broadening", broadening)
+        if not energies.size or not np.isfinite(energies).all():
+            raise ValueError("x must hold one or more finite energies")
+        height = (2 * np.pi) ** -0.25 / math.sqrt(width)
+
+        def root(points: Floats) -> Floats:
+            """Of the Gaussian. The mean of |root(A) r|^2 has far less noise than that of conj(r) gaussian(A) r."""
+            with np.errstate(over="ignore"):
+                return height * np.exp(-(((points[:, None] - energies.ravel()) / width) ** 2) / 4)
+
+        def expand(bounds: Bounds) -> series.Series:
+            enough = _GAUSSIAN_DEGREE * (centre_and_radius(bounds)[1] / width + 2)
+            require_room(int(min(enough, 1e18)) if degree is None else options.degree, options.probes * energies.size)
+            if degree is not None:
+                return series.expand(root, bounds, options.degree)
+            return series.shortest(root, bounds, _GAUSSIAN_TOLERANCE[options.probes >= runner.source.n], int(enough))
+
+        guess = options if degree else replace(options, degree=4 * options.degree)
+        rows = row_values(runner, guess, {"map": digest(energies), "broadening": width}, expand, squared=True)
+        misfit = rows.series.errors + _rounding(runner, rows)
+        bias = misfit * (2 * np.sqrt(rows.means) + misfit)
+        return _delivered(
+            runner, rows, rows.means, rows.stderr, bias, energies.shape, least=_HARMLESS * misfit * height
+        )
+
+
+def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str | None) -> Options:
+    source = runner.source
+    is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL
+    count = options.probes if probes is not None else source.n if is_small else _ROW_PROBES
+    return replace(options, probes=count, coloured=can_colour(source) if probing is None else options.coloured)
+
+
+def _rounding(runner: Runner, rows: RowValues) -> Floats:
+    orders = np.arange(1, rows.run.degree + 2)
+    return _ROUNDINGS * runner.inspection.rounding(rows.run.bounds) * orders @ np.abs(rows.series.coefficients)
+
+
+def _delivered(
+    runner: Runner, rows: RowValues, value: Array, stderr: Floats, bias: Floats, shape: tuple[int, ...], least: Any = 0
+) -> Diagonal:
+    """A bias up to `least` is not warned of."""
+    error = stdtrit(max(rows.groups - 1, 1), _CONFIDENCE) * stderr + bias
+    typical = [np.median(np.broadcast_to(part, value.shape), axis=0) for part in (bias, stderr, np.abs(value))]
+    if len(biased := np.flatnonzero(typical[0] > np.maximum(np.maximum(typical[1], _HARMLESS * typical[2]), least))):
+        at, degree = biased[0], rows.run.degree
+        cause = f"degree {degree} does not resolve the function. Raise it, or smooth the function."
+        if rows.series.errors[at] < _rounding(runner, rows)[at]:
+            precision = "" if np.finfo(rows.run.dtype).bits == 64 else " Try dtype='float64'."
+            cause = f"they are lost in the rounding of f's largest value, {rows.series.sizes[at]:.2g}.{precision}"
+        runner.warn(f"the values, typically {typical[2][at]:.2g}, may be off by {typical[0][at]:.2g}: {cause}")
+    return Diagonal(rows.run, *(part.reshape(rows.run.n, *shape) for part in (value, stderr, error)))

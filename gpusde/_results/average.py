@@ -1,0 +1,84 @@
+"""The mean over several matrices, such as realisations of a disorder."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._common import centre_and_radius
+from .._reconstruct.averaging import pooled
+from .._reconstruct.probe_noise import scatter
+from .._record import Record
+from .density import Density
+from .moments import Moments
+from .spectra import Spectra
+
+
+def average(results: Iterable[Any]) -> Any:
+    """One `Density`, `Moments` or `Spectra` from those of several matrices, which all weigh the same.
+
+    Its errors come from the scatter between them, and are estimates. It has the widest bounds and the lowest degree.
+
+    >>> import gpusde
+    >>> samples = (gpusde.gallery.lattice((300,), disorder=2, seed=seed) for seed in range(8))
+    >>> rho = gpusde.average(gpusde.estimate(H, method="kpm", degree=32) for H in samples)
+    >>> round(rho.cdf(0), 1), rho.bound_is_estimate
+    (0.5, True)
+    """
+    if not isinstance(results, Iterable):
+        raise TypeError(f"results must be a list of results, not one {type(results).__name__}")
+    members = list(results)
+    if len(members) < 2:
+        raise ValueError(f"an average needs at least two results, to see their scatter, not {len(members)}")
+    kinds = {type(member) for member in members}
+    if kinds == {Spectra}:
+        return _spectra(members)
+    if kinds == {Moments}:
+        return Moments(_record([member._record for member in members]))
+    if kinds != {Density}:
+        names = " and ".join(sorted(kind.__name__ for kind in kinds))
+        raise TypeError(f"results must all be Density, all Moments or all Spectra, not {names}")
+    first, moments = members[0], Moments(_record([member._record for member in members]))
+    if first.method in ("exact", "slq") or any(member.method != first.method for member in members):
+        return moments.density(delta=first.delta)
+    return moments.density(first.method, delta=first.delta, **first._settings)
+
+
+def _record(records: Sequence[Record]) -> Record:
+    def rounds(record: Record) -> Any:
+        size = len(record.samples) if record.exact_trace else record.colours
+        return record.whole_samples.reshape(-1, size, record.degree + 1).mean(axis=1)
+
+    first, bounds = records[0], [record.whole_bounds for record in records]
+    samples, widest = pooled([rounds(record) for record in records], bounds, [record.seed for record in records])
+    samples[:, 0] = 1
+    rounding = max(record.rounding * centre_and_radius(record.bounds)[1] for record in records)
+    return Record(
+        samples=samples,
+        bounds=widest,
+        n=round(np.mean([record.whole_n for record in records])),
+        seed=first.seed,
+        backend=first.backend,
+        dtype=first.dtype,
+        bounds_given=(False, False),
+        rounding=rounding / centre_and_radius(widest)[1],
+        degree_asked=samples.shape[1] - 1,
+        fingerprint=np.zeros(4),
+        noise=scatter(samples),
+        realisations=len(records),
+    )
+
+
+def _spectra(members: Sequence[Spectra]) -> Spectra:
+    if len(lengths := {len(member) for member in members}) > 1:
+        raise ValueError(f"the results must hold equally many spectra, not {sorted(lengths)}")
+    runs = [member._run for member in members]
+    samples, bounds = pooled(
+        [member._samples for member in members], [run.bounds for run in runs], [run.seed for run in runs]
+    )
+    n = round(np.mean([run.n for run in runs]))
+    run = runs[0]._replace(n=n, bounds=bounds, degree=samples.shape[-1] - 1, realisations=len(members))
+    each = zip(*(member._labels for member in members), strict=True)
+    return Spectra(
+        run, samples, [labels[0] if len(set(labels)) == 1 else f"mean {at}" for at, labels in enumerate(each)]
+    )

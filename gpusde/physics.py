@@ -1,0 +1,95 @@
+"""Transport and filling of tight-binding models. Energies and temperatures are in the Hamiltonian's units."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ._algorithms.resolved.kubo import bastin_series
+from ._common import Ends, PathLike, fraction, positive
+from ._operators.starts import accept_starts, digest
+from ._operators.velocity import Geometry
+from ._reconstruct import fermi
+from ._results import arguments, functions
+from ._results.conductivity import Conductivity
+from ._results.density import Density
+from ._runtime.session import session
+
+__all__ = ["conductivity", "fermi_level"]
+
+
+def conductivity(
+    H: Any,
+    positions: ArrayLike,
+    component: str,
+    *,
+    volume: float,
+    cell: ArrayLike | None = None,
+    where: Any = None,
+    degree: int | None = None,
+    probes: int | None = None,
+    resolution: float | None = None,
+    kernel: str = "jackson",
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Conductivity:
+    """One component of the Kubo-Bastin tensor, as a `c` for which `c(fermi, temperature=0)` has `.value` and `.stderr`.
+
+    It is in e^2/h, with Kwant's sign and no spin factor.
+
+    Args:
+        positions: A row of one to three coordinates for each row of H.
+        component: Such as "xx" or "xy".
+        volume: The whole sample's length, area or volume.
+        cell: The sample's periods as rows, if it is periodic.
+        where: Row numbers, or vectors as columns, that stand for the whole sample in place of random probes.
+            Those of one unit cell will do for a crystal.
+        kernel: One of KPM's.
+
+    The other options are those of `gpusde.moments`.
+
+    >>> import gpusde
+    >>> model = gpusde.gallery.haldane(16)
+    >>> c = conductivity(model, model.positions, "xy", volume=model.volume, cell=model.cell, where=[0, 1])
+    >>> round(c(0.0).value, 1)
+    1.0
+    """
+    with session(H, locals()) as (runner, options):
+        source, volume = runner.source, positive("volume", volume)
+        if where is not None and probes is not None:
+            raise ValueError("where takes the place of the probes, so it contradicts giving their number")
+        functions.damping(kernel, 1)
+        geometry = Geometry(positions, cell, source.n)
+        starts = None if where is None else accept_starts("where", where, source.n)
+        axes = geometry.axes(component)
+        along = {axis: geometry.commutator(source, axis, runner.warn) for axis in sorted(set(axes))}
+        periods = None if geometry.cell is None else digest(geometry.cell)
+        settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
+        commutators, damping = [along[axis] for axis in axes], partial(functions.damping, kernel)
+        return Conductivity(*bastin_series(runner, options, settings, commutators, starts, damping), component, volume)
+
+
+def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
+    """The chemical potential at which that share of all states is filled.
+
+    A filling that the run cannot tell from a gap's is taken to be that, and at temperature 0 gives the gap's middle.
+    `rho.quantile_interval(filling)` says how wrong the result can be there.
+
+    >>> import gpusde
+    >>> fermi_level(gpusde.estimate(np.diag([0.0, 1.0, 3.0, 4.0])), 0.5)
+    2.0
+    """
+    if not isinstance(rho, Density):
+        raise TypeError(f"rho must be a Density, from gpusde.estimate, not {type(rho).__name__}")
+    heat = arguments.temperatures(temperature)
+    if heat.ndim:
+        raise TypeError("temperature must be one number")
+    return fermi.fermi_level(rho._evidence, rho._cumulative, fraction("filling", filling), float(heat))
