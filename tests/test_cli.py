@@ -7,13 +7,25 @@ import re
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
+import scipy.sparse as sp
 
 import gpusde
 from gpusde._cli import estimate as command
 from gpusde._cli.main import main
 from gpusde._cli.workloads import plain_loop
 
-from .support import broadened, hermitian, python, random_graph, rotated, spectrum, succeeds, true_moments
+from .support import (
+    broadened,
+    hermitian,
+    jackson_delta,
+    python,
+    random_graph,
+    rotated,
+    spectrum,
+    succeeds,
+    true_moments,
+)
 
 A = hermitian(40)
 
@@ -127,6 +139,29 @@ def test_traces(run):
     for flags, cause in mistakes.items():
         status, _, err = run(f"estimate A.mtx {flags}")
         assert (status, cause in err) == (2, True)
+
+
+def test_an_overlap_and_sites(run, folder):
+    scipy.io.mmwrite("S.mtx", S := hermitian(40, seed=1) + 8 * sp.eye_array(40))
+    assert run("estimate A.mtx --overlap S.mtx -o r.npz")[0] == 0
+    assert gpusde.load("r.npz").eigenvalues() == pytest.approx(scipy.linalg.eigvalsh(A.toarray(), S.toarray()))
+    status, out, _ = run("estimate A.mtx --sites 3,7 9 --bounds -9 9 --degree 30 -o s.npz --json --plot s.png")
+    assert (status, json.loads(out)["spectra"]) == (0, ["site 3", "site 7", "site 9"])
+    assert run("estimate s.npz --csv s.csv")[0] == 0
+    table, (values, vectors) = np.genfromtxt("s.csv", delimiter=",", names=True), np.linalg.eigh(A.toarray())
+    assert table["site_7"] == pytest.approx(vectors[7] ** 2 @ jackson_delta(table["x"], values, (-9, 9), 30))
+    gpusde.diagonal(A, np.exp).save("d.npz")
+    mistakes = {
+        "A.mtx --sites 40": "out of range",
+        "A.mtx --sites 1 --probes 4": "--probes is for the total",
+        "A.mtx --overlap A.mtx": "S is not positive definite",
+        "A.mtx --overlap S.mtx -o S.mtx": "named twice",
+        "r.npz --sites 1": "needs the matrix",
+        "d.npz": "gpusde.load",
+    }
+    for words, cause in mistakes.items():
+        status, _, err = run(f"estimate {words}")
+        assert (status, cause in err) == (2, True), err
 
 
 def test_sampling_reports_its_share(run):
