@@ -114,7 +114,7 @@ print(time.perf_counter() - start, *density(numpy.linspace(-0.9, 0.9, 200) * rad
 """
 
 
-def _elsewhere(python, script, folder, *arguments):
+def elsewhere(python, script, folder, *arguments):
     """The numbers on the last line that a script prints under another interpreter."""
     command = [python, "-W", "ignore", "-c", script, *map(str, arguments)]
     printed = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
@@ -126,7 +126,7 @@ def kwant(python, A, radius, degree, probes, threads):
     """Kwant needs NumPy 1, so it runs under an interpreter of its own. Returns its time and the gap function."""
     with tempfile.TemporaryDirectory() as folder:
         sp.save_npz(Path(folder, "H.npz"), sp.csr_matrix(A), compressed=False)
-        seconds, density = _elsewhere(python, _KWANT, folder, "H.npz", radius, degree, probes)
+        seconds, density = elsewhere(python, _KWANT, folder, "H.npz", radius, degree, probes)
     return seconds, partial(_curve_gap, density)
 
 
@@ -158,5 +158,5 @@ def kite(python, A, radius, degree, probes, threads):
     """
     side = round(A.shape[0] ** (1 / 3)) // (_KITE_TILE * threads) * _KITE_TILE * threads
     with tempfile.TemporaryDirectory() as folder:
-        seconds, theirs = _elsewhere(python, _KITE, folder, side, degree, probes, threads, radius, A.diagonal().std())
+        seconds, theirs = elsewhere(python, _KITE, folder, side, degree, probes, threads, radius, A.diagonal().std())
     return seconds * A.shape[0] / side**3, lambda moments: np.abs(theirs - moments.values[: len(theirs)]).max()
