@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import distributed, gallery, graphs, physics
+    from . import distributed, gallery, graphs, ml, physics
     from ._api import estimate, logdet, moments, trace
     from ._generalized import generalized
     from ._io.read import read_graph, read_matrix
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._results.loading import load
     from ._results.moments import Moments
     from ._results.spectra import Spectra
+    from ._singular import singular_values
 
 __all__ = [
     "Density",
@@ -42,10 +43,12 @@ __all__ = [
     "local",
     "local_map",
     "logdet",
+    "ml",
     "moments",
     "physics",
     "read_graph",
     "read_matrix",
+    "singular_values",
     "trace",
     "wasserstein",
     "weighted",
@@ -67,6 +70,7 @@ _HOMES = {
     "moments": "._api",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
+    "singular_values": "._singular",
     "trace": "._api",
     "wasserstein": "._results.density",
     "weighted": "._resolved",

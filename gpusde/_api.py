@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ._algorithms.diagonalisation import diagonalise, is_faster
-from ._algorithms.hutchinson import estimate_moments
+from ._algorithms.hutchinson import estimate_moments, take_twins_out
 from ._algorithms.measurement import Runner
 from ._algorithms.outliers.deflation import Deflator
 from ._common import Ends, PathLike, fraction
@@ -67,6 +67,7 @@ def moments(
     array([1.   , 0.   , 0.333])
     """
     with session(A, locals()) as (runner, options):
+        take_twins_out(runner)
         return Moments(estimate_moments(runner, options))
 
 
@@ -124,6 +125,8 @@ def estimate(
         exact = method == "exact" or runner.once(lambda: left_to_us and is_faster(runner.source))
         options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
+        if not exact:
+            take_twins_out(runner)
         deflator = None if exact else Deflator(runner, options.outliers)
 
         def run(options: Options) -> Record:

@@ -31,9 +31,13 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def is_instance(value: object, module: str, name: str) -> bool:
+    """Without loading the module. Another thread may be half way through that, as cvxpy loads what it finds."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
 def on_device(array: object) -> bool:
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
+    return is_instance(array, "cupy", "ndarray")
 
 
 def namespace(array: Array) -> ModuleType:
@@ -94,3 +98,14 @@ def byte_size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1024
     return f"{count:.3g} PiB"
+
+
+HALF_PRECISIONS = ("bfloat16", "float16", "half", "tf32", "tfloat32", "tensorfloat32")
+
+
+def type_name(dtype: Any) -> str:
+    """NumPy's name for a type of NumPy, PyTorch or JAX, or one of `HALF_PRECISIONS`."""
+    name = str(dtype).removeprefix("torch.")
+    if name.lower() in HALF_PRECISIONS:
+        return name.lower()
+    return np.dtype(name if str(dtype).startswith("torch.") else dtype).name

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._common import Bounds, Ends, centre_and_radius, one_of, positive, whole_number
+from ._common import Bounds, Ends, centre_and_radius, one_of, positive, type_name, whole_number
 from ._resources import require_memory
 
 DEGREE, PROBES = 128, 16
@@ -95,7 +95,7 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         resolution=checked("resolution", positive),
         bounds=checked("bounds", _bounds, (None, None)),
         seed=checked("seed", lambda _, seed: check_seed(seed)),
-        dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, np.dtype(dtype).name, DTYPES))),
+        dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, type_name(dtype), DTYPES))),
         outliers=checked("outliers", _outliers),
         coloured=coloured,
         asks_for_probes=backend != "auto" or coloured or not given.isdisjoint(_OF_PROBES),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIZE = (6.4, 3.8)
-_SHARE, _DENSITY = "share of eigenvalues $\\leq \\lambda$", "spectral density $\\rho(\\lambda)$"
+EIGENVALUE_AXES = "eigenvalue $\\lambda$", "spectral density $\\rho(\\lambda)$", "share of eigenvalues $\\leq \\lambda$"
 _GREY = "0.78"
 _DECADES, _DECADES_ON_LOG_X = 7, 14  # of height at most; a density over decades of x falls by as many again
 _FLAT, _MOSTLY = 1 / 40, 0.75  # a linear axis fails if this much of the curve stays this low against the peak
@@ -44,6 +44,8 @@ class Picture:
     """Isolated eigenvalues."""
     unresolved: Sequence[tuple[float, float]]
     truth: Floats | None
+    names: tuple[str, str, str]
+    """Of the x axis, of a density, and of a cumulative distribution."""
 
 
 def new_axes() -> tuple["Figure", "Axes"]:
@@ -85,8 +87,7 @@ def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, s
 
     _scale_y(ax, picture, x, y, log, first)
     ax.margins(x=0.015)
-    ax.set_xlabel("eigenvalue $\\lambda$")
-    ax.set_ylabel(_SHARE if picture.cumulative else _DENSITY)
+    ax.set(xlabel=picture.names[0], ylabel=picture.names[2 if picture.cumulative else 1])
     ax.spines[["top", "right"]].set_visible(False)
     if noted or picture.truth is not None or "label" in style or not first:
         for text in ax.legend(edgecolor="none", fontsize="small", loc="best").get_texts():

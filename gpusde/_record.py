@@ -10,6 +10,7 @@ from scipy.fft import dct
 
 from ._common import Array, Bounds, Floats, centre_and_radius
 
+_FEW_POINTS, _SMALL_TABLE = 200, 2**16
 _CHOICES = 1 / 2  # of the colours, among which a row draws; fewer gain a little accuracy and loosen the bound
 
 
@@ -17,9 +18,7 @@ class Outliers(NamedTuple):
     """Eigenvalues that were found exactly, and taken out before the probes ran."""
 
     values: Floats
-    """Sorted."""
-    below: int
-    """How many of them lie below the rest."""
+    """Sorted. Most lie outside the rest's bounds."""
     error: float
     bounds: Bounds
     """Of the whole matrix."""
@@ -56,6 +55,12 @@ class Record:
     """None if their number was left to us."""
     weights: Floats | None = None
     """With outliers: the squared norm of what was left of each probe, over n."""
+    twins: Floats | None = None
+    """Those of the outliers that a graph's twin vertices have, wherever in the spectrum they lie."""
+    is_coarse: bool = False
+    """Whether `rounding` is the measured error of products in a low precision, and not a multiple of a unit's."""
+    folded: bool = False
+    """Whether the spectrum is a matrix's singular values and their negatives."""
     overlaps: Floats | None = None
     """With outliers and the exact trace: the squared entries of their eigenvectors, a column for each."""
     coloured: bool = False
@@ -100,6 +105,14 @@ class Record:
         return np.array([self._mean(group) for group in self.groups(most)])
 
     @property
+    def extremes(self) -> Floats:
+        """The outliers that are not twins."""
+        values, twins = np.empty(0) if self.outliers is None else self.outliers.values, self.twins
+        if twins is None:
+            return values.copy()
+        return np.delete(values, np.searchsorted(values, twins) + np.arange(len(twins)) - np.searchsorted(twins, twins))
+
+    @property
     def whole_n(self) -> int:
         return self.n + (0 if self.outliers is None else len(self.outliers.values))
 
@@ -112,15 +125,16 @@ class Record:
         """For the whole matrix in its own bounds. Their plain mean is the estimate."""
         if self.outliers is None or self.weights is None:
             return self.samples
+        centre, radius = centre_and_radius(self.whole_bounds)
+        points = ((self.outliers.values - centre) / radius).clip(-1, 1)
         if self.overlaps is None:
             rest = self.values + (self.weights / self.weights.mean())[:, None] * (self.samples - self.values)
             rest *= self.n / self.whole_n
-            atoms = np.full((len(rest), len(self.outliers.values)), 1 / self.whole_n)
+            points, counts = np.unique(points, return_counts=True)
+            masses = counts / self.whole_n
         else:  # so that each row is that of the diagonal of T_k
-            rest, atoms = self.n * self.weights[:, None] * self.samples, self.overlaps
-        centre, radius = centre_and_radius(self.whole_bounds)
-        points = ((self.outliers.values - centre) / radius).clip(-1, 1)
-        return carried(rest, self.bounds, self.whole_bounds) + atom_moments(points, atoms, self.degree)
+            rest, masses = self.n * self.weights[:, None] * self.samples, self.overlaps
+        return carried(rest, self.bounds, self.whole_bounds) + atom_moments(points, masses, self.degree)
 
     @property
     def degree(self) -> int:
@@ -173,6 +187,8 @@ def carried(moments: Array, bounds: Bounds, wider: Bounds) -> Array:
 
 def atom_moments(points: Floats, masses: Array, degree: int) -> Array:
     """The Chebyshev moments of masses at points of [-1, 1], along the masses' last axis."""
+    if len(points) <= _FEW_POINTS and len(points) * degree <= _SMALL_TABLE:  # where the loop's overhead would dominate
+        return np.einsum("...i,ik->...k", masses, np.cos(np.outer(np.arccos(points), np.arange(degree + 1))))
     moments, previous, current = np.empty((*masses.shape[:-1], degree + 1), masses.dtype), points * masses, masses
     for k in range(degree + 1):
         moments[..., k] = current.sum(axis=-1)

@@ -22,7 +22,7 @@ from ._runtime.team import Team
 _ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
 
 
-def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
+def checked_survey(rows: Rows, with_harmonic: bool = False, *, signed: bool = False) -> Survey:
     """The one pass over the entries, and the refusals that it allows."""
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     if not len(rows.data):
@@ -30,7 +30,7 @@ def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
     surveyed = survey(rows, with_harmonic)
     if not (math.isfinite(surveyed.skew) and math.isfinite(largest := float(surveyed.degree.max()))):
         raise ValueError("the graph has NaN or inf weights")
-    if surveyed.lightest < 0:
+    if surveyed.lightest < 0 and not signed:
         raise ValueError(
             f"the graph has negative weights (down to {surveyed.lightest:g}), so its degrees have no square "
             "root. Use abs(G), or pass your own signed matrix to gpusde.estimate."
@@ -38,10 +38,12 @@ def checked_survey(rows: Rows, with_harmonic: bool = False) -> Survey:
     # The skew is a sum of random signs times w_ij - w_ji; compare it with the same sum over the weights.
     relative = surveyed.degree / (largest or 1)
     size = largest * math.sqrt(float((relative * relative / xp.maximum(_lengths(rows), 1)).sum()))
+    if surveyed.lightest < 0:  # the degrees may cancel
+        size = max(surveyed.heaviest, -surveyed.lightest) * math.sqrt(len(rows.data))
     if abs(surveyed.skew) > _ASYMMETRY * size:
         raise ValueError(
             "the adjacency matrix is not symmetric, so the graph is directed or only one triangle is filled. "
-            "Make it undirected first, as with G.maximum(G.T)."
+            "Make it undirected first, as with G.maximum(G.T), or np.maximum(G, G.T) if it is dense."
         )
     return surveyed
 

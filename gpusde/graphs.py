@@ -1,7 +1,7 @@
 """The matrices of undirected graphs, exact or sampled.
 
-`G` is a NetworkX graph, or an adjacency matrix as a SciPy or CuPy sparse matrix or a dense array. The
-conventions are NetworkX's: a self-loop is one diagonal entry, and an isolated vertex has eigenvalue 0.
+`G` is whatever `adjacency` takes. The conventions are NetworkX's: a self-loop is one diagonal entry, and an
+isolated vertex has eigenvalue 0.
 
 >>> import gpusde, networkx
 >>> L = normalized_laplacian(networkx.complete_graph(400), sample=0.1)
@@ -12,22 +12,74 @@ conventions are NetworkX's: a self-loop is one diagonal entry, and an isolated v
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _sampled
-from ._common import Array, fraction, one_of, whole_number
-from ._device import device_of
+from ._common import Array, fraction, one_of, to_host, whole_number
+from ._device import device_of, to_device
+from ._operators.accept import accept
 from ._operators.adjacency import adjacency_rows, assemble
+from ._operators.arrays import Rows, as_rows
 from ._operators.callback import Operator
+from ._operators.source import Source, Wrapped
 from ._operators.sparse import with_similarity
+from ._operators.twins import merge_twins
+from ._operators.updated import Updated
 from ._options import BACKENDS, check_seed
 
-__all__ = ["boosted_adjacency", "laplacian", "normalized_adjacency", "normalized_laplacian", "theorem_parameters"]
+__all__ = [
+    "adjacency",
+    "boosted_adjacency",
+    "laplacian",
+    "modularity",
+    "normalized_adjacency",
+    "normalized_laplacian",
+    "theorem_parameters",
+]
 
 
-def normalized_adjacency(G: Any, *, sample: float | None = None, sampler: str = "neighbors") -> Any:
+class _GraphMatrix(Wrapped):
+    def __init__(self, name: str, source: Source) -> None:
+        self._name, self._source = name, source
+
+    def __repr__(self) -> str:
+        return f"{self._name}(n={self._source.n})"
+
+
+def adjacency(G: Any, *, n: int | None = None) -> Any:
+    """W, as a CSR matrix: on the GPU if G is a matrix there.
+
+    Args:
+        G: A NetworkX or igraph graph, with any "weight" of its edges. PyTorch Geometric's data, or its 2 by m
+            `edge_index`. An m by 2 array of vertex numbers, or m by 3 with weights. A table such as pandas's, with
+            the columns "source", "target" and any "weight", whose vertices are its sorted labels. Or a sparse or
+            dense adjacency matrix, which is what a square array is taken for unless `n` is given.
+        n: The number of vertices, for vertex numbers that leave the last ones out.
+
+    >>> adjacency([(0, 1), (1, 2), (1, 0)]).toarray().astype(int).tolist()
+    [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    """
+    rows = adjacency_rows(G, n)
+    with device_of(rows.data):
+        _sampled.checked_survey(rows, signed=True)
+        return assemble(rows, None, None)
+
+
+def modularity(G: Any) -> Any:
+    """Newman's W - d d^T / sum(d) for the degrees d, as an `A`. It is dense, and so is never formed."""
+    rows = adjacency_rows(G)
+    with device_of(rows.data):
+        degree, W = to_host(_sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
+    vector = degree / math.sqrt(degree.sum() or 1)
+    return _GraphMatrix("modularity", Updated(n=W.n, dtype=W.dtype, base=W, vector=vector))
+
+
+def normalized_adjacency(
+    G: Any, *, sample: float | None = None, sampler: str = "neighbors", motifs: bool = False
+) -> Any:
     """D^-1/2 W D^-1/2, whose eigenvalues lie in [-1, 1].
 
     Without `sample` the result is a CSR matrix, on the device where G is. With it, the result is an
@@ -35,13 +87,18 @@ def normalized_adjacency(G: Any, *, sample: float | None = None, sampler: str = 
 
     The "neighbors" sampler reads up to k entries of each row, and is the faster and more accurate one.
     "columns" is the paper's Algorithm 4. Sampling pays when vertices have hundreds of neighbours or more.
+
+    With `motifs`, the result is an `A` whose density has the eigenvalues of twin vertices exactly. Those have the same
+    neighbours, and make the tallest spikes of most real networks.
     """
-    return _normalized(G, sample, sampler, laplacian=False)
+    return _normalized(G, sample, sampler, motifs, laplacian=False)
 
 
-def normalized_laplacian(G: Any, *, sample: float | None = None, sampler: str = "neighbors") -> Any:
+def normalized_laplacian(
+    G: Any, *, sample: float | None = None, sampler: str = "neighbors", motifs: bool = False
+) -> Any:
     """I - D^-1/2 W D^-1/2, whose eigenvalues lie in [0, 2]. The options are those of `normalized_adjacency`."""
-    return _normalized(G, sample, sampler, laplacian=True)
+    return _normalized(G, sample, sampler, motifs, laplacian=True)
 
 
 def laplacian(G: Any) -> Any:
@@ -51,10 +108,12 @@ def laplacian(G: Any) -> Any:
         return assemble(rows, None, _sampled.checked_survey(rows).degree)
 
 
-def _normalized(G: Any, sample: float | None, sampler: str, laplacian: bool) -> Any:
+def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplacian: bool) -> Any:
     columns = one_of("sampler", sampler, ("neighbors", "columns")) == "columns"
     if sample is None and columns:
         raise ValueError("sampler='columns' needs sample, the share of the entries to read")
+    if motifs and sample is not None:
+        raise ValueError("motifs reads every edge, which contradicts sample; drop one of them")
     share = 0 if sample is None else fraction("sample", sample, allow_one=True)
     rows = adjacency_rows(G)
     with device_of(rows.data):
@@ -62,10 +121,26 @@ def _normalized(G: Any, sample: float | None, sampler: str, laplacian: bool) -> 
             return _sampled.SampledGraph(
                 _sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share)
             )
-        degree = _sampled.checked_survey(rows).degree
-        matrix = assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
-        # These scales turn the adjacency into a random walk's matrix, whose discs have radius 1.
-        return with_similarity(matrix, (degree + (degree == 0)) ** 0.5)
+        matrix = _exactly_normalized(rows, laplacian)
+        return _with_motifs(matrix, rows, laplacian) if motifs else matrix
+
+
+def _exactly_normalized(rows: Rows, laplacian: bool) -> Any:
+    degree = _sampled.checked_survey(rows).degree
+    matrix = assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
+    # These scales turn the adjacency into a random walk's matrix, whose discs have radius 1.
+    return with_similarity(matrix, (degree + (degree == 0)) ** 0.5)
+
+
+def _with_motifs(matrix: Any, rows: Rows, laplacian: bool) -> Any:
+    whole = accept(matrix)
+    merged, twins, is_isolated = merge_twins(assemble(Rows(*map(to_host, rows)), None, None))
+    if len(twins):
+        rows = as_rows(merged.astype(whole.dtype))
+        reduced = accept(_exactly_normalized(Rows(*map(to_device, rows)) if whole.on_device else rows, laplacian))
+        twins = np.sort(np.where(is_isolated, 0, 1 - twins) if laplacian else twins + 0.0)
+        whole = replace(whole, reduced=replace(reduced, twins=twins))
+    return _GraphMatrix("normalized_laplacian" if laplacian else "normalized_adjacency", whole)
 
 
 def boosted_adjacency(

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -99,6 +100,11 @@ def require(*needs):
     for need in needs:
         if not tool(need) and not (need.isidentifier() and find_spec(need)):
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{need} is not installed")
+
+
+def imported(name):
+    require(name.partition(".")[0])
+    return import_module(name)
 
 
 def environment(**changes):

@@ -164,6 +164,20 @@ def test_an_overlap_and_sites(run, folder):
         assert (status, cause in err) == (2, True), err
 
 
+def test_singular_values_motifs_and_modularity(run, folder):
+    np.save("B.npy", B := np.random.default_rng(0).standard_normal((30, 8)))
+    scipy.io.mmwrite("B.mtx", sp.coo_array(B))
+    for source in "B.npy", "B.mtx --degree 64 --csv b.csv --plot b.png":
+        found = json.loads(run(f"estimate {source} --singular-values --trace abs --json")[1])
+        assert (found["n"], found["bounds"][0]) == (8, 0)
+        assert abs(found["traces"]["abs"]["value"] - scipy.linalg.svdvals(B).sum()) <= found["traces"]["abs"]["error"]
+    assert "contradicts" in run("estimate B.npy --singular-values --eps 0.1")[2]
+    (folder / "star.txt").write_text("".join(f"0 {leaf}\n" for leaf in range(1, 10)))
+    assert re.search("twins +8 ", run("estimate star.txt --graph normalized-laplacian --motifs --degree 8")[1])
+    found = json.loads(run("estimate star.txt --graph modularity --method exact --json")[1])
+    assert found["bounds"][0] == pytest.approx(-5)
+
+
 def test_sampling_reports_its_share(run):
     scipy.io.mmwrite("g.mtx", random_graph(200, 0.9))
     _, out, _ = run("estimate g.mtx --graph normalized-laplacian --sample 0.5 --sampler columns --degree 6")

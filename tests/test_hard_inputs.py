@@ -1,5 +1,8 @@
 """Awkward matrices that must come out right on every backend."""
 
+import sys
+import types
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,7 +12,7 @@ import gpusde
 from gpusde import gallery
 from gpusde._algorithms import bounds
 
-from .support import hermitian, radius, spectrum, true_moments
+from .support import hermitian, imported, radius, spectrum, true_moments
 
 BASE = hermitian(40)
 EYE = sp.eye_array(40)
@@ -209,7 +212,7 @@ def test_dlpack(backend):
 
 @pytest.mark.filterwarnings("ignore:Sparse")
 def test_pytorch():
-    torch = pytest.importorskip("torch")
+    torch = imported("torch")
     A = torch.tensor(MATRICES["fortran"], requires_grad=True)
     operator = gpusde.Operator(lambda X: A @ torch.from_numpy(X), 40, dtype=complex)
     for form in A, A.conj(), A.detach().to_sparse(), A.detach().to_sparse_csr(), operator:
@@ -246,3 +249,9 @@ def test_lanczos_and_chebyshev_see_the_same_moments(backend):
     options = {"degree": 31, "probes": 5, "seed": 1, "backend": backend}
     lanczos = gpusde.estimate(hermitian(200), method="slq", **options).moments
     assert lanczos.samples == pytest.approx(gpusde.moments(hermitian(200), **options).samples, abs=1e-11)
+
+
+def test_a_library_that_another_thread_is_still_loading(monkeypatch):
+    for name in "cupy", "torch":
+        monkeypatch.setitem(sys.modules, name, types.ModuleType(name))
+    check(gpusde.estimate(Tensor(BASE.toarray()), method="kpm", degree=24, probes=40), spectrum(BASE))

@@ -17,7 +17,7 @@ import gpusde
 from gpusde._cli.main import main
 from gpusde._cli.parser import build_parser
 
-from .support import ROOT, blocks, environment, hermitian, python, random_graph, succeeds
+from .support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds
 from .test_mpi import mpiexec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,6 +40,9 @@ LAYERS = [
     "_api",
     "_resolved",
     "_generalized",
+    "_singular",
+    "_hessians",
+    "ml",
     "_sampled",
     "graphs",
     "physics",
@@ -54,7 +57,7 @@ SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for pat
 
 
 def test_import_loads_nothing_heavy():
-    heavy = "{'cupy', 'numba', 'cvxpy', 'matplotlib', 'mpi4py', 'tqdm'}"
+    heavy = "{'cupy', 'numba', 'cvxpy', 'matplotlib', 'mpi4py', 'tqdm', 'torch', 'jax'}"
     code = f"import sys, gpusde; print('numpy' in sys.modules); from gpusde import *; print({heavy} & set(sys.modules))"
     assert succeeds(python("-c", code)).split() == ["False", "set()"]
 
@@ -110,6 +113,8 @@ def test_only_a_kinds_own_product_knows_the_kind():
     makers = {
         ("_operators", "accept"),
         ("_operators", "dense"),
+        ("_operators", "gram"),
+        ("_hessians", "columns"),
         ("_sampled",),
         ("graphs",),
         ("distributed",),
@@ -122,7 +127,7 @@ def test_only_a_kinds_own_product_knows_the_kind():
         ), parts
 
 
-WITH_EXAMPLES = "._api ._resolved ._generalized ._results.density ._results.average ._operators.callback"
+WITH_EXAMPLES = "._api ._resolved ._generalized ._singular ._results.density ._results.average ._operators.callback"
 
 
 @pytest.mark.parametrize("name", ["", *WITH_EXAMPLES.split(), ".gallery", ".graphs", ".physics"])
@@ -141,6 +146,7 @@ def test_docstring_examples(name):
     ],
 )
 def test_python_examples(page, tmp_path, monkeypatch):
+    require(*re.findall("import (torch|jax)", page.read_text()))
     monkeypatch.chdir(tmp_path)
     scipy.io.mmwrite("matrix.mtx", hermitian(300))
     (tmp_path / "edges.csv").write_text("source,target,cost\na,b,2\nb,c,3\n")
@@ -170,14 +176,14 @@ def test_command_examples(tmp_path, monkeypatch):
 def test_the_reference_pages_are_complete():
     page = (ROOT / "docs" / "api.md").read_text()
     names = [*gpusde.__all__, *gpusde.graphs.__all__, *gpusde.gallery.__all__, *gpusde.distributed.__all__]
-    names += gpusde.physics.__all__
+    names += gpusde.physics.__all__ + gpusde.ml.__all__
     names += [
         name for kind in (gpusde.Density, gpusde.Moments, gpusde.Spectra) for name in vars(kind) if name[0] != "_"
     ]
     names += inspect.signature(gpusde.estimate).parameters
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
     page, flags = (ROOT / "docs" / "cli.md").read_text(), vars(build_parser().parse_args(["estimate", "x"]))
-    assert [flag for flag in flags if f"--{flag}" not in page] == ["command", "file"]
+    assert [flag for flag in flags if f"--{flag.replace('_', '-')}" not in page] == ["command", "file"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -193,6 +199,7 @@ def test_notebook(name, tmp_path):
         return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))
 
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
+    require(*re.findall("import (torch|jax)", str(notebook)))
     stored = pictures(notebook)
     NotebookClient(notebook, timeout=300).execute(cwd=tmp_path, env=environment(MPLBACKEND="inline"))
     assert pictures(notebook) == stored > 0

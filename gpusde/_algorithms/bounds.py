@@ -19,6 +19,7 @@ from .ritz import STEPS, RitzRuns
 _ATTEMPTS = 5, 2, 1
 """With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
 _MARGIN, _MARGIN_IF_INEXACT = 0.002, 0.05  # of the half-width, beyond the residuals
+_COARSE_MARGIN = 4  # errors of a product in half precision
 _WIDENING = 4  # of the margin, with each attempt
 _OFF_GRID = 0.937  # an odd factor, which keeps round spectra away from the steps of the bounds' grid
 _ONE_EIGENVALUE = 64  # roundings of the centre, within which a spectrum is one eigenvalue
@@ -101,6 +102,7 @@ def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     reach = runs.after(runs.usual_steps * 2**attempt if source.exact else STEPS).reach
     centre, radius = centre_and_radius(reach)
     margin = max(usual_margin(reach, attempt, source.exact), least_margin(reach, inspection.epsilon))
+    margin += _COARSE_MARGIN * inspection.coarseness * max(map(abs, reach))
     if not math.isfinite(4 * (abs(centre) + radius + margin)):
         raise not_finite(source)
     bounds = on_grid(reach, margin)

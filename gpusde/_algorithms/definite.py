@@ -34,9 +34,9 @@ def positive_bounds(runner: Runner, name: str) -> Bounds:
     runs, source, steps = RitzRuns(runner.engine, runner.inspection), runner.source, _LEAST_STEPS
     while True:
         lowest, highest = runner.each(runs.after(steps))[0].values[[0, -1]].tolist()
-        if lowest <= ZERO_ROUNDINGS * runner.inspection.epsilon * abs(highest):
+        if lowest <= ZERO_ROUNDINGS * runner.inspection.precision * abs(highest):
             sign = (
-                "negative" if lowest < -ZERO_ROUNDINGS * runner.inspection.epsilon * abs(highest) else "0 to rounding"
+                "negative" if lowest < -ZERO_ROUNDINGS * runner.inspection.precision * abs(highest) else "0 to rounding"
             )
             raise not_definite(name, f"it has an eigenvalue that is {sign}")
         share = (_exponent(source.n) / (2 * steps - 1)) ** 2

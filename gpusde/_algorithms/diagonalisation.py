@@ -121,7 +121,7 @@ def _eigenvalues(engine: Engine, inspection: Inspection) -> tuple[Floats, float]
         roundings = 4 + np.sqrt(len(values))  # LAPACK's errors add up like a random walk
     if not np.isfinite(4 * values).all():
         raise not_finite(engine.source)
-    of_products = inspection.epsilon if inspection.epsilon > _EPSILON else 0.0
+    of_products = inspection.precision if inspection.precision > _EPSILON else 0.0
     error = float(np.abs(values).max() * (roundings * _EPSILON + of_products))
     return np.where(np.abs(values) <= error, 0.0, values), error
 

@@ -11,9 +11,9 @@ from .._common import Array, Floats, to_host
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 from .._options import Options, require_room
-from .._record import Record
+from .._record import Outliers, Record
 from . import noise
-from .bounds import measure_attempts
+from .bounds import measure_attempts, missed
 from .chebyshev import Chebyshev, NoisyChebyshev
 from .colouring import require_colourable, rounds_for
 from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
@@ -28,6 +28,7 @@ from .recurrence import Recurrence
 _PILOT = 5  # the branch of the seed that a pilot run takes
 _OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
 _MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows in the result
+_TWIN_ROUNDINGS = 4  # of a quotient of two weights
 _ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
 
 
@@ -85,8 +86,26 @@ def estimate_moments(
     settings |= {"outliers": options.outliers, "probing": "colored" if options.coloured else None}
     if previous is not None and not options.outliers:  # checkpoints of format versions 1 and 2 have no such setting
         settings["outliers"] = None
-    first_guess = None if previous is None else previous.whole_bounds
-    return measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
+    first_guess = None if previous is None or previous.twins is not None else previous.whole_bounds
+    record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
+    return record if source.twins is None else _with_twins(record, source.twins, options)
+
+
+def take_twins_out(runner: Runner) -> None:
+    """Before `estimate_moments`, which puts their eigenvalues back."""
+    if runner.source.reduced is not None:
+        runner.substitute(runner.source.reduced)
+
+
+def _with_twins(record: Record, twins: Floats, options: Options) -> Record:
+    (low, high), found = record.whole_bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
+    if (options.given_ends[0] and twins[0] < low) or (options.given_ends[1] and twins[-1] > high):
+        raise missed(options.bounds, np.dtype(record.dtype))
+    bounds = min(low, float(twins[0])), max(high, float(twins[-1]))
+    error = max(found.error, _TWIN_ROUNDINGS * float(np.finfo(float).eps * np.abs(bounds).max()))
+    outliers = Outliers(np.sort(np.append(found.values, twins)), error, bounds)
+    weights = np.ones(record.probes) if record.weights is None else record.weights
+    return replace(record, outliers=outliers, twins=twins, weights=weights, overlaps=None)
 
 
 def _colours_and_probes(source: Source, options: Options) -> tuple[int, int]:
@@ -119,6 +138,7 @@ class _Moments(Measurement[Record]):
             dtype=runner.engine.dtype.name,
             bounds_given=self.options.given_ends,
             rounding=runner.inspection.rounding(self.bounds),
+            is_coarse=bool(runner.inspection.coarseness),
             degree_asked=self.degree,
             fingerprint=runner.inspection.fingerprint,
             share=runner.source.share,
@@ -155,7 +175,7 @@ class ChebyshevMoments(_Moments):
             raise TightBoundsError
         inspection = self.runner.inspection
         one_eigenvalue = inspection.spread < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
-        if record.rounding * record.degree > _MOST_ROUNDING and not one_eigenvalue:
+        if record.rounding * record.degree > _MOST_ROUNDING and not (one_eigenvalue or inspection.coarseness):
             self.runner.warn(
                 f"rounding errors are {record.rounding:.1g} of the spectrum's half-width, too much for degree "
                 f"{record.degree}. Subtract the shift from the matrix, or work in float64."

@@ -1,4 +1,4 @@
-"""What two products with random vectors tell of a matrix: its scale, whether it is Hermitian, its fingerprint."""
+"""What a few products with random vectors tell of a matrix: its scale, whether it is Hermitian, its fingerprint."""
 
 import math
 from dataclasses import dataclass
@@ -19,6 +19,10 @@ _LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too m
 _LEAST_SIZE = 1e3  # times the least normal number, below which products lose digits to underflow
 _NOISE_SAMPLES, _NOISE_DEVIATIONS = 4, 10  # repeats of an inexact product, and how far beyond them noise may reach
 _SUM_ROUNDING = 1e-14  # of an inner product, times sqrt(n)
+_COARSEST = 0.05  # relative error of a product, beyond which it is not rounding; a deep network in bfloat16 has 0.01
+_PLAIN_ROUNDINGS = 8  # up to which a product is as good as its type
+_SINGLE, _LIKE_SINGLE = float(np.finfo(np.float32).eps), 1e-8  # the latter is the least error of such a product
+_UNEVEN_FACTOR = 0.7310585786  # which, unlike a power of two, changes every rounding
 _RESCALINGS = 3  # each by a third of the exponent's range
 
 
@@ -37,10 +41,17 @@ class Inspection:
     """The measured asymmetry, in the matrix's units."""
     fingerprint: Floats
     """Three numbers that change with any entry, and how far rounding and noise can move them."""
+    coarseness: float = 0.0
+    """The measured relative error of a function's products, if it is far above `epsilon`, as in half precision."""
 
     def rounding(self, bounds: Bounds) -> float:
         """The error of one step, as a share of the half-width."""
-        return step_rounding(self.epsilon, bounds) + self.defect / centre_and_radius(bounds)[1]
+        error = self.defect + self.coarseness * max(map(abs, bounds))
+        return step_rounding(self.epsilon, bounds) + error / centre_and_radius(bounds)[1]
+
+    @property
+    def precision(self) -> float:
+        return max(self.epsilon, self.coarseness)
 
 
 def same_matrix(first: Floats, second: Floats) -> bool:
@@ -48,7 +59,8 @@ def same_matrix(first: Floats, second: Floats) -> bool:
 
 
 def require_same_matrix(previous: Record | None, source: Source, inspection: Inspection) -> None:
-    if previous and not (previous.whole_n == source.n and same_matrix(previous.fingerprint, inspection.fingerprint)):
+    size = source.n + (0 if source.twins is None else len(source.twins))
+    if previous and not (previous.whole_n == size and same_matrix(previous.fingerprint, inspection.fingerprint)):
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 
@@ -70,6 +82,13 @@ class _Vectors:
         self.engine.update(X, self._Y, self.engine.coefficients(X, 0, b, c), self._sums, W=W)
         return self._read()
 
+    def nonlinearity(self, a: float, b: float) -> float:
+        """The squared distance of Y, which is (a A + b) x, from the same product by way of a multiple of x."""
+        self.engine.update(self.x, self.y, self.engine.coefficients(self.x, 0, _UNEVEN_FACTOR, 0), self._sums)
+        _, energy = self.step(self.y, a / _UNEVEN_FACTOR, b / _UNEVEN_FACTOR, -1)
+        self.engine.fill(self.y, Probes.generic(1))
+        return energy
+
     def _read(self) -> list[float]:
         return list(self.engine.fetch(self._sums)[:, 0].tolist())
 
@@ -87,30 +106,49 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     spread = math.sqrt(energy / xx)
     if can_widen_precision and abs(mean) / unit > _LARGEST_SHIFT * spread:
         raise NeedsDoubleError
-    noise = asymmetry = 0.0
+    noise = asymmetry = deviation = 0.0
+    product = 1 / unit, -mean / unit
+
+    def change_on_repeating() -> float:
+        """Y is B x, before and after."""
+        _, change = vectors.step(x, *product, -1)
+        vectors.step(x, *product, 0)
+        return math.sqrt(change / xx)
+
     if not source.exact and not source.shares_noise_by_seed:
-        for _ in range(_NOISE_SAMPLES):
-            _, change = vectors.step(x, 1 / unit, -mean / unit, -1)
-            noise = max(math.sqrt(change / xx), noise)
-            vectors.step(x, 1 / unit, -mean / unit, 0)
+        noise = max(change_on_repeating() for _ in range(_NOISE_SAMPLES))
+    if source.is_function:
+        deviation = math.sqrt(vectors.nonlinearity(*product) / xx)
     if not source.is_symmetric_by_construction:
         vectors.step(y, 1 / unit, -mean / unit, 0)
         xBy, _ = vectors.update(x, 0, 1)
         asymmetry = abs(xBy - yBx) * math.sqrt(3 / xx)  # the vectors' entries have variance 1 / 3
-    if not math.isfinite(asymmetry + noise):
+    if not math.isfinite(asymmetry + noise + deviation):
         raise not_finite(source)
 
     working, given = max(float(np.finfo(engine.dtype).eps), source.inaccuracy), float(np.finfo(source.dtype).eps)
     coarser = max(working, given)
+    epsilon = coarser if source.fixed_dtype else working
     slack = source.product_roundings * (coarser if source.is_function else working) + _NOISE_DEVIATIONS * noise
+    is_random = False
+    if source.exact and _NOISE_DEVIATIONS * deviation > slack:  # rounding repeats itself, and noise does not
+        vectors.step(x, *product, 0)
+        is_random = change_on_repeating() > deviation / 2 > _PLAIN_ROUNDINGS * _SINGLE
+    is_rounding = deviation <= _COARSEST and not is_random
+    if is_rounding and deviation > _LIKE_SINGLE:
+        epsilon = max(epsilon, _SINGLE) if source.exact else epsilon
+        slack = max(slack, source.product_roundings * _SINGLE, _NOISE_DEVIATIONS * deviation)
+    elif is_rounding:
+        slack = max(slack, _NOISE_DEVIATIONS * deviation)
     inherited = given * (_ENTRY_ROUNDINGS * spread + source.inherited_roundings)
     if asymmetry > _ASYMMETRY * spread + inherited + slack:
-        raise not_hermitian(source, asymmetry)
+        raise not_hermitian(source, asymmetry, is_random=is_random, is_linear=is_rounding or not source.exact)
     tolerance = slack + _SUM_ROUNDING * math.sqrt(source.n)
     return Inspection(
         mean=mean,
         spread=spread * size,
-        epsilon=coarser if source.fixed_dtype else working,
+        epsilon=epsilon,
+        coarseness=deviation if is_rounding and source.exact and deviation > _PLAIN_ROUNDINGS * epsilon else 0.0,
         defect=asymmetry * size if source.exact else 0.0,
         fingerprint=np.array([mean / unit, spread, yBx / math.sqrt(xx), tolerance]) * size,
     )

@@ -17,6 +17,6 @@ class Projector:
     def remove(self, vectors: Array, panel: Array) -> Array:
         """Returns the inner products that it took out, with a row for each vector."""
         engine = self._engine
-        parts = engine.total(engine.xp.dot(vectors, engine.dual(panel))).conj()
-        engine.update(engine.xp.dot(vectors.T, parts), panel, self._difference, self.sums)
+        parts = engine.total(engine.dot(vectors, engine.dual(panel))).conj()
+        engine.update(engine.dot(vectors.T, parts), panel, self._difference, self.sums)
         return parts

@@ -14,6 +14,7 @@ from .._resources import free_memory
 from .hashing import SIGNS_PER_WORD, Probes
 
 _BREAKDOWN = 8  # roundings; a Lanczos residual this small is what rounding leaves of zero
+_SMALL_PRODUCT = 1e7  # multiply-adds, which take less time without BLAS than its threads then spin
 _USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
 
 
@@ -71,6 +72,9 @@ class Product:
 
 
 class CallbackProduct(Product):
+    def __init__(self, source: Any, engine: Any) -> None:
+        self.source, self.widest = source, min(source.block or self.widest, self.widest)
+
     def multiply(self, X: Array, key: int = 0) -> Array:
         return self.source.apply(X)
 
@@ -160,6 +164,12 @@ class Engine(ABC):
     def dual(self, X: Array) -> Array:
         """What a vector of this engine's is multiplied by, to give the conjugates of its inner products with X."""
         return X[: self.rows].conj()
+
+    def dot(self, a: Array, b: Array) -> Array:
+        """After a product, BLAS's threads spin for a while, and would halve the speed of a function's own."""
+        if self.xp is np and self.source.is_function and a.size * b.shape[1] < _SMALL_PRODUCT:
+            return np.einsum("ij,jk->ik", a, b, order="C")
+        return self.xp.dot(a, b)
 
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
         return self.put(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))

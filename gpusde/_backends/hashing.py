@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ class Probes:
         return cls(Kind.UNIT, 0, numbers.start, len(numbers))
 
     @classmethod
+    @cache
     def generic(cls, number: int) -> "Probes":
         """A fixed vector that, unlike one of signs, is almost surely orthogonal to nothing."""
         return cls(Kind.UNIFORM, derive_key(0, 1, number), 0, 1)

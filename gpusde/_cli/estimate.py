@@ -3,6 +3,7 @@
 import os
 import time
 from argparse import Namespace
+from collections.abc import Iterable
 from typing import Any
 
 from .. import graphs
@@ -20,13 +21,19 @@ from .._results.loading import load
 from .._results.moments import Moments
 from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
+from .._singular import singular_values
 from . import output, sites, traces
 from .parser import given
 
-_READING = ("graph", "format", "member", "weights", "sample", "sampler", "overlap")
+_READING = ("graph", "format", "member", "weights", "sample", "sampler", "motifs", "overlap", "singular_values")
 _PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
 _RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
+_OF_EIGENVALUES = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
 _SETTINGS = ("kernel", "shift", "grid")
+
+
+def _flag(names: Iterable[str]) -> str:
+    return "--" + next(iter(names)).replace("_", "-")
 
 
 def run(arguments: Namespace) -> int:
@@ -84,26 +91,34 @@ def _checked_matrix(arguments: Namespace) -> Any:
     )
     if arguments.rtol is not None and arguments.sample is not None:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
+    if arguments.singular_values and (others := given(arguments, *_OF_EIGENVALUES)):
+        raise ValueError(f"{_flag(others)} is for eigenvalues, so it contradicts --singular-values")
     matrix = _matrix(arguments)
     return matrix if arguments.overlap is None else generalized(matrix, read_matrix(arguments.overlap))
 
 
 def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
-    return estimate(matrix, comm=comm, **given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
+    function: Any = singular_values if arguments.singular_values else estimate
+    return function(matrix, comm=comm, **given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
 
 
 def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm: Any) -> Trace:
     """From a run of its own, where that is possible and can do better."""
-    if matrix is None or arguments.sample is not None or (density.method == "exact" and name != "log"):
+    has_own_run = matrix is not None and arguments.sample is None and not arguments.singular_values
+    if not has_own_run or (density.method == "exact" and name != "log"):
         return density.trace(traces.function(name))
     options = given(arguments, "rtol", *_PLACING) | {"seed": density.moments.seed}
     return traces.of_matrix(matrix, name, comm=comm, **options)
 
 
 def _matrix(arguments: Namespace) -> Any:
-    sampling, reading = (given(arguments, "sample", "sampler"), given(arguments, "format", "member", "weights"))
+    sampling, reading = (
+        given(arguments, "sample", "sampler", "motifs"),
+        given(arguments, "format", "member", "weights"),
+    )
     if sampling and not (arguments.graph or "").startswith("normalized"):
-        raise ValueError("sampling needs --graph normalized-adjacency or --graph normalized-laplacian")
+        kind = "--motifs" if arguments.motifs else "sampling"
+        raise ValueError(f"{kind} needs --graph normalized-adjacency or --graph normalized-laplacian")
     if arguments.graph is None and "weights" not in reading:
         return read_matrix(arguments.file, **reading)
     W = read_graph(arguments.file, **reading)
@@ -117,7 +132,7 @@ def _saved(arguments: Namespace) -> Any:
     if not (os.path.isfile(arguments.file) and archive.is_ours(arguments.file)):
         return None
     if needless := given(arguments, "eps", "rtol", "sites", *_READING, *_RUNNING[:-1]):
-        raise ValueError(f"{arguments.file} is a saved result, and --{next(iter(needless))} needs the matrix")
+        raise ValueError(f"{arguments.file} is a saved result, and {_flag(needless)} needs the matrix")
     result = load(arguments.file)
     if not isinstance(result, Density | Moments | Spectra):
         raise ValueError(f"{arguments.file} holds a {type(result).__name__}, not a density; open it with gpusde.load")

@@ -107,7 +107,10 @@ def describe(density: Density) -> dict[str, Any]:
         "version": __version__,
         "method": density.method,
         **{name: getattr(moments, name) for name in names},
-        **{name: getattr(density, name) for name in ("error_bound", "error_estimate", "bound_is_estimate", "delta")},
+        **{
+            name: getattr(density, name)
+            for name in ("n", "bounds", "error_bound", "error_estimate", "bound_is_estimate", "delta")
+        },
         "outliers": density.outliers.tolist(),
         "quantiles": quantiles,
         "quantile_intervals": {str(level): density.quantile_interval(level) for level in _LEVELS},

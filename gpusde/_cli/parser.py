@@ -6,7 +6,7 @@ from typing import Any
 
 from .._version import __version__
 
-GRAPHS = ("normalized-adjacency", "normalized-laplacian", "laplacian", "adjacency")
+GRAPHS = ("normalized-adjacency", "normalized-laplacian", "laplacian", "adjacency", "modularity")
 
 
 def _devices(text: str) -> Any:
@@ -70,6 +70,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--format", help="mtx, hb, metis, edges, dense, mat, npy or npz (default: from the content)")
     add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
     add("--weights", type=_weights, metavar="COLUMN", help="an edge list's weights: a name, a number from 0, or none")
+    add("--singular-values", action="store_true", default=None, help="of any matrix, in place of the eigenvalues")
+    add("--motifs", action="store_true", default=None, help="take twin vertices' eigenvalues out exactly")
     add("--overlap", metavar="FILE", help="the matrix S of H x = E S x")
     add("--sites", type=_sites, nargs="+", metavar="ROWS", help="the local densities at these rows, counted from 0")
     add("--sample", type=float, metavar="SHARE", help="read only this share of a graph's entries in each product")

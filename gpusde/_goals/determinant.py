@@ -76,7 +76,7 @@ def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
     engine.update(X, Y, engine.coefficients(X, 0, 1, 0), sums[0])
     engine.step(X, Y, engine.coefficients(X, 1 / size, 0, 0), sums[1])
     norm, energy = engine.fetch(sums)[:, 0, 0]
-    _require_positive(energy / norm, 4 * inspection.epsilon, engine.dtype.name)
+    _require_positive(energy / norm, 4 * inspection.precision, engine.dtype.name)
 
 
 def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
@@ -88,7 +88,7 @@ def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
     while True:
         ritz = runner.each(runs.after(steps))[0]
         lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
-        _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.epsilon * size, engine.dtype.name)
+        _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.precision * size, engine.dtype.name)
         needed = steps_for(lowest / size, engine.source.n)
         if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:
             return

@@ -10,7 +10,7 @@ from .._common import PathLike
 from .._record import Outliers, Record, Run, step_rounding
 from . import archive
 
-_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps")
+_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins")
 _SINCE_VERSION_3 = {"outliers_asked": 0, "coloured": False, "colours": 1}
 
 
@@ -19,7 +19,7 @@ def write(path: PathLike, record: Record, density: dict[str, Any] | None = None,
     header = {field.name: getattr(record, field.name) for field in fields(record)}
     arrays |= {name: header.pop(name) for name in _ARRAYS}
     if (outliers := header.pop("outliers")) is not None:
-        header |= {"outliers_below": outliers.below, "outliers_error": outliers.error, "rest_bounds": record.bounds}
+        header |= {"outliers_error": outliers.error, "rest_bounds": record.bounds}
         arrays |= {"outliers": outliers.values, "rest_samples": record.samples}
     header |= {"n": record.whole_n, "bounds": record.whole_bounds}
     samples = record.whole_samples
@@ -42,8 +42,10 @@ def run_in(header: dict[str, Any]) -> Run:
 def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Record:
     try:
         parts = {
-            **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "outliers"]),
+            **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins", "outliers"]),
             "realisations": 1,
+            "folded": False,
+            "is_coarse": False,
             **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
             **header,
             **arrays,
@@ -70,14 +72,16 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
 
 
 def _the_rest(parts: dict[str, Any]) -> dict[str, Any]:
-    values, below = parts["outliers"], parts["outliers_below"]
+    values = parts["outliers"]
     is_sorted = values.ndim == 1 and (np.diff(values) >= 0).all()
-    if not (is_sorted and 0 <= below <= len(values) < parts["n"] and np.shape(parts["weights"]) == (parts["probes"],)):
+    if not (is_sorted and len(values) < parts["n"] and np.shape(parts["weights"]) == (parts["probes"],)):
         raise ValueError("its outliers do not match its header")
+    if parts["twins"] is not None and not np.isin(parts["twins"], values).all():
+        raise ValueError("its twins are not among its outliers")
     if parts["overlaps"] is not None and parts["overlaps"].shape != (parts["probes"], len(values)):
         raise ValueError("its outliers' overlaps do not match its header")
     return {
-        "outliers": Outliers(values, below, float(parts["outliers_error"]), parts["bounds"]),
+        "outliers": Outliers(values, float(parts["outliers_error"]), parts["bounds"]),
         "n": parts["n"] - len(values),
         "bounds": tuple(map(float, parts["rest_bounds"])),
         "samples": parts["rest_samples"],

@@ -9,6 +9,7 @@ from .._device import device_of
 from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
 from .callback import Callback
 from .dense import Dense
+from .edges import is_edge_table
 from .source import Source, Wrapped
 from .sparse import Sparse
 
@@ -21,15 +22,19 @@ def accept(A: Any) -> Source:
         return Callback.of(A)
     if is_sparse(A):
         return Sparse.of(A)
-    if hasattr(A, "is_directed"):
+    if hasattr(A, "is_directed") or hasattr(A, "edge_index"):
         raise TypeError("A is a graph; choose its matrix, as with gpusde.graphs.normalized_adjacency(A)")
     if isinstance(A, str) or hasattr(A, "__fspath__"):
         raise TypeError("A is a path; read the file first, with gpusde.read_matrix(A)")
+    if hasattr(A, "named_parameters"):
+        raise TypeError("A is a model; for its Hessian, pass gpusde.ml.torch_hessian(A, loss, data)")
     if callable(A):
         raise TypeError("A is a function; give its size too, with gpusde.Operator(A, n)")
     array = as_array(A)
     if array.ndim == 0 and array.dtype == object:
         raise TypeError(f"A must be an array, a sparse matrix or an operator, not {type(A).__name__}")
+    if hasattr(A, "columns") and array.ndim == 2 and (array.dtype == object or is_edge_table(A)):
+        raise TypeError("A is a table; if it lists edges, pass gpusde.graphs.adjacency(A)")
     return Dense(dtype=float_type(array.dtype), n=check_square(array.shape), array=array)
 
 

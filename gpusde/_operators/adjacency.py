@@ -1,13 +1,14 @@
 """The adjacency arrays of a graph in any accepted form, and the matrices made from them."""
 
-import sys
 from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
 from .._common import Array, namespace, on_device
 from .._device import device_of
-from .arrays import Rows, as_array, as_rows, by_entry, check_square, float_type, is_sparse
+from .arrays import Rows, as_rows, by_entry, check_square, float_type, is_sparse
+from .edges import from_edges
+from .source import Wrapped
 
 
 class Survey(NamedTuple):
@@ -22,17 +23,21 @@ class Survey(NamedTuple):
     """For each vertex, the sum of 1 / (number of neighbours) over its neighbours; on request."""
 
 
-def adjacency_rows(G: Any) -> Rows:
+def adjacency_rows(G: Any, n: int | None = None) -> Rows:
     """Compressed rows, with no copy if G has them. The column indices are not checked yet."""
-    if hasattr(G, "is_directed"):
-        if G.is_directed():
-            raise ValueError("the graph is directed, so its eigenvalues are not real; pass G.to_undirected()")
-        check_square((len(G), len(G)))
-        G = sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
-    elif not is_sparse(G):
-        G = as_array(G)
-    if not is_sparse(G) and G.dtype == object:
-        raise TypeError("G must be a NetworkX graph or an adjacency matrix; for a file, use gpusde.read_graph")
+    if getattr(G, "adjacency", None) is not None and isinstance(G, Wrapped):  # from the gallery
+        G = G.adjacency  # type: ignore[attr-defined]
+    if not is_sparse(G):
+        G = from_edges(G, n)
+    if not is_sparse(G) and G.dtype.kind in "OUS":
+        raise TypeError(
+            "G must be a NetworkX or igraph graph, a table or array of edges, or an adjacency matrix; "
+            "for a file, use gpusde.read_graph"
+        )
+    if n is not None and G.shape != (n, n):
+        raise ValueError(
+            f"n is for edges that are given by vertex numbers, and contradicts this graph of shape {G.shape}"
+        )
     check_square(G.shape)
     rows = as_rows(G, trust_columns=True) if is_sparse(G) else _from_dense(G)
     if float_type(rows.data.dtype).kind == "c":
@@ -58,7 +63,10 @@ def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
         data *= by_entry(rows, scale) * scale[indices]
     if not on_device(data):
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
-        return matrix if diagonal is None else sp.diags_array(diagonal.astype(data.dtype), format="csr") - matrix
+        if diagonal is None:
+            return matrix
+        places = xp.arange(n + 1, dtype=indptr.dtype)
+        return sp.csr_array((diagonal.astype(data.dtype), places[:-1], places), shape=(n, n)) - matrix
     if diagonal is not None:
         # Each row gets one more entry at its start. Beside a self-loop it is a duplicate, which CSR adds up.
         places = xp.arange(len(data)) + by_entry(rows, xp.arange(1, n + 1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, namespace, on_device, to_host
+from .._common import Array, is_instance, namespace, on_device, to_host
 from .._device import device_of
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
@@ -45,10 +45,21 @@ def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _is_torch(A: Any) -> bool:
-    return "torch" in sys.modules and isinstance(A, sys.modules["torch"].Tensor)
+    return is_instance(A, "torch", "Tensor")
+
+
+def _is_jax_sparse(A: Any) -> bool:
+    return type(A).__module__.startswith("jax.experimental.sparse")
+
+
+def _is_narrow(dtype: Any) -> bool:
+    """bfloat16 and its kin, which JAX has and NumPy, CuPy and DLPack lack."""
+    return getattr(getattr(dtype, "type", None), "__module__", "") == "ml_dtypes"
 
 
 def is_sparse(A: Any) -> bool:
+    if _is_jax_sparse(A):
+        return True
     if _is_torch(A):
         return bool(A.layout != sys.modules["torch"].strided)
     return sp.issparse(A) or type(A).__module__.startswith("cupyx.scipy.sparse._")
@@ -60,6 +71,8 @@ def as_array(A: Any) -> Array:
         raise ValueError("the array has masked entries; give them values first, as with A.filled(0)")
     if on_device(A):
         return A
+    if _is_narrow(getattr(A, "dtype", None)):
+        A = A.astype(np.float32)
     if isinstance(A, np.ndarray) or not hasattr(A, "__dlpack__"):
         return np.asarray(A)
     if _is_torch(A):
@@ -76,7 +89,9 @@ def as_array(A: Any) -> Array:
 
 def check_square(shape: tuple[int, ...]) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
-        hint = " For singular values, pass the operator of A.T @ A." if len(shape) == 2 else ""
+        hint = " gpusde.singular_values takes any shape." if len(shape) == 2 else ""
+        if len(shape) == 2 and min(shape) in (2, 3):
+            hint = f" If it lists edges, pass gpusde.graphs.adjacency(A).{hint}"
         raise ValueError(f"the matrix must be square, but its shape is {tuple(shape)}.{hint}")
     if shape[0] == 0:
         raise ValueError("the matrix is empty (0 by 0), so it has no eigenvalues")
@@ -136,6 +151,8 @@ def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trus
     and `trust_device` leaves both that and the check that the pointer rises, if the arrays are on a device.
     """
     height, width = A.shape
+    if _is_jax_sparse(A):
+        A = _from_jax(A)
     if _is_torch(A):
         A = A.detach().to_sparse_csr()
         parts = [as_array(part) for part in (A.crow_indices(), A.col_indices(), A.values())]
@@ -151,6 +168,17 @@ def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trus
     if not (trust_columns or trusted):
         check_indices(rows.indices, width)
     return rows
+
+
+def _from_jax(A: Any) -> Any:
+    """By way of the host. JAX pads with indices beyond the shape, which stand for no entry."""
+    A = A.to_bcoo() if hasattr(A, "to_bcoo") else A
+    if not hasattr(A, "update_layout"):
+        raise TypeError(f"of JAX's sparse formats, BCOO and BCSR are read, not {type(A).__name__}")
+    A = A.update_layout(n_batch=0, n_dense=0)
+    places, values = np.asarray(A.indices), as_array(np.asarray(A.data))
+    real = (places < A.shape).all(axis=1)
+    return sp.coo_array((values[real].astype(float_type(values.dtype)), tuple(places[real].T)), A.shape)
 
 
 def _convert(A: Any) -> Any:

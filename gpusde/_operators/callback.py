@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .._common import Array, namespace, to_host, whole_number
+from .._common import HALF_PRECISIONS, Array, namespace, to_host, type_name, whole_number
 from .._device import beside, to_device
 from .arrays import as_array, check_square, float_type
 from .source import Source, Wrapped
@@ -21,7 +20,13 @@ class Callback(Source):
 
     matmat: Callable[[Array], Array]
     takes: Literal["host", "device", "either"]
-    """A LinearOperator takes its own library's arrays, in any precision. An `Operator` takes either's, in `dtype`."""
+    """Which arrays: a LinearOperator takes its own library's, and an `Operator` either's."""
+    is_fixed: bool = False
+    """Whether it takes them only in `dtype`."""
+    block: int | None = None
+    """The most columns that it takes at once."""
+    anchor: Array | None = None
+    """An array on its GPU, if it is tied to one."""
 
     @classmethod
     def of(cls, A: Any) -> "Callback":
@@ -47,11 +52,24 @@ class Callback(Source):
         return self.takes == "device"
 
     @property
+    def stored(self) -> Array | None:
+        return self.anchor
+
+    @property
     def fixed_dtype(self) -> bool:
+        return self.is_fixed
+
+    @property
+    def can_be_copied(self) -> bool:
         return self.takes == "either"
 
     def apply(self, X: Array) -> Array:
         """Call the function on a block, and check what it returns. X is the caller's to keep."""
+        if self.block and X.shape[1] > self.block:
+            parts = (
+                namespace(X).ascontiguousarray(X[:, at : at + self.block]) for at in range(0, X.shape[1], self.block)
+            )
+            return namespace(X).hstack([self.apply(part) for part in parts])
         argument = X
         if self.fixed_dtype:
             argument = (X if self.dtype.kind == "c" else X.real).astype(self.dtype, copy=False)
@@ -77,6 +95,10 @@ class Operator(Wrapped):
     Pass ``exact=False`` when each product is a fresh unbiased estimate, as from a mini-batch Hessian.
     The moments then take one product each, and their noise is measured.
 
+    `dtype` may be PyTorch's or JAX's too. In a half precision, `matmat` gets float32. Whatever is declared, the
+    precision that the products really have is measured, and enters the errors. `block` is the most columns that
+    `matmat` is given at once.
+
     >>> import gpusde
     >>> levels = np.linspace(0, 1, 500)[:, None]
     >>> rho = gpusde.estimate(gpusde.Operator(lambda X: levels * X, 500), method="kpm", seed=0)
@@ -85,7 +107,13 @@ class Operator(Wrapped):
     """
 
     def __init__(
-        self, matmat: Callable[[Array], Array], n: int, *, dtype: DTypeLike = np.float64, exact: bool = True
+        self,
+        matmat: Callable[[Array], Array],
+        n: int,
+        *,
+        dtype: Any = np.float64,
+        exact: bool = True,
+        block: int | None = None,
     ) -> None:
         if not callable(matmat):
             raise TypeError(f"matmat must be a function of an (n, k) array, not {type(matmat).__name__}")
@@ -94,7 +122,9 @@ class Operator(Wrapped):
         self.matmat = matmat
         self._source = Callback(
             n=whole_number("n", n),
-            dtype=float_type(np.dtype(dtype)),
+            dtype=float_type(np.dtype(np.float32 if type_name(dtype) in HALF_PRECISIONS else type_name(dtype))),
+            is_fixed=True,
+            block=None if block is None else whole_number("block", block),
             exact=bool(exact),
             matmat=matmat,
             takes="either",

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from .source import Source
 
+_SLIGHT = 0.003  # asymmetry, beyond which symmetrising changes the spectrum visibly
 _SYMMETRIC = 1e-5  # relative difference between A x and A^T x, below which they are taken to be equal
 
 
@@ -27,7 +28,7 @@ def not_finite(source: Source) -> ValueError:
     return ValueError("products with the matrix overflow to inf; scale it down")
 
 
-def not_hermitian(source: Source, asymmetry: float) -> ValueError:
+def not_hermitian(source: Source, asymmetry: float, *, is_random: bool, is_linear: bool) -> ValueError:
     """Why the matrix failed the Hermitian test."""
     start = f"the matrix is not Hermitian (symmetric): A - A^H is about {asymmetry:.2g} of A in norm"
     A = source.on_host()
@@ -39,10 +40,22 @@ def not_hermitian(source: Source, asymmetry: float) -> ValueError:
         x = np.random.default_rng(0).standard_normal(source.n)
         if source.dtype.kind == "c" and np.abs(A @ x - x @ A).max() <= _SYMMETRIC * np.abs(A @ x).max():
             return ValueError(f"{start}. It is complex symmetric (A = A^T), so its eigenvalues are not real.")
-    remedy = "If that is noise, pass (A + A.conj().T) / 2."
-    if source.is_function:
-        remedy = "If its products are random estimates, use gpusde.Operator(..., exact=False)."
-    return ValueError(f"{start}. {remedy}")
+        asymmetry = (
+            np.abs(A @ x - (x @ A).conj()).max() / np.abs(A @ x).max()
+        )  # one inner product can be small by chance
+    if is_random:
+        return ValueError(
+            f"{start}. Its products are random: use gpusde.Operator(..., exact=False), or fix their seed."
+        )
+    if not is_linear:
+        return ValueError(f"{start}. Its products are not even linear, so check the function.")
+    remedies = [
+        "A random walk's D^-1 W has the eigenvalues of gpusde.graphs.normalized_adjacency(W), and S^-1 H those of "
+        "gpusde.generalized(H, S). Any matrix has gpusde.singular_values(A)."
+    ]
+    if asymmetry < _SLIGHT:
+        remedies.insert(0, "If that is only noise, pass (A + A.conj().T) / 2.")
+    return ValueError(" ".join([f"{start}.", *remedies]))
 
 
 def _bandwidths(A: Any) -> tuple[int, ...]:

@@ -65,6 +65,12 @@ class Source:
     """Present when this process holds only some of the rows."""
     share: float | None = None
     """Of the entries, that a sampled product reads."""
+    leading: int = 0
+    """How many of its largest eigenvalues are of interest even if they do not stand apart."""
+    reduced: "Source | None" = None
+    """A smaller matrix that has its eigenvalues, but for that one's `twins`."""
+    twins: Floats | None = None
+    """Sorted eigenvalues that were taken out of a larger matrix to leave this one."""
 
     @property
     def partition(self) -> Partition:
@@ -136,7 +142,7 @@ class Source:
     @property
     def can_be_copied(self) -> bool:
         """Whether several devices can each take products with it. A LinearOperator is tied to its own arrays."""
-        return self.fixed_dtype or not self.is_function
+        return True
 
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
         """How to keep all moments, if noise grew by this factor a step and left only some."""

@@ -18,6 +18,7 @@ LARGEST_ORDER = 1024
 """Of a Jacobi matrix. Its rules take time in proportion to the square, which comes to seconds at this order."""
 _LEAST_ORDER = 2
 _ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eigenvalue
+_COARSE_ROUNDINGS = 2  # the same for a measured error, which is that of the largest eigenvalue
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
@@ -27,10 +28,10 @@ class Evidence:
     def __init__(self, record: Record) -> None:
         self.record, self.scale = record, Scale(record.bounds)
         self.order = min(record.degree // 2, LARGEST_ORDER)
-        self.tolerance = max(_ROUNDINGS * record.rounding, LEAST_TOLERANCE)
+        self.tolerance = max((_COARSE_ROUNDINGS if record.is_coarse else _ROUNDINGS) * record.rounding, LEAST_TOLERANCE)
         """How far rounding may have moved an eigenvalue, on [-1, 1]."""
-        self.least_floor = min(record.rounding * 2 * self.order / 4, 0.01)
-        """The moments' rounding errors, if they add up without growing."""
+        self.least_floor = min(record.rounding * (1 / record.n if record.is_coarse else 2 * self.order / 4), 0.01)
+        """The moments' rounding errors, if they add up without growing. Coarse ones mostly cancel over the rows."""
 
     def for_whole(self, error: float) -> float:
         """From a W1 distance on [-1, 1], that of the whole spectrum in the matrix's units."""

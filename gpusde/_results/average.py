@@ -30,7 +30,7 @@ def average(results: Iterable[Any]) -> Any:
     members = list(results)
     if len(members) < 2:
         raise ValueError(f"an average needs at least two results, to see their scatter, not {len(members)}")
-    kinds = {type(member) for member in members}
+    kinds = {Density if isinstance(member, Density) else type(member) for member in members}
     if kinds == {Spectra}:
         return _spectra(members)
     if kinds == {Moments}:
@@ -49,6 +49,8 @@ def _record(records: Sequence[Record]) -> Record:
         size = len(record.samples) if record.exact_trace else record.colours
         return record.whole_samples.reshape(-1, size, record.degree + 1).mean(axis=1)
 
+    if len({record.folded for record in records}) > 1:
+        raise ValueError("singular values from probes can only be averaged with others from probes; give all a degree")
     first, bounds = records[0], [record.whole_bounds for record in records]
     samples, widest = pooled([rounds(record) for record in records], bounds, [record.seed for record in records])
     samples[:, 0] = 1
@@ -66,6 +68,7 @@ def _record(records: Sequence[Record]) -> Record:
         fingerprint=np.zeros(4),
         noise=scatter(samples),
         realisations=len(records),
+        folded=first.folded,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._common import Floats, warn
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
-from .._reconstruct.counts.intervals import intervals_of
+from .._reconstruct.counts.intervals import Intervals, intervals_of
 from .._reconstruct.counts.whole import WholeCumulative, WholeIntervals
 from .._reconstruct.evidence import Evidence
 from . import text
@@ -33,16 +33,16 @@ class Counter:
         self._rest, self._rest_intervals = rest, intervals_of(evidence, delta)
         outliers = self._record.outliers
         self._whole = outliers and WholeCumulative(rest, self._record.n, outliers)
-        self.cumulative = self._whole or rest
-        self.intervals = WholeIntervals(self._rest_intervals, outliers) if outliers else self._rest_intervals
+        self.cumulative: Cumulative = self._whole or rest
+        self.intervals: Intervals = WholeIntervals(self._rest_intervals, outliers) if outliers else self._rest_intervals
 
     def interval(self, low: Floats, high: Floats) -> Interval:
         interval = Interval((like_input(low), like_input(high)))
         interval.is_estimate = self._record.noise is not None
         return interval
 
-    def counts(self, a: Floats, b: Floats, inclusive: Any = True) -> Floats:
-        """In [a, b], or in [a, b) where `inclusive` is false."""
+    def _estimated(self, a: Floats, b: Floats, inclusive: Any) -> tuple[Floats, Any]:
+        """The counts, and which are in doubt."""
         counts = self._record.n * _between(self._rest.below, a, b, inclusive)
         if self._method == "exact":
             counts = counts.round()
@@ -50,6 +50,11 @@ class Counter:
         doubtful = doubts.doubtful_counts(self._evidence, a, b, inclusive, counts, interval)
         if self._whole:
             counts = counts + _between(self._whole.outliers_below, a, b, inclusive)
+        return counts, doubtful
+
+    def counts(self, a: Floats, b: Floats, inclusive: Any = True) -> Floats:
+        """In [a, b], or in [a, b) where `inclusive` is false."""
+        counts, doubtful = self._estimated(a, b, inclusive)
         if doubtful.any():
             low, high = self.intervals.count(a, b, inclusive)
             at = np.argmax(np.where(doubtful, np.maximum(high, counts) - np.minimum(low, counts), -1))
@@ -61,12 +66,16 @@ class Counter:
             )
         return counts
 
-    def quantiles(self, p: Floats) -> Floats:
-        values = self.cumulative.quantile(p)
+    def _doubtful_quantiles(self, p: Floats, values: Floats) -> tuple[Any, Any]:
+        """Those at a gap, and all that are in doubt."""
         level, is_in_rest = self._whole.level_in_rest(p) if self._whole else (p, True)
         interval = self._rest_intervals.quantile(level)
         gaps = doubts.across_gaps(self._evidence, level, interval)
-        doubtful = is_in_rest & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
+        return gaps, is_in_rest & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
+
+    def quantiles(self, p: Floats) -> Floats:
+        values = self.cumulative.quantile(p)
+        gaps, doubtful = self._doubtful_quantiles(p, values)
         if doubtful.any():
             low, high = self.intervals.quantile(p)
             at = np.argmax(doubtful)
@@ -78,6 +87,17 @@ class Counter:
                 f"is between {text.span(low.flat[at], high.flat[at])} ({self._confidence}).{_others(doubtful)} {remedy}"
             )
         return values
+
+    def warn_of_noisy_ends(self) -> None:
+        """A sampled graph is spared, as its bounds are known."""
+        if self._record.product_noise is None or self._record.share is not None:
+            return
+        low, high = self.intervals.quantile(np.array([0.0, 1.0]))
+        warn(
+            "with inexact products the ends of this list are not resolved, as noise puts a little mass anywhere: the "
+            f"lowest eigenvalue is between {text.span(low[0], high[0])}, and the highest between "
+            f"{text.span(low[1], high[1])}. For those, use exact products, as on one fixed batch."
+        )
 
     def _remedy(self) -> str:
         if self._record.eigenvalues is not None:

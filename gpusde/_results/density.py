@@ -44,6 +44,9 @@ class Density(Generic[Origin]):
         delta: The chance that `error_bound`, or any one interval, fails.
     """
 
+    _counter_class = Counter
+    _axis = _plot.EIGENVALUE_AXES
+
     def __init__(
         self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
     ) -> None:
@@ -52,7 +55,7 @@ class Density(Generic[Origin]):
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
         self._evidence, self._record, self._shape, self._settings = evidence, evidence.record, shape, settings
         rest = cumulative_of(shape, evidence, method, settings)
-        self._counter = Counter(rest, evidence, method, delta)
+        self._counter = self._counter_class(rest, evidence, method, delta)
         self._cumulative = self._counter.cumulative
         self._heights = (HeightsWithOutliers if self._record.outliers else Heights)(
             shape, rest, evidence, method, settings
@@ -64,7 +67,7 @@ class Density(Generic[Origin]):
         record = self._record
         if record.eigenvalues is not None:
             return choice.among(record.eigenvalues, record.outliers_asked, MOST_SHRINK_IF_DEAR)
-        return np.empty(0) if record.outliers is None else record.outliers.values.copy()
+        return record.extremes
 
     @cached_property
     def error_bound(self) -> float:
@@ -161,15 +164,20 @@ class Density(Generic[Origin]):
         count = self.n if n is None else whole_number("n", n)
         require_memory(9 * count, f"a list of {count:,} eigenvalues")
         is_greedy = one_of("method", method, ("optimal", "greedy")) == "greedy"
+        self._counter.warn_of_noisy_ends()
+        if is_greedy:
+            return self._greedy_list(count)
         values = np.empty(count)
         for start in range(0, count, _LEVELS_AT_ONCE):
             levels = (np.arange(start, min(start + _LEVELS_AT_ONCE, count)) + 0.5) / count
             values[start : start + _LEVELS_AT_ONCE] = self._cumulative.quantile(levels)
-        if is_greedy:
-            below = 0 if self._record.outliers is None else self._record.outliers.below
-            first, last = (int(count * end / self.n + 0.5) for end in (below, below + self._record.n))
-            values[first:last] = self._greedy(last - first)
         return values
+
+    def _greedy_list(self, count: int) -> Floats:
+        known = np.empty(0) if self._record.outliers is None else self._record.outliers.values
+        share = round(count * len(known) / self._record.whole_n)
+        known = known[((np.arange(share) + 0.5) * len(known) / max(share, 1)).astype(int)]
+        return np.sort(np.append(known, self._greedy(count - share)))
 
     def _greedy(self, count: int) -> Floats:
         grid = np.linspace(-1, 1, _GREEDY_CELLS * self._record.degree + 1)[1:]
@@ -232,7 +240,8 @@ class Density(Generic[Origin]):
             n=self.n,
             linear_range=picture.linear_range(self._cumulative, self._evidence),
             band=self._band(x, y, cdf, width) if band else None,
-            marks=np.empty(0) if cdf else picture.marks(self._evidence),
+            marks=np.empty(0) if cdf else picture.marks(self._evidence, x[0]),
+            names=self._axis,
             unresolved=picture.crowds(self._evidence) if width is None else [],
             truth=truth,
         )
@@ -265,7 +274,10 @@ class Density(Generic[Origin]):
 
     def __repr__(self) -> str:
         bound = text.rounded_up(self.error_bound) + (" (estimate)" if self.bound_is_estimate else "")
-        return f"Density(method={self.method!r}, {text.describe_run(self._record)}, error_bound={bound})"
+        return f"Density(method={self.method!r}, {self._run_text()}, error_bound={bound})"
+
+    def _run_text(self) -> str:
+        return text.describe_run(self._record)
 
     def _repr_html_(self) -> str:
         return picture.as_html(self.plot, "spectral density", self._summary())

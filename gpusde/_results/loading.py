@@ -34,7 +34,7 @@ def _density(moments: Moments, header: dict[str, Any], arrays: dict[str, Any]) -
     parts = {name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")}
     one_of("its method", header["method"], methods.METHODS)
     shape = shapes.restored(header["shape"], parts, moments.degree)
-    density = Density(moments, moments._evidence, shape, header["method"], header["settings"], header["delta"])
+    density = moments._with_shape(shape, header["method"], header["settings"], header["delta"])
     density.error_bound = float(header["error_bound"])
     if "error_estimate" in header:  # from format version 2
         density.error_estimate = float(header["error_estimate"])

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.diagonalisation import diagonalise
-from .._algorithms.hutchinson import estimate_moments
+from .._algorithms.hutchinson import estimate_moments, take_twins_out
 from .._common import Bounds, Floats, PathLike, fraction
 from .._io import results
 from .._reconstruct import methods
 from .._reconstruct.evidence import Evidence
+from .._reconstruct.shapes import Shape
 from .._record import Record
 from .._runtime.session import session
 from . import text
 from .density import Density
+from .folded import FoldedDensity
 
 
 class Moments:
@@ -90,7 +92,10 @@ class Moments:
         diagonalised = self._record.eigenvalues is not None
         method, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
         shape = methods.reconstruct(self._evidence, method, settings)
-        return Density(self, self._evidence, shape, method, settings, delta)
+        return self._with_shape(shape, method, settings, delta)
+
+    def _with_shape(self, shape: Shape, method: str, settings: dict[str, str], delta: float) -> "Density[Moments]":
+        return (FoldedDensity if self._record.folded else Density)(self, self._evidence, shape, method, settings, delta)
 
     def refine(
         self,
@@ -110,6 +115,8 @@ class Moments:
         A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
         """
         previous = self._record
+        if previous.folded:
+            raise ValueError("singular values cannot be refined; call gpusde.singular_values again")
         if previous.realisations > 1:
             raise ValueError("an average has no one matrix to refine; refine its members, and average those")
         bounds = [end if given else None for end, given in zip(self.bounds, previous.bounds_given, strict=True)]
@@ -123,6 +130,8 @@ class Moments:
                 raise ValueError(f"refine cannot lower the degree ({self.degree}) or the probes ({self.probes})")
             if diagonalised:
                 return Moments(diagonalise(runner, options, previous))
+            if previous.twins is not None:
+                take_twins_out(runner)
             return Moments(estimate_moments(runner, options, lanczos=previous.jacobi is not None, previous=previous))
 
     def save(self, path: PathLike) -> None:

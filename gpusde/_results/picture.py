@@ -23,12 +23,12 @@ _LINEAR_SHARE, _LINEAR_SHARE_IF_SIGNED = 0.02, 0.75
 """Of the non-zero eigenvalues, that a symmetric-log axis may put in its linear middle. A bulk round 0 belongs there."""
 
 
-def marks(evidence: Evidence) -> Floats:
+def marks(evidence: Evidence, start: float) -> Floats:
     """Eigenvalues that stand alone, whose spikes may be lost beside the bulk."""
     light = max(_LIGHT, REPEATED / evidence.record.n)
     alone = [atom.position for atom in evidence.atoms if atom.mass < light and is_isolated(atom, evidence)]
-    outliers = evidence.record.outliers
-    return np.union1d(evidence.scale.from_unit(np.array(alone)), outliers.values if outliers else [])
+    positions = np.union1d(evidence.scale.from_unit(np.array(alone)), evidence.record.extremes)
+    return positions[positions >= start]
 
 
 def crowds(evidence: Evidence) -> list[tuple[float, float]]:

@@ -159,7 +159,7 @@ class Spectra:
         value, stderr = self._density(x, kernel, broadening)
         ax = _plot.shown_axes() if ax is None else ax
         errors = _plot.BAND * stderr if band and self._run.is_random else None
-        _plot.draw_curves(ax, x, value, errors, self._labels, ("eigenvalue $\\lambda$", "density"), **style)
+        _plot.draw_curves(ax, x, value, errors, self._labels, (_plot.EIGENVALUE_AXES[0], "density"), **style)
         return ax
 
     def save(self, path: PathLike) -> None:

@@ -41,7 +41,8 @@ def bounds_text(bounds: Bounds) -> str:
 
 def describe_run(record: Record) -> str:
     share = "" if record.share is None else f", share={record.share:.3g}"
-    outliers = "" if record.outliers is None else f", outliers={len(record.outliers.values)}"
+    outliers = f", outliers={len(record.extremes)}" if len(record.extremes) else ""
+    outliers += "" if record.twins is None else f", twins={len(record.twins)}"
     samples = f"realisations={record.realisations}" if record.realisations > 1 else f"probes={record.probes}"
     run = f"degree={record.degree}, {samples}{share}{outliers}"
     return f"n={record.whole_n}, {run}, bounds={bounds_text(record.whole_bounds)}"
@@ -64,8 +65,10 @@ def summarise_run(record: Record) -> dict[str, str]:
         lines["probes"] = f"those of {record.realisations} realisations"
     if record.colours > 1:
         lines["probes"] += f" (in rounds of {record.colours} colours)"
-    if record.outliers is not None:
-        lines["outliers"] = f"{len(record.outliers.values)} found exactly; the rest is in {bounds_text(record.bounds)}"
+    if record.twins is not None:
+        lines["twins"] = f"{len(record.twins):,} eigenvalues, known exactly"
+    if len(record.extremes):
+        lines["outliers"] = f"{len(record.extremes)} found exactly; the rest is in {bounds_text(record.bounds)}"
     if record.share is not None:
         lines["entries read"] = f"{100 * record.share:.3g}% a product"
     return lines

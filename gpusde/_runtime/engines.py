@@ -28,7 +28,9 @@ def prepare_engines(
     if len(devices) > 1 and team.size > 1:
         raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
     if len(devices) > 1 and not source.can_be_copied:
-        raise ValueError("a LinearOperator cannot be shared among devices; use gpusde.Operator, or one device")
+        raise ValueError(
+            "a LinearOperator or a model cannot be shared among devices; use gpusde.Operator, or one device"
+        )
     dtype = np.result_type(*team.gather(_working_type(source, asked)))
     if not source.partition.is_whole:
         team.require_same({"backend": backend})

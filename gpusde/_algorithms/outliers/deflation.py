@@ -25,6 +25,7 @@ _STEPS_IF_ASKED, _STEPS_FOR_EACH = 2000, 100
 _ATTEMPTS = 3  # at the rest's bounds, after which a search that nobody asked for is dropped
 _ROUNDINGS = 16  # of the largest eigenvalue, by which an outlier may be off
 _MOST_ROUNDING = 0.02  # of the degree's resolution. The rest is not narrowed so far that rounding would be more.
+_COARSE_ERRORS, _MOST_COARSENESS = 2, 0.1  # likewise in half precision, where the latter is a share of the half-width
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Deflator:
         if self._insists and not source.exact:
             raise ValueError("outliers are found exactly, which needs exact products; leave the option out")
         require_a_rest(number, source.n)
+        self._leading = source.leading if number is None and source.n > STEPS else 0
         is_dear = source.is_function or source.entries >= _DEAR * source.n
         self._most_shrink = MOST_SHRINK_IF_DEAR if is_dear else _MOST_SHRINK
 
@@ -69,7 +71,15 @@ class Deflator:
         return Deflation(outliers, vectors, rest, outliers.error / centre_and_radius(rest)[1])
 
     def _least_radius(self, size: float, degree: int) -> float:
-        return _ROUNDINGS * self._runner.inspection.epsilon * (size or 1.0) * max(degree, DEGREE) / _MOST_ROUNDING
+        inspection = self._runner.inspection
+        share = _ROUNDINGS * inspection.epsilon * max(degree, DEGREE) / _MOST_ROUNDING
+        return (size or 1.0) * max(share, _COARSE_ERRORS * inspection.coarseness / _MOST_COARSENESS)
+
+    def _error(self, size: float) -> float:
+        """Of an outlier, beside the largest one's size."""
+        return (
+            _ROUNDINGS * self._runner.inspection.epsilon + _COARSE_ERRORS * self._runner.inspection.coarseness
+        ) * size
 
     @cached_property
     def _pairs(self) -> Eigenpairs | None:
@@ -84,27 +94,26 @@ class Deflator:
         return pairs if len(set(counts)) == 1 else None
 
     def _search(self) -> Eigenpairs | None:
-        n, number = self._runner.source.n, self.number
+        n, number, leading = self._runner.source.n, self.number, self._leading
         # A longer run has more ghosts, which differ with the rounding, and so between the backends.
         ritz = self._runner.each(choice.without_ghosts(self.runs.after(STEPS)))[0]
         size = float(np.abs(ritz.values).max())
         if number and self._insists:
             capacity = self._capacity(2 * number + _VECTORS, 2 * number + _WORKING_VECTORS)
             steps = _STEPS_IF_ASKED + _STEPS_FOR_EACH * number
-            margin = _ROUNDINGS * self._runner.inspection.epsilon * size
+            margin = self._error(size)
             return search(self.runs, choice.Farthest(number, choice.median(ritz), steps, margin), capacity, 2 * steps)
         least_width = 2 * self._least_radius(size, DEGREE)
-        if number is None and choice.best_split(ritz, n, least_width).shrink > self._most_shrink:
+        if number is None and not leading and choice.best_split(ritz, n, least_width).shrink > self._most_shrink:
             return None
         capacity = self._capacity(_VECTORS, 2 * _WORKING_VECTORS)
         most = min(number or choice.MOST, capacity - _WORKING_VECTORS)
 
         def candidates(ritz: Ritz) -> choice.Mask:
-            return (
-                choice.simple_ends(ritz.counts, most)
-                if number
-                else choice.best_split(ritz, n, least_width, most).outliers
-            )
+            if number:
+                return choice.simple_ends(ritz.counts, most)
+            is_leading = np.arange(len(ritz.values)) >= max(len(ritz.values) - leading, 1)
+            return choice.best_split(ritz, n, least_width, most).outliers | is_leading
 
         return search(self.runs, choice.WhatConverges(candidates, most), capacity, _MOST_STEPS) if capacity else None
 
@@ -137,17 +146,21 @@ class Deflator:
         rest = float(max(low, bounds[0])), float(min(high, bounds[1]))
 
         gaps = np.maximum(rest[0] - values, values - rest[1])
-        chosen = np.flatnonzero((gaps > 0) | self._insists)
+        chosen = np.flatnonzero((gaps > 0) | self._insists | (~is_below & bool(self._leading)))
         chosen = chosen[np.argsort(values[chosen], kind="stable")]
-        if self.number is None and rest[1] - rest[0] > MOST_SHRINK_IF_DEAR * (bounds[1] - bounds[0]):
+        if (
+            self.number is None
+            and not self._leading
+            and rest[1] - rest[0] > MOST_SHRINK_IF_DEAR * (bounds[1] - bounds[0])
+        ):
             chosen = chosen[:0]
         # Mathias's quadratic bound on the eigenvalues of a block matrix, or else Weyl's.
         gap = max(gaps[chosen].min(initial=np.inf), pairs.residual, np.finfo(float).tiny)
         coupling = pairs.residual * (pairs.residual / gap)
-        error = _ROUNDINGS * inspection.epsilon * size + inspection.defect + coupling
+        error = self._error(size) + inspection.defect + coupling
         tidy = _tidied(values[chosen], error)
         whole = _holding(bounds, np.append(tidy, pairs.rest.values), error, options, self.runs.engine.dtype)
-        return rest, chosen, Outliers(tidy.clip(*whole), int(is_below[chosen].sum()), float(error), whole)
+        return rest, chosen, Outliers(tidy.clip(*whole), float(error), whole)
 
 
 def require_a_rest(number: int | None, n: int) -> None:

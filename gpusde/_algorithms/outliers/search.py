@@ -27,7 +27,7 @@ def search(runs: RitzRuns, wish: Wish, capacity: int, most_steps: int) -> Eigenp
     """In so many vectors and steps. None if it does not converge, or finds nothing."""
     krylov = Krylov(runs, capacity)
     while most_steps > 0:
-        ritz, converged, steps = _round(krylov, wish, runs.inspection.epsilon)
+        ritz, converged, steps = _round(krylov, wish, runs.inspection.precision)
         kept = None if converged is None else wish.settle(ritz, krylov.found, converged)
         if kept is None or not kept.any():
             return None

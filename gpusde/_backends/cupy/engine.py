@@ -58,9 +58,9 @@ class CupyEngine(Engine):
 
     def _make_room(self, needed: int) -> None:
         """PyTorch keeps memory that it no longer uses."""
-        torch = sys.modules.get("torch")
-        if torch is not None and torch.cuda.is_initialized() and not super().has_room(needed):
-            torch.cuda.empty_cache()
+        cuda: Any = getattr(sys.modules.get("torch"), "cuda", None)
+        if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super().has_room(needed):
+            cuda.empty_cache()
 
     def put(self, array: Array) -> Array:
         return to_device(array)

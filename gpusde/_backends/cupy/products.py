@@ -14,9 +14,9 @@ from ..._operators.arrays import Rows, bad_pointer, check_indices, float_type, o
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
+from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
-from ..pencil import PencilProduct
 from .kernels import THREADS, WARP, Launcher, lanes_for
 from .steps import chosen_step
 
@@ -126,7 +126,7 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
-    "pencil": PencilProduct,
+    **COMPOSITES,
 }
 
 

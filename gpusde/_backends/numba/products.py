@@ -10,10 +10,10 @@ from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices, checked_on_host
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
+from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
-from ..pencil import PencilProduct
 from . import sampling
 from .layout import arrange
 from .memory import LINE, frozen, like
@@ -78,7 +78,7 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
-    "pencil": PencilProduct,
+    **COMPOSITES,
 }
 
 

@@ -9,9 +9,9 @@ from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..._resources import require_memory
+from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Engine, Product
 from ..hashing import PROBES_PER_SAMPLE
-from ..pencil import PencilProduct
 from .sampling import choose_columns, choose_neighbors
 
 
@@ -70,5 +70,5 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
-    "pencil": PencilProduct,
+    **COMPOSITES,
 }

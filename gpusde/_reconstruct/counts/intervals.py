@@ -19,6 +19,21 @@ Pair = tuple[Floats, Floats]
 
 class Intervals(ABC):
     n: int
+
+    @abstractmethod
+    def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
+        """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
+
+    def quantile(self, p: Floats) -> Pair:
+        """Every x with a share p below it is inside, so the interval spans a gap at that level."""
+        return self.around(*ordinals(p, self.n))
+
+    @abstractmethod
+    def around(self, first: Floats, last: Floats) -> Pair:
+        """A point below the eigenvalue with the number `first`, from 1, and one above that with the number `last`."""
+
+
+class _FromShares(Intervals):
     is_mean = False
     """Whether counts are means over several matrices, and so no whole numbers."""
 
@@ -30,7 +45,6 @@ class Intervals(ABC):
         return low, high
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
-        """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
         least_a, most_a = self._below(a, False)
         least_b, most_b = np.where(inclusive, self._below(b, True), self._below(b, False))
         low, high = self._with_noise((least_b - most_a).clip(0, 1), (most_b - least_a).clip(0, 1))
@@ -41,16 +55,8 @@ class Intervals(ABC):
         low, high = whole_above(self.n * (low - spare).clip(0)), whole_below(self.n * (high + spare))
         return np.minimum(low, high), np.maximum(low, high)
 
-    def quantile(self, p: Floats) -> Pair:
-        """Every x with a share p below it is inside, so the interval spans a gap at that level."""
-        return self.around(*ordinals(p, self.n))
 
-    @abstractmethod
-    def around(self, first: Floats, last: Floats) -> Pair:
-        """A point below the eigenvalue with the number `first`, from 1, and one above that with the number `last`."""
-
-
-class MomentIntervals(Intervals):
+class MomentIntervals(_FromShares):
     def __init__(self, evidence: Evidence, delta: float) -> None:
         self._evidence, self._delta, self.n = evidence, delta, evidence.record.n
         self.is_mean = evidence.record.realisations > 1
@@ -101,7 +107,7 @@ class MomentIntervals(Intervals):
         return x.take(np.minimum(low, high), mode="clip"), x.take(np.maximum(low, high), mode="clip")
 
 
-class ExactIntervals(Intervals):
+class ExactIntervals(_FromShares):
     """Single numbers, unless an end lies among eigenvalues that are too small to have any digits."""
 
     def __init__(self, cumulative: ExactCumulative) -> None:

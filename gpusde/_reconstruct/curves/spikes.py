@@ -21,6 +21,7 @@ class Spikes:
         radius, sizes = centre_and_radius(outliers.bounds)[1], np.abs(self._positions)
         gaps = np.diff(self._positions, prepend=-np.inf, append=np.inf)
         to_rest = np.maximum(rest[0] - self._positions, self._positions - rest[1])
+        to_rest[to_rest <= 0] = np.inf  # it stands on the rest's curve
         room = np.min([gaps[:-1], gaps[1:], to_rest, np.where(sizes > 0, sizes / 2, np.inf)], axis=0)
         finest = np.maximum(FINEST * sizes, outliers.error)
         self._widths = np.maximum(room / SPIKE_CLEARANCE, finest).clip(np.finfo(float).eps * radius, _WIDEST * radius)

@@ -1,4 +1,4 @@
-"""The product with a pencil, which on every backend is made of that backend's own products."""
+"""The products that, on every backend, are made of that backend's own."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .._common import Array
 from .._operators.pencil import Pencil
+from .._operators.updated import Updated
 from .engine import Product, Workload
 from .multiplier import Multiplier, SeriesMultiplier
 
@@ -30,3 +31,18 @@ class PencilProduct(Product):
 
     def _scaled(self, X: Array) -> Array:
         return X if self._scales is None else X * self._scales
+
+
+class UpdatedProduct(Product):
+    widest = 16
+    scratch_panels = 4
+
+    def __init__(self, source: Updated, engine: Any) -> None:
+        self._base, self._xp = Multiplier(engine.sibling(source.base, engine.workload)), engine.xp
+        self._vector = engine.put(source.vector[:, None].astype(engine.dtype))
+
+    def multiply(self, X: Array, key: int = 0) -> Array:
+        return self._base(X) - self._xp.dot(self._vector, self._xp.dot(self._vector.T, X))
+
+
+COMPOSITES = {"pencil": PencilProduct, "updated": UpdatedProduct}

@@ -1,0 +1,1 @@
+"""Hessian-vector products by PyTorch and JAX, each of which loads on first use."""

@@ -1,0 +1,215 @@
+"""Products with the Hessian of a PyTorch model's loss, by differentiating twice in reverse."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
+
+from .._common import Array, on_device
+from .._resources import free_memory
+from .columns import columns_within
+
+Tensors = Sequence[torch.Tensor]
+_COPIES = 3  # of the saved activations, that one column's product needs
+_SUM_RATIO = 1.5  # between the losses of a batch twice over and once: 1 for a mean, and 2 for a sum
+
+
+def _batches(data: Any) -> Iterable[Any]:
+    """They can be gone through again and again."""
+    if (
+        isinstance(data, tuple | list)
+        and len(data) == 2
+        and any(isinstance(part, torch.Tensor | np.ndarray) for part in data)
+    ):
+        return [data]
+    if isinstance(data, torch.utils.data.Dataset) and not isinstance(data, torch.utils.data.IterableDataset):
+        raise TypeError("data is a Dataset of single samples; pass DataLoader(data, batch_size=...)")
+    if isinstance(data, torch.Tensor | Mapping | str) or not isinstance(data, Iterable):
+        raise TypeError(
+            f"data must be a pair (inputs, targets), or an iterable of such pairs, not {type(data).__name__}"
+        )
+    is_shuffled = isinstance(getattr(data, "sampler", None), torch.utils.data.RandomSampler)
+    if is_shuffled and getattr(data, "drop_last", False):
+        raise ValueError("with shuffle and drop_last, each product would see other samples; turn one of them off")
+    return list(data) if isinstance(data, Iterator) else data
+
+
+def _moved(value: Any, like: torch.Tensor) -> Any:
+    """To the model's device, and floating-point numbers to its precision."""
+    if isinstance(value, np.ndarray | torch.Tensor):
+        tensor = torch.as_tensor(value).detach()
+        return tensor.to(like.device, like.dtype if tensor.is_floating_point() else None)
+    if isinstance(value, Mapping):
+        return {key: _moved(part, like) for key, part in value.items()}
+    return tuple(_moved(part, like) for part in value) if isinstance(value, tuple | list) else value
+
+
+def _first_tensor(value: Any) -> torch.Tensor | None:
+    if isinstance(value, torch.Tensor):
+        return value if value.ndim else None
+    parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, tuple) else ()
+    return next((found for part in parts if (found := _first_tensor(part)) is not None), None)
+
+
+@contextmanager
+def _evaluating(model: torch.nn.Module) -> Iterator[None]:
+    """The fused attention and cuDNN's recurrent layers have no second derivative."""
+    modes = [(module, module.training) for module in model.modules()]
+    is_recurrent = any(isinstance(module, torch.nn.RNNBase) for module, _ in modes)
+    try:
+        model.eval()
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            sdpa_kernel(SDPBackend.MATH),
+            torch.backends.cudnn.flags(enabled=False) if is_recurrent else nullcontext(),
+        ):
+            yield
+    finally:
+        for module, training in modes:
+            module.training = training
+
+
+def _pull(
+    outputs: Tensors, inputs: Tensors, cotangents: Tensors, *, batched: bool = False, graph: bool = False
+) -> Tensors:
+    """The cotangents times the outputs' Jacobian. What does not depend on an input gives zeros."""
+    used = [(output, cotangent) for output, cotangent in zip(outputs, cotangents, strict=True) if output.requires_grad]
+    results: Sequence[torch.Tensor | None] = [None] * len(inputs)
+    if used:
+        ends, seeds = zip(*used, strict=True)
+        results = torch.autograd.grad(ends, inputs, seeds, True, graph, allow_unused=True, is_grads_batched=batched)
+    lead = cotangents[0].shape[:1] if batched else ()
+    return [
+        own.new_zeros((*lead, *own.shape)) if result is None else result
+        for own, result in zip(inputs, results, strict=True)
+    ]
+
+
+class TorchProducts:
+    def __init__(self, model: torch.nn.Module, loss: Callable[..., Any], data: Any, gauss_newton: bool) -> None:
+        if not isinstance(model, torch.nn.Module):
+            raise TypeError(f"model must be a torch.nn.Module, not {type(model).__name__}")
+        if not callable(loss) or isinstance(loss, type):
+            raise TypeError(f"loss must be a function of (outputs, targets), such as torch.nn.MSELoss(), not {loss!r}")
+        self._model, self._loss, self._data, self._gauss_newton = model, loss, _batches(data), gauss_newton
+        self.parameters = {name: each for name, each in model.named_parameters() if each.requires_grad}
+        if not self.parameters:
+            raise ValueError("the model has no parameter that requires a gradient; call model.requires_grad_(True)")
+        if any(each.is_complex() for each in self.parameters.values()):
+            raise TypeError("the model has complex parameters, whose Hessian is not offered")
+        if len({each.device for each in self.parameters.values()}) > 1:
+            raise ValueError("the model's parameters lie on several devices; move them to one")
+        self.first = next(iter(self.parameters.values())).detach()
+        self._is_sum: bool | None = None
+        self._most_columns = 2**16
+
+    def __call__(self, X: Array) -> torch.Tensor:
+        with _evaluating(self._model):
+            V = (torch.from_dlpack(X) if on_device(X) else torch.from_numpy(X)).to(self.first.device).T
+            total, weight_of_all, count = torch.zeros(V.shape, dtype=V.dtype, device=V.device), 0.0, 0
+            for count, batch in enumerate(self._data, 1):  # noqa: B007
+                weight_of_all += self._add_batch(batch, V, total)
+            if not count or not weight_of_all:
+                raise ValueError("data holds no sample")
+            product = (total if self._is_sum else total.div_(weight_of_all)).T
+            return product if on_device(X) else product.cpu()
+
+    def _add_batch(self, batch: Any, V: torch.Tensor, total: torch.Tensor) -> float:
+        """Returns the weight that it was given."""
+        if not isinstance(batch, tuple | list) or len(batch) != 2:
+            raise TypeError(
+                "each batch of data must be a pair (inputs, targets); several inputs go in a tuple or a dict"
+            )
+        saved = [0]
+
+        def counted(tensor: torch.Tensor) -> torch.Tensor:
+            saved[0] += tensor.numel() * tensor.element_size()
+            return tensor.detach()
+
+        with torch.autograd.graph.saved_tensors_hooks(counted, lambda tensor: tensor):
+            multiply, weight = self._linearised(*_moved(batch, self.first))
+        free = torch.cuda.mem_get_info(V.device)[0] if V.is_cuda else free_memory()
+        start, most = 0, columns_within(free, _COPIES * saved[0])
+        while weight and start < len(V):
+            part = slice(start, start + min(most, self._most_columns))
+            try:
+                total[part].add_(self._product(multiply, V[part]), alpha=weight)
+                start = part.stop
+            except RuntimeError as error:  # too little memory, or an operation that cannot be batched
+                is_memory = isinstance(error, torch.OutOfMemoryError)
+                if len(V[part]) == 1:
+                    raise (
+                        MemoryError("one product does not fit the GPU; use smaller batches") if is_memory else error
+                    ) from error
+                self._most_columns = len(V[part]) // 2 if is_memory else 1
+        return weight
+
+    def _product(self, multiply: Callable[[Tensors, bool], Tensors], V: torch.Tensor) -> torch.Tensor:
+        own, lead = list(self.parameters.values()), V.shape[:1] if len(V) > 1 else ()
+        pieces = V.split([each.numel() for each in own], dim=1)
+        tangents = [piece.reshape((*lead, *each.shape)).to(each.dtype) for piece, each in zip(pieces, own, strict=True)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "There is a performance drop")  # it then takes the columns one by one
+            products = multiply(tangents, len(V) > 1)
+        return torch.cat([each.to_dense().reshape(len(V), -1).to(V.dtype) for each in products], dim=1)
+
+    def _linearised(self, inputs: Any, targets: Any) -> tuple[Callable[[Tensors, bool], Tensors], float]:
+        """The product for one batch, and that batch's weight. The model's own tensors take no part in the graph."""
+        weights = {name: each.detach().requires_grad_() for name, each in self.parameters.items()}
+        buffers = {name: each.clone() for name, each in self._model.named_buffers()}
+        arguments = (
+            ((), inputs) if isinstance(inputs, Mapping) else (inputs if isinstance(inputs, tuple) else (inputs,), {})
+        )
+        outputs, own = torch.func.functional_call(self._model, weights | buffers, *arguments), list(weights.values())
+        weight = self._weight(outputs, inputs, targets)
+        if not self._gauss_newton:
+            gradient = self._gradient(outputs, targets, own)
+            return lambda tangents, batched: _pull(gradient, own, tangents, batched=batched), weight
+        if not isinstance(outputs, torch.Tensor):
+            raise TypeError(f"kind='gauss-newton' needs a model that returns one tensor, not {type(outputs).__name__}")
+        free, cotangent = outputs.detach().requires_grad_(), torch.zeros_like(outputs, requires_grad=True)
+        slope, pulled = self._gradient(free, targets, [free]), _pull([outputs], own, [cotangent], graph=True)
+
+        def multiply(tangents: Tensors, batched: bool) -> Tensors:
+            pushed = _pull(pulled, [cotangent], tangents, batched=batched)
+            return _pull([outputs], own, _pull(slope, [free], pushed, batched=batched), batched=batched)
+
+        return multiply, weight
+
+    def _gradient(self, outputs: Any, targets: Any, inputs: Tensors) -> Tensors:
+        value = self._loss(outputs, targets)
+        if not isinstance(value, torch.Tensor) or value.numel() != 1:
+            raise ValueError("loss must return one number, as a tensor; take its mean")
+        if not value.requires_grad:
+            raise ValueError("the loss does not depend on the parameters; check that nothing in it is detached")
+        return _pull([value], inputs, [torch.ones_like(value)], graph=True)
+
+    def _weight(self, outputs: Any, inputs: Any, targets: Any) -> float:
+        """What a mean over the batch was divided by, up to a constant. A sum has the weight 1."""
+        if self._is_sum is None:
+            self._is_sum = self._adds_up(outputs, targets)
+        loss, samples = self._loss, _first_tensor((targets, inputs))
+        if self._is_sum or samples is None:
+            return 1.0
+        if isinstance(loss, torch.nn.CrossEntropyLoss | torch.nn.NLLLoss) and not targets.is_floating_point():
+            counted = targets[targets != loss.ignore_index]
+            return float(len(counted) if loss.weight is None else loss.weight[counted].sum())
+        return float(len(samples))
+
+    def _adds_up(self, outputs: Any, targets: Any) -> bool:
+        if hasattr(self._loss, "reduction") or not (
+            isinstance(outputs, torch.Tensor) and isinstance(targets, torch.Tensor)
+        ):
+            return getattr(self._loss, "reduction", None) == "sum"
+        try:
+            once, twice = (
+                float(self._loss(torch.cat([outputs] * n), torch.cat([targets] * n)).detach()) for n in (1, 2)
+            )
+        except (RuntimeError, ValueError, TypeError, AttributeError, IndexError):  # it is tied to the batch's size
+            return False
+        return abs(twice) > _SUM_RATIO * abs(once)

@@ -1,0 +1,52 @@
+"""How many products to take at once, and on which arrays."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, warn, whole_number
+from .._operators.arrays import as_array
+from .._operators.callback import Callback
+from .._operators.source import Wrapped
+
+_MEMORY_SHARE = 0.25  # of what is free, for the activations of all columns
+_LEADING = 3  # eigenvalues, which tell the sharpness of a minimum
+
+
+def columns_within(free: float, each: float) -> int:
+    return int(max(1, min(_MEMORY_SHARE * free / max(each, 1), 2**16)))
+
+
+class Hessian(Wrapped):
+    """An `A`. It also has `matmat` and `@`, for a vector or a block in the order of the parameters."""
+
+    def __init__(
+        self, matmat: Callable[[Array], Any], n: int, is_double: bool, block: int | None, gpu_array: Any
+    ) -> None:
+        """`gpu_array` is one of the model's, if that is on a GPU."""
+        if gpu_array is not None and not find_spec("cupy"):
+            warn("without CuPy, each vector is copied between the host and the model's GPU; run `gpusde doctor`")
+            gpu_array = None
+        self._source: Callback = Callback(
+            n=n,
+            dtype=np.dtype(np.float64 if is_double else np.float32),
+            matmat=matmat,
+            takes="host" if gpu_array is None else "device",
+            is_fixed=True,
+            block=None if block is None else whole_number("block", block),
+            anchor=None if gpu_array is None else as_array(gpu_array),
+            leading=_LEADING,
+        )
+
+    def matmat(self, X: Any) -> Array:
+        array = as_array(X)
+        if array.ndim not in (1, 2) or len(array) != self._source.n:
+            raise ValueError(f"X must have {self._source.n} rows, one for each parameter, not the shape {array.shape}")
+        return self._source.apply(array.reshape(len(array), -1).astype(self.dtype)).reshape(array.shape)
+
+    __matmul__ = matmat
+
+    def __repr__(self) -> str:
+        return f"Hessian(n={self._source.n}, dtype={self.dtype})"

@@ -1,0 +1,113 @@
+"""The smaller of A^H A and A A^H for any matrix A, as two products."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common import Array, namespace, on_device
+from .._device import device_of, to_device
+from .accept import accept
+from .arrays import Rows, as_array, as_rows, checked_on_host, float_type, is_sparse
+from .callback import Callback
+from .source import Source, Wrapped
+
+
+class Gram(NamedTuple):
+    source: Source
+    """That of A / `unit`, whose squares cannot overflow."""
+    unit: float
+    stored: Any
+    """A on the host, if it was given so."""
+
+
+def gram_of(A: Any) -> Gram:
+    if isinstance(A, Wrapped):
+        if (stored := A._source.on_host()) is not None:
+            return gram_of(stored)
+        if not (hasattr(A, "matmat") and A._source.exact):
+            raise ValueError("singular values need a stored matrix, or an operator with exact products in one process")
+        return _of_functions(A.shape, A.dtype, A.matmat, A.matmat, is_fixed=True, takes="either")
+    if hasattr(A, "matvec") and hasattr(A, "shape"):
+        takes = "device" if any(base.__module__.startswith("cupyx.") for base in type(A).__mro__) else "host"
+        return _of_functions(A.shape, float_type(np.dtype(A.dtype)), A.matmat, _adjoint_of(A), takes=takes)
+    if not is_sparse(A) and ((array := as_array(A)).ndim != 2 or array.dtype.kind not in "biufc"):
+        accept(A)  # which names what it is instead
+    return _of_stored(A if is_sparse(A) else array)
+
+
+def _adjoint_of(A: Any) -> Callable[[Array], Array]:
+    def adjoint(X: Array) -> Array:
+        try:
+            return A.rmatmat(X)
+        except (NotImplementedError, TypeError, AttributeError) as error:
+            raise ValueError("singular values need the operator's adjoint too; give it rmatvec or rmatmat") from error
+
+    return adjoint
+
+
+def _of_functions(shape: tuple[int, ...], dtype: np.dtype[Any], forward: Any, adjoint: Any, **kind: Any) -> Gram:
+    if not min(shape):
+        raise ValueError(f"the matrix is empty ({shape[0]} by {shape[1]}), so it has no singular values")
+    first, second = (forward, adjoint) if shape[0] >= shape[1] else (adjoint, forward)
+    return Gram(Callback(n=min(shape), dtype=dtype, matmat=lambda X: second(as_array(first(X))), **kind), 1.0, None)
+
+
+def _of_stored(A: Any) -> Gram:
+    shape = tuple(A.shape)
+    if len(shape) != 2:
+        raise ValueError(f"the matrix must have two dimensions, but its shape is {shape}")
+    rows = as_rows(A, hermitian=False) if is_sparse(A) else None
+    values = A if rows is None else rows.data
+    dtype = float_type(values.dtype)
+    with device_of(values):
+        largest = (
+            max(abs(float(extreme(part))) for part in _parts(values) for extreme in (np.min, np.max))
+            if values.size
+            else 0
+        )
+    if not math.isfinite(largest):
+        raise ValueError("the matrix has NaN or inf entries")
+    unit = 2.0 ** math.floor(math.log2(largest or 1))
+    if rows is not None:
+        A = sp.csr_array(checked_on_host(rows, shape[1])[::-1], shape, dtype)
+    copies: dict[int | None, tuple[Any, Any]] = {}
+
+    def where(X: Array) -> tuple[Any, Any]:
+        """The matrix and its transpose, beside X."""
+        place = X.device.id if on_device(X) else None
+        if place not in copies:
+            copies[place] = _placed(A, dtype, on_device(X))
+        return copies[place]
+
+    def forward(X: Array) -> Array:
+        return where(X)[0] @ X / unit
+
+    def adjoint(X: Array) -> Array:
+        return (where(X)[1] @ X.conj()).conj() / unit
+
+    anchor = values if on_device(values) else None
+    gram = _of_functions(
+        shape, dtype, forward, adjoint, is_fixed=True, takes="either" if anchor is None else "device", anchor=anchor
+    )
+    return gram._replace(unit=unit, stored=A if anchor is None else None)
+
+
+def _parts(values: Array) -> list[Array]:
+    return [values.real, values.imag] if values.dtype.kind == "c" else [values]
+
+
+def _placed(A: Any, dtype: np.dtype[Any], is_for_device: bool) -> tuple[Any, Any]:
+    if not sp.issparse(A):
+        array = to_device(A, dtype) if is_for_device else namespace(A).asarray(A, dtype)
+        return array, array.T
+    if not is_for_device:
+        return A, A.T
+    from cupyx.scipy.sparse import csr_matrix
+
+    first, second = (
+        csr_matrix(tuple(map(to_device, Rows(M.indptr, M.indices, M.data)[::-1])), M.shape) for M in (A, A.T.tocsr())
+    )
+    return first, second

@@ -1,0 +1,136 @@
+"""The density of a matrix's singular values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from ._algorithms.diagonalisation import diagonalise
+from ._algorithms.hutchinson import estimate_moments
+from ._common import Ends, PathLike, centre_and_radius, fraction, whole_number
+from ._operators.gram import Gram, gram_of
+from ._operators.source import Wrapped
+from ._options import DEGREE, Options, check_options
+from ._reconstruct import methods
+from ._record import Outliers, Record, carried
+from ._resources import require_memory
+from ._results.density import Density
+from ._results.moments import Moments
+from ._runtime.session import session
+
+_FAST_WORK = 2e9  # m n min(m, n), up to which LAPACK beats a default run
+_COPIES = 3  # of the dense matrix, for LAPACK
+
+
+class _Squared(Wrapped):
+    def __init__(self, gram: Gram) -> None:
+        self._source = gram.source
+
+
+def singular_values(
+    A: Any,
+    *,
+    method: str = "auto",
+    degree: int | None = None,
+    probes: int | None = None,
+    delta: float = 0.05,
+    outliers: int | str = "auto",
+    bounds: Ends | None = None,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[int] | str | None = None,
+    comm: Any = None,
+    checkpoint: PathLike | None = None,
+    kernel: str | None = None,
+    shift: str | None = None,
+) -> Density[Moments]:
+    """The density of the min(m, n) singular values of any matrix, or of a LinearOperator that has an adjoint.
+
+    The options are those of `estimate`, but for "slq". The moments are those of the singular values and their
+    negatives, so `degree` resolves pi / degree of the largest. It is 256 by default. A small matrix is decomposed.
+
+    >>> singular_values(np.array([[3.0, 0, 0], [0, 0, -4]])).eigenvalues().tolist()
+    [3.0, 4.0]
+    """
+    given = dict(locals())
+    options, gram, settings = check_options(given), gram_of(A), {"kernel": kernel, "shift": shift}
+    if method == "slq":
+        raise ValueError("method='slq' is not offered for singular values; use 'maxent', 'mm' or 'kpm'")
+    is_small = gram.stored is not None and math.prod(gram.stored.shape) * gram.source.n <= _FAST_WORK
+    is_exact = method == "exact" or (method == "auto" and is_small and not (options.asks_for_probes or kernel or shift))
+    even = 2 * DEGREE if degree is None else 2 * math.ceil(whole_number("degree", degree) / 2)
+    methods.settle(method, even, is_exact, **settings)
+    fraction("delta", delta)
+    if is_exact:
+        record = _decomposed(gram, options)
+    else:
+        high = options.bounds[1]
+        if high is not None and high <= 0:
+            raise ValueError(f"the upper bound of singular values must be positive, not {high:g}")
+        squared = {"degree": even // 2, "bounds": (0, None if high is None else (high / gram.unit) ** 2)}
+        with session(_Squared(gram), given | squared) as (runner, options):
+            try:
+                record = _unfolded(estimate_moments(runner, options), gram.unit)
+            except ValueError as error:
+                if high is None or "do not hold" not in str(error):
+                    raise
+                raise ValueError(
+                    f"bounds do not hold the singular values: one is above {high:g}. Leave them out."
+                ) from None
+    return Moments(record).density(method, delta=delta, **settings)
+
+
+def _decomposed(gram: Gram, options: Options) -> Record:
+    if gram.stored is None:
+        raise ValueError("method='exact' needs the matrix stored on the host; leave it out")
+    dtype = np.result_type(gram.source.dtype, float)
+    require_memory(_COPIES * dtype.itemsize * math.prod(gram.stored.shape), "method='exact', unlike the other methods,")
+    values = scipy.linalg.svdvals((gram.stored.toarray() if sp.issparse(gram.stored) else gram.stored).astype(dtype))
+    error = (4 + math.sqrt(max(gram.stored.shape))) * np.finfo(float).eps * values[0]
+    with session(sp.diags_array(np.where(values > error, values, 0)), {}) as (runner, _):
+        record = diagonalise(runner, replace(options, bounds=(0, options.bounds[1])))
+    return replace(record, rounding=float(error) / centre_and_radius(record.bounds)[1])
+
+
+def _unfolded(squares: Record, unit: float) -> Record:
+    """From the record of s^2 in (0, b^2), that of +s and -s in (-b, b), as T_2k(s / b) = T_k(2 s^2 / b^2 - 1)."""
+    top, found = squares.bounds[1], squares.outliers
+    samples, size, weights, outliers = (
+        carried(squares.samples, squares.bounds, (0, top)),
+        squares.n,
+        squares.weights,
+        None,
+    )
+    if found is not None and weights is not None:
+        # Those below the rest would lie inside it, where their roots have few digits.
+        large = found.values[found.values > squares.bounds[0]]
+        small = Outliers(found.values[: len(found.values) - len(large)], found.error, (0, top))
+        samples, size = replace(squares, outliers=small, overlaps=None).whole_samples, size + len(small.values)
+        weights = np.full(len(samples), weights.mean())
+        if len(large):
+            roots, reach = unit * np.sqrt(large), unit * math.sqrt(found.bounds[1])
+            error = unit * found.error / math.sqrt(max(large[0], found.error))
+            outliers = Outliers(np.append(-roots[::-1], roots), error, (-reach, reach))
+    even = np.zeros((len(samples), 2 * squares.degree + 1))
+    even[:, ::2] = samples
+    if squares.exact_trace:  # which a record tells by its having a sample for each eigenvalue
+        even, weights = np.tile(even, (2, 1)), None if weights is None else np.tile(weights, 2)
+    return replace(
+        squares,
+        samples=even,
+        bounds=(-unit * math.sqrt(top), unit * math.sqrt(top)),
+        n=2 * size,
+        degree_asked=2 * squares.degree,
+        rounding=squares.rounding * squares.degree,  # as near 0, where the root magnifies it most
+        outliers=outliers,
+        weights=weights,
+        overlaps=None,
+        folded=True,
+    )
