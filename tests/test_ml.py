@@ -207,6 +207,8 @@ def test_tf32_and_what_is_not_rounding():
     rho = gpusde.estimate(gpusde.Operator(lambda X: rounded(A) @ rounded(X), 200, dtype="float32"), seed=0)
     assert gpusde.wasserstein(rho, LEVELS) <= rho.error_bound < 0.1
     assert rho.outliers == pytest.approx([2, 3], abs=2e-3)
+    with pytest.raises(ValueError, match="below the rounding errors"):
+        gpusde.estimate(gpusde.Operator(lambda X: rounded(A) @ rounded(X), 200), eps=5e-4, method="kpm")
     lopsided = rounded(A + 0.05 * np.triu(A))
     with pytest.raises(ValueError, match="not Hermitian"):
         gpusde.estimate(gpusde.Operator(lambda X: lopsided @ rounded(X), 200))

@@ -19,6 +19,7 @@ _PILOT_DEGREE, _PILOT_PROBES = 64, 4
 _WORTH_A_PILOT = 3 * _PILOT_DEGREE // 2 * _PILOT_PROBES  # products of the worst-case plan
 _FIRST_SHARE = 0.9  # of delta, for the pilot's plan; the rest is for the worst-case plan, should it be needed
 _MOST_NOISE = 0.85  # of what is allowed. With more, no degree is likely to help.
+_ROUNDING_ROOM = 2  # times the rounding, below which no degree is sure to meet a request
 _GROWTH = 1.5  # of the degree, after a miss
 
 
@@ -86,8 +87,10 @@ class Accuracy:
     def _allowed(self, evidence: Evidence) -> float:
         """The request, as a distance on the rest's [-1, 1]."""
         wanted, fixed = self._eps * centre_and_radius(evidence.record.whole_bounds)[1], evidence.for_whole(0)
-        if wanted <= fixed:
-            raise ValueError(f"eps={self._eps:g} is below the rounding errors; raise it, or try dtype='float64'")
+        if wanted <= evidence.for_whole(_ROUNDING_ROOM * evidence.record.rounding):
+            raise ValueError(
+                f"eps={self._eps:g} is below the rounding errors; raise it, or multiply in a higher precision"
+            )
         return (wanted - fixed) / (evidence.for_whole(1) - fixed)
 
     def _shares(self, result: Density, delta: float) -> tuple[float, float]:
