@@ -74,6 +74,7 @@ def test_modularity(backend):
     moments = gpusde.moments(A, degree=8, probes=34, outliers=0, backend=backend)
     truth = spectrum(nx.modularity_matrix(G, weight="weight"))
     assert moments.values == pytest.approx(true_moments(truth, moments.bounds, 8), abs=1e-12)
+    assert gpusde.estimate(graphs.modularity(G)).eigenvalues() == pytest.approx(truth, abs=1e-12)
 
 
 def with_twins(seed):
@@ -170,6 +171,10 @@ def test_other_advice_works():
     for given, words, fixed in followed:
         assert words in advice(lambda given=given: graphs.laplacian(given))
         assert np.array_equal(graphs.laplacian(fixed).toarray(), np.diag(W.sum(axis=1)) - W)
+    assert "add the conjugate transpose of its off-diagonal part" in advice(lambda: gpusde.estimate(triangle))
+    assert gpusde.estimate(triangle + np.triu(triangle, 1).T).eigenvalues() == pytest.approx(spectrum(W), abs=1e-12)
+    assert "gpusde.Operator(A, n)" in advice(lambda: gpusde.estimate(W.dot))
+    assert gpusde.estimate(gpusde.Operator(W.dot, 34), probes=34).trace(np.square).value == pytest.approx(np.sum(W**2))
     assert "singular_values" in advice(lambda: gpusde.estimate(W[:5]))
     assert gpusde.singular_values(W[:5]).n == 5
     assert "A.filled(0)" in advice(lambda: gpusde.estimate(np.ma.masked_equal(W, 0)))

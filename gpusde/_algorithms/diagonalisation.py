@@ -38,7 +38,8 @@ def is_feasible(runner: Runner) -> bool:
 
 
 def _is_stored_here(source: Source) -> bool:
-    return source.values is not None and source.partition.is_whole and not source.on_device
+    is_stored = source.stored is not None and source.exact and not source.is_function
+    return is_stored and source.partition.is_whole and not source.on_device
 
 
 def diagonalise(runner: Runner, options: Options, previous: Record | None = None) -> Record:

@@ -34,7 +34,10 @@ def accept(A: Any) -> Source:
     if array.ndim == 0 and array.dtype == object:
         raise TypeError(f"A must be an array, a sparse matrix or an operator, not {type(A).__name__}")
     if hasattr(A, "columns") and array.ndim == 2 and (array.dtype == object or is_edge_table(A)):
-        raise TypeError("A is a table; if it lists edges, pass gpusde.graphs.adjacency(A)")
+        kind = TypeError if array.dtype == object else ValueError
+        raise kind(
+            "A is a table, and must be square and of numbers; if it lists edges, pass gpusde.graphs.adjacency(A)"
+        )
     return Dense(dtype=float_type(array.dtype), n=check_square(array.shape), array=array)
 
 
