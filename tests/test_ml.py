@@ -143,7 +143,7 @@ def test_the_top_eigenvalues_of_trained_networks(models, name):
 def test_a_model_in_half_precision(torch, models, small):
     model, data = small
     truth = spectrum(models.dense_hessian(model.eval(), data))
-    rho = gpusde.estimate(ml.torch_hessian(model.bfloat16(), models.LOSS, data), probes=20)
+    rho = gpusde.estimate(ml.torch_hessian(model.bfloat16(), models.LOSS, data), probes=20, seed=0)
     assert gpusde.wasserstein(rho, truth) <= rho.error_bound < 0.1 * np.ptp(truth)
 
 
@@ -214,6 +214,14 @@ def test_tf32_and_what_is_not_rounding():
         gpusde.estimate(gpusde.Operator(lambda X: lopsided @ rounded(X), 200))
     with pytest.raises(ValueError, match="not even linear"):
         gpusde.estimate(gpusde.Operator(lambda X: X * X, 200))
+
+
+def test_a_narrow_bulk_survives_half_precision(torch):
+    levels = np.append(np.random.default_rng(0).normal(0, 0.01, 395), [1, 1.2, 1.5, 2, 2.4])
+    B = torch.tensor(gallery.planted(levels).matrix).bfloat16()
+    rho = gpusde.estimate(gpusde.Operator(lambda X: B @ torch.from_numpy(X).bfloat16(), 400), seed=0)
+    assert gpusde.wasserstein(rho, levels) < 0.002
+    assert rho.outliers == pytest.approx(levels[-5:], abs=0.01)
 
 
 def test_block_limits_the_columns():

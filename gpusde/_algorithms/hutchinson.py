@@ -28,6 +28,7 @@ from .recurrence import Recurrence
 _PILOT = 5  # the branch of the seed that a pilot run takes
 _OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
 _MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows in the result
+_MOST_COARSE_DEGREE = 2048  # beyond which the Jacobi matrices take long to read out
 _TWIN_ROUNDINGS = 4  # of a quotient of two weights
 _ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
 
@@ -55,6 +56,9 @@ def estimate_moments(
     runner.prepare(probes * options.degree / 2, dtype)
     require_same_matrix(previous, source, runner.inspection)
     interrupted = runner.interrupted()
+    # Coarse products leave Chebyshev moments that no distribution has, while those of Lanczos always belong to one.
+    is_free = previous is None and interrupted.get("slq", True) and options.degree <= _MOST_COARSE_DEGREE
+    lanczos = lanczos or bool(runner.inspection.coarseness and is_free)
     may_deflate = not interrupted or interrupted.get("variant") is not None
 
     def measurement(attempt: Attempt) -> _Moments:

@@ -19,6 +19,7 @@ LARGEST_ORDER = 1024
 _LEAST_ORDER = 2
 _ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eigenvalue
 _COARSE_ROUNDINGS = 2  # the same for a measured error, which is that of the largest eigenvalue
+_TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it, but a bulk that narrow is no atom.
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
@@ -49,7 +50,7 @@ class Evidence:
         """From the moments up to twice the order. None if they are too few, noisy, or outdone by eigenvalues."""
         if self.record.noise is not None or self.eigenvalues is not None or self.order < _LEAST_ORDER:
             return None
-        return MarkovEnvelopes(self._jacobi(), self.tolerance)
+        return MarkovEnvelopes(self._jacobi(), self.tolerance * (_TYPICAL_COARSE if self.record.is_coarse else 1))
 
     def _jacobi(self) -> Jacobi:
         if self.record.jacobi is not None:  # which knows far more digits than its Chebyshev moments keep

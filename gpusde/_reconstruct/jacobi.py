@@ -100,8 +100,13 @@ def from_moments(moments: Floats, least_floor: float) -> Jacobi:
     """
     floor = least_floor
     while _wheeler(moments, floor) is None:
-        floor = min(_FLOOR_STEP * floor, 1.0)
-    return _wheeler(moments, min(_FLOOR_STEP * floor, (1 + floor) / 2)) or from_moments(moments, _FLOOR_STEP * floor)
+        floor = _raised(floor)
+    return _wheeler(moments, _raised(floor)) or from_moments(moments, _raised(floor))
+
+
+def _raised(floor: float) -> float:
+    """Never to 1, where nothing of the moments would be left."""
+    return min(_FLOOR_STEP * floor, (1 + floor) / 2)
 
 
 def _wheeler(moments: Floats, floor: float) -> Jacobi | None:
