@@ -14,7 +14,7 @@ from ._algorithms.colouring import can_colour
 from ._algorithms.measurement import Runner
 from ._algorithms.resolved.diagonal import RowValues, row_values
 from ._algorithms.resolved.elements import local_moments, weighted_moments
-from ._common import Array, Bounds, Ends, Floats, PathLike, centre_and_radius, positive
+from ._common import Bounds, Ends, Floats, PathLike, centre_and_radius, positive
 from ._operators.accept import accept_factor
 from ._operators.starts import accept_starts, digest
 from ._options import Options, require_room
@@ -158,17 +158,13 @@ def diagonal(
         require_room(options.degree, 1)
         own_degree = None if degree is None and kernel == "none" else options.degree
 
-        def expand(bounds: Bounds) -> series.Series:
-            return functions.expand(f, bounds, own_degree, kernel)[0]
+        def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+            plain = functions.expand(f, bounds, own_degree, kernel)[0]
+            root = None if own_degree else functions.root_if_steep(f, bounds, runner.inspection.mean)
+            return (plain, False) if root is None else (root, True)
 
-        rows = row_values(runner, options, {"diagonal": kernel}, expand, squared=False)
-        bias = rows.series.errors + _rounding(runner, rows)
-        value, stderr = rows.means, rows.stderr
-        if np.iscomplexobj(rows.series.coefficients):
-            (real, imaginary), errors = np.hsplit(value, 2), np.hsplit(stderr, 2)
-            value, stderr = real + 1j * imaginary, np.hypot(*errors)
-        shape = functions.expand(f, rows.run.bounds, 1, kernel)[1]
-        return _delivered(runner, rows, value, stderr, bias, shape)
+        rows = row_values(runner, options, {"diagonal": kernel}, expand)
+        return _delivered(runner, rows, functions.expand(f, rows.run.bounds, 1, kernel)[1])
 
 
 def local_map(
@@ -207,19 +203,18 @@ def local_map(
             with np.errstate(over="ignore"):
                 return height * np.exp(-(((points[:, None] - energies.ravel()) / width) ** 2) / 4)
 
-        def expand(bounds: Bounds) -> series.Series:
+        def expand(bounds: Bounds) -> tuple[series.Series, bool]:
             enough = _GAUSSIAN_DEGREE * (centre_and_radius(bounds)[1] / width + 2)
             require_room(int(min(enough, 1e18)) if degree is None else options.degree, options.probes * energies.size)
             if degree is not None:
-                return series.expand(root, bounds, options.degree)
-            return series.shortest(root, bounds, _GAUSSIAN_TOLERANCE[options.probes >= runner.source.n], int(enough))
+                return series.expand(root, bounds, options.degree), True
+            tolerance = _GAUSSIAN_TOLERANCE[options.probes >= runner.source.n]
+            return series.shortest(root, bounds, tolerance, int(enough)), True
 
         guess = options if degree else replace(options, degree=4 * options.degree)
-        rows = row_values(runner, guess, {"map": digest(energies), "broadening": width}, expand, squared=True)
-        misfit = rows.series.errors + _rounding(runner, rows)
-        bias = misfit * (2 * np.sqrt(rows.means) + misfit)
+        rows = row_values(runner, guess, {"map": digest(energies), "broadening": width}, expand)
         return _delivered(
-            runner, rows, rows.means, rows.stderr, bias, energies.shape, least=_HARMLESS * misfit * height
+            runner, rows, energies.shape, least=_HARMLESS * height * (rows.series.errors + _rounding(runner, rows))
         )
 
 
@@ -235,10 +230,14 @@ def _rounding(runner: Runner, rows: RowValues) -> Floats:
     return _ROUNDINGS * runner.inspection.rounding(rows.run.bounds) * orders @ np.abs(rows.series.coefficients)
 
 
-def _delivered(
-    runner: Runner, rows: RowValues, value: Array, stderr: Floats, bias: Floats, shape: tuple[int, ...], least: Any = 0
-) -> Diagonal:
+def _delivered(runner: Runner, rows: RowValues, shape: tuple[int, ...], least: Any = 0) -> Diagonal:
     """A bias up to `least` is not warned of."""
+    value, stderr, bias = rows.means, rows.stderr, rows.series.errors + _rounding(runner, rows)
+    if rows.squared:
+        bias = bias * (2 * np.sqrt(value) + bias)
+    if np.iscomplexobj(rows.series.coefficients):
+        (real, imaginary), errors = np.hsplit(value, 2), np.hsplit(stderr, 2)
+        value, stderr = real + 1j * imaginary, np.hypot(*errors)
     error = stdtrit(max(rows.groups - 1, 1), _CONFIDENCE) * stderr + bias
     typical = [np.median(np.broadcast_to(part, value.shape), axis=0) for part in (bias, stderr, np.abs(value))]
     if len(biased := np.flatnonzero(typical[0] > np.maximum(np.maximum(typical[1], _HARMLESS * typical[2]), least))):
@@ -246,6 +245,7 @@ def _delivered(
         cause = f"degree {degree} does not resolve the function. Raise it, or smooth the function."
         if rows.series.errors[at] < _rounding(runner, rows)[at]:
             precision = "" if np.finfo(rows.run.dtype).bits == 64 else " Try dtype='float64'."
-            cause = f"they are lost in the rounding of f's largest value, {rows.series.sizes[at]:.2g}.{precision}"
+            largest = rows.series.sizes[at] ** (2 if rows.squared else 1)
+            cause = f"they are lost in the rounding of f's largest value, {largest:.2g}.{precision}"
         runner.warn(f"the values, typically {typical[2][at]:.2g}, may be off by {typical[0][at]:.2g}: {cause}")
     return Diagonal(rows.run, *(part.reshape(rows.run.n, *shape) for part in (value, stderr, error)))

@@ -213,6 +213,14 @@ def test_a_public_graphs_centralities(graph):
     assert gpusde.local(W, rows).integrate(np.exp) == pytest.approx(truth)
 
 
+def test_centralities_that_span_twenty_decades(graph):
+    W, rows = graph("ca-GrQc.txt").astype(float), np.arange(0, 5242, 100)
+    found = gpusde.diagonal(W, np.exp, seed=0)
+    truth = sp.linalg.expm_multiply(W, sp.eye_array(5242, format="csc")[:, rows].toarray())[rows, np.arange(len(rows))]
+    assert found.value[rows] == pytest.approx(truth, rel=0.6)
+    assert np.mean(np.abs(found.value[rows] - truth) <= found.error[rows]) > 0.85
+
+
 def test_a_diagonal_says_when_it_is_biased():
     with pytest.warns(UserWarning, match="degree 30 does not resolve"):
         gpusde.diagonal(GRAPHENE, lambda e: e < 0, degree=30)
@@ -220,7 +228,7 @@ def test_a_diagonal_says_when_it_is_biased():
     with pytest.warns(UserWarning, match="degree 10 does not resolve"):
         gpusde.local_map(GRAPHENE, 1, broadening=0.05, degree=10)
     with pytest.warns(UserWarning, match="lost in the rounding"):
-        gpusde.diagonal(sp.diags_array([0.0, 1, 2, 90]), np.exp)
+        gpusde.diagonal(sp.diags_array([0.0, 1, 2, 180]), np.exp)
     assert gpusde.local_map(GRAPHENE, [0, 50], broadening=0.05, probes=16).value.max() < 1e-6
 
 
@@ -265,6 +273,12 @@ def test_the_advice_for_a_pole_in_the_margin_works():
     with pytest.raises(ValueError, match=r"bounds=\(low, None\)"):
         gpusde.diagonal(M, np.log)
     assert gpusde.diagonal(M, np.log, bounds=(9e-4, None)).value == pytest.approx(function_of(M, np.log).diagonal())
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_an_operator_of_any_size(size):
+    energy = gpusde.weighted(A, size * A, probes=N, degree=4).integrate(lambda x: x)
+    assert energy / size == pytest.approx([np.sum(abs(A) ** 2)])
 
 
 def test_masks_and_sparse_vectors():

@@ -13,6 +13,8 @@ from .._reconstruct.traces.integrand import Integrand
 
 MOST_DEGREE = 4096  # that is chosen unasked
 _TOLERANCE = 1e-14
+_STEEP = 100  # f's largest value over that at the mean eigenvalue, from which a few eigenvectors make most of the noise
+_CONVERGED = 1e-11  # of a series' size
 
 
 def damping(kernel: str, degree: int) -> Floats:
@@ -44,3 +46,16 @@ def expand(
         damped = found.coefficients * damping(kernel, len(found.coefficients) - 1)[:, None]
         found = found._replace(coefficients=damped, errors=0 * found.errors)
     return found, integrand.shape or ()
+
+
+def root_if_steep(f: Callable[[Any], Any], bounds: Bounds, mean: float) -> series.Series | None:
+    """The series of its square root, if f is steep and positive, and that root is smooth.
+
+    The mean of |root(A) r|^2 has at most the same relative noise in every row, however small the row's value is.
+    """
+    integrand = Integrand(f, bounds, LEAST_TOLERANCE * centre_and_radius(bounds)[1])
+    y = integrand(np.append(series.nodes(bounds, 1), np.clip(mean, *bounds)))
+    if np.iscomplexobj(y) or not (y >= 0).all() or not (y.max(axis=0) > _STEEP * y[-1]).any():
+        return None
+    root = series.shortest(lambda x: np.sqrt(np.abs(integrand(x))), bounds, _TOLERANCE, MOST_DEGREE)
+    return root if (root.errors <= _CONVERGED * root.sizes).all() else None

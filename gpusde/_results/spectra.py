@@ -103,7 +103,7 @@ class Spectra:
             raise ValueError("z must hold finite numbers")
         points = np.asarray(points, complex)
         t = self._scale.to_unit(points.real) + 1j * (points.imag / self._scale.radius)
-        if (t * t == 1).any():
+        if np.isin(t, (-1, 1)).any():
             raise ValueError(
                 f"the series has a pole at the bounds {text.bounds_text(self.bounds)}; give z an imaginary part"
             )

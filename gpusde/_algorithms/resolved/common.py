@@ -21,8 +21,8 @@ def require_exact(source: Source) -> None:
         raise ValueError("this needs exact products, not a sampled graph or an Operator with exact=False")
 
 
-def with_room(bounds: Bounds, options: Options) -> Bounds:
-    below, above = (0 if given else ROOM * centre_and_radius(bounds)[1] for given in options.given_ends)
+def with_room(bounds: Bounds, options: Options, room: float = ROOM) -> Bounds:
+    below, above = (0 if given else room * centre_and_radius(bounds)[1] for given in options.given_ends)
     return bounds[0] - below, bounds[1] + above
 
 

@@ -26,6 +26,7 @@ _MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
 class RowValues(NamedTuple):
     run: Run
     series: Series
+    squared: bool
     means: Floats
     """Shape (n, functions). Those of a complex series are its real parts, and then its imaginary ones."""
     stderr: Floats
@@ -71,15 +72,15 @@ class SeriesChebyshev(Chebyshev):
 
 
 def row_values(
-    runner: Runner, options: Options, settings: dict[str, Any], expand: Callable[[Bounds], Series], *, squared: bool
+    runner: Runner, options: Options, settings: dict[str, Any], expand: Callable[[Bounds], tuple[Series, bool]]
 ) -> RowValues:
-    """`options.degree` need only be a guess."""
+    """`expand` gives a series, and whether its square is wanted. `options.degree` need only be a guess."""
     require_exact(source := runner.source)
     colours, probes = colours_and_probes(source, options.probes, options.coloured)
     runner.prepare(probes * options.degree, options.dtype, probes)
 
     def measurement(seed: int, bounds: Bounds) -> _Diagonal:
-        series, own = runner.once(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
+        (series, squared), own = runner.once(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
         job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
         return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
 
@@ -113,7 +114,7 @@ class _Diagonal(Resolved[RowValues]):
     @property
     def variant(self) -> list[float]:
         mixture = np.random.default_rng(0).standard_normal(self._coefficients.shape)
-        return [*self._coefficients.shape, round(float((mixture * self._coefficients).sum()), 10)]
+        return [*self._coefficients.shape, self.squared, round(float((mixture * self._coefficients).sum()), 10)]
 
     @property
     def panels(self) -> int:
@@ -162,4 +163,4 @@ class _Diagonal(Resolved[RowValues]):
         units = np.resize(self._units, len(means)) ** (2 if self.squared else 1)
         collect = self.runner.source.partition.collect
         means, stderr = (np.concatenate(collect(part.T * units)) for part in (means, stderr))
-        return RowValues(self.run(self.probes.count), self.series, means, stderr, groups)
+        return RowValues(self.run(self.probes.count), self.series, self.squared, means, stderr, groups)

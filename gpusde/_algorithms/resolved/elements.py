@@ -158,13 +158,16 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
         vector = engine.read(panel, 1)
         vectors += [np.array(to_host(each), complex)[:, 0] for each in (vector, multiply(vector))]
     x, Ox, y, Oy = vectors
-    with np.errstate(all="ignore"):
-        xx, energy, yOx, Oyx = engine.fetch(np.array([np.vdot(*pair) for pair in [(x, x), (Ox, Ox), (y, Ox), (Oy, x)]]))
-    if not np.isfinite([energy, yOx, Oyx]).all():
+    unit = (
+        float(np.max(engine.partition.collect(np.abs([Ox, Oy]).max(initial=0)))) or 1.0
+    )  # so that squares are in range
+    if not np.isfinite(unit):
         raise ValueError(f"{name} has NaN or inf entries, or its products overflow")
+    Ox, Oy = Ox / unit, Oy / unit
+    xx, energy, yOx, Oyx = engine.fetch(np.array([np.vdot(*pair) for pair in [(x, x), (Ox, Ox), (y, Ox), (Oy, x)]]))
     coarser = max(np.finfo(engine.dtype), np.finfo(source.dtype), key=lambda kind: float(kind.eps))
     is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY * coarser.eps * np.sqrt(energy.real)
-    size = float(np.sqrt(energy.real / xx.real)) or 1.0
+    size = unit * float(np.sqrt(energy.real / xx.real)) or 1.0
     return _Weight(size, bool(is_hermitian), f"{size:.{_DIGITS[coarser.bits]}e} {abs(yOx):.{_DIGITS[coarser.bits]}e}")
 
 

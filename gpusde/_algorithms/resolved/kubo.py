@@ -141,7 +141,12 @@ def bastin_series(
     runs = RitzRuns(runner.engine, runner.inspection)
 
     def measurement(attempt: Attempt) -> _Kubo:
-        bounds, probes = with_room(attempt.bounds, options), ProbeSet(source, count, 1, attempt.seed)
+        # The integral leaves out an angle of pi / M at each end, and the kernel's tail needs as much again.
+        room = 1 / np.cos(min(2 * np.pi / (options.degree_for(attempt.bounds) + 1), 1)) - 1
+        bounds, probes = (
+            with_room(attempt.bounds, options, max(ROOM, float(room))),
+            ProbeSet(source, count, 1, attempt.seed),
+        )
         degree = options.degree_for(bounds)
         job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
         return _Kubo(runner=runner, starts=where or probes, commutators=commutators, damping=damping(degree), **job)
