@@ -17,6 +17,8 @@ from .search import Eigenpairs, search
 
 _MOST_SHRINK, MOST_SHRINK_IF_DEAR = 0.7, 0.9
 """Of the bounds, up to which a search pays. The second holds if products are dear, or once the search is paid for."""
+_MOST_SHRINK_IF_SMALL, _MOST_SHARE_IF_SMALL = 0.3, 1 / 8
+"""The same, and of the eigenvalues, if they are no more than the usual degree. Their ends then always stand apart."""
 _DEAR = 100  # entries in a row
 _VECTORS, _WORKING_VECTORS = 64, 12  # of the search as a rule, and the fewest that it needs beside those that it keeps
 _MEMORY_SHARE = 0.5  # of what is free, which leaves the rest to the panels
@@ -50,7 +52,9 @@ class Deflator:
         require_a_rest(number, source.n)
         self._leading = source.leading if number is None and source.n > STEPS else 0
         is_dear = source.is_function or source.entries >= _DEAR * source.n
-        self._most_shrink = MOST_SHRINK_IF_DEAR if is_dear else _MOST_SHRINK
+        self._most_shrink, self._most = MOST_SHRINK_IF_DEAR if is_dear else _MOST_SHRINK, choice.MOST
+        if source.n <= DEGREE and not self._leading:
+            self._most_shrink, self._most = _MOST_SHRINK_IF_SMALL, max(1, int(_MOST_SHARE_IF_SMALL * source.n))
 
     @cached_property
     def runs(self) -> RitzRuns:
@@ -104,10 +108,14 @@ class Deflator:
             margin = self._error(size)
             return search(self.runs, choice.Farthest(number, choice.median(ritz), steps, margin), capacity, 2 * steps)
         least_width = 2 * self._least_radius(size, DEGREE)
-        if number is None and not leading and choice.best_split(ritz, n, least_width).shrink > self._most_shrink:
+        if (
+            number is None
+            and not leading
+            and choice.best_split(ritz, n, least_width, self._most).shrink > self._most_shrink
+        ):
             return None
         capacity = self._capacity(_VECTORS, 2 * _WORKING_VECTORS)
-        most = min(number or choice.MOST, capacity - _WORKING_VECTORS)
+        most = min(number or self._most, capacity - _WORKING_VECTORS)
 
         def candidates(ritz: Ritz) -> choice.Mask:
             if number:
