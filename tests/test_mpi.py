@@ -31,7 +31,7 @@ def mpiexec(ranks, *arguments, timeout=240):
         ("agree", "numpy", 1),
         ("agree", "numpy", 3),
         ("agree", "numba", 2),
-        ("agree", "emulated", 3),
+        pytest.param("agree", "emulated", 3, marks=pytest.mark.thorough),
         ("goals", "numpy", 2),
         ("resolved", "numba", 2),
         ("recorded", "numpy", 3),

@@ -201,5 +201,7 @@ def test_notebook(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     require(*re.findall("import (torch|jax)", str(notebook)))
     stored = pictures(notebook)
-    NotebookClient(notebook, timeout=300).execute(cwd=tmp_path, env=environment(MPLBACKEND="inline"))
+    NotebookClient(notebook, timeout=300).execute(
+        cwd=tmp_path, env=environment(MPLBACKEND="inline", OMP_NUM_THREADS="1")
+    )
     assert pictures(notebook) == stored > 0

@@ -96,11 +96,8 @@ def test_erdos992_survives_sampling(data, matrices, method, sampler):
 )
 def test_the_guides_recipes_on_real_graphs(graph, name, log_determinant):
     W = graph(name)
-    names = {
-        "np": np,
-        "gpusde": SimpleNamespace(estimate=partial(gpusde.estimate, seed=0), graphs=gpusde.graphs),
-        "W": W,
-    }
+    seeded = {call: partial(getattr(gpusde, call), seed=0) for call in ("estimate", "trace", "logdet")}
+    names = {"np": np, "gpusde": SimpleNamespace(**seeded, graphs=gpusde.graphs), "W": W}
     counts, traces = (
         code for code in blocks(ROOT / "docs" / "guide.md", "python") if "components" in code or "estrada" in code
     )
@@ -115,5 +112,8 @@ def test_the_guides_recipes_on_real_graphs(graph, name, log_determinant):
     heat = names["heat_traces"]
     assert (np.diff(heat.value) < 0).all()
     assert (heat.error < 0.03 * heat.value).all()
-    estrada = np.exp(sp.linalg.eigsh(W, 10, which="LA", return_eigenvectors=False)).sum()
-    assert abs(names["estrada_index"].value - estrada) <= names["estrada_index"].error < 0.3 * estrada
+    top = sp.linalg.eigsh(W, 60, which="LA", return_eigenvectors=False)
+    estrada, left_out = np.exp(top).sum(), W.shape[0] * np.exp(top.min())
+    value, error = names["estrada_index"].value, names["estrada_index"].error
+    assert estrada * (1 - 1e-9) - error <= value <= estrada * (1 + 1e-9) + min(left_out, 0.01 * estrada) + error
+    assert error <= 0.005 * value
