@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .support import DTYPES
 
 ARCHITECTURES = (75, 80, 90, 120)
+INDICES = ("int32", "int64")
 
 
 class Usage(NamedTuple):
@@ -16,14 +17,12 @@ class Usage(NamedTuple):
     shared: int
 
 
-def variants(file):
+def variants(file, indices=INDICES):
     """The C++ names of all that can be launched from the file."""
     from gpusde._backends.cupy import kernels
 
     names = set()
-    for dtype, index, width, entries in itertools.product(
-        DTYPES, ("int32", "int64"), kernels.PACKED_WIDTHS, (0, 20, 999)
-    ):
+    for dtype, index, width, entries in itertools.product(DTYPES, indices, kernels.PACKED_WIDTHS, (0, 20, 999)):
         shape = width, kernels.packed_lanes(kernels.packs_in(width, dtype), entries)
         names.update(kernels.instances(file, dtype, index, shape).values())
     return sorted(names)
@@ -45,14 +44,14 @@ def compile_kernels(file, names, architecture, *extra):
     return binary, mangled, log.getvalue()
 
 
-def resources(architecture):
+def resources(architecture, indices=INDICES):
     """What each variant of each kernel uses, by its C++ name."""
     from gpusde._backends.cupy.kernels import KERNELS
 
     found = {}
     for file in KERNELS:
-        _, mangled, log = compile_kernels(file, variants(file), architecture)
-        for name in variants(file):
+        _, mangled, log = compile_kernels(file, variants(file, indices), architecture)
+        for name in variants(file, indices):
             report = log.split(f"Compiling entry function '{mangled[name]}'")[1].split("Compiling entry")[0]
             patterns = r"Used (\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes smem|\Z"
             found[name] = Usage(*(int(re.search(pattern, report)[1] or 0) for pattern in patterns))
