@@ -3,6 +3,7 @@
 In a round, row i has a colour c_i and one random sign s_i, and probe l is s_i Hadamard[c_i, l].
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._backends.hashing import derive_key, word
 from .._backends.select import colour
 from .._common import Array
 from .._operators.source import Source
+from .._options import Options
 from .._record import choices_among
 
 _FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
@@ -24,12 +26,22 @@ def can_colour(source: Source) -> bool:
     return source.couplings is not None
 
 
-def require_colourable(source: Source) -> None:
+def _require_colourable(source: Source) -> None:
     if not can_colour(source):
         raise ValueError(
             "probing='colored' colours the rows by the matrix's entries, so it needs a whole sparse matrix, not a "
             "dense one, an operator, a sampled graph or a RowBlock. Leave the option out."
         )
+
+
+def colours_and_probes(
+    source: Source, options: Options, in_rounds: Callable[[int], tuple[int, int]]
+) -> tuple[int, int]:
+    """`in_rounds` is `rounds_for` or `several_rounds_for`."""
+    if options.coloured:
+        _require_colourable(source)
+    colours, probes = in_rounds(options.probes) if options.coloured else (1, options.probes)
+    return colours, min(probes, source.n)
 
 
 def several_rounds_for(probes: int) -> tuple[int, int]:

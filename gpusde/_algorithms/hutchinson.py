@@ -9,13 +9,12 @@ from .._backends.engine import Engine
 from .._backends.hashing import derive_key
 from .._common import Array, Floats, to_host
 from .._operators.refusals import not_finite
-from .._operators.source import Source
 from .._options import Options, require_room
 from .._record import Outliers, Record
 from . import noise
 from .bounds import measure_attempts, missed
 from .chebyshev import Chebyshev, NoisyChebyshev
-from .colouring import require_colourable, rounds_for
+from .colouring import colours_and_probes, rounds_for
 from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
 from .inspection import require_same_matrix
 from .lanczos import Lanczos
@@ -48,7 +47,7 @@ def estimate_moments(
     if lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     deflator = deflator or Deflator(runner, options.outliers)
-    colours, probes = _colours_and_probes(source, options)
+    colours, probes = colours_and_probes(source, options, rounds_for)
     require_room(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
@@ -110,13 +109,6 @@ def _with_twins(record: Record, twins: Floats, options: Options) -> Record:
     outliers = Outliers(np.sort(np.append(found.values, twins)), error, bounds)
     weights = np.ones(record.probes) if record.weights is None else record.weights
     return replace(record, outliers=outliers, twins=twins, weights=weights, overlaps=None)
-
-
-def _colours_and_probes(source: Source, options: Options) -> tuple[int, int]:
-    if options.coloured:
-        require_colourable(source)
-    colours, probes = rounds_for(options.probes) if options.coloured else (1, options.probes)
-    return colours, min(probes, source.n)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,11 @@ from .arrays import as_array, check_square, float_type
 from .source import Source, Wrapped
 
 
+def arrays_for(A: Any) -> Literal["host", "device"]:
+    """Which a LinearOperator takes."""
+    return "device" if any(base.__module__.startswith("cupyx.") for base in type(A).__mro__) else "host"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Callback(Source):
     kind = "callback"
@@ -39,12 +44,11 @@ class Callback(Source):
 
         # SciPy's stand-in for a missing matmat passes (n, 1) columns, which many a matvec broadcasts wrongly.
         only_matvec = getattr(A, "_CustomLinearOperator__matmat_impl", True) is None or not hasattr(A, "matmat")
-        from_cupy = any(base.__module__.startswith("cupyx.") for base in type(A).__mro__)
         return cls(
             n=check_square(A.shape),
             dtype=float_type(np.dtype(getattr(A, "dtype", None))),
             matmat=by_columns if only_matvec else A.matmat,
-            takes="device" if from_cupy else "host",
+            takes=arrays_for(A),
         )
 
     @property

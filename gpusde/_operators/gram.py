@@ -11,7 +11,7 @@ from .._common import Array, namespace, on_device
 from .._device import device_of, to_device
 from .accept import accept
 from .arrays import Rows, as_array, as_rows, checked_on_host, float_type, is_sparse
-from .callback import Callback
+from .callback import Callback, arrays_for
 from .source import Source, Wrapped
 
 
@@ -31,8 +31,7 @@ def gram_of(A: Any) -> Gram:
             raise ValueError("singular values need a stored matrix, or an operator with exact products in one process")
         return _of_functions(A.shape, A.dtype, A.matmat, A.matmat, is_fixed=True, takes="either")
     if hasattr(A, "matvec") and hasattr(A, "shape"):
-        takes = "device" if any(base.__module__.startswith("cupyx.") for base in type(A).__mro__) else "host"
-        return _of_functions(A.shape, float_type(np.dtype(A.dtype)), A.matmat, _adjoint_of(A), takes=takes)
+        return _of_functions(A.shape, float_type(np.dtype(A.dtype)), A.matmat, _adjoint_of(A), takes=arrays_for(A))
     if not is_sparse(A) and ((array := as_array(A)).ndim != 2 or array.dtype.kind not in "biufc"):
         accept(A)  # which names what it is instead
     return _of_stored(A if is_sparse(A) else array)

@@ -9,7 +9,6 @@ from ..._operators.source import Source
 from ..._options import Options
 from ..._record import Run
 from ..chebyshev import Chebyshev
-from ..colouring import require_colourable, several_rounds_for
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow
 
@@ -24,13 +23,6 @@ def require_exact(source: Source) -> None:
 def with_room(bounds: Bounds, options: Options, room: float = ROOM) -> Bounds:
     below, above = (0 if given else room * centre_and_radius(bounds)[1] for given in options.given_ends)
     return bounds[0] - below, bounds[1] + above
-
-
-def colours_and_probes(source: Source, probes: int, coloured: bool) -> tuple[int, int]:
-    if coloured:
-        require_colourable(source)
-    colours, probes = several_rounds_for(probes) if coloured else (1, probes)
-    return colours, min(probes, source.n)
 
 
 @dataclass(frozen=True, kw_only=True)

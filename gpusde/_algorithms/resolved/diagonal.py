@@ -14,11 +14,12 @@ from ..._record import Run
 from ..._resources import require_memory
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
+from ..colouring import colours_and_probes, several_rounds_for
 from ..measurement import Runner
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
 from ..series import Series
-from .common import Resolved, colours_and_probes, require_exact
+from .common import Resolved, require_exact
 
 _MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
 
@@ -76,7 +77,7 @@ def row_values(
 ) -> RowValues:
     """`expand` gives a series, and whether its square is wanted. `options.degree` need only be a guess."""
     require_exact(source := runner.source)
-    colours, probes = colours_and_probes(source, options.probes, options.coloured)
+    colours, probes = colours_and_probes(source, options, several_rounds_for)
     runner.prepare(probes * options.degree, options.dtype, probes)
 
     def measurement(seed: int, bounds: Bounds) -> _Diagonal:

@@ -22,10 +22,11 @@ from ..._options import Options, require_room
 from ..._record import Run
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
+from ..colouring import colours_and_probes, several_rounds_for
 from ..measurement import Runner
 from ..probes import ProbeSet
 from ..recurrence import Normed, Recurrence
-from .common import Resolved, colours_and_probes, require_exact, with_room
+from .common import Resolved, require_exact, with_room
 
 _ASYMMETRY = 1000  # roundings, up to which an operator is Hermitian
 _SPREAD_AT_ONCE = 16  # sparse start vectors, which an engine may divide further
@@ -174,7 +175,7 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
 def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> tuple[Run, Array]:
     """tr O T_k, with shape (rounds, operators, degree + 1)."""
     require_exact(source := runner.source)
-    colours, probes = colours_and_probes(source, options.probes, options.coloured)
+    colours, probes = colours_and_probes(source, options, several_rounds_for)
     require_room(options.degree, 2 * probes * len(operators))
     runner.prepare(probes * len(operators) * options.degree, options.dtype, 2 * probes * len(operators))
     multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
