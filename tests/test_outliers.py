@@ -123,6 +123,13 @@ def test_single_precision():
     assert gpusde.wasserstein(density, LEVELS) <= density.error_bound < 0.01
 
 
+def test_a_thin_tail_is_drawn_in_single_precision():
+    bulk, tail = np.random.default_rng(0).normal(0, 0.001, 1750), np.linspace(0.012, 0.05, 40)
+    density = gpusde.estimate(rotated(np.concatenate([bulk, tail, [0.5, 0.7, 0.85]])).astype("f4"), seed=0)
+    x, y = density.plot().lines[0].get_data()
+    assert density.n * np.trapezoid(y * ((x > 0.011) & (x < 0.06)), x) == pytest.approx(40, rel=0.2)
+
+
 def test_a_diagonal_matrix_whose_unit_vectors_are_the_outliers():
     levels = np.append(np.linspace(0, 1, 48), [50, 90])
     for method in "maxent", "slq":

@@ -31,8 +31,12 @@ class Evidence:
         self.order = min(record.degree // 2, LARGEST_ORDER)
         self.tolerance = max((_COARSE_ROUNDINGS if record.is_coarse else _ROUNDINGS) * record.rounding, LEAST_TOLERANCE)
         """How far rounding may have moved an eigenvalue, on [-1, 1]."""
-        self.least_floor = min(record.rounding * (1 / record.n if record.is_coarse else 2 * self.order / 4), 0.01)
-        """The moments' rounding errors, if they add up without growing. Coarse ones mostly cancel over the rows."""
+        is_worst_case = record.is_coarse or (record.outliers is not None and np.finfo(record.dtype).bits == 32)
+        self.least_floor = min(record.rounding * (1 / record.n if is_worst_case else 2 * self.order / 4), 0.01)
+        """The moments' rounding errors, if they add up without growing.
+
+        A coarse product's, or a single-precision outlier's, is that of the largest eigenvalue, and mostly cancels.
+        """
 
     def for_whole(self, error: float) -> float:
         """From a W1 distance on [-1, 1], that of the whole spectrum in the matrix's units."""
