@@ -2,13 +2,16 @@
 
 import functools
 import os
+import random
 import sys
 import warnings
+from types import SimpleNamespace
 
 import pytest
 
 import gpusde
 from benchmarks.accuracy import with_spectra
+from gpusde import _options
 from gpusde._options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._runtime.checkpoint import Checkpoint
 
@@ -96,6 +99,12 @@ def graph(data):
 def matrices(data):
     """The 13 public matrices, each with its eigenvalues."""
     return with_spectra(data)
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(request, monkeypatch):
+    """A call with no seed gets a new one each time, but the same ones whenever its test is run."""
+    monkeypatch.setattr(_options, "secrets", SimpleNamespace(randbits=random.Random(request.node.name).getrandbits))
 
 
 @pytest.fixture(autouse=True)
