@@ -60,6 +60,15 @@ def cuda_step(request, monkeypatch):
 
 
 @pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
 def cupy():
     import cupy
 

@@ -26,6 +26,10 @@ def true_moments(eigenvalues, bounds, degree):
     return np.cos(np.outer(np.arange(degree + 1), np.arccos(x.clip(-1, 1)))).mean(axis=1)
 
 
+def same(found, expected):
+    return np.array_equal(*(M.toarray() if sp.issparse(M) else M for M in (found, expected)))
+
+
 def spectrum(A):
     A = A.toarray() if sp.issparse(A) else np.asarray(A)
     return np.linalg.eigvalsh(A.astype(complex if A.dtype.kind == "c" else float))

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 import gpusde
 from gpusde._io import text
 
-from .support import hermitian
+from .support import hermitian, same
 
 A = np.array([[2.5, -1, 0], [-1, 0, 0.25], [0, 0.25, 4]])
 PATH = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]])
@@ -82,19 +82,6 @@ SAVED_AS = {
     "bz2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
 }
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(name, content):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
-def same(found, expected):
-    return np.array_equal(*(M.toarray() if sp.issparse(M) else M for M in (found, expected)))
 
 
 def saved(save, *arguments, **options):

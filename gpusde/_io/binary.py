@@ -16,6 +16,7 @@ from .._resources import require_memory
 from .streams import Stream
 
 NPY, NPZ, HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+HEADER = 128  # bytes, which tell any of these formats
 _MAT_COMPRESSED = 15
 
 
@@ -30,7 +31,7 @@ def _claimed_bytes(file: Any) -> int:
     return math.prod(shape) * dtype.itemsize
 
 
-def read_npy(stream: Stream) -> Any:
+def read_npy(stream: Stream, member: str | None) -> Any:
     size, start = _claimed_bytes(stream.file), stream.file.tell()
     if stream.path is None:
         require_memory(size, "the declared array")
@@ -150,3 +151,7 @@ def _read_hdf5(stream: Stream, file: Any, member: str | None) -> Any:
         variables: dict[str, _Stored] = {}
         _guarded(lambda: root.visititems(lambda name, item: variables.update({name.replace("/", "."): _Stored(item)})))
         return _pick({name: value for name, value in variables.items() if name[0] != "#"}, member).read(stream)
+
+
+READERS = {"npy": read_npy, "npz": read_npz, "mat": read_mat}
+NAMES = {"npy": "NumPy's .npy", "npz": "NumPy's or SciPy's .npz", "mat": "MATLAB's .mat"}

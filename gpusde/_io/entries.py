@@ -90,3 +90,19 @@ def as_graph(arcs: Any, weighted: bool) -> Any:
 def _is_symmetric(W: Any) -> bool:
     mirrored = W.tocsc()
     return all(np.array_equal(getattr(W, part), getattr(mirrored, part)) for part in ("indptr", "indices", "data"))
+
+
+def unused_weights(kind: str, title: str) -> str:
+    return (
+        f"the {kind} {title} was ignored, as the file declares no weights; settle that with weights={title} or False "
+        f"in read_graph (--weights {title} or none)"
+    )
+
+
+def missing_attribute(key: str, other_numbers: set[str]) -> list[str]:
+    """The doubts that arise if no edge has the attribute for weights. It is an error if the caller named it."""
+    if key != "weight":
+        raise ValueError(
+            f"weights={key!r} names no attribute of the edges; those with numbers are {sorted(other_numbers)}"
+        )
+    return [unused_weights("attribute", repr(name)) for name in sorted(other_numbers)[:1]]

@@ -13,7 +13,8 @@ from . import entries
 from .text import Line, Text
 
 _TYPE = re.compile(r"\s*([rcpiq])([suhzr])([ae])\s+(\d+)\s+(\d+)\s+(\d+)", re.IGNORECASE)
-_FORMAT = re.compile(r"\([^)]*?(\d*)\s*(?:[IDFG]|ES?)(\d+)[^)]*\)", re.IGNORECASE)
+_FORMAT = re.compile(r"\([^)]{0,40}?(\d{0,9})\s{0,9}(?:[IDFG]|ES?)(\d{1,9})[^)]{0,40}\)", re.IGNORECASE)
+"""A Fortran format has 20 columns. The limits keep a search linear in a longer line."""
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric", "u": "general", "r": "general"}
 
 

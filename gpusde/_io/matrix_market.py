@@ -1,15 +1,18 @@
 """Matrix Market files, including those that a mirror has stripped of their banner or size line."""
 
+import itertools
 import re
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import warn
 from .._resources import require_memory
 from . import entries
-from .table import Block, Table, find_delimiter, is_integer, split
+from .request import Reading
+from .tables.cells import Dialect, filled, is_integer
+from .tables.delimiter import find_dialect
+from .tables.table import Block, Field, Syntax, Table
 from .text import Line, Text
 
 BANNER = re.compile(r"\s*%+\s*matrixmarket", re.IGNORECASE)
@@ -30,53 +33,81 @@ def _parse_banner(banner: Line) -> tuple[str, str, str]:
     return words[1], words[2], words[3]
 
 
-def _size_line(text: Text, data: list[Line], delimiter: str | None, count: int, width: int) -> tuple[Line, list[int]]:
+def data_lines(text: Text) -> list[Line]:
+    """The first two lines after the banner that are no comments."""
+    banner = find_banner(text)
+    lines = (line for line in text.first_lines() if not line.is_comment)
+    return list(itertools.islice((line for line in lines if not banner or line.number > banner.number), 2))
+
+
+def cells(line: Line) -> list[str]:
+    return filled(_dialect(line).split(line.text))
+
+
+def _dialect(line: Line) -> Dialect:
+    return find_dialect([line.text])[0]
+
+
+def _size_line(text: Text, line: Line, count: int, width: int, doubts: list[str]) -> tuple[Line, list[int]]:
     """The line with the `count` sizes. Network Repository has it in the last comment."""
-    line, fields = data[0], split(data[0].text, delimiter)
+    fields = cells(line)
     if len(fields) != count or not all(map(is_integer, fields)):
-        before = [other for other in text.head if other.number < line.number and other.is_comment][-1:]
+        above = itertools.takewhile(lambda other: other.number < line.number, text.first_lines())
+        before = [other for other in above if other.is_comment][-1:]
         hidden = before[0].text.strip("%# \t").split() if before and len(fields) == width else []
         if len(hidden) != count or not all(map(is_integer, hidden)):
             raise line.error(
                 f"expected the size line ({'rows, columns and entries' if count == 3 else 'rows and columns'})"
             )
         line, fields = before[0], hidden
-        warn(f"the size line is missing, so the comment on line {line.number} ({' '.join(fields)}) was taken for it")
-    sizes = list(map(int, fields))
+        doubts.append(
+            f"the size line is missing, so the comment on line {line.number} ({' '.join(fields)}) was taken for it"
+        )
+    sizes = [int(size.replace("−", "-")) for size in fields]
     if min(sizes) < 0:
         raise line.error("a size is negative")
     return line, sizes
 
 
-def read(text: Text, as_graph: bool) -> Any:
+def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
     """A COO matrix or a dense array."""
-    banner = find_banner(text)
-    data = [line for line in text.head if not line.is_comment and line.number > (banner.number if banner else 0)]
+    banner, data = find_banner(text), data_lines(text)
     if not data:
-        raise ValueError(f"line {text.head[-1].number}: the file ends before its size line, so it is truncated")
-    delimiter = find_delimiter(data[:1])
+        raise ValueError(f"line {text.last_line}: the file ends before its size line, so it is truncated")
     if banner:
         layout, field, symmetry = _parse_banner(banner)
     else:
-        width = len(split(data[min(1, len(data) - 1)].text, delimiter))
-        layout, field, symmetry = "coordinate", {2: "pattern", 4: "complex"}.get(width, "real"), "unknown"
+        layout, field, symmetry = (
+            "coordinate",
+            {2: "pattern", 4: "complex"}.get(len(cells(data[-1])), "real"),
+            "unknown",
+        )
+    syntax, parts = Syntax(_dialect(data[0])), _VALUES[field]
+    values = [Field("values", float, parts)] * (parts > 0)
     if layout == "array":
-        return _read_array(text, *_size_line(text, data, delimiter, 2, _VALUES[field]), delimiter, field, symmetry)
-    A = _read_entries(text, *_size_line(text, data, delimiter, 3, 2 + _VALUES[field]), delimiter, field)
+        line, sizes = _size_line(text, data[0], 2, parts, doubts)
+        A = _read_array(text, Table(text, syntax, values, f"one {field} value", doubts), line, sizes, field, symmetry)
+        return Reading(A, f"Matrix Market: array {field} {symmetry}", range(1, len(A) + 1))
+
+    line, sizes = _size_line(text, data[0], 3, 2 + parts, doubts)
+    entries.check_claim(*sizes)
+    expected = "a row and a column" + ["", " and a value", " and two parts of a value"][parts]
+    table = Table(text, syntax, [Field("place", np.int64, 2), *values], expected, doubts)
+    A = _read_entries(text, table, line, sizes, field)
     if symmetry == "unknown":
         half = entries.one_triangle(A) and A.shape[0] == A.shape[1]
         symmetry = "general" if not half else "hermitian" if field == "complex" else "symmetric"
         triangle = " and fills one triangle" if half else ""
-        warn(
-            f"the file has no Matrix Market banner{triangle}, so it was read as {symmetry}. "
-            f"To settle it, add the first line '%%MatrixMarket matrix coordinate {field} {symmetry}'."
+        doubts.append(
+            f"the file has no Matrix Market banner{triangle}, so it was read as {symmetry}; "
+            f"to settle it, add the first line '%%MatrixMarket matrix coordinate {field} {symmetry}'"
         )
     elif symmetry != "general" and not as_graph and A.shape[0] == A.shape[1] and entries.given_both_ways(A):
         raise ValueError(
             f"line 1: the banner says {symmetry}, but entries are listed in both triangles and would count "
             "twice. Change it to 'general'."
         )
-    return entries.mirror(A, symmetry)
+    return Reading(entries.mirror(A, symmetry), f"Matrix Market: coordinate {field} {symmetry}", range(1, sizes[0] + 1))
 
 
 def _values(block: Block, field: str) -> Any:
@@ -88,23 +119,22 @@ def _values(block: Block, field: str) -> Any:
 
 def _rows(text: Text, table: Table, after: Line, count: int) -> Any:
     """Each block with its place among the `count` rows that were declared."""
-    filled = 0
+    done = 0
     for block in table.blocks(after.number):
-        if filled + len(block.values) > count:
-            raise block.line(count - filled).error(f"there are more than the {count:,} entries that were declared")
-        yield block, slice(filled, filled := filled + len(block.values))
-    if filled < count:
-        raise text.truncated(filled, count, "entries")
+        end = done + len(block.values)
+        if end > count:
+            raise block.line(count - done).error(f"there are more than the {count:,} entries that were declared")
+        yield block, slice(done, end)
+        done = end
+    if done < count:
+        raise text.truncated(done, count, "entries")
 
 
-def _read_entries(text: Text, line: Line, sizes: list[int], delimiter: str | None, field: str) -> Any:
+def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field: str) -> Any:
     height, width, count = sizes
-    entries.check_claim(height, width, count)
     places = np.empty((2, count), entries.index_type(height, width, 2 * count))
     data = np.empty(count, complex if field == "complex" else float)
-    layout = [("place", np.int64, (2,)), *[("values", float, (_VALUES[field],))] * (field != "pattern")]
-    expected = "a row and a column" + ["", " and a value", " and two parts of a value"][_VALUES[field]]
-    for block, part in _rows(text, Table(text, delimiter, layout, expected), line, count):
+    for block, part in _rows(text, table, line, count):
         row, column = block.values["place"].T
         inside = (row >= 1) & (row <= height) & (column >= 1) & (column <= width)
         block.require(inside, f"the index is out of range for a {height} by {width} matrix numbered from 1")
@@ -112,7 +142,7 @@ def _read_entries(text: Text, line: Line, sizes: list[int], delimiter: str | Non
     return sp.coo_array((data, tuple(places)), shape=(height, width))
 
 
-def _read_array(text: Text, line: Line, sizes: list[int], delimiter: str | None, field: str, symmetry: str) -> Any:
+def _read_array(text: Text, table: Table, line: Line, sizes: list[int], field: str, symmetry: str) -> Any:
     height, width = sizes
     require_memory(16 * _VALUES[field] * height * width, f"the declared {height:,} by {width:,} array")
     if symmetry != "general" and height != width:
@@ -120,7 +150,6 @@ def _read_array(text: Text, line: Line, sizes: list[int], delimiter: str | None,
     skip = int(symmetry == "skew-symmetric")
     count = height * width if symmetry == "general" else (height - skip) * (height - skip + 1) // 2
     data = np.empty(count, complex if field == "complex" else float)
-    table = Table(text, delimiter, [("values", float, (_VALUES[field],))], f"one {field} value")
     for block, part in _rows(text, table, line, count):
         data[part] = _values(block, field)
     if symmetry == "general":

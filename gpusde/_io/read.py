@@ -1,113 +1,154 @@
 """Reading a matrix or a graph from a file of any supported format."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
-from .._common import PathLike, one_of, warn
-from . import binary, dense_text, edge_list, entries, harwell_boeing, matrix_market, metis
-from .edge_list import Weights
-from .layout import Layout
+from .._common import Array, PathLike, warn
+from . import binary, entries, formats, harwell_boeing, matrix_market, metis
+from .request import TABLES, Column, Reading, Request, Weights
 from .streams import Stream, open_stream
-from .table import find_delimiter, split
+from .tables import dense_text, edge_list, layout, triplets
 from .text import Text
 
-FORMATS = ("mtx", "hb", "metis", "edges", "dense", "mat", "npy", "npz")
-_MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
-_HARWELL_BOEING = (".rb", ".hb", ".rsa", ".rua", ".psa", ".pua", ".cha", ".csa", ".cua")
 
-
-def read_matrix(path: PathLike, *, format: str | None = None, member: str | None = None) -> Any:
+def read_matrix(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    member: str | None = None,
+    source: Column = None,
+    target: Column = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    comments: str | None = None,
+) -> Any:
     """Read a matrix, as a SciPy CSR array or a NumPy array. A graph file gives its adjacency matrix.
 
-    The format is found from the content, and any compression or archive is undone in memory. What has to
-    be assumed about an ambiguous file is stated in a warning.
+    The format is found from the content, and any compression or archive is undone in memory. If a guess
+    could change the result, one warning says what was taken and which option settles it.
 
     Args:
-        format: "mtx", "hb", "metis", "edges", "dense", "mat", "npy" or "npz", to settle the format.
+        format: "mtx", "hb", "metis", "edges", "triplets", "dense", "mat", "npy" or "npz", to settle the format.
         member: The file within an archive, or the variable within a .mat or .npz, where there are several.
+        source, target: A table's columns with the ends of the edges, or with the row and the column of
+            triplets. Each is a name, or a number from 0.
+        header: Whether a table has a line of names or counts above its data.
+        delimiter: The sign between a table's cells, or "tab", or "space" for any white space.
+        comments: The signs that start a comment line: "#", "%", "#%", or "" for none.
     """
-    with _naming(path), open_stream(path, member) as stream:
-        A, _ = _read(stream, format, member, as_graph=False, weights=None)
-        return sp.csr_array(A) if sp.issparse(A) else A
+    request = Request(
+        format=format,
+        member=member,
+        source=source,
+        target=target,
+        header=header,
+        delimiter=delimiter,
+        comments=comments,
+    )
+    return read(path, request).matrix
 
 
-def read_graph(path: PathLike, *, weights: Weights = None, format: str | None = None, member: str | None = None) -> Any:
-    """Read an undirected graph, as a SciPy CSR adjacency matrix with vertices in the order of their labels.
+def read_graph(
+    path: PathLike,
+    *,
+    weights: Weights = None,
+    format: str | None = None,
+    member: str | None = None,
+    source: Column = None,
+    target: Column = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    comments: str | None = None,
+    labels: bool = False,
+) -> Any:
+    """Read an undirected graph, as a SciPy CSR adjacency matrix.
 
-    An edge given twice, or in both directions, is one edge with the larger weight. A directed graph is
-    made undirected, with a warning. `format` and `member` are as in `read_matrix`.
+    An edge list's vertices are in the order of their labels, and any other file's in its own order. An edge
+    given twice, or in both directions, is one edge with the larger weight. A directed graph is made
+    undirected, with a warning. The other options are those of `read_matrix`.
 
     Args:
-        weights: By default, weights are used where the file declares them. For an edge list, this can be
-            their column's name or its number from 0. False ignores them.
+        weights: By default, weights are used where the file declares them. This can be the name of their
+            column or attribute, or the column's number from 0. False ignores them.
+        labels: Return (matrix, labels), with an array of what the file calls each vertex.
     """
-    if not isinstance(weights, bool | int | str | None):
-        raise TypeError(f"weights must be a column's name or number, or False, not {weights!r}")
-    with _naming(path), open_stream(path, member) as stream:
-        A, kind = _read(stream, format, member, as_graph=True, weights=weights)
-        if kind == "edges":
-            return A
-        if not isinstance(weights, bool | None):
-            raise ValueError(
-                f"weights={weights!r} names a column, but this is no edge list: its values are its weights"
-            )
-        if A.shape[0] != A.shape[1] or A.dtype.kind == "c":
-            raise ValueError(f"an adjacency matrix is square and real, but this one is {A.dtype} of shape {A.shape}")
-        return entries.as_graph(A.tocoo() if sp.issparse(A) else sp.coo_array(A, dtype=float), weights is not False)
+    if not isinstance(labels, bool | np.bool_):
+        raise TypeError(f"labels must be True or False, not {labels!r}")
+    request = Request(
+        as_graph=True,
+        weights=weights,
+        format=format,
+        member=member,
+        source=source,
+        target=target,
+        header=header,
+        delimiter=delimiter,
+        comments=comments,
+    )
+    reading = read(path, request)
+    return (reading.matrix, _label_array(reading)) if labels else reading.matrix
 
 
-@contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def read(path: PathLike, request: Request) -> Reading:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not {type(path).__name__}")
+    doubts: list[str] = []
     try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from error
+        with open_stream(path, request.member) as stream:
+            reading = _read(stream, request, doubts)
+    except ValueError as error:  # which a wrong guess may have caused
+        raise ValueError(f"{os.fspath(path)}: {_sentences([str(error), *doubts])}") from error
+    if doubts:
+        warn(_sentences(doubts))
+    return reading
 
 
-def _read(stream: Stream, format: str | None, member: str | None, as_graph: bool, weights: Weights) -> tuple[Any, str]:
-    start = stream.peek(16)
-    kind = format and one_of("format", format, FORMATS)
-    kind = kind or next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
-    if kind == "npy":
-        return _checked(binary.read_npy(stream)), kind
-    if kind in ("npz", "mat"):
-        return _checked((binary.read_npz if kind == "npz" else binary.read_mat)(stream, member)), kind
+def _sentences(parts: list[str]) -> str:
+    return ". Also, ".join([*(part.removesuffix(".") for part in parts[:-1]), parts[-1]])
+
+
+def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
+    kind = request.format or formats.of_bytes(stream.peek(binary.HEADER))
+    if kind in binary.READERS:
+        request.require_no_table(kind)
+        A = binary.READERS[kind](stream, request.member)
+        return _finished(Reading(_checked(A), binary.NAMES[kind], range(A.shape[0])), request)
 
     text = Text(stream)
-    kind = kind or _marked_format(text, stream.name.suffix)
+    kind = kind or formats.of_text(text, stream.name.suffix)
+    if kind is None or kind in TABLES:
+        return _read_table(text, replace(request, format=kind), stream.name.suffix, doubts)
+    request.require_no_table(kind)
     if kind == "mtx":
-        return matrix_market.read(text, as_graph), kind
-    if kind == "hb":
-        return harwell_boeing.read(text), kind
-    if kind == "metis":
-        return metis.read(text), kind
-    layout = Layout(text)
-    if kind == "dense" or (not kind and isinstance(weights, bool | None) and dense_text.looks_dense(layout, as_graph)):
-        return dense_text.read(layout), "dense"
-    A = edge_list.read(layout, weights)
-    if not (as_graph or kind or layout.header or layout.comments or stream.name.suffix == ".edges"):
-        warn(
-            "the table is not square, so it was read as a graph's edges; format='edges' (--format edges) confirms that"
-        )
-    return A, "edges"
+        return _finished(matrix_market.read(text, request.as_graph, doubts), request)
+    A, name = (metis.read(text), "METIS") if kind == "metis" else (harwell_boeing.read(text), "Harwell-Boeing")
+    return _finished(Reading(A, name, range(1, A.shape[0] + 1)), request)
 
 
-def _marked_format(text: Text, suffix: str) -> str | None:
-    """The format that the content or the name declares, if it is not a plain table."""
-    if matrix_market.find_banner(text):
-        return "mtx"
-    if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
-        return "hb"
-    if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too
-        data = [line for line in text.head if not line.is_comment][:1]
-        return "edges" if data and len(split(data[0].text, find_delimiter(data))) == 2 else "mtx"
-    return {".graph": "metis", ".metis": "metis", ".edges": "edges"}.get(suffix)
+def _read_table(text: Text, request: Request, suffix: str, doubts: list[str]) -> Reading:
+    decided = layout.decide(text, request, suffix, doubts)
+    if isinstance(decided, layout.Dense):
+        return _finished(dense_text.read(text, decided, doubts), request)
+    if decided.are_triplets:
+        reading = triplets.read(text, decided, request.as_graph, doubts)
+        return _finished(reading, replace(request, weights=request.weights is not False))
+    return edge_list.read(text, decided, doubts)
+
+
+def _finished(reading: Reading, request: Request) -> Reading:
+    """From a matrix as the file has it, to the one that is asked for."""
+    A = reading.matrix
+    if not request.as_graph:
+        return reading._replace(matrix=sp.csr_array(A) if sp.issparse(A) else A)
+    request.require_no_column()
+    if A.shape[0] != A.shape[1] or A.dtype.kind == "c":
+        raise ValueError(f"an adjacency matrix is square and real, but this one is {A.dtype} of shape {A.shape}")
+    arcs = A.tocoo() if sp.issparse(A) else sp.coo_array(A, dtype=float)
+    return reading._replace(matrix=entries.as_graph(arcs, request.weights is not False))
 
 
 def _checked(A: Any) -> Any:
@@ -117,3 +158,24 @@ def _checked(A: Any) -> Any:
     if hasattr(A, "check_format"):
         A.check_format(full_check=True)
     return A
+
+
+def _label_array(reading: Reading) -> Array:
+    """Integers, or else objects. A vertex that the file counts but never names gets None."""
+    labels = reading.labels
+    if isinstance(labels, range):
+        return np.arange(labels.start, labels.stop)
+    if labels.dtype == object:
+        labels = _from_code_page(labels)
+    unnamed = reading.matrix.shape[0] - len(labels)
+    return np.append(labels.astype(object), [None] * unnamed) if unnamed else labels
+
+
+def _from_code_page(labels: Array) -> Array:
+    try:
+        "".join(labels).encode()
+    except UnicodeEncodeError:
+        warn("the labels are not in UTF-8, and were taken as Windows-1252; if they look wrong, save the file as UTF-8")
+        raw = (label.encode(errors="surrogateescape") for label in labels)
+        return np.array([label.decode("cp1252", "replace") for label in raw], object)
+    return labels

@@ -10,14 +10,13 @@ from typing import NamedTuple
 from .streams import Stream
 
 _CHUNK = 2**21  # characters
-_LONGEST_LINE = 2**26
+_LONGEST_LINE = 2**26  # characters: far more than a row of any dense matrix that fits in memory
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": None})
 
 
 class Line(NamedTuple):
@@ -50,16 +49,20 @@ class Text:
         self._file, self._encoding = stream.file, _encoding(stream.peek(64))
         self.last_line = 0
         """The number of the last line read so far."""
-        chunks = self.chunks(after=0)
-        start = "".join(chunk for _, chunk in itertools.islice(chunks, 2))
-        found, number, position = [], 1, 0
-        for match in itertools.islice(re.finditer(r"\S[^\n]*", start), 20_000):
-            number, position = number + start.count("\n", position, match.start()), match.start()
-            found.append(Line(number, start[start.rfind("\n", 0, position) + 1 : match.end()]))
-        self.head = found
-        """The first lines that are not blank."""
-        if not found:
-            raise ValueError("the file is empty" if len(start) < _CHUNK else "the file starts with megabytes of blanks")
+        self.start = "".join(chunk for _, chunk in itertools.islice(self.chunks(after=0), 2))
+        """The first megabytes."""
+        self.is_short = len(self.start) < _CHUNK
+        """Whether `start` is all."""
+        self.head = list(itertools.islice(self.first_lines(), 10))
+        if not self.head:
+            raise ValueError("the file is empty" if self.is_short else "the file starts with megabytes of blanks")
+
+    def first_lines(self) -> Iterator[Line]:
+        """The lines of `start` that are not blank."""
+        number, position = 1, 0
+        for match in re.finditer(r"\S[^\n]*", self.start):
+            number, position = number + self.start.count("\n", position, match.start()), match.start()
+            yield Line(number, self.start[self.start.rfind("\n", 0, position) + 1 : match.end()])
 
     def chunks(self, after: int) -> Iterator[tuple[int, str]]:
         """The text that follows line `after`: each chunk's first line number, and its lines, all terminated."""
@@ -71,11 +74,9 @@ class Text:
                 reader.readline()
             self.last_line = after
             while chunk := reader.read(_CHUNK):
-                chunk += (rest := reader.readline(_LONGEST_LINE))
-                if len(rest) == _LONGEST_LINE or "\0" in chunk:
-                    number = self.last_line + chunk.count("\n", 0, max(chunk.find("\0"), 0) or None) + 1
-                    raise ValueError(f"line {number}: this is not text; the file is damaged or of no known format")
-                chunk = (chunk if chunk.isascii() else chunk.translate(_LOOKALIKES)).removesuffix("\x1a")
+                chunk += reader.readline(_LONGEST_LINE + 1)
+                self._require_text(chunk)
+                chunk = chunk.replace("\ufeff", "").removesuffix("\x1a")  # as joined files and DOS leave them
                 chunk += "" if chunk.endswith("\n") else "\n"
                 first = self.last_line + 1
                 self.last_line += chunk.count("\n")
@@ -85,6 +86,17 @@ class Text:
         finally:
             if not self._file.closed:
                 reader.detach()
+
+    def _require_text(self, chunk: str) -> None:
+        def error(position: int, problem: str) -> ValueError:
+            number = self.last_line + chunk.count("\n", 0, position) + 1
+            return ValueError(f"line {number}: {problem}")
+
+        if "\0" in chunk:
+            raise error(chunk.index("\0"), "this is not text; the file is damaged or of no known format")
+        last_start = chunk.rfind("\n", 0, -1) + 1
+        if len(chunk) - chunk.endswith("\n") - last_start > _LONGEST_LINE:
+            raise error(last_start, f"it is longer than the limit of {_LONGEST_LINE:,} characters")
 
     def lines(self, after: int) -> Iterator[Line]:
         for first, chunk in self.chunks(after):

@@ -1,0 +1,25 @@
+"""Telling a file's format, from its content first and its name second."""
+
+from . import binary, harwell_boeing, matrix_market
+from .text import Text
+
+_MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
+_HARWELL_BOEING = (".rb", ".hb", ".rsa", ".rua", ".psa", ".pua", ".cha", ".csa", ".cua")
+_SUFFIXES = {".graph": "metis", ".metis": "metis"}
+
+
+def of_bytes(start: bytes) -> str | None:
+    """None for text."""
+    return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
+
+
+def of_text(text: Text, suffix: str) -> str | None:
+    """None for a plain table."""
+    if matrix_market.find_banner(text):
+        return "mtx"
+    if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
+        return "hb"
+    if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too
+        data = matrix_market.data_lines(text)
+        return "edges" if data and len(matrix_market.cells(data[0])) == 2 else "mtx"
+    return _SUFFIXES.get(suffix)

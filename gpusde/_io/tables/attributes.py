@@ -1,0 +1,45 @@
+"""The dictionary of attributes that NetworkX writes after each edge. It is parsed, and never evaluated."""
+
+import ast
+import warnings
+
+
+class Lookup:
+    def __init__(self, key: str) -> None:
+        self.key, self.is_found = key, False
+        self.other_numbers: set[str] = set()
+        """The other attributes that hold numbers."""
+
+    def simplify(self, chunk: str) -> str:
+        """With the value in place of each dictionary that holds nothing else."""
+        opening = f"{{{self.key!r}: "
+        self.is_found |= opening in chunk
+        return chunk.replace("{}\n", "1\n").replace(opening, "").replace("}\n", "\n")
+
+    def value(self, dictionary: str) -> str:
+        """A number, which is 1 by default as in NetworkX, or else what cannot be read as one."""
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of odd escapes
+                tree = ast.parse(dictionary, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            return "?"
+        if not isinstance(tree, ast.Dict):
+            return "?"
+        numbers = {
+            key.value: _number(value)
+            for key, value in zip(tree.keys, tree.values, strict=True)
+            if isinstance(key, ast.Constant) and isinstance(key.value, str)
+        }
+        self.is_found |= self.key in numbers
+        self.other_numbers |= {key for key, value in numbers.items() if value is not None and key != self.key}
+        return numbers.get(self.key, "1") or "?"
+
+
+def _number(node: ast.expr) -> str | None:
+    if isinstance(node, ast.Call) and len(node.args) == 1:  # np.float64(2.0)
+        is_numpy = isinstance(node.func, ast.Attribute) and node.func.attr.startswith(("float", "int", "uint"))
+        return _number(node.args[0]) if is_numpy else None
+    sign = ""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        sign, node = "-", node.operand
+    return sign + repr(node.value) if isinstance(node, ast.Constant) and type(node.value) in (int, float) else None

@@ -1,0 +1,32 @@
+"""What the comments above an edge list declare, as SNAP and KONECT write them."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass
+class Declared:
+    directed: bool = False
+    weighted: bool = False
+    konect: bool = False
+    bipartite: bool = False
+    vertices: tuple[int, ...] = ()
+    edges: int = 0
+
+    @property
+    def is_edge_list(self) -> bool:
+        return self.konect or bool(self.vertices)
+
+    @classmethod
+    def from_comments(cls, comments: list[str]) -> "Declared":
+        found, lowered = cls(), [comment.lower() for comment in comments]
+        if lowered and (match := re.fullmatch(r"(sym|asym|bip)\s+([a-z]+)", lowered[0])):
+            found.konect, found.directed, found.bipartite = True, match[1] == "asym", match[1] == "bip"
+            found.weighted = match[2] not in ("unweighted", "dynamic")
+            if len(lowered) > 1 and (sizes := re.fullmatch(r"(\d+)\s+(\d+)\s+(\d+)", lowered[1])):
+                found.edges, found.vertices = int(sizes[1]), (int(sizes[2]), int(sizes[3]))[: 1 + found.bipartite]
+        for comment in lowered:
+            found.directed |= comment.startswith("directed")
+            if sizes := re.match(r"nodes:\s*(\d+)\s+edges:\s*(\d+)", comment):
+                found.vertices, found.edges = (int(sizes[1]),), int(sizes[2])
+        return found

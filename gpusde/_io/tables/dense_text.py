@@ -1,0 +1,65 @@
+"""A dense matrix as CSV or as columns of text, with or without labels for its rows and columns."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..._resources import require_memory
+from ..request import Reading
+from ..text import Text
+from .cells import is_integer
+from .labels import decoded
+from .layout import Dense
+from .table import LABEL, Field, Table
+
+
+def read(text: Text, layout: Dense, doubts: list[str]) -> Reading:
+    try:
+        A, labels = _read(text, layout, float, doubts)
+    except ValueError:
+        A, labels = _read(text, layout, complex, doubts)
+    if labels and layout.names != labels:
+        A = _in_the_rows_order(A, labels, layout.names, doubts)
+    labels = labels or (layout.names if len(layout.names) == len(A) else [])
+    if labels and all(is_integer(label) and label == str(int(label.replace("−", "-"))) for label in labels):
+        return Reading(A, layout.how, np.array(labels).astype(np.int64))
+    return Reading(A, layout.how, np.array(labels, object) if labels else range(len(A)))
+
+
+def _read(text: Text, layout: Dense, dtype: Any, doubts: list[str]) -> tuple[Array, list[str]]:
+    n = layout.width
+    require_memory(np.dtype(dtype).itemsize * n * (n if layout.must_be_square else 1), f"a matrix with {n:,} columns")
+    A, filled, labels = np.empty((n if layout.must_be_square else 0, n), dtype), 0, []
+    fields = [Field("label", LABEL)] * layout.is_labelled + [Field("row", dtype, n)]
+    for block in Table(text, layout.syntax, fields, f"{n} numbers, with none missing", doubts).blocks(layout.after):
+        end = filled + len(block.values)
+        if end > len(A) and layout.must_be_square:
+            raise block.line(n - filled).error(f"the matrix must be square, but it has more rows than its {n} columns")
+        if end > len(A):
+            require_memory(2 * end * n * A.itemsize, f"a matrix with over {end:,} rows")
+            A.resize((2 * end, n), refcheck=False)
+        A[filled:end], filled = block.values["row"], end
+        if layout.is_labelled and len(block.values):
+            labels += decoded(block.values["label"].tolist())
+    if filled < n and layout.must_be_square:
+        raise ValueError(
+            f"{text.truncated(filled, n, 'rows')} or not square. If it is whole, pass format='dense', 'edges' or "
+            "'triplets' (--format)."
+        )
+    A.resize((filled, n), refcheck=False)
+    return A, labels
+
+
+def _in_the_rows_order(A: Array, labels: list[str], names: list[str], doubts: list[str]) -> Array:
+    places = {name: at for at, name in enumerate(names)}
+    if sorted(labels) == sorted(places) and len(places) == A.shape[1]:
+        return A[:, [places[label] for label in labels]]
+    is_numbering = all(map(is_integer, labels)) and all(map(is_integer, names))
+    misplaced = [label for at, label in enumerate(labels) if places.get(label, at) != at]
+    if misplaced and not is_numbering and A.shape[0] == A.shape[1]:
+        doubts.append(
+            f"the rows and the columns have different labels, so {misplaced[0]!r} is off the diagonal; they were taken "
+            "as they stand"
+        )
+    return A

@@ -1,0 +1,263 @@
+"""What stands above a table's data: titles, a line of counts, the columns' names."""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+
+from ..request import Request
+from . import names
+from .cells import is_integer, is_number, is_whole, number
+from .delimiter import MOST_TITLES
+from .sample import Row, Sample, column
+
+_FEWEST_FOR_A_SEQUENCE = 3  # rows, to tell 1, 2, 3 from chance
+_MISSING = ("na", "n/a", "null", "none", "?", "-")
+WIDEST_EDGE = 4
+"""The most columns that an edge list with no header is expected to have: two ends, a weight and a time."""
+
+
+@dataclass
+class Top:
+    rows: list[Row]
+    """The sample of the data."""
+    header: Row | None = None
+    names: list[str] = field(default_factory=list)
+    counts: Row | None = None
+    vertices: int = 0
+    """As the line of counts gives them."""
+
+
+def is_running(cells: list[str]) -> bool:
+    """0, 1, 2, ... or 1, 2, 3, ..."""
+    expected = names.numbered(len(cells) + 1)
+    return len(cells) >= _FEWEST_FOR_A_SEQUENCE and cells in (expected[:-1], expected[1:])
+
+
+def is_symmetric(body: list[list[str]]) -> bool:
+    values = [list(map(number, cells)) for cells in body]
+    return values == [list(part) for part in zip(*values, strict=False)]
+
+
+def find_top(sample: Sample, request: Request, has_declarations: bool, doubts: list[str]) -> Top:
+    if request.header is False:
+        return Top(sample.rows)
+    first, *below = sample.rows[_titles(sample) :]
+    if not below and (request.header or names.known_ends(first.cells)):
+        raise first.line.error("there is a header, but no data; if it is an edge, pass header=False (--no-header)")
+    if not below or (has_declarations and not first.is_wordy and not request.header):
+        return Top([first, *below])
+
+    vertices = _counted_vertices(sample, first, below)
+    if vertices is not None:
+        if len(first.filled) == len(below[0].filled) and not request.header:
+            doubts.append(_doubt(first, "the numbers of vertices and edges"))
+        return Top(below, counts=first, vertices=vertices)
+
+    is_named = any(isinstance(choice, str) and choice in first.cells for choice in (request.source, request.weights))
+    is_header, is_certain = (True, True) if request.header or is_named else _judge(sample, request, first, below)
+    if not is_certain:
+        doubts.append(_doubt(first, "a header" if is_header else "data, but may be a header"))
+    if not is_header:
+        return Top([first, *below])
+    return Top(below, first, _aligned_names(sample, first, below, doubts if request.source is None else []))
+
+
+def _doubt(row: Row, reading: str) -> str:
+    return (
+        f"line {row.line.number} was taken as {reading}; settle that with header=True or False (--header, --no-header)"
+    )
+
+
+def _titles(sample: Sample) -> int:
+    """The number of rows before the header, or before the data if there is none."""
+    rows = sample.rows
+    wordy = len(list(itertools.takewhile(lambda row: row.is_wordy, rows)))
+    for at, row in enumerate(rows[: min(wordy + 1, MOST_TITLES)]):
+        is_first = at == 0 or not any(sample.recurs(cell, rows[at - 1]) for cell in rows[at - 1].filled[:2])
+        if _fits(sample, row) and is_first and (names.known_ends(row.cells) or _has_corner(row)):
+            return at
+    if _are_words_above_numbers(sample, wordy):
+        return wordy - _fits(sample, rows[wordy - 1])
+
+    def is_title(row: Row) -> bool:
+        widths = {len(other.filled) for other in rows[min(MOST_TITLES, len(rows) // 2) :]}
+        return not is_number(row.cells[0]) and len(row.filled) not in widths and not _heads(sample, row)
+
+    titles = list(itertools.takewhile(is_title, rows[: min(MOST_TITLES, len(rows) - 1)]))
+    for row in titles:
+        if any(sample.recurs(cell, row) for cell in row.filled if not is_number(cell)):
+            raise row.line.error(f"expected {sample.width} fields; if this is a title, put '# ' before it")
+    return len(titles)
+
+
+def _fits(sample: Sample, row: Row) -> bool:
+    """Whether a row has the width of a header. R gives the column of row names none."""
+    if sample.dialect.delimiter is None or len(row.filled) < 2:
+        return len(row.filled) in (sample.width, sample.width - 1) and len(row.filled) >= min(2, sample.width)
+    return len(row.cells) >= sample.width - 1 or names.known_ends(row.cells) is not None
+
+
+def _heads(sample: Sample, row: Row) -> bool:
+    """Whether a row of another width than the data is still their header."""
+    starts = column(sample.rows[1:], 0)
+    is_above_row_names = row.line.text.startswith(('"', " ")) or row.cells == starts or is_running(starts)
+    return _fits(sample, row) and (len(row.cells) == sample.width or is_above_row_names)
+
+
+def _are_words_above_numbers(sample: Sample, wordy: int) -> bool:
+    rows = sample.rows
+    if not 0 < wordy <= MOST_TITLES or wordy == len(rows):
+        return False
+    mostly_numbers = 2 * sum(not row.is_wordy for row in rows) >= len(rows) - wordy / 2
+    labels = {cell for row in rows[wordy:] if row.cells != rows[wordy - 1].cells for cell in row.cells[:2]}
+    has_labelled_rows = not any(map(is_number, column(rows, 0)))
+    return mostly_numbers and (has_labelled_rows or labels.isdisjoint(rows[wordy - 1].filled[:2]))
+
+
+def _has_corner(row: Row) -> bool:
+    return not row.cells[0] and not any(map(is_number, row.cells))
+
+
+def _counted_vertices(sample: Sample, first: Row, below: list[Row]) -> int | None:
+    """If the first row is `n`, `m`, `n m` or `n n m`, for n vertices and m rows. 0 if it lacks n."""
+    if len(first.filled) > 3 or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
+        return None
+    counts, width = list(map(int, first.filled)), len(below[0].filled)
+    if len(counts) > width + 1 or len(counts) == width == 1 or (len(counts) == 3 and counts[0] != counts[1]):
+        return None
+    n, m = counts[0], counts[-1]
+    if len(counts) == width == m + 1 and is_symmetric([row.filled for row in (first, *below)]):
+        return None
+    has_room = n >= len({*column(below, 0), *column(below, 1)})
+    if len(counts) < width and n == m == width:  # the size of a dense matrix
+        return 0
+    if m >= len(below) and (has_room or len(counts) == 1) and sample.count_below(first, m) == m:
+        return n if len(counts) > 1 else 0
+    return n if len(counts) == 1 and has_room else None
+
+
+def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tuple[bool, bool]:
+    """Whether the first row is a header, and whether that is certain."""
+    if not first.cells[0]:
+        return _judge_corner(first, below)
+    is_labelled_square = len(first.cells) > 2 and first.cells[1 : len(below) + 1] == column(below, 0)
+    if is_labelled_square and not is_number(first.cells[0]) and any(map(is_number, column(below, 1))):
+        is_missing = first.cells[0].lower() in _MISSING and not first.is_wordy
+        return (False, True) if is_missing else _judge_corner(first, below)
+    if first.filled == names.numbered(len(first.filled)):
+        return _judge_numbered(sample, request, first, below)
+    if not first.is_wordy:
+        return _judge_numbers(sample, first, below)
+    if len(first.cells) != sample.width:
+        return True, True
+    return _judge_words(sample, first, below)
+
+
+def _judge_corner(first: Row, below: list[Row]) -> tuple[bool, bool]:
+    """The first cell can stand above the rows' labels, or be a missing value."""
+    labels = first.filled[1:]
+    if labels == names.numbered(len(labels)) or not all(map(is_number, labels)):
+        return True, True
+    starts = column(below, 0)
+    if len(set(labels)) < len(labels) or not set(starts) <= set(labels):
+        return False, True
+    values = [(number(label) or 0).real for label in labels]
+    is_rising = values == sorted(values)
+    if all(map(is_integer, labels)):
+        entries = below[0].filled[1:]
+        are_unlike_entries = len(set(entries)) < len(entries) or not all(map(is_integer, entries))
+        return True, is_rising or are_unlike_entries or max(values) - min(values) == len(values) - 1
+    return is_rising, not is_rising
+
+
+def _judge_numbered(sample: Sample, request: Request, first: Row, below: list[Row]) -> tuple[bool, bool]:
+    """`0,1` is pandas' default header, and also the likeliest first edge."""
+    width = len(first.filled)
+    for cells in (column(below, at) for at in range(width)):
+        is_decimal = all("." in cell for cell in cells) and any(cell.endswith(".0") for cell in cells)
+        if (is_decimal and sample.dialect.delimiter) or not any(is_number(cell) or cell[:1] == "{" for cell in cells):
+            return True, True
+    height = sample.count_below(first, width)
+    if height == width - 1 and column([first, *below], 0) == first.filled[: len(below) + 1] and width > 2:
+        return False, True  # a symmetric matrix
+    if width > WIDEST_EDGE - 1:
+        return True, True
+    is_square = height == width and request.format in (None, "dense") and request.source is None
+    if is_square and (not request.as_graph or (width > 2 and is_symmetric([row.filled for row in below]))):
+        return True, width > 2
+    labels = {*column(below, 0), *column(below, 1)}
+    if sample.is_whole and labels.isdisjoint(names.numbered(3)):
+        return True, False
+    is_repeated = width == 2 and any(sorted(row.filled) == first.filled for row in below)
+    is_as_pandas_writes = first.line.number == 1 and (sample.dialect.delimiter or "\t" in first.line.text)
+    return False, is_repeated or not is_as_pandas_writes
+
+
+def _judge_numbers(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bool]:
+    """Counts that fit only in part, as when each edge is listed twice, still cast a doubt."""
+    if not sample.is_whole or len(first.filled) != 2 or not all(map(is_integer, first.filled)):
+        return False, True
+    labels = {*column(below, 0), *column(below, 1)}
+    counts = {len(labels), len(below), len(below) / 2, 2 * len(below)}
+    is_count = [int(cell.replace("−", "-")) in counts for cell in first.filled]
+    return False, not (all(is_count) and not labels.issuperset(first.filled) and len(below) > _FEWEST_FOR_A_SEQUENCE)
+
+
+def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bool]:
+    known = names.known_ends(first.cells)
+    ends = known or names.twins(first.cells)
+    labels = [first.cells[at] for at in ends or (0, 1)[: len(first.cells)]]
+    labels_below = [cell for at in ends or (0, 1) for cell in column(below, at)]
+    recurring = sum(sample.recurs(label, first) for label in labels)
+    are_letters = all(len(label) == 1 for label in labels + labels_below) and not any(map(is_number, labels_below))
+    have_stems = _share_stems(labels, labels_below)
+    above_numbers = _words_above_numbers(first, below)
+    if any(word.lower() in names.OF_WEIGHTS for word in above_numbers):
+        return True, True
+    if recurring and known and not (are_letters or have_stems):  # as in a flow network with a vertex called source
+        return bool(above_numbers) or recurring == 1, bool(above_numbers)
+    if recurring:
+        is_header = any(word.lower() not in _MISSING and not sample.recurs(word, first) for word in above_numbers)
+        return is_header, not is_header
+    if above_numbers:
+        return True, True
+    if have_stems:
+        return known is not None, ends is None
+    if any(map(is_number, first.cells)) or first.cells[-1].startswith("{"):
+        return False, True
+    if not ends and any(sample.recurs(cell, first) for cell in first.filled[2:WIDEST_EDGE]):
+        return False, True
+    return bool(ends or sample.dialect.delimiter), ends is not None and not are_letters
+
+
+def _words_above_numbers(first: Row, below: list[Row]) -> list[str]:
+    words = ((word, column(below[:MOST_TITLES], at)) for at, word in enumerate(first.cells) if not is_number(word))
+    return [word for word, cells in words if word and cells and is_number(cells[-1])]
+
+
+def _share_stems(labels: list[str], below: list[str]) -> bool:
+    """Whether labels are some of those below them, but for their digits."""
+    stems = {re.sub(r"\d+", "0", label) for label in below}
+    return all(re.search(r"\d", label) and re.sub(r"\d+", "0", label) in stems for label in labels)
+
+
+def _aligned_names(sample: Sample, header: Row, below: list[Row], doubts: list[str]) -> list[str]:
+    """With a name missing, it is either the first, above R's row names, or the last."""
+    width = max(len(row.filled) for row in below)
+    starts = column(below, 0)
+    if len(header.cells) != width - 1 or len(set(starts)) < len(starts):
+        return header.cells
+    is_square = not names.known_ends(header.cells) and sample.count_below(header, width) == width - 1
+    if header.line.text.startswith('"') or (is_square and (starts[0] == "1" or not is_number(starts[0]))):
+        return ["", *header.cells]
+    is_indented = header.line.text[0].isspace() and not below[0].line.text[0].isspace()  # by pandas' empty name
+    if is_indented or header.cells[: len(starts)] == starts:
+        return ["", *header.cells]
+    is_fraction = any(is_number(cell) and not is_whole(cell) for cell in column(below, 2))
+    if not is_running(starts) or is_fraction or column(below, 1)[:-1] == starts[1:]:
+        return header.cells
+    doubts.append(
+        "the header is one name short, so column 0 was taken for row numbers; settle that with the columns' numbers "
+        "as source= and target= (--source, --target)"
+    )
+    return ["", *header.cells]

@@ -1,0 +1,147 @@
+"""Numbers for the text labels of vertices. Labels stay bytes in arrays, as millions of Python strings are slow."""
+
+import itertools
+import re
+import unicodedata
+
+import numpy as np
+
+from ..._common import Array
+from .cells import is_integer, is_whole, number
+
+_WORD = 8  # bytes
+_FULLEST = 0.3  # share of the hash table's slots in use, so that most look-ups take one step
+_ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # SplitMix64's
+_WIDEST_FOR_NUMPY = 64  # bytes of the longest label, as all get as much room when NumPy sorts them
+_LIKE_BLANKS = bytes.maketrans(b"\x85\xa0\xfe\xff", b"\xfe\xff\x85\xa0")
+"""NumPy would split at two bytes that UTF-8 uses. They swap places with two that it does not."""
+_PADDED = re.compile(r"0\d|\+")
+_OTHER_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+
+
+def as_bytes(text: str) -> str:
+    """With a character for each byte of UTF-8, which is how NumPy fills an array of bytes."""
+    return text if text.isascii() else text.encode(errors="surrogatepass").translate(_LIKE_BLANKS).decode("latin-1")
+
+
+def decoded(labels: list[bytes]) -> list[str]:
+    text = b"\0".join(labels).translate(_LIKE_BLANKS).decode(errors="surrogatepass")
+    found = list(map(str.strip, text.split("\0")))
+    return found if text.isascii() else [unicodedata.normalize("NFC", label) for label in found]
+
+
+def has_other_spaces(text: str) -> bool:
+    return not text.isascii() and any(space in text for space in _OTHER_SPACES)
+
+
+def dtype(longest: int) -> str:
+    return f"S{(longest // _WORD + 1) * _WORD}"
+
+
+def has_blank(labels: Array) -> bool:
+    suspects = labels[labels.getfield(np.uint8) <= ord(" ")]
+    return bool((np.strings.strip(suspects) == b"").any())
+
+
+def _hashes(labels: Array) -> Array:
+    """Never 0, and the same whatever room the labels have."""
+    words = labels[:, None].view(np.uint64).T.copy()
+    words = words[: np.count_nonzero(words.any(axis=1))]
+    words *= (_ODD[0] * np.arange(1, 2 * len(words), 2, dtype=np.uint64))[:, None]
+    for _ in range(2):
+        words ^= words >> np.uint64(31)
+        words *= _ODD[1]
+    return np.maximum(words.sum(axis=0, dtype=np.uint64), np.uint64(1))
+
+
+class Labels:
+    """Numbers labels as they appear, by a hash table with open addressing that takes a block at a time.
+
+    Labels are told apart by a 64-bit hash. Among a million, two merge with a chance of 3e-8.
+    """
+
+    def __init__(self) -> None:
+        self._keys, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        self._labels: list[bytes] = []
+
+    def number(self, labels: Array) -> Array:
+        self._make_room(len(self._labels) + len(labels))
+        slots = self._slots(_hashes(labels))
+        numbers = self._numbers[slots]
+        new = np.flatnonzero(numbers < 0)
+        self._numbers[slots[new]] = new  # of the rows that share a new label, one wins
+        examples = new[self._numbers[slots[new]] == new]
+        self._numbers[slots[examples]] = len(self._labels) + np.arange(len(examples))
+        self._labels += labels[examples].tolist()
+        numbers[new] = self._numbers[slots[new]]
+        return numbers
+
+    def _make_room(self, count: int) -> None:
+        if count < _FULLEST * len(self._keys):
+            return
+        used = np.flatnonzero(self._keys)
+        keys, numbers = self._keys[used], self._numbers[used]
+        size = 1 << int((count + 1) / _FULLEST).bit_length()
+        self._keys, self._numbers = np.zeros(size, np.uint64), np.full(size, -1, np.int32 if size < 2**31 else np.int64)
+        self._numbers[self._slots(keys)] = numbers
+
+    def _slots(self, keys: Array) -> Array:
+        """Where each key is, once the new ones are entered."""
+        size = len(self._keys)
+        slots = (keys >> np.uint64(65 - size.bit_length())).astype(np.int64)
+        waiting = np.flatnonzero(self._keys[slots] != keys)
+        while len(waiting):
+            free = waiting[self._keys[slots[waiting]] == 0]
+            self._keys[slots[free]] = keys[free]
+            waiting = waiting[self._keys[slots[waiting]] != keys[waiting]]
+            slots[waiting] = (slots[waiting] + 1) % size
+        return slots
+
+    def in_order(self) -> tuple[Array, Array]:
+        """The distinct labels, sorted, and the place among them of each number that was given out."""
+        labels = decoded(self._labels)
+        if all(map(_is_vertex_number, labels)):
+            return _in_numeric_order(labels)
+        is_small = max(map(len, self._labels)) <= _WIDEST_FOR_NUMPY
+        keys = np.array([label.encode(errors="surrogatepass") for label in labels], bytes if is_small else object)
+        _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
+        return np.array(labels, object)[examples], places
+
+
+def _is_vertex_number(label: str) -> bool:
+    return is_integer(label) or (is_whole(label) and not label.isalnum() and abs(number(label) or 0) < 2**53)
+
+
+def _in_numeric_order(labels: list[str]) -> tuple[Array, Array]:
+    """7 and 7.0 are one vertex, but 007 and +7 are others."""
+    values = list(map(_value, labels))
+    keys = [(value, label if _PADDED.match(label) else str(value)) for value, label in zip(values, labels, strict=True)]
+    places = {key: place for place, key in enumerate(sorted(set(keys)))}
+    if any(map(_PADDED.match, labels)):
+        names = np.array([spelling for _, spelling in places], object)
+    else:
+        names = np.array([value for value, _ in places], np.int64)
+    return names, np.array([places[key] for key in keys])
+
+
+def _value(label: str) -> int:
+    return int(label.replace("−", "-")) if is_integer(label) else int((number(label) or 0).real)
+
+
+def oddities(labels: Array) -> list[str]:
+    """What suggests a mistake in the file."""
+    if labels.dtype != object:
+        return []
+    found, words = [], list(itertools.filterfalse(str.isdigit, labels))
+    if len(words) < len(labels) / 3 and not all(map(is_integer, words)):
+        found.append(f"most vertices are numbers, but {words[:3]} are not; they were read as vertices too")
+    text = "\0".join(words)
+    folded = text.casefold()
+    if folded != text and len(set(folded.split("\0"))) < len(words):
+        spellings: dict[str, str] = {}
+        word = next(word for word in words if spellings.setdefault(word.casefold(), word) != word)
+        found.append(
+            f"labels that differ only in case, such as {spellings[word.casefold()]!r} and {word!r}, were read as "
+            "different vertices"
+        )
+    return found

@@ -1,0 +1,57 @@
+"""What the names of columns say."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+Pair = tuple[int, int]
+
+_TAILS = ("source", "from", "src", "fromnodeid", "node1", "node_1", "id1", "id_1", "tail", "u", "i", "row")
+_HEADS = ("target", "to", "dst", "tonodeid", "node2", "node_2", "id2", "id_2", "head", "dest", "v", "j", "col")
+_TWIN_WORDS = {("1", "2"), ("a", "b"), ("start", "end"), ("row", "column"), *itertools.product(_TAILS[:3], _HEADS[:3])}
+_THIRD_WORDS = {"2": "3", "b": "c"}
+_MOST_COLUMNS = 8  # in which twin names are looked for, as each pair of them is compared
+
+ONLY_OF_ENDS = ("source", "src", "fromnodeid")
+"""Other names of a tail, such as `from`, can also head dates or coordinates."""
+OF_ROWS = ("i", "row")
+OF_WEIGHTS = ("weight", "weights", "w")
+OF_IMAGINARY_PARTS = ("im", "imag", "imaginary")
+
+
+def known_ends(names: Sequence[str]) -> Pair | None:
+    """The columns with the usual names for the two ends of an edge."""
+    lowered = [name.lower() for name in names]
+    tail, head = (next((lowered.index(name) for name in known if name in lowered), None) for known in (_TAILS, _HEADS))
+    return None if tail is None or head is None else (tail, head)
+
+
+def twins(names: Sequence[str]) -> Pair | None:
+    """The first columns that are named as a couple, such as gene1 and gene2, or source_id and target_id."""
+    words = [_words(name) for name in names[:_MOST_COLUMNS]]
+    for (tail, first), (head, second) in itertools.combinations(enumerate(words), 2):
+        differences = [(a, b) for a, b in zip(first, second, strict=False) if a != b]
+        if len(first) != len(second) or len(differences) != 1 or differences[0] not in _TWIN_WORDS:
+            continue
+        is_series = [_THIRD_WORDS.get(word, word) for word in second] in words[head + 1 :]  # V1, V2, V3
+        if not is_series and first not in (["1"], ["a"]):
+            return tail, head
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+", name)]
+
+
+def is_unnamed(name: str) -> bool:
+    """As pandas and R name the column of their row numbers."""
+    return re.fullmatch(r"|unnamed: \d+|\.\.\.1", name.lower()) is not None
+
+
+def may_number_rows(name: str) -> bool:
+    return re.fullmatch(r"(edge|link|row)?[ _.]?(id|index|idx|no|nr|number)\.?|x|#|level_0", name.lower()) is not None
+
+
+def numbered(width: int) -> list[str]:
+    """The names that pandas gives by default."""
+    return [str(at) for at in range(width)]

@@ -1,0 +1,171 @@
+"""The first rows of a table, apart from its comments, as evidence for its layout."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ..request import Request
+from ..text import Line, Text
+from . import names
+from .cells import MARKS, PADDING, Dialect, filled, is_number
+from .delimiter import find_dialect
+
+_LINES, _CHARACTERS = 20_000, 200_000
+_FEWEST_ROWS = 9  # however long they are: titles, a header and some data
+_ROWS_FOR_WIDTH = 50
+
+
+@dataclass
+class Row:
+    line: Line
+    cells: list[str]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return filled(self.cells)
+
+    @property
+    def is_wordy(self) -> bool:
+        return not any(map(is_number, self.cells[:2]))
+
+
+@dataclass(frozen=True)
+class Comments:
+    """Which lines are comments. In a table of hashtags, `#a,#b` is an edge."""
+
+    marks: str = MARKS
+    """These start a comment, whatever follows."""
+    label_marks: str = ""
+    """These start a label, unless a blank follows or the line is no row of the table."""
+    guessed: str = ""
+    """For these marks, the choice between the two is a guess."""
+
+    def covers(self, text: str) -> bool:
+        start = text.lstrip()[:2]
+        return bool(start) and (start[0] in self.marks or (start[0] in self.label_marks and not _is_tag(start)))
+
+    def doubt(self, line: Line) -> str:
+        mark = line.text.lstrip()[0]
+        return (
+            f"lines that start with {mark}, such as line {line.number}, were taken as "
+            f"{'comments' if mark in self.marks else 'data'}; settle that with comments={mark!r} or '' (--comments)"
+        )
+
+
+def _is_tag(text: str) -> bool:
+    """A mark with a word attached."""
+    return re.match(r"\s*[#%][^\s#%]", text) is not None
+
+
+def column(rows: list[Row], at: int) -> list[str]:
+    return [row.cells[at] for row in rows if at < len(row.cells)]
+
+
+class Sample:
+    def __init__(self, text: Text, request: Request, doubts: list[str]) -> None:
+        self.text = text
+        marks = MARKS if request.comments is None else request.comments
+        lines, self.is_whole = _first_lines(text, Comments(marks))
+        plain = [line for line in lines if not Comments(marks).covers(line.text)]
+        tagged = [line for line in lines if _is_tag(line.text)] if request.comments is None else []
+        if not plain and len(tagged) < 2:
+            raise ValueError("the file holds comments but no data; if they are data, pass comments='' (--comments '')")
+
+        dialect, doubt = find_dialect([line.text for line in plain + tagged * (len(plain) < 2)], request.delimiter)
+        doubts += [doubt] if doubt else []
+        self.dialect = replace(dialect, columns=_certain_columns(dialect, plain or tagged))
+        rows = self._rows(plain)
+        self.comments = Comments(marks)
+        if request.comments is None:
+            rows = self._with_tags(rows, self._rows(tagged), doubts)
+        if not rows:
+            raise ValueError("the file holds no data")
+        self.rows = rows
+        self.width = _usual_width(rows)
+        """The number of cells in a row, with any empty ones at its end."""
+        kept = {row.line.number for row in rows}
+        self.remarks = [line for line in lines if line.is_comment and line.number not in kept]
+
+    def _rows(self, lines: list[Line]) -> list[Row]:
+        return [Row(line, self.dialect.split(line.text)) for line in lines if line.text.strip(PADDING + '"')]
+
+    def _with_tags(self, rows: list[Row], tagged: list[Row], doubts: list[str]) -> list[Row]:
+        """Sets `comments`, and adds the rows whose first label starts with a mark."""
+        width = _usual_width(rows or tagged)
+        tagged = [row for row in tagged if len(row.cells) == width > 1 and not _names_columns(row)]
+        starts = column(rows[1:] or rows, 0)
+        if 2 * sum(map(is_number, starts)) > len(starts):
+            return rows
+        in_header = set(column(tagged, 0)) & set(rows[0].cells if rows else ())  # of a dense matrix
+        known_labels = [*column(rows + tagged, 1), *in_header]
+        certain = "".join(mark for mark in MARKS if any(label.startswith(mark) for label in known_labels))
+        guessed = "".join(mark for mark in MARKS if mark not in certain)
+        in_labels = certain + "".join(mark for mark in guessed if self._starts_labels(mark, rows, tagged))
+        self.comments = Comments("".join(mark for mark in MARKS if mark not in in_labels), in_labels, guessed)
+        doubts += [self.comments.doubt(row.line) for row in tagged if row.line.text.lstrip()[0] in guessed][:1]
+        data = [row for row in tagged if not self.comments.covers(row.line.text)]
+        return sorted(rows + data, key=lambda row: row.line.number)
+
+    def _starts_labels(self, mark: str, rows: list[Row], tagged: list[Row]) -> bool:
+        tagged = [row for row in tagged if row.cells[0].startswith(mark)]
+        if not tagged:
+            return self.dialect.delimiter is not None
+        labels = {*column(rows, 0), *column(rows, 1)}
+        if any(row.cells[0][1:] in labels for row in tagged):  # edges that were commented out
+            return False
+        is_among_rows = not rows or tagged[-1].line.number > rows[0].line.number
+        return is_among_rows or any(row.cells[1] in labels for row in tagged)
+
+    def count_below(self, row: Row, most: int) -> int:
+        """The number of rows in the whole file that follow one, or more than `most`."""
+        count = sum(other.line.number > row.line.number for other in self.rows)
+        if self.is_whole or count > most:
+            return count
+        for _, chunk in self.text.chunks(after=self.rows[-1].line.number):
+            count += sum(not self.comments.covers(line) for line in chunk.split("\n") if line.strip(PADDING))
+            if count > most:
+                break
+        return count
+
+    def recurs(self, label: str, row: Row) -> bool:
+        """Whether a label of one row occurs further down in the file. A copy of the row does not count."""
+        below = [other for other in self.rows if other.line.number > row.line.number and other.cells != row.cells]
+        if any(label in other.cells for other in below):
+            return True
+        if self.is_whole or not label:
+            return False
+        whole_cell = re.compile(rf'{re.escape(label)}(?<![^\s,;|"].{{{len(label)}}})[\s,;|"]')
+        chunks = (chunk for _, chunk in self.text.chunks(after=self.rows[-1].line.number))
+        return any(label in chunk and whole_cell.search(chunk.replace(row.line.text + "\n", "")) for chunk in chunks)
+
+
+def _first_lines(text: Text, comments: Comments) -> tuple[list[Line], bool]:
+    """Also whether they are all."""
+    lines: list[Line] = []
+    size = rows = 0
+    for line in itertools.islice(text.first_lines(), _LINES):
+        if size > _CHARACTERS and rows >= _FEWEST_ROWS:
+            return lines, False
+        lines.append(line)
+        if not comments.covers(line.text):
+            size, rows = size + len(line.text), rows + 1
+    return lines, text.is_short and len(lines) < _LINES
+
+
+def _certain_columns(dialect: Dialect, lines: list[Line]) -> int:
+    """What all rows have is no comment."""
+    last = lines[-min(_ROWS_FOR_WIDTH, (len(lines) + 1) // 2) :]
+    return max(2, min(len(replace(dialect, columns=len(line.text)).split(line.text)) for line in last))
+
+
+def _usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(row.cells) for row in reversed(rows[:_ROWS_FOR_WIDTH]))
+    return widths.most_common(1)[0][0] if rows else 0
+
+
+def _names_columns(row: Row) -> bool:
+    """As in `#source,target`."""
+    cells = [row.cells[0].lstrip(MARKS), *row.cells[1:]]
+    return not row.cells[1].startswith(tuple(MARKS)) and bool(names.known_ends(cells) or names.twins(cells))

@@ -1,0 +1,235 @@
+"""A table's rows, parsed by NumPy's compiled reader, with errors that name the line.
+
+A chunk goes to NumPy as it is. Only if that fails, or would go wrong, are its lines tidied one by one.
+"""
+
+import itertools
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._common import Array
+from ..text import Line, Text
+from . import attributes, labels
+from .cells import MARKS, PADDING, Dialect, filled, respelled
+from .sample import Comments
+
+LABEL, SKIPPED, GLIMPSED = "label", "U1", "U24"
+"""Types of column, beside those of numbers. A glimpse is long enough to tell whether a cell is 1."""
+_SEPARATOR = "\0"  # between tidied cells, as no text has it
+_MOST_BYTES_PER_CHARACTER = 16  # each label of a block gets room for its longest line, so one long line splits it
+
+
+class Field(NamedTuple):
+    name: str
+    type: Any
+    run: int | None = None
+    """The number of columns, if they make an array."""
+
+    @property
+    def is_numeric(self) -> bool:
+        return not isinstance(self.type, str)
+
+
+@dataclass(frozen=True)
+class Syntax:
+    dialect: Dialect
+    comments: Comments = field(default_factory=Comments)
+    repeated_header: str | None = None
+    """It recurs where files were joined."""
+    fewest_cells: int | None = None
+    """If rows may lack their last cells."""
+    attribute: str | None = None
+    """What to take from the dictionary in the last column."""
+
+
+@dataclass
+class Block:
+    """Some consecutive rows, as a structured array."""
+
+    values: Array
+    first: int
+    lines: list[str]
+
+    def line(self, row: int) -> Line:
+        lines = (Line(number, text) for number, text in enumerate(self.lines, self.first) if text.strip())
+        return next(itertools.islice(lines, row, None))
+
+    def require(self, good: Array, problem: str) -> None:
+        if not good.all():
+            raise self.line(int(np.argmin(good))).error(problem)
+
+
+class Table:
+    def __init__(self, text: Text, syntax: Syntax, fields: list[Field], expected: str, doubts: list[str]) -> None:
+        """`expected` describes a row, for the error message."""
+        self._text, self._syntax, self._fields, self._expected, self._doubts = text, syntax, fields, expected, doubts
+        self._width = sum(each.run or 1 for each in fields)
+        self._labels = [each.name for each in fields if each.type == LABEL]
+        self._dialect = replace(syntax.dialect, columns=self._width)
+        self._comments = syntax.comments if self._labels else Comments()
+        self._decimal_marks: set[str] = set()
+        self._has_decimal_commas = syntax.dialect.delimiter == ";"
+        self.attributes = attributes.Lookup(syntax.attribute) if syntax.attribute else None
+        """Its column must be of floats, or skipped."""
+
+    def blocks(self, after: int) -> Iterator[Block]:
+        for first, chunk in self.chunks(after):
+            yield from self.parse(first, chunk)
+        self.finish()
+
+    def chunks(self, after: int) -> Iterator[tuple[int, str]]:
+        """With comments and repeated headers blanked."""
+        header = self._syntax.repeated_header
+        for first, chunk in self._text.chunks(after):
+            if any(mark in chunk for mark in MARKS):
+                chunk = self._without_comments(first, chunk)
+            if header and header in chunk:
+                chunk = re.sub(rf"(?m)^{re.escape(header)}$", "", chunk)
+            yield first, chunk
+
+    def finish(self) -> None:
+        if "," in self._decimal_marks and not self._has_decimal_commas:
+            self._doubts.append(
+                "commas before three digits, as in 1,234, were taken as decimal; if they mark thousands, remove them"
+            )
+
+    def _without_comments(self, first: int, chunk: str) -> str:
+        comments, chunk = self._comments, "\n" + chunk
+        if comments.guessed and not any("comments=" in doubt for doubt in self._doubts):
+            for match in re.finditer(rf"\n[ \t]*+[{comments.guessed}][^\s#%].*", chunk):
+                if len(self._dialect.split(match[0][1:])) == self._width:
+                    line = Line(first + chunk.count("\n", 0, match.start()), match[0])
+                    self._doubts.append(comments.doubt(line))
+                    break
+        starts = [*comments.marks, *(rf"{mark}(?![^\s#%])" for mark in comments.label_marks)]
+        return (re.sub(rf"\n[ \t]*+(?:{'|'.join(starts)}).*", "\n", chunk) if starts else chunk)[1:]
+
+    def parse(self, first: int, chunk: str) -> Iterator[Block]:
+        plain = self._plain(chunk)
+        lines = (chunk if plain is None else plain).split("\n")
+        longest = max(map(len, lines)) if self._labels else 0
+        if longest * len(lines) > _MOST_BYTES_PER_CHARACTER * len(chunk) and len(lines) > 2:
+            lines, half = chunk.split("\n"), len(lines) // 2
+            yield from self.parse(first, "\n".join(lines[:half]) + "\n")
+            yield from self.parse(first + half, "\n".join(lines[half:]))
+            return
+        values = None if plain is None else self._load_plain(plain, lines, longest)
+        if values is None:
+            lines = chunk.split("\n")
+            values = self._load_tidied(first, lines)
+        if len(self._decimal_marks) == 2:
+            newest = max((re.search(rf"{re.escape(mark)}\d", chunk) for mark in ".,"), key=_start)
+            at = chunk.count("\n", 0, _start(newest))
+            raise Line(first + at, lines[at]).error("the file mixes decimal points and commas")
+        yield Block(values, first, lines)
+
+    def _plain(self, chunk: str) -> str | None:
+        """As NumPy can take it, or None if NumPy would split it in another way than the dialect does."""
+        dialect = self._dialect
+        if '"' in chunk and (chunk.count('"') % 2 or (dialect.delimiter and ' "' in chunk)):
+            return None
+        if self._labels and (dialect.is_padded or (dialect.delimiter is None and labels.has_other_spaces(chunk))):
+            return None
+        if self.attributes:
+            chunk = self.attributes.simplify(chunk)
+        return labels.as_bytes(chunk) if self._labels else chunk
+
+    def _load_plain(self, chunk: str, lines: list[str], longest: int) -> Array | None:
+        delimiter = self._dialect.delimiter
+        values = self._load(lines, longest, delimiter, '"')
+        if values is None and delimiter != "," and all(each.is_numeric for each in self._fields):
+            values = self._load(respelled(chunk).split("\n"), longest, delimiter, '"')
+            if values is not None:
+                self._note_decimal_marks(chunk)
+        elif values is not None and "." not in self._decimal_marks and "." in chunk:
+            floats = (values[each.name] for each in self._fields if each.type is float)
+            self._decimal_marks |= {"."} if any((part != part.round()).any() for part in floats) else set()
+        # An open quote swallows the following lines.
+        if (
+            values is not None
+            and self._labels
+            and '"' in chunk
+            and len(values) != sum(map(bool, map(str.strip, lines)))
+        ):
+            return None
+        return values
+
+    def _load_tidied(self, first: int, lines: list[str]) -> Array:
+        """Blanks those of `lines` that hold no row."""
+        tidied = list(map(self._tidy, lines))
+
+        def load(part: list[str]) -> Array | None:
+            return self._load(part, max(map(len, part)), _SEPARATOR, None)
+
+        if (values := load(tidied)) is None:
+            low, high = 0, len(lines)
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (low, middle) if load(tidied[low:middle]) is None else (middle, high)
+            raise Line(first + low, lines[low]).error(f"expected {self._expected}")
+        lines[:] = [line if row else "" for line, row in zip(lines, tidied, strict=True)]
+        return values
+
+    def _tidy(self, line: str) -> str:
+        """A row with the table's number of cells, nothing if the line holds none, or else one that cannot be parsed."""
+        if not line.strip(PADDING + '"'):
+            return ""
+        cells = self._cells(line)
+        fits = len(cells) == self._width and not self._dialect.has_open_quote(line)
+        if not fits and line.lstrip()[0] in self._comments.label_marks:
+            return ""
+        if not fits:
+            return _SEPARATOR * self._width
+        if self.attributes:
+            cells[-1] = self.attributes.value(cells[-1]) if self._fields[-1].is_numeric else ""
+        parts, start = [], 0
+        for each in self._fields:
+            part = _SEPARATOR.join(cells[start : start + (each.run or 1)])
+            start += each.run or 1
+            if each.is_numeric:
+                self._note_decimal_marks(part)
+                part = respelled(part)
+            parts.append(part)
+        row = _SEPARATOR.join(parts)
+        return labels.as_bytes(row) if self._labels else row
+
+    def _cells(self, line: str) -> list[str]:
+        if self._labels:
+            cells = self._dialect.split(line)
+        else:
+            cells = self._dialect.split(line.rstrip(PADDING.replace(self._dialect.delimiter or "\0", "")))
+            if len(cells) != self._width and self._dialect.delimiter == "\t":  # beside numbers, blanks do as well
+                cells = max(cells, Dialect(None).split(line), key=lambda found: len(found) == self._width)
+        if len(cells) > self._width:
+            return cells[: max(self._width, len(filled(cells)))]
+        is_enough = len(cells) >= (self._syntax.fewest_cells or self._width)
+        return cells + [""] * (self._width - len(cells)) if is_enough else cells
+
+    def _note_decimal_marks(self, numbers: str) -> None:
+        if "." in numbers:
+            self._decimal_marks.add(".")
+        if "," in numbers:
+            self._decimal_marks.add(",")
+            self._has_decimal_commas |= re.search(r"\d,(?!\d{3}\b)\d|\b0,\d", numbers) is not None
+
+    def _load(self, lines: list[str], longest: int, delimiter: str | None, quote: str | None) -> Array | None:
+        types = (labels.dtype(longest) if each.type == LABEL else each.type for each in self._fields)
+        shapes = (() if each.run is None else (each.run,) for each in self._fields)
+        dtype = np.dtype(list(zip((each.name for each in self._fields), types, shapes, strict=True)))
+        if not any(map(str.strip, lines)):
+            return np.empty(0, dtype)
+        try:
+            with warnings.catch_warnings(action="error", category=DeprecationWarning):  # old NumPy cuts 2.5 to 2
+                values = np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, quotechar=quote, ndmin=1)
+        except ValueError:
+            return None
+        return None if any(labels.has_blank(values[name]) for name in self._labels) else values
+
+
+def _start(match: re.Match[str] | None) -> int:
+    return match.start() if match else 0
