@@ -17,6 +17,7 @@ import gpusde
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUSDE_DATA") or ROOT.parent / "shared" / "data")
+CASES = ROOT / "tests" / "tables"
 DTYPES = ("float32", "float64", "complex64", "complex128")
 
 

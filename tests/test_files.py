@@ -19,7 +19,7 @@ import scipy.sparse as sp
 import gpusde
 from gpusde._io import text
 
-from .support import hermitian, same
+from .support import CASES, hermitian, same
 
 A = np.array([[2.5, -1, 0], [-1, 0, 0.25], [0, 0.25, 4]])
 PATH = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]])
@@ -149,6 +149,24 @@ def test_matlab_7_3(tmp_path, dtype):
         file.write(b"MATLAB 7.3 MAT-file")
     assert same(gpusde.read_matrix(tmp_path / "a.mat"), M)
     assert same(gpusde.read_matrix(tmp_path / "a.mat", member="full"), M)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "complex128"])
+@pytest.mark.parametrize("dense", [True, False])
+def test_matlab_4(write, dtype, dense):
+    M = hermitian(9, dtype)
+    content = saved(scipy.io.savemat, {"note": "text", "H": M.toarray() if dense else M}, format="4")
+    assert same(gpusde.read_matrix(write("a.gz", gzip.compress(content))), M.toarray())
+    with pytest.raises(ValueError, match="truncated"):
+        gpusde.read_matrix(write("a.mat", content[:-9]))
+
+
+def test_recorded_matlab_4_files(write):
+    assert same(gpusde.read_matrix(CASES / "v4.mat"), [[2, 1], [1, 3]])
+    big_endian = np.array([1000, 2, 2, 0, 2], ">i4").tobytes() + b"A\0" + np.array([2, 1, 1, 3], ">f8").tobytes()
+    assert same(gpusde.read_matrix(write("a.mat", big_endian)), [[2, 1], [1, 3]])
+    sparse = gpusde.read_matrix(CASES / "v4_sparse.mat", format="mat")
+    assert (sparse.shape, sparse.nnz) == ((6, 6), 16)
 
 
 def test_archives(write, tmp_path):
@@ -303,6 +321,7 @@ def test_corruption_anywhere_is_a_value_error(write):
     files = {name: content.encode() for name, content in MATRIX_FILES.items()}
     files |= {name: content.encode() for name, (content, _) in GRAPH_FILES.items()}
     files |= {"b.npy": saved(np.save, A), "b.npz": saved(sp.save_npz, hermitian(4)), "b.tgz": tarball(**{"a.mtx": MTX})}
+    files["b.mat"] = saved(scipy.io.savemat, {"A": hermitian(4)}, format="4")
     for name, content in files.items():
         refused = 0
         for at in rng.integers(len(content), size=40):

@@ -12,9 +12,8 @@ import gpusde
 from gpusde._io import text
 from gpusde._io.tables import sample
 
-from .support import ROOT, same
+from .support import CASES, same
 
-CASES = ROOT / "tests" / "tables"
 graph, matrix = gpusde.read_graph, gpusde.read_matrix
 
 

@@ -18,6 +18,10 @@ from .streams import Stream
 NPY, NPZ, HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
 HEADER = 128  # bytes, which tell any of these formats
 _MAT_COMPRESSED = 15
+_MAT_4_HEADER = 20  # bytes: a type, the rows, the columns, whether it is complex, and the name's length
+_MAT_4_BYTES = (8, 4, 4, 2, 2, 1)  # of a number, by the type's tens
+_LONGEST_NAME = 64  # MATLAB's own limit, with the closing NUL
+_DAMAGE = (FloatingPointError, KeyError, IndexError, TypeError, NotImplementedError, OverflowError)
 
 
 def _claimed_bytes(file: Any) -> int:
@@ -66,8 +70,9 @@ def read_npz(stream: Stream, member: str | None) -> Any:
 
 def _guarded(read: Callable[[], Any]) -> Any:
     try:
-        return read()
-    except (KeyError, IndexError, TypeError, NotImplementedError, OverflowError, scipy.io.matlab.MatReadError) as error:
+        with np.errstate(invalid="raise"):  # version 4 stores indices as floats
+            return read()
+    except (*_DAMAGE, scipy.io.matlab.MatReadError) as error:
         raise ValueError(f"the file is truncated or damaged ({error})") from error
 
 
@@ -84,10 +89,11 @@ def _pick(variables: dict[str, Any], member: str | None) -> Any:
 
 def read_mat(stream: Stream, member: str | None) -> Any:
     is_hdf5 = HDF5 in stream.peek(520)
+    is_version_4 = version_4_size(stream.peek(HEADER)) is not None
     file = _seekable(stream)
-    if is_hdf5:
+    if is_hdf5 and not is_version_4:
         return _read_hdf5(stream, file, member)
-    size = _expanded_size(file)
+    size = _checked_version_4_size(file) if is_version_4 else _expanded_size(file)
     require_memory(2 * size, "the declared content")
     stream.allow(size)
     variables: dict[str, Any] = {}
@@ -97,6 +103,29 @@ def read_mat(stream: Stream, member: str | None) -> Any:
         else:
             variables[name] = value
     return _pick(variables, member)
+
+
+def version_4_size(start: bytes) -> int | None:
+    """The bytes of a version 4 variable, or None if these do not start one. That version has no magic number."""
+    for order, first_type in ("<", 0), (">", 1000):
+        kind, rows, columns, is_complex, name = struct.unpack_from(f"{order}5I", start.ljust(_MAT_4_HEADER, b"\xff"))
+        precision, storage = divmod(kind - first_type, 10)
+        has_name = 1 < name <= _LONGEST_NAME and start[_MAT_4_HEADER : _MAT_4_HEADER + name].endswith(b"\0")
+        if 0 <= precision < len(_MAT_4_BYTES) and storage < 3 and is_complex < 2 and has_name:
+            return int(_MAT_4_HEADER + name + rows * columns * (1 + is_complex) * _MAT_4_BYTES[precision])
+    return None
+
+
+def _checked_version_4_size(file: Any) -> int:
+    position, end = 0, file.seek(0, io.SEEK_END)
+    while position < end:
+        file.seek(position)
+        size = version_4_size(file.read(HEADER))
+        if size is None or position + size > end:
+            raise ValueError(f"the file is truncated or damaged, in the variable that starts at byte {position:,}")
+        position += size
+    file.seek(0)
+    return int(end)
 
 
 def _expanded_size(file: Any) -> int:

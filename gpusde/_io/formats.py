@@ -10,6 +10,8 @@ _SUFFIXES = {".graph": "metis", ".metis": "metis"}
 
 def of_bytes(start: bytes) -> str | None:
     """None for text."""
+    if binary.version_4_size(start) is not None:
+        return "mat"
     return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
 
 

@@ -155,6 +155,8 @@ def _checked(A: Any) -> Any:
     """Binary files come with no guarantee that their indices are in range."""
     if len(A.shape) != 2 or A.dtype.kind not in "biufc":
         raise ValueError(f"it holds {A.dtype} of shape {A.shape}, not a matrix of numbers")
+    if sp.issparse(A):
+        entries.check_claim(*A.shape, 0)
     if hasattr(A, "check_format"):
         A.check_format(full_check=True)
     return A
