@@ -169,6 +169,15 @@ def test_recorded_matlab_4_files(write):
     assert (sparse.shape, sparse.nnz) == ((6, 6), 16)
 
 
+def test_extensions_of_metis(write):
+    assert same(gpusde.read_graph(CASES / "float_weights.graph"), [[0, 0.5], [0.5, 0]])
+    assert same(gpusde.read_graph(CASES / "multi.mgraph"), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    assert same(gpusde.read_graph(write("a.graph", "2 1 11\n0.5 2 1e-3\n1.5 1 1e-3\n")), [[0, 1e-3], [1e-3, 0]])
+    for lines, cause in ("2 0.5\n1.5 0.5\n", "line 3: .* not whole"), ("2 0.5\n1 0.5x\n", "line 3: expected numbers"):
+        with pytest.raises(ValueError, match=cause):
+            gpusde.read_graph(write("a.graph", f"2 1 1\n{lines}"))
+
+
 def test_archives(write, tmp_path):
     other = "%%MatrixMarket matrix array real general\n1 1\n7\n"
     suite = write("x.tar.gz", tarball(**{"x/x_b.mtx": other, "../README": "hello", "x/x.mtx": MTX}))

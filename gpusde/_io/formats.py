@@ -5,7 +5,7 @@ from .text import Text
 
 _MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
 _HARWELL_BOEING = (".rb", ".hb", ".rsa", ".rua", ".psa", ".pua", ".cha", ".csa", ".cua")
-_SUFFIXES = {".graph": "metis", ".metis": "metis"}
+_SUFFIXES = {".graph": "metis", ".metis": "metis", ".mgraph": "metis"}
 
 
 def of_bytes(start: bytes) -> str | None:

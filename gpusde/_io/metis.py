@@ -27,7 +27,7 @@ def read(text: Text) -> Any:
     parts: list[tuple[Array, Array, Array]] = [(np.empty(0, index), np.empty(0, index), np.empty(0))]
     seen = 0
     for first, chunk in text.chunks(header.number):
-        lines = _Lines(first, chunk)
+        lines = _Lines(first, chunk, has_fractions=weighted or leading > 0)
         lines.require(
             lines.counts[n - min(seen, n) :] == 0, f"there are more than the {n} vertices declared", n - min(seen, n)
         )
@@ -37,8 +37,10 @@ def read(text: Text) -> Any:
         listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= leading
         owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]
         neighbours = numbers[:: 1 + weighted]
-        strays = np.bincount(owners[(neighbours < 1) | (neighbours > n)], minlength=1)
-        lines.require(strays == 0, f"a neighbour is out of the range 1 to {n}")
+        strays = np.bincount(
+            owners[(neighbours < 1) | (neighbours > n) | (neighbours != neighbours.round())], minlength=1
+        )
+        lines.require(strays == 0, f"a neighbour is out of the range 1 to {n}, or not whole")
         weights = numbers[1::2].astype(float) if weighted else np.ones(len(owners))
         parts.append(((seen + owners).astype(index), (neighbours - 1).astype(index), weights))
         seen += len(lines.counts)
@@ -60,19 +62,33 @@ def read(text: Text) -> Any:
     return A
 
 
+def _fraction(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan
+
+
 class _Lines:
     """The numbers in a chunk, and how many are on each line that is no comment."""
 
-    def __init__(self, first: int, chunk: str) -> None:
+    def __init__(self, first: int, chunk: str, has_fractions: bool) -> None:
+        """Weights that are not whole are NetworKit's extension of the format."""
         self._first, self._chunk = first, chunk
         body = re.sub(r"(?m)^[ \t]*[%#].*\n", "", chunk) if "%" in chunk or "#" in chunk else chunk
         codes = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
-        digits, ends = (codes >= ord("0")) & (codes <= ord("9")), np.flatnonzero(codes == ord("\n"))
-        if len(strange := np.flatnonzero(~digits & ~np.isin(codes, list(b" \t\n")))):
-            raise self._line(int(np.searchsorted(ends, strange[0]))).error("expected whole numbers")
-        starts = np.flatnonzero(digits & ~np.roll(digits, 1))
+        is_word, ends = ~np.isin(codes, list(b" \t\n")), np.flatnonzero(codes == ord("\n"))
+        starts = np.flatnonzero(is_word & ~np.roll(is_word, 1))
         self.counts = np.diff(np.searchsorted(starts, ends), prepend=0)
-        self.numbers = np.fromstring(body, np.int64, sep=" ") if len(starts) else np.empty(0, np.int64)
+        strange = np.flatnonzero(is_word & ((codes < ord("0")) | (codes > ord("9"))))
+        if len(strange) and not has_fractions:
+            raise self._line(int(np.searchsorted(ends, strange[0]))).error("expected whole numbers")
+        if len(strange):
+            self.numbers = np.fromiter(map(_fraction, re.findall(r"[^ \t\n]+", body)), float, len(starts))
+            if len(wrong := starts[~np.isfinite(self.numbers)]):
+                raise self._line(int(np.searchsorted(ends, wrong[0]))).error("expected numbers")
+        else:
+            self.numbers = np.fromstring(body, np.int64, sep=" ") if len(starts) else np.empty(0, np.int64)
 
     def _line(self, at: int) -> Line:
         lines = (Line(number, text) for number, text in enumerate(self._chunk.split("\n"), self._first))

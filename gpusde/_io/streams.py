@@ -25,7 +25,7 @@ _DAMAGE = (
     *(RuntimeError, SyntaxError, tokenize.TokenError),  # from zip flags and .npy headers
 )
 _PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
-_MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".edges")
+_MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".mgraph", ".edges")
 
 
 @dataclass
