@@ -290,8 +290,18 @@ def test_bombs_are_refused(write):
         "a.mat": saved(scipy.io.savemat, {"A": np.zeros((3000, 3000))}, do_compression=True),
     }
     for name, content in bombs.items():
-        with pytest.raises(ValueError, match="expands past the limit of 64 MiB"):
+        with pytest.raises(ValueError, match=r"expands past the limit of 64 MiB.*expansion_limit="):
             gpusde.read_matrix(write(name, content))
+
+
+def test_the_expansion_limit_can_be_moved(write):
+    identity = write("a.npz", saved(np.savez_compressed, A=np.eye(3000)))
+    for limit in 1e8, np.inf:
+        assert np.trace(gpusde.read_matrix(identity, expansion_limit=limit)) == 3000
+    with pytest.raises(ValueError, match="limit of 20 bytes"):
+        gpusde.read_graph(write("a.gz", gzip.compress(b"1 2\n" * 10)), expansion_limit=20)
+    with pytest.raises(ValueError, match="expansion_limit must be positive"):
+        gpusde.read_matrix(identity, expansion_limit=0)
 
 
 def test_nothing_is_unpickled(write, tmp_path):

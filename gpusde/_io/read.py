@@ -25,6 +25,7 @@ def read_matrix(
     header: bool | None = None,
     delimiter: str | None = None,
     comments: str | None = None,
+    expansion_limit: float | None = None,
 ) -> Any:
     """Read a matrix, as a SciPy CSR array or a NumPy array. A graph file gives its adjacency matrix.
 
@@ -39,6 +40,8 @@ def read_matrix(
         header: Whether a table has a line of names or counts above its data.
         delimiter: The sign between a table's cells, or "tab", or "space" for any white space.
         comments: The signs that start a comment line: "#", "%", "#%", or "" for none.
+        expansion_limit: The most bytes that a compressed file may expand to, or inf. By default it is 200 times
+            the file's size, and at least 64 MiB.
     """
     request = Request(
         format=format,
@@ -48,6 +51,7 @@ def read_matrix(
         header=header,
         delimiter=delimiter,
         comments=comments,
+        expansion_limit=expansion_limit,
     )
     return read(path, request).matrix
 
@@ -63,6 +67,7 @@ def read_graph(
     header: bool | None = None,
     delimiter: str | None = None,
     comments: str | None = None,
+    expansion_limit: float | None = None,
     labels: bool = False,
 ) -> Any:
     """Read an undirected graph, as a SciPy CSR adjacency matrix.
@@ -88,6 +93,7 @@ def read_graph(
         header=header,
         delimiter=delimiter,
         comments=comments,
+        expansion_limit=expansion_limit,
     )
     reading = read(path, request)
     return (reading.matrix, _label_array(reading)) if labels else reading.matrix
@@ -98,7 +104,7 @@ def read(path: PathLike, request: Request) -> Reading:
         raise TypeError(f"path must be a file's name, not {type(path).__name__}")
     doubts: list[str] = []
     try:
-        with open_stream(path, request.member) as stream:
+        with open_stream(path, request.member, request.expansion_limit) as stream:
             reading = _read(stream, request, doubts)
     except ValueError as error:  # which a wrong guess may have caused
         raise ValueError(f"{os.fspath(path)}: {_sentences([str(error), *doubts])}") from error

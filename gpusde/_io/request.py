@@ -1,10 +1,11 @@
 """What the caller says about a file, and what reading it gives."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._common import Array, one_of
+from .._common import Array, one_of, positive
 
 TABLES = ("edges", "triplets", "dense")
 FORMATS = ("mtx", "hb", "metis", *TABLES, "mat", "npy", "npz")
@@ -28,6 +29,7 @@ class Request:
     header: bool | None = None
     delimiter: str | None = None
     comments: str | None = None
+    expansion_limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.format:
@@ -43,6 +45,8 @@ class Request:
             raise TypeError(f"header must be True or False, not {self.header!r}")
         if self.comments not in (None, "", "#", "%", "#%", "%#"):
             raise ValueError(f"comments must be '#', '%', '#%', or '' for none, not {self.comments!r}")
+        if self.expansion_limit not in (None, math.inf):
+            positive("expansion_limit", self.expansion_limit)
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
 

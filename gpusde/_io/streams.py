@@ -33,7 +33,7 @@ class Stream:
     file: Any
     name: PurePosixPath
     """In lower case, without the compression's suffix."""
-    limit: int
+    limit: float
     """The most bytes that the content may expand to."""
     path: PathLike | None
     """Set when `file` is simply this file on the disk."""
@@ -47,16 +47,17 @@ class Stream:
         _check_expansion(size, self.limit)
 
 
-def _check_expansion(size: int, limit: int) -> None:
+def _check_expansion(size: int, limit: float) -> None:
     if size > limit:
         raise ValueError(
-            f"it expands past the limit of {byte_size(limit)} ({_LARGEST_RATIO} times its size, and at least "
-            f"{byte_size(_ALWAYS_ALLOWED)}). If you trust it, store it uncompressed."
+            f"it expands past the limit of {byte_size(limit)} (by default {_LARGEST_RATIO} times its size, and at least "
+            f"{byte_size(_ALWAYS_ALLOWED)}). If you trust it, pass more bytes or inf as expansion_limit= "
+            "(--expansion-limit)."
         )
 
 
 class _Limited(io.RawIOBase):
-    def __init__(self, file: Any, limit: int) -> None:
+    def __init__(self, file: Any, limit: float) -> None:
         self._file, self._limit = file, limit
 
     def readable(self) -> bool:
@@ -131,13 +132,13 @@ def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, 
 
 
 @contextmanager
-def open_stream(path: PathLike, member: str | None = None) -> Iterator[Stream]:
+def open_stream(path: PathLike, member: str | None, limit: float | None) -> Iterator[Stream]:
     with ExitStack() as stack:
         file: Any = stack.enter_context(open(path, "rb"))
         on_disk = file.seekable()
         if not on_disk:  # a pipe
             file = io.BytesIO(file.read())
-        limit = max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
+        limit = limit or max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
         file.seek(0)
         stream = Stream(file, _plain_name(os.path.basename(path)), limit, path if on_disk else None)
         with reporting_damage():
