@@ -1,11 +1,16 @@
 """Telling a file's format, from its content first and its name second."""
 
-from . import binary, harwell_boeing, matrix_market
+import re
+
+from . import binary, harwell_boeing, matrix_market, pajek
 from .text import Text
 
 _MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
 _HARWELL_BOEING = (".rb", ".hb", ".rsa", ".rua", ".psa", ".pua", ".cha", ".csa", ".cua")
 _SUFFIXES = {".graph": "metis", ".metis": "metis", ".mgraph": "metis"}
+_XML = re.compile(r"\s*<(\?xml|!--|!doctype|(\w+:)?(graphml|gexf)\b)", re.IGNORECASE)
+_XML_ROOT = re.compile(r"<(?:\w{1,20}:)?(graphml|gexf)\b")
+_GML = re.compile(r"\s*+(?:#.*+\s*+|(?:Creator|Version|comment)\s++(?:\"[^\"]*+\"|\S++)\s*+)*+graph\s*+\[")
 
 
 def of_bytes(start: bytes) -> str | None:
@@ -19,6 +24,12 @@ def of_text(text: Text, suffix: str) -> str | None:
     """None for a plain table."""
     if matrix_market.find_banner(text):
         return "mtx"
+    if _XML.match(text.start) and (root := _XML_ROOT.search(text.start)):
+        return root[1]
+    if _GML.match(text.start):
+        return "gml"
+    if pajek.FIRST_LINE.match(text.first_data.text):
+        return "pajek"
     if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
         return "hb"
     if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too

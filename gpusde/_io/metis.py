@@ -15,7 +15,7 @@ _HEADER = re.compile(r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3}))?(?:\s+(\d+))?\s*")
 
 def read(text: Text) -> Any:
     """A COO matrix."""
-    header = next((line for line in text.first_lines() if not line.is_comment), text.head[-1])
+    header = text.first_data
     if not (match := _HEADER.fullmatch(header.text)):
         raise header.error("expected a METIS header (vertices, edges, flags); for another format, pass format=")
     n, edges = int(match[1]), int(match[2])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common import Array, PathLike, warn
-from . import binary, entries, formats, harwell_boeing, matrix_market, metis
+from . import attributed, binary, entries, formats, harwell_boeing, matrix_market, metis, pajek
 from .request import TABLES, Column, Reading, Request, Weights
 from .streams import Stream, open_stream
 from .tables import dense_text, edge_list, layout, triplets
@@ -33,7 +33,8 @@ def read_matrix(
     could change the result, one warning says what was taken and which option settles it.
 
     Args:
-        format: "mtx", "hb", "metis", "edges", "triplets", "dense", "mat", "npy" or "npz", to settle the format.
+        format: "mtx", "hb", "metis", "edges", "triplets", "dense", "graphml", "gexf", "gml", "pajek", "mat",
+            "npy" or "npz", to settle the format.
         member: The file within an archive, or the variable within a .mat or .npz, where there are several.
         source, target: A table's columns with the ends of the edges, or with the row and the column of
             triplets. Each is a name, or a number from 0.
@@ -129,6 +130,10 @@ def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
     if kind is None or kind in TABLES:
         return _read_table(text, replace(request, format=kind), stream.name.suffix, doubts)
     request.require_no_table(kind)
+    if kind in attributed.NAMES:
+        return attributed.read(stream, text, kind, request, doubts)
+    if kind == "pajek":
+        return pajek.read(text, request)
     if kind == "mtx":
         return _finished(matrix_market.read(text, request.as_graph, doubts), request)
     A, name = (metis.read(text), "METIS") if kind == "metis" else (harwell_boeing.read(text), "Harwell-Boeing")
@@ -162,7 +167,7 @@ def _checked(A: Any) -> Any:
     if len(A.shape) != 2 or A.dtype.kind not in "biufc":
         raise ValueError(f"it holds {A.dtype} of shape {A.shape}, not a matrix of numbers")
     if sp.issparse(A):
-        entries.check_claim(*A.shape, 0)
+        entries.check_claim(A.shape[0], A.shape[1], 0)
     if hasattr(A, "check_format"):
         A.check_format(full_check=True)
     return A

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from .._common import Array, one_of, positive
 
 TABLES = ("edges", "triplets", "dense")
-FORMATS = ("mtx", "hb", "metis", *TABLES, "mat", "npy", "npz")
+FORMATS = ("mtx", "hb", "metis", *TABLES, "graphml", "gexf", "gml", "pajek", "mat", "npy", "npz")
 _OF_TABLES = ("source", "target", "header", "delimiter", "comments")
 _DELIMITER_NAMES = {"space": " ", "tab": "\t", "\\t": "\t"}
 

@@ -26,6 +26,7 @@ _DAMAGE = (
 )
 _PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
 _MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".mgraph", ".edges")
+_NETWORKS = (".graphml", ".gexf", ".gml", ".net")
 
 
 @dataclass
@@ -50,8 +51,8 @@ class Stream:
 def _check_expansion(size: int, limit: float) -> None:
     if size > limit:
         raise ValueError(
-            f"it expands past the limit of {byte_size(limit)} (by default {_LARGEST_RATIO} times its size, and at least "
-            f"{byte_size(_ALWAYS_ALLOWED)}). If you trust it, pass more bytes or inf as expansion_limit= "
+            f"it expands past the limit of {byte_size(limit)} (by default {_LARGEST_RATIO} times its size, and "
+            f"at least {byte_size(_ALWAYS_ALLOWED)}). If you trust it, pass more bytes or inf as expansion_limit= "
             "(--expansion-limit)."
         )
 
@@ -96,7 +97,8 @@ def _choose(names: list[str], member: str | None) -> str:
         found = [name for name in names if member in (name, PurePosixPath(name).name)]
     else:
         data = [name for name in names if not PurePosixPath(name).name.lower().startswith((".", "readme", "licen"))]
-        found = [name for name in data if _plain_name(name).suffix in _MATRICES] or data
+        found = [name for name in data if _plain_name(name).suffix in _MATRICES]
+        found = found or [name for name in data if _plain_name(name).suffix in _NETWORKS] or data
         found = [name for name in found if _is_main(name)] or found
     if len(found) != 1:
         raise ValueError(f"the archive holds {names[:20]}; choose one with member= (--member)")

@@ -56,6 +56,8 @@ class Text:
         self.head = list(itertools.islice(self.first_lines(), 10))
         if not self.head:
             raise ValueError("the file is empty" if self.is_short else "the file starts with megabytes of blanks")
+        self.first_data = next((line for line in self.first_lines() if not line.is_comment), self.head[-1])
+        """The first line that is no comment, if there is one."""
 
     def first_lines(self) -> Iterator[Line]:
         """The lines of `start` that are not blank."""

@@ -9,7 +9,7 @@ from ..._resources import require_memory
 from ..request import Reading
 from ..text import Text
 from .cells import is_integer
-from .labels import decoded
+from .labels import as_array, decoded
 from .layout import Dense
 from .table import LABEL, Field, Table
 
@@ -22,9 +22,7 @@ def read(text: Text, layout: Dense, doubts: list[str]) -> Reading:
     if labels and layout.names != labels:
         A = _in_the_rows_order(A, labels, layout.names, doubts)
     labels = labels or (layout.names if len(layout.names) == len(A) else [])
-    if labels and all(is_integer(label) and label == str(int(label.replace("−", "-"))) for label in labels):
-        return Reading(A, layout.how, np.array(labels).astype(np.int64))
-    return Reading(A, layout.how, np.array(labels, object) if labels else range(len(A)))
+    return Reading(A, layout.how, as_array(labels) if labels else range(len(A)))
 
 
 def _read(text: Text, layout: Dense, dtype: Any, doubts: list[str]) -> tuple[Array, list[str]]:

@@ -145,3 +145,9 @@ def oddities(labels: Array) -> list[str]:
             "different vertices"
         )
     return found
+
+
+def as_array(labels: list[str]) -> Array:
+    """Of integers, if all are spelled as Python would."""
+    are_integers = all(is_integer(label) and label == str(_value(label)) for label in labels)
+    return np.array(list(map(int, labels)), np.int64) if are_integers else np.array(labels, object)
