@@ -2,7 +2,7 @@
 
 import re
 
-from . import binary, harwell_boeing, matrix_market, pajek
+from . import binary, foreign, harwell_boeing, matrix_market, pajek
 from .text import Text
 
 _MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
@@ -17,11 +17,12 @@ def of_bytes(start: bytes) -> str | None:
     """None for text."""
     if binary.version_4_size(start) is not None:
         return "mat"
+    foreign.refuse_bytes(start)
     return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
 
 
-def of_text(text: Text, suffix: str) -> str | None:
-    """None for a plain table."""
+def of_text(text: Text, suffix: str, has_columns: bool) -> str | None:
+    """None for a plain table, as it is taken to be if the caller `has_columns` in mind."""
     if matrix_market.find_banner(text):
         return "mtx"
     if _XML.match(text.start) and (root := _XML_ROOT.search(text.start)):
@@ -32,6 +33,8 @@ def of_text(text: Text, suffix: str) -> str | None:
         return "pajek"
     if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
         return "hb"
+    if not has_columns:
+        foreign.refuse_text(text, suffix)
     if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too
         data = matrix_market.data_lines(text)
         return "edges" if data and len(matrix_market.cells(data[0])) == 2 else "mtx"

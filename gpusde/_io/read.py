@@ -125,8 +125,8 @@ def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
         A = binary.READERS[kind](stream, request.member)
         return _finished(Reading(_checked(A), binary.NAMES[kind], range(A.shape[0])), request)
 
-    text = Text(stream)
-    kind = kind or formats.of_text(text, stream.name.suffix)
+    text = Text(stream.file)
+    kind = kind or formats.of_text(text, stream.name.suffix, has_columns=request.source is not None)
     if kind is None or kind in TABLES:
         return _read_table(text, replace(request, format=kind), stream.name.suffix, doubts)
     request.require_no_table(kind)

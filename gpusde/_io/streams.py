@@ -17,6 +17,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from .._common import PathLike, byte_size
+from .foreign import refuse_members
 
 _ALWAYS_ALLOWED, _LARGEST_RATIO = 64 * 2**20, 200
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
@@ -125,8 +126,7 @@ def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, 
         archive = zipfile.ZipFile(stream.file)
         stream.allow(sum(item.file_size for item in archive.infolist()))
         names = [item.filename for item in archive.infolist() if not item.is_dir()]
-        if "xl/workbook.xml" in names:
-            raise ValueError("it is an Excel workbook; save the sheet as CSV")
+        refuse_members(names)
         if not all(name.endswith(".npy") for name in names):
             return stack.enter_context(archive.open(name := _choose(names, member))), name
         stream.file.seek(0)

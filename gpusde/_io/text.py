@@ -5,9 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
-
-from .streams import Stream
+from typing import IO, NamedTuple
 
 _CHUNK = 2**21  # characters
 _LONGEST_LINE = 2**26  # characters: far more than a row of any dense matrix that fits in memory
@@ -41,12 +39,12 @@ def _encoding(start: bytes) -> str:
     for encoding, high, low in ("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2]):
         if all(low) and 2 * high.count(0) > len(high):
             return encoding
-    raise ValueError("it is a binary file of no known format (pickles are never read)")
+    raise ValueError("it is a binary file of no known format")
 
 
 class Text:
-    def __init__(self, stream: Stream) -> None:
-        self._file, self._encoding = stream.file, _encoding(stream.peek(64))
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._encoding = file, _encoding(file.read(64))
         self.last_line = 0
         """The number of the last line read so far."""
         self.start = "".join(chunk for _, chunk in itertools.islice(self.chunks(after=0), 2))
