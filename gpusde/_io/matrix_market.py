@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._resources import require_memory
-from . import entries
+from . import entries, quick_market
 from .request import Reading
 from .tables.cells import Dialect, filled, is_integer
 from .tables.delimiter import find_dialect
@@ -131,6 +131,8 @@ def _rows(text: Text, table: Table, after: Line, count: int) -> Any:
 
 
 def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field: str) -> Any:
+    if (A := quick_market.read(text, line, sizes, _VALUES[field])) is not None:
+        return A
     height, width, count = sizes
     places = np.empty((2, count), entries.index_type(height, width, 2 * count))
     data = np.empty(count, complex if field == "complex" else float)
@@ -142,6 +144,15 @@ def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field:
     return sp.coo_array((data, tuple(places)), shape=(height, width))
 
 
+def _read_values(text: Text, table: Table, line: Line, count: int, field: str) -> Any:
+    if (column := quick_market.read(text, line, [count, 1], _VALUES[field])) is not None:
+        return column[:, 0]
+    data = np.empty(count, complex if field == "complex" else float)
+    for block, part in _rows(text, table, line, count):
+        data[part] = _values(block, field)
+    return data
+
+
 def _read_array(text: Text, table: Table, line: Line, sizes: list[int], field: str, symmetry: str) -> Any:
     height, width = sizes
     require_memory(16 * _VALUES[field] * height * width, f"the declared {height:,} by {width:,} array")
@@ -149,9 +160,7 @@ def _read_array(text: Text, table: Table, line: Line, sizes: list[int], field: s
         raise line.error(f"a {symmetry} matrix must be square")
     skip = int(symmetry == "skew-symmetric")
     count = height * width if symmetry == "general" else (height - skip) * (height - skip + 1) // 2
-    data = np.empty(count, complex if field == "complex" else float)
-    for block, part in _rows(text, table, line, count):
-        data[part] = _values(block, field)
+    data = _read_values(text, table, line, count, field)
     if symmetry == "general":
         return data.reshape(width, height).T
     A = np.zeros((height, height), data.dtype)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 _CHUNK = 2**21  # characters
+_RAW_CHUNK = 2**19  # bytes, so that several passes over one find it in the cache
 _LONGEST_LINE = 2**26  # characters: far more than a row of any dense matrix that fits in memory
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -86,6 +87,18 @@ class Text:
         finally:
             if not self._file.closed:
                 reader.detach()
+
+    def raw_chunks(self, after: Line) -> Iterator[bytes]:
+        """As `chunks`, but not decoded. None come if the bytes do not split into the same lines."""
+        self._file.seek(0)
+        line = b""
+        for _ in range(after.number):
+            line = self._file.readline(_LONGEST_LINE)
+        if line.strip() != after.text.strip().encode(errors="replace"):
+            return
+        while chunk := self._file.read(_RAW_CHUNK):
+            chunk += self._file.readline(_LONGEST_LINE)
+            yield chunk if chunk.endswith(b"\n") else chunk + b"\n"
 
     def _require_text(self, chunk: str) -> None:
         def error(position: int, problem: str) -> ValueError:
