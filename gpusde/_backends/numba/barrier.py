@@ -14,7 +14,7 @@ from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
 from ..._common import Array
-from .compiler import inlined
+from ..._compiler import inlined
 
 IS_AVAILABLE = hasattr(os, "sched_yield")
 MEETING = -1

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import inlined, kernel
 from ..._operators.arrays import Rows
-from .compiler import inlined, kernel
 from .kernels import word
 from .memory import aligned, frozen, like
 from .simd import add, load, mul, prefetch, splat, store

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import inlined, kernel
 from ..._operators.arrays import Rows
 from .barrier import MEETING, meet
-from .compiler import inlined, kernel
 from .memory import frozen, like
 from .simd import accumulate, add, combine, load, mul, prefetch, splat, store
 from .sweeps import Steps

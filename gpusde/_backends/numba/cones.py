@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import kernel
 from ..._operators.arrays import Rows
 from ..._operators.source import Source
 from ..._resources import cache_size
 from . import barrier
-from .compiler import kernel
 from .compressed import Compressed
 from .memory import add_up, aligned, by_part, frozen
 from .threads import Threads

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import kernel, vectorised_kernel
 from .. import hashing
-from .compiler import kernel, vectorised_kernel
 
 word = kernel(hashing.word)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import kernel
 from ..._operators.arrays import Rows
 from ..._resources import cache_size
-from .compiler import kernel
 from .compressed import Compressed
 from .memory import LINE, frozen
 from .simd import prefetch_item

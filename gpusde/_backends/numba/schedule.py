@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import kernel
 from .barrier import MEETING
-from .compiler import kernel
 from .memory import frozen
 from .threads import Threads
 

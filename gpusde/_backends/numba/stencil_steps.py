@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import inlined, kernel, register_bytes
 from ..._operators.arrays import Rows
 from .barrier import MEETING, meet
-from .compiler import inlined, kernel, register_bytes
 from .compressed import step_rows
 from .memory import LINE, frozen, like
 from .simd import accumulate, add, add_products, address, combine, is_complex, load, mul, repeat, splat, store, tile

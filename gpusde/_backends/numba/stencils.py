@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._common import Array
+from ..._compiler import inlined, kernel
 from ..._operators.arrays import Rows
-from .compiler import inlined, kernel
 from .memory import frozen
 from .simd import is_complex
 from .threads import Threads
