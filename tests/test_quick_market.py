@@ -12,7 +12,23 @@ from gpusde._io.plain_numbers import are_plain
 from gpusde._io.tables.table import Table
 
 NUMBER = r"[+-]?(?=[\d.])\d*\.?\d*([eE][+-]?\d+)?"
-NUMBERS = ["7", "-2.5", "1e3", "-.5E-2", "3.", "1.2345678901234567e+100", "1e-999", "1e999", "4.9e-324", "0012"]
+NUMBERS = [
+    "7",
+    "-2.5",
+    "1e3",
+    "-.5E-2",
+    "3.",
+    "1.2345678901234567e+100",
+    "1e-999",
+    "1e999",
+    "4.9e-324",
+    "0" * 150 + "12",
+]
+
+
+@pytest.fixture(autouse=True)
+def however_small(monkeypatch):
+    monkeypatch.setattr(quick_market, "_FEWEST_LINES", 0)
 
 
 def lines(rng, indices, values, count):

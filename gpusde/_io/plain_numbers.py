@@ -1,71 +1,103 @@
-"""Whether every line of a text is some indices and then some decimal numbers, at about a gigabyte a second.
+"""Whether every line of a text is some indices and then some decimal numbers, at gigabytes a second.
 
-Each class of characters becomes a long integer with a bit for each byte, and so does the cursor, which stands once
-in every line. Adding a class to the cursor carries it past a run of that class, in all lines at once. A cursor
-that meets anything unexpected stops or vanishes, and so misses the end of its line.
+Each class of characters is a long integer with a bit for each byte, and so is the cursor, which stands once in
+every line. Adding a class to the cursor carries it past a run of that class, in all lines at once. A cursor that
+meets anything unexpected stops or vanishes, and so misses the end of its line. The long integers are worked on
+a word at a time, and each addition keeps its carry in a slot of its own.
 """
 
-from functools import reduce
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from .._common import Array
+from .._compiler import inlined, kernel
 
 _WORD = 64  # bits
+_SLOTS = 7  # the most additions for one field
 
 
-def _bits(is_member: Array) -> Array:
-    packed = np.packbits(is_member, bitorder="little")
-    packed.resize(-(-len(is_member) // _WORD) * 8, refcheck=False)
-    return packed.view("<u8")
+@intrinsic
+def _between(context: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
+    """A bit for each byte of a word's worth, which is set if the byte is from `low` to `high`."""
+    if not (isinstance(low, types.StringLiteral) and isinstance(high, types.StringLiteral)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), _WORD)
+        data = context.make_array(codes)(context, builder, arguments[0]).data
+        found = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=1)
+        first, last = ord(low.literal_value), ord(high.literal_value)
+        inside = builder.icmp_unsigned(
+            "<=", builder.sub(found, vector([first] * _WORD)), vector([last - first] * _WORD)
+        )
+        return builder.bitcast(inside, ir.IntType(_WORD))
+
+    return types.uint64(codes, start, low, high), generate
 
 
-def _class(lines: bytes, codes: Array, members: bytes) -> Array:
-    present = [_bits(codes == member) for member in members if member in lines]
-    return reduce(np.bitwise_or, present) if present else np.zeros(-(-len(codes) // _WORD), "<u8")
-
-
-def _add(a: Array, b: Array) -> Array:
-    """A carry goes one word far. The cursor is lost in a run that fills a whole word, which no number needs."""
-    total = a + b
-    total[1:] += total[:-1] < a[:-1]
+@inlined
+def _add(a: Any, b: Any, carries: Array, slot: int) -> Any:
+    partial = a + b
+    total = partial + carries[slot]
+    carries[slot] = (partial < a) | (total < partial)
     return total
 
 
-def _past_any(cursor: Array, members: Array) -> Array:
-    return _add(cursor, members) & ~members
+@inlined
+def _past_any(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    return _add(cursor, members, carries, slot) & ~members
 
 
-def _past_some(cursor: Array, members: Array) -> Array:
-    return _past_any(cursor & members, members)
+@inlined
+def _past_some(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    return _past_any(cursor & members, members, carries, slot)
 
 
-def _past_optional(cursor: Array, members: Array) -> Array:
-    return _add(cursor, cursor & members)
+@inlined
+def _past_optional(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    return _add(cursor, cursor & members, carries, slot)
+
+
+@inlined
+def _past_number(cursor: Any, digits: Any, signs: Any, points: Any, marks: Any, carries: Array, slot: int) -> Any:
+    cursor = _past_optional(cursor, signs, carries, slot) & (digits | points)
+    cursor = _past_any(cursor, digits, carries, slot + 1)
+    cursor = _past_any(cursor, digits | (cursor & points), carries, slot + 2)
+    exponent = _add(cursor & marks, cursor & marks, carries, slot + 3)
+    exponent = _past_optional(exponent, signs, carries, slot + 4)
+    return (cursor & ~marks) | _past_some(exponent, digits, carries, slot + 5)
+
+
+@kernel
+def _reach_all_ends(codes: Array, indices: int, values: int, carries: Array) -> bool:
+    carries[0] = 1  # the first line's cursor
+    for at in range(0, len(codes), _WORD):
+        ends, returns = _between(codes, at, "\n", "\n"), _between(codes, at, "\r", "\r")
+        blanks = _between(codes, at, " ", " ") | _between(codes, at, "\t", "\t")
+        digits, points = _between(codes, at, "0", "9"), _between(codes, at, ".", ".")
+        signs = _between(codes, at, "+", "+") | _between(codes, at, "-", "-")
+        marks = _between(codes, at, "e", "e") | _between(codes, at, "E", "E")
+
+        cursor = starts = _past_any(_add(ends, ends, carries, 0), blanks, carries, 1)
+        for field in range(indices + values):
+            slot = _SLOTS * (1 + field)
+            if field:
+                cursor = _past_some(cursor, blanks, carries, slot)
+            if field < indices:
+                cursor = _past_some(cursor, digits, carries, slot + 1)
+            else:
+                cursor = _past_number(cursor, digits, signs, points, marks, carries, slot + 1)
+        cursor = _past_any(cursor, blanks, carries, 2) | starts  # a blank line ends where it starts
+        if ends & ~_past_optional(cursor, returns, carries, 3):
+            return False
+    return True
 
 
 def are_plain(lines: bytes, indices: int, values: int) -> bool:
-    """The last line must be terminated. Blank lines are allowed."""
-    codes = np.frombuffer(lines, np.uint8)
-    ends, digits = _bits(codes == ord("\n")), _bits(codes >= ord("0")) & _bits(codes <= ord("9"))
-    blanks, returns, signs, points, exponents = (
-        _class(lines, codes, each) for each in (b" \t", b"\r", b"+-", b".", b"eE")
-    )
-
-    def past_number(cursor: Array) -> Array:
-        cursor = _past_optional(cursor, signs) & (digits | points)
-        cursor = _past_any(_past_optional(_past_any(cursor, digits), points), digits)
-        marked = cursor & exponents
-        return (cursor ^ marked) | _past_some(_past_optional(_add(marked, marked), signs), digits)
-
-    def at_ends(cursor: Array) -> Array:
-        return (_past_optional(cursor, returns) if b"\r" in lines else cursor) & ends
-
-    cursor = _add(ends, ends)  # the lines' starts, but for the first
-    cursor[0] |= 1
-    cursor = _past_any(cursor, blanks)
-    reached = at_ends(cursor)
-    for field in range(indices + values):
-        cursor = _past_some(cursor, blanks) if field else cursor
-        cursor = _past_some(cursor, digits) if field < indices else past_number(cursor)
-    return bool(np.array_equal(reached | at_ends(_past_any(cursor, blanks)), ends))
+    """Blank lines are allowed."""
+    codes = np.frombuffer(lines + b"\n" * (_WORD - len(lines) % _WORD), np.uint8)
+    return bool(_reach_all_ends(codes, indices, values, np.zeros(_SLOTS * (1 + indices + values), np.uint64)))

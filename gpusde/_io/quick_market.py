@@ -4,27 +4,26 @@ That reader takes `2.5x` or `2,5` for a number, and skips further columns. So it
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import scipy.io
 
-from .plain_numbers import are_plain
 from .text import Line, Text
 
 _FIELDS = ("pattern", "real", "complex")
+_FEWEST_LINES = 200_000  # our reader takes a tenth of a second for these, which is not worth loading Numba for
 
 
 class _Feed:
     """It ends at the first fault, as an exception must not pass through SciPy's threads."""
 
-    def __init__(self, header: str, chunks: Iterator[bytes], indices: int, values: int) -> None:
-        checked = itertools.takewhile(lambda chunk: self._passes(chunk, indices, values), chunks)
-        self._chunks = itertools.chain([header.encode()], checked)
-        self.has_failed = False
+    def __init__(self, header: str, chunks: Iterator[bytes], is_plain: Callable[[bytes], bool]) -> None:
+        self._chunks = itertools.chain([header.encode()], itertools.takewhile(self._passes, chunks))
+        self._is_plain, self.has_failed = is_plain, False
 
-    def _passes(self, chunk: bytes, indices: int, values: int) -> bool:
-        self.has_failed = not are_plain(chunk, indices, values)
+    def _passes(self, chunk: bytes) -> bool:
+        self.has_failed = not self._is_plain(chunk)
         return not self.has_failed
 
     def read(self, size: int) -> bytes:
@@ -38,11 +37,15 @@ class _Feed:
 
 def read(text: Text, after: Line, sizes: list[int], values: int) -> Any:
     """What is stored, unmirrored: a COO matrix for three sizes, and an array for two. None leaves it to our reader."""
-    if not all(sizes):
+    if sizes[-1 if len(sizes) == 3 else 0] < _FEWEST_LINES or not all(sizes):
+        return None
+    try:
+        from .plain_numbers import are_plain
+    except ImportError:  # Numba is broken, which the NumPy backend survives too
         return None
     layout, indices = ("coordinate", 2) if len(sizes) == 3 else ("array", 0)
     header = f"%%MatrixMarket matrix {layout} {_FIELDS[values]} general\n{' '.join(map(str, sizes))}\n"
-    feed = _Feed(header, text.raw_chunks(after), indices, values)
+    feed = _Feed(header, text.raw_chunks(after), lambda chunk: are_plain(chunk, indices, values))
     try:
         A = scipy.io.mmread(feed, spmatrix=False)
     except (ValueError, OverflowError):
