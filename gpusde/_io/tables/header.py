@@ -208,7 +208,7 @@ def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bo
     ends = known or names.twins(first.cells)
     labels = [first.cells[at] for at in ends or (0, 1)[: len(first.cells)]]
     labels_below = [cell for at in ends or (0, 1) for cell in column(below, at)]
-    recurring = sum(sample.recurs(label, first) for label in labels)
+    recurring = sum(sample.recurs(label, first, in_sample=known is not None) for label in labels)
     are_letters = all(len(label) == 1 for label in labels + labels_below) and not any(map(is_number, labels_below))
     have_stems = _share_stems(labels, labels_below)
     above_numbers = _words_above_numbers(first, below)

@@ -129,12 +129,12 @@ class Sample:
                 break
         return count
 
-    def recurs(self, label: str, row: Row) -> bool:
+    def recurs(self, label: str, row: Row, in_sample: bool = False) -> bool:
         """Whether a label of one row occurs further down in the file. A copy of the row does not count."""
         below = [other for other in self.rows if other.line.number > row.line.number and other.cells != row.cells]
         if any(label in other.cells for other in below):
             return True
-        if self.is_whole or not label:
+        if self.is_whole or in_sample or not label:
             return False
         whole_cell = re.compile(rf'{re.escape(label)}(?<![^\s,;|"].{{{len(label)}}})[\s,;|"]')
         chunks = (chunk for _, chunk in self.text.chunks(after=self.rows[-1].line.number))
