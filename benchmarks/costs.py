@@ -4,13 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from contextlib import closing
 from functools import partial
-from pathlib import Path
-
-import numpy as np
 
 import gpusde
 from gpusde._algorithms.bounds import estimate_bounds
@@ -98,23 +94,11 @@ def _start_up():
             yield f"first call in a process (lattice 50³), {state} compile cache", f"{seconds:.1f} s"
 
 
-def _reading():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "edges.txt")
-        with path.open("w") as file:
-            for ends in np.random.default_rng(0).integers(10**6, size=(100, 10**5, 2)):
-                file.writelines(f"{a}\t{b}\n" for a, b in ends.tolist())
-        start = time.perf_counter()
-        size = matrix_bytes(gpusde.read_graph(path))
-        seconds, peak = time.perf_counter() - start, peak_memory(partial(gpusde.read_graph, path))
-    yield "`read_graph`, 10⁷ edges", f"{seconds:.1f} s, in {peak / size:.1f} times the final matrix's memory"
-
-
 def main():
     describe_machine("cvxpy")
     A = workloads.anderson()
     parts = _stages("lattice", A), _stages("power-law graph", workloads.power_law())
-    parts += _reconstructions(A), _memory_and_size(A), _start_up(), _reading()
+    parts += _reconstructions(A), _memory_and_size(A), _start_up()
     print_table(("what", "measured"), (row for part in parts for row in part))
 
 
