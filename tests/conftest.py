@@ -12,6 +12,7 @@ import pytest
 import gpusde
 from benchmarks.accuracy import with_spectra
 from gpusde import _options
+from gpusde._cli.main import main
 from gpusde._options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._runtime.checkpoint import Checkpoint
 
@@ -66,6 +67,17 @@ def write(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def run(capsys):
+    """The command line's exit code, stdout and stderr."""
+
+    def run(*words):
+        status = main(words[0].split() + list(words[1:]))
+        return status, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture

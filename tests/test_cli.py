@@ -11,8 +11,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import gpusde
-from gpusde._cli import estimate as command
-from gpusde._cli.main import main
+from gpusde._cli import inputs
 from gpusde._cli.workloads import plain_loop
 
 from .support import (
@@ -35,15 +34,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scipy.io.mmwrite("A.mtx", A)
     return tmp_path
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words):
-        status = main(words[0].split() + list(words[1:]))
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_estimate_writes_everything(run, folder):
@@ -125,7 +115,7 @@ def test_traces(run):
     scipy.io.mmwrite("B.mtx", rotated(levels := np.linspace(1, 3, 100)))
     truths = {"log": np.log(levels), "inverse": 1 / levels, "heat:0.5": np.exp(-levels / 2)}
     words = " ".join(f"--trace {name}" for name in truths)
-    for source in "B.mtx", "B.mtx --backend numpy --rtol 0.005 -o r.npz", "r.npz":
+    for source in "B.mtx", "B.mtx --backend numpy --rtol 0.005 --seed 0 -o r.npz", "r.npz":
         found = json.loads(run(f"estimate {source} {words} --json")[1])["traces"]
         for name, terms in truths.items():
             assert abs(found[name]["value"] - terms.sum()) <= 2 * found[name]["error"] < 0.2 * terms.sum()
@@ -228,7 +218,7 @@ def test_mistakes(run, words, cause):
     ],
 )
 def test_mistakes_are_found_before_the_work(run, words, cause, monkeypatch, folder):
-    monkeypatch.setattr(command, "read_matrix", lambda *_: pytest.fail("the file was read"))
+    monkeypatch.setattr(inputs, "read", lambda *_: pytest.fail("the file was read"))
     status, _, err = run(f"estimate A.mtx {words}")
     assert status == 2
     assert cause in err

@@ -1,6 +1,5 @@
 """`gpusde estimate`."""
 
-import os
 import time
 from argparse import Namespace
 from collections.abc import Iterable
@@ -10,22 +9,20 @@ from .. import graphs
 from .._api import estimate
 from .._common import fraction, positive
 from .._generalized import generalized
-from .._io import archive
-from .._io.read import read_graph, read_matrix
 from .._options import check_options
 from .._reconstruct.methods import settle
 from .._reconstruct.traces.trace import Trace
 from .._results.arguments import ends
 from .._results.density import Density
-from .._results.loading import load
 from .._results.moments import Moments
 from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
 from .._singular import singular_values
 from . import output, sites, traces
+from .inputs import OPTIONS, Inputs
 from .parser import given
 
-_READING = ("graph", "format", "member", "weights", "sample", "sampler", "motifs", "overlap", "singular_values")
+_READING = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
 _PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
 _RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
 _OF_EIGENVALUES = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
@@ -43,25 +40,27 @@ def run(arguments: Namespace) -> int:
     arguments.speaks = team.rank == 0
     with team.together():
         _check_questions(arguments)
+        inputs = Inputs(arguments)
         if arguments.speaks:
-            inputs = arguments.file, arguments.overlap
-            output.check_paths(inputs, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
+            sources = arguments.file, arguments.overlap
+            output.check_paths(sources, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
     with team.together():
-        saved = _saved(arguments)
+        saved = _saved(arguments, inputs)
         if arguments.sites or isinstance(saved, Spectra):
             sites.check(arguments)
-            spectra = sites.local_densities(arguments, _checked_matrix(arguments), comm) if saved is None else saved
+            if saved is None:
+                saved = sites.local_densities(arguments, _checked_matrix(arguments, inputs), comm)
             if arguments.speaks:
-                sites.deliver(arguments, spectra, time.perf_counter() - started)
+                sites.deliver(arguments, inputs.describe(), saved, time.perf_counter() - started)
             return 0
-        matrix = _checked_matrix(arguments) if saved is None else None
+        matrix = _checked_matrix(arguments, inputs) if saved is None else None
         density = _estimate(arguments, matrix, comm) if saved is None else _reconstruct(arguments, saved)
         if arguments.output and arguments.speaks:  # first, as the rest can be made from it
             density.save(arguments.output)
     with team.together():
         sums = {name: _trace(arguments, name, matrix, density, comm) for name in arguments.trace}
         if arguments.speaks:
-            _deliver(arguments, density, sums, time.perf_counter() - started)
+            _deliver(arguments, inputs.describe(), density, sums, time.perf_counter() - started)
     return 0
 
 
@@ -81,7 +80,7 @@ def _check_questions(arguments: Namespace) -> None:
             raise ValueError("--broadening smooths the density, so it needs --csv, or --plot without --cdf")
 
 
-def _checked_matrix(arguments: Namespace) -> Any:
+def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
     # A mistake in a flag should not wait for a large file to be read.
     options = check_options(given(arguments, "method", *_RUNNING))
     settle(
@@ -93,8 +92,8 @@ def _checked_matrix(arguments: Namespace) -> Any:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
     if arguments.singular_values and (others := given(arguments, *_OF_EIGENVALUES)):
         raise ValueError(f"{_flag(others)} is for eigenvalues, so it contradicts --singular-values")
-    matrix = _matrix(arguments)
-    return matrix if arguments.overlap is None else generalized(matrix, read_matrix(arguments.overlap))
+    matrix = _matrix(arguments, inputs)
+    return matrix if arguments.overlap is None else generalized(matrix, inputs.overlap())
 
 
 def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
@@ -111,29 +110,24 @@ def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm:
     return traces.of_matrix(matrix, name, comm=comm, **options)
 
 
-def _matrix(arguments: Namespace) -> Any:
-    sampling, reading = (
-        given(arguments, "sample", "sampler", "motifs"),
-        given(arguments, "format", "member", "weights"),
-    )
+def _matrix(arguments: Namespace, inputs: Inputs) -> Any:
+    sampling = given(arguments, "sample", "sampler", "motifs")
     if sampling and not (arguments.graph or "").startswith("normalized"):
         kind = "--motifs" if arguments.motifs else "sampling"
         raise ValueError(f"{kind} needs --graph normalized-adjacency or --graph normalized-laplacian")
-    if arguments.graph is None and "weights" not in reading:
-        return read_matrix(arguments.file, **reading)
-    W = read_graph(arguments.file, **reading)
+    W = inputs.matrix()
     if arguments.graph in (None, "adjacency"):
         return W
     return getattr(graphs, arguments.graph.replace("-", "_"))(W, **sampling)
 
 
-def _saved(arguments: Namespace) -> Any:
+def _saved(arguments: Namespace, inputs: Inputs) -> Any:
     """The result that the file holds, or None if it holds a matrix."""
-    if not (os.path.isfile(arguments.file) and archive.is_ours(arguments.file)):
+    if not inputs.main.is_result:
         return None
     if needless := given(arguments, "eps", "rtol", "sites", *_READING, *_RUNNING[:-1]):
         raise ValueError(f"{arguments.file} is a saved result, and {_flag(needless)} needs the matrix")
-    result = load(arguments.file)
+    result = inputs.main.result()
     if not isinstance(result, Density | Moments | Spectra):
         raise ValueError(f"{arguments.file} holds a {type(result).__name__}, not a density; open it with gpusde.load")
     return result
@@ -149,7 +143,9 @@ def _reconstruct(arguments: Namespace, result: Density | Moments) -> Density:
     return result.moments.density(**{"delta": result.delta, **kept, **wanted})
 
 
-def _deliver(arguments: Namespace, density: Density, sums: dict[str, Trace], seconds: float) -> None:
+def _deliver(
+    arguments: Namespace, source: dict[str, str], density: Density, sums: dict[str, Trace], seconds: float
+) -> None:
     if arguments.csv:
         output.write_csv(density, arguments.csv, arguments.broadening)
     if arguments.plot:
@@ -158,7 +154,7 @@ def _deliver(arguments: Namespace, density: Density, sums: dict[str, Trace], sec
     counts, count_lines = output.counts(density, arguments.count)
     sum_data, sum_lines = traces.describe(sums)
     written = given(arguments, "output", "csv", "plot")
-    data = {"file": arguments.file, **output.describe(density), "counts": counts, "traces": sum_data}
+    data = {**source, **output.describe(density), "counts": counts, "traces": sum_data}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
-    lines = {"file": arguments.file, **density._summary(), **count_lines, **sum_lines, "time": f"{seconds:.2f} s"}
+    lines = {**output.as_lines(source), **density._summary(), **count_lines, **sum_lines, "time": f"{seconds:.2f} s"}
     output.report(arguments.json, data | written, lines | written)

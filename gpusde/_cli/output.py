@@ -16,6 +16,7 @@ from .._io.archive import atomic_write, check_writable
 from .._results import text
 from .._results.density import Density
 from .._version import __version__
+from .parser import STANDARD
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
 
@@ -32,7 +33,7 @@ def _picture_format(path: str) -> str:
 def check_paths(sources: Sequence[str | None], plot: str | None, *others: str | None) -> None:
     """Find what would stop the results from being written, before the work starts."""
     targets = [path for path in (plot, *others) if path is not None]
-    seen = {Path(source).resolve() for source in sources if source}
+    seen = {Path(source).resolve() for source in sources if source and source != STANDARD}
     for path in targets:
         if (resolved := Path(path).resolve()) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")
@@ -43,7 +44,8 @@ def check_paths(sources: Sequence[str | None], plot: str | None, *others: str | 
 
 
 def title(arguments: Namespace) -> str:
-    return str(os.path.basename(arguments.file) + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else ""))
+    name = "standard input" if arguments.file == STANDARD else os.path.basename(arguments.file)
+    return str(name + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else ""))
 
 
 def write_picture(path: str, draw: Callable[[Any], object], title: str, caption: str) -> None:
@@ -116,6 +118,10 @@ def describe(density: Density) -> dict[str, Any]:
         "quantile_intervals": {str(level): density.quantile_interval(level) for level in _LEVELS},
         "moments": moments.values.tolist(),
     }
+
+
+def as_lines(data: dict[str, str]) -> dict[str, str]:
+    return {name.replace("_", " "): value for name, value in data.items()}
 
 
 def report(as_json: bool, data: dict[str, Any], lines: dict[str, str]) -> None:

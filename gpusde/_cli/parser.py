@@ -7,6 +7,8 @@ from typing import Any
 from .._version import __version__
 
 GRAPHS = ("normalized-adjacency", "normalized-laplacian", "laplacian", "adjacency", "modularity")
+STANDARD = "-"
+"""In place of a file: standard input, or standard output."""
 
 
 def _devices(text: str) -> Any:
@@ -65,11 +67,18 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # so that -1e3 and -inf are values, not flags
     add = parser.add_argument_group("input").add_argument
-    add("file", help="a matrix, a graph, or a result saved with -o")
+    add("file", help="a matrix, a graph, or a result saved with -o; - is standard input")
     add("--graph", choices=GRAPHS, help="read a graph, and use this matrix of it")
-    add("--format", help="mtx, hb, metis, edges, dense, mat, npy or npz (default: from the content)")
+    formats = "mtx, hb, metis, edges, triplets, dense, graphml, gexf, gml, pajek, mat, npy or npz"
+    add("--format", help=f"{formats} (default: from the content)")
     add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
     add("--weights", type=_weights, metavar="COLUMN", help="an edge list's weights: a name, a number from 0, or none")
+    add("--source", type=_number, metavar="COLUMN", help="where a table's edges start: a name, or a number from 0")
+    add("--target", type=_number, metavar="COLUMN", help="where they end")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has names or counts above its data")
+    add("--delimiter", metavar="SIGN", help="between a table's cells: a sign, tab or space")
+    add("--comments", metavar="SIGNS", help="what starts a comment in a table: '#', '%%', '#%%', or '' for nothing")
+    add("--expansion-limit", type=float, metavar="BYTES", help="that a compressed file may expand to, or inf")
     add("--singular-values", action="store_true", default=None, help="of any matrix, in place of the eigenvalues")
     add("--motifs", action="store_true", default=None, help="take twin vertices' eigenvalues out exactly")
     add("--overlap", metavar="FILE", help="the matrix S of H x = E S x")

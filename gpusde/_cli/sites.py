@@ -45,7 +45,7 @@ def local_densities(arguments: Namespace, matrix: Any, comm: Any) -> Spectra:
     return local(matrix, list(chain(*arguments.sites)), comm=comm, **given(arguments, *_RUNNING))
 
 
-def deliver(arguments: Namespace, spectra: Spectra, seconds: float) -> None:
+def deliver(arguments: Namespace, source: dict[str, str], spectra: Spectra, seconds: float) -> None:
     smoothing = given(arguments, "kernel", "broadening")
     if arguments.output:
         spectra.save(arguments.output)
@@ -57,10 +57,10 @@ def deliver(arguments: Namespace, spectra: Spectra, seconds: float) -> None:
             arguments.plot, draw, output.title(arguments), f"n = {spectra.n:,}, degree {spectra.degree}"
         )
     written = given(arguments, "output", "csv", "plot")
-    data = {"file": arguments.file, "version": __version__, **spectra._run._asdict(), "spectra": spectra._labels}
+    data = {**source, "version": __version__, **spectra._run._asdict(), "spectra": spectra._labels}
     data |= {name: part.tolist() for name, part in _parts("moments", spectra.moments).items()}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
-    lines = {"file": arguments.file, **spectra._summary(), "time": f"{seconds:.2f} s"}
+    lines = {**output.as_lines(source), **spectra._summary(), "time": f"{seconds:.2f} s"}
     output.report(arguments.json, data | written, lines | written)
 
 

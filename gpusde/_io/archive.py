@@ -14,7 +14,7 @@ import numpy as np
 from .._common import PathLike
 from .._resources import require_memory
 from .._version import __version__
-from .streams import reporting_damage
+from .streams import open_bytes, reporting_damage
 
 FORMAT_VERSION = 3
 
@@ -66,7 +66,7 @@ def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, A
 
 def is_ours(path: PathLike) -> bool:
     try:
-        with reporting_damage(), zipfile.ZipFile(path) as archive:
+        with open_bytes(path) as file, reporting_damage(), zipfile.ZipFile(file) as archive:
             return {"format_version.npy", "header.npy"} <= set(archive.namelist())
     except ValueError:
         return False
@@ -74,7 +74,7 @@ def is_ours(path: PathLike) -> bool:
 
 def read(path: PathLike, *, with_arrays: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays."""
-    with open(path, "rb") as file:
+    with open_bytes(path) as file:
         try:
             if not is_ours(path):
                 raise ValueError("it is cut short, or gpusde did not write it")

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 from .._common import PathLike, byte_size
 from .foreign import refuse_members
@@ -28,6 +28,21 @@ _DAMAGE = (
 _PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
 _MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".mgraph", ".edges")
 _NETWORKS = (".graphml", ".gexf", ".gml", ".net")
+
+
+@dataclass(frozen=True)
+class Piped:
+    """All that came through a pipe, which can be read only once."""
+
+    content: bytes
+    name: str
+
+    def __fspath__(self) -> str:
+        return self.name
+
+
+def open_bytes(path: PathLike) -> IO[bytes]:
+    return io.BytesIO(path.content) if isinstance(path, Piped) else open(path, "rb")
 
 
 @dataclass
@@ -136,9 +151,9 @@ def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, 
 @contextmanager
 def open_stream(path: PathLike, member: str | None, limit: float | None) -> Iterator[Stream]:
     with ExitStack() as stack:
-        file: Any = stack.enter_context(open(path, "rb"))
-        on_disk = file.seekable()
-        if not on_disk:  # a pipe
+        file: Any = stack.enter_context(open_bytes(path))
+        on_disk = file.seekable() and not isinstance(path, Piped)
+        if not file.seekable():  # a named pipe
             file = io.BytesIO(file.read())
         limit = limit or max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
         file.seek(0)

@@ -1,0 +1,64 @@
+"""The files that `gpusde estimate` reads."""
+
+import os
+import sys
+from argparse import Namespace
+from functools import cached_property
+from typing import Any
+
+from .._common import PathLike
+from .._io import archive
+from .._io.read import read
+from .._io.request import Request
+from .._io.streams import Piped
+from .._results.loading import load
+from .parser import STANDARD, given
+
+OPTIONS = ("format", "member", "weights", "source", "target", "header", "delimiter", "comments", "expansion_limit")
+
+
+class Input:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self.how = "a saved result"
+        """How it was read."""
+
+    @cached_property
+    def _path(self) -> PathLike:
+        if self._name != STANDARD:
+            return self._name
+        return Piped(sys.stdin.buffer.read(), "standard input")
+
+    @property
+    def is_result(self) -> bool:
+        """A named pipe is left unopened, as a look would use it up."""
+        return (self._name == STANDARD or os.path.isfile(self._name)) and archive.is_ours(self._path)
+
+    def result(self) -> Any:
+        return load(self._path)
+
+    def matrix(self, **options: Any) -> Any:
+        matrix, self.how, _ = read(self._path, Request(**options))
+        del self._path  # and with it what was piped
+        return matrix
+
+
+class Inputs:
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        self.main, self._overlap = Input(arguments.file), Input(arguments.overlap)
+        if arguments.file == arguments.overlap == STANDARD:
+            raise ValueError("standard input can hold the matrix or --overlap, but not both")
+        if arguments.mpi and STANDARD in (arguments.file, arguments.overlap):
+            raise ValueError("standard input reaches only one rank, so --mpi needs a file")
+
+    def matrix(self) -> Any:
+        as_graph = self._arguments.graph is not None or self._arguments.weights is not None
+        return self.main.matrix(as_graph=as_graph, **given(self._arguments, *OPTIONS))
+
+    def overlap(self) -> Any:
+        return self._overlap.matrix(**given(self._arguments, "expansion_limit"))
+
+    def describe(self) -> dict[str, str]:
+        described = {"file": self._arguments.file, "read_as": self.main.how}
+        return described | ({} if self._arguments.overlap is None else {"overlap_read_as": self._overlap.how})
