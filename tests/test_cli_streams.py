@@ -3,14 +3,19 @@
 import gzip
 import io
 import json
+import os
 import re
+import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import scipy.io
 
-from .support import CASES, hermitian
+import gpusde
+
+from .support import CASES, environment, hermitian
 
 A = hermitian(40)
 
@@ -70,3 +75,43 @@ def test_standard_input(run, pipe, folder):
     pipe(b"")
     assert run("estimate -") == (2, "", "gpusde: error: standard input: the file is empty\n")
     assert "not both" in run("estimate - --overlap -")[2]
+
+
+@pytest.mark.parametrize("flags", ["", "--sites 0 --degree 8"])
+def test_the_table_on_standard_output(run, folder, flags):
+    status, out, err = run(f"estimate A.mtx --csv - {flags}")
+    assert (status, os.listdir(), "read as" in err) == (0, ["A.mtx"], True)
+    run(f"estimate A.mtx --csv a.csv {flags}")
+    assert out.partition("\n")[0] == (folder / "a.csv").read_text().partition("\n")[0]
+    assert np.isfinite(np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)).all()
+    assert run("estimate A.mtx --csv - --json")[:2] == (2, "")
+
+
+def test_other_results_cannot_go_there(run):
+    assert "say ./-" in run("estimate A.mtx -o -")[2]
+    assert run("estimate ./- --csv a.csv")[::2] == run("estimate A.mtx -o ./-")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("redirection", "status"), [("2>&-", 0), ("2>/dev/full", 0), (">&- <&-", 0), (">/dev/full", 3)]
+)
+def test_closed_and_broken_streams(write, redirection, status):
+    if "/dev/full" in redirection and not os.path.exists("/dev/full"):
+        pytest.skip("there is no device that is always full")
+    write("a.csv", "0,1\n1,2\n2,3\n")  # which draws a warning
+    words = "-m gpusde estimate a.csv --graph laplacian --method exact --progress --json -o r.npz"
+    shell = ["sh", "-c", f'"$0" {words} {redirection}', sys.executable]
+    done = subprocess.run(shell, capture_output=True, text=True, env=environment(), timeout=100)
+    assert (done.returncode, gpusde.load("r.npz").n) == (status, 4)
+    assert not re.search("Traceback|Exception", done.stderr)
+    if redirection.startswith("2"):
+        assert len(json.loads(done.stdout)["warnings"]) == 1
+
+
+def test_control_characters_in_a_name(run):
+    os.rename("A.mtx", name := os.fsdecode(b"a\x01\x1b[2J\n\xff.mtx"))
+    status, out, err = run("estimate --plot r.svg", name)
+    assert (status, err) == (0, "")
+    assert r"a\x01\x1b[2J\n\udcff.mtx" in out
+    assert ElementTree.parse("r.svg").getroot().tag.endswith("svg")
+    assert "\x1b" not in run("estimate", f"{name}x")[2]

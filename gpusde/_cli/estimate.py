@@ -20,7 +20,7 @@ from .._runtime.team import Team, mpi, team_of
 from .._singular import singular_values
 from . import output, sites, traces
 from .inputs import OPTIONS, Inputs
-from .parser import given
+from .parser import STANDARD, given
 
 _READING = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
 _PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
@@ -42,8 +42,8 @@ def run(arguments: Namespace) -> int:
         _check_questions(arguments)
         inputs = Inputs(arguments)
         if arguments.speaks:
-            sources = arguments.file, arguments.overlap
-            output.check_paths(sources, arguments.plot, arguments.output, arguments.csv, arguments.checkpoint)
+            sources, csv = (arguments.file, arguments.overlap), None if arguments.csv == STANDARD else arguments.csv
+            output.check_paths(sources, arguments.plot, arguments.output, csv, arguments.checkpoint)
     with team.together():
         saved = _saved(arguments, inputs)
         if arguments.sites or isinstance(saved, Spectra):
@@ -66,6 +66,8 @@ def run(arguments: Namespace) -> int:
 
 def _check_questions(arguments: Namespace) -> None:
     """A mistake in what is asked of the result should not cost the run."""
+    if arguments.json and arguments.csv == STANDARD:
+        raise ValueError("--json and --csv - would both write to standard output; give --csv a file")
     for a, b in arguments.count:
         ends(a, b)
     for name in arguments.trace:

@@ -1,31 +1,35 @@
 """Dispatch, messages and exit codes."""
 
-import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from . import console
 from .parser import build_parser
 
 FAILED, BAD_INPUT, NO_RESOURCES, INTERRUPTED = 1, 2, 3, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    with console.standard_streams():
+        return _run(build_parser().parse_args(argv))
+
+
+def _run(arguments: Namespace) -> int:
     arguments.speaks, arguments.warnings = True, []
 
     def say(kind: str, message: Any) -> None:
         if arguments.speaks:
-            print(f"gpusde: {kind}: {message}", file=sys.stderr, flush=True)
+            lines = map(console.printable, f"gpusde: {kind}: {message}".split("\n"))
+            print(*lines, sep="\n", file=sys.stderr, flush=True)
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
         arguments.warnings.append(str(message))
         say("warning", message)
 
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the locale
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = show_warning
@@ -34,7 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return int(status)
         except BrokenPipeError:  # as after `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED
         except (KeyboardInterrupt, InterruptedError):
             say("error", "interrupted")

@@ -2,9 +2,11 @@
 
 import json
 import os
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from .. import _plot
+from .._common import warn
 from .._io.archive import atomic_write, check_writable
 from .._results import text
 from .._results.density import Density
 from .._version import __version__
+from .console import printable
 from .parser import STANDARD
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
@@ -37,6 +41,8 @@ def check_paths(sources: Sequence[str | None], plot: str | None, *others: str | 
     for path in targets:
         if (resolved := Path(path).resolve()) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")
+        if path == STANDARD:
+            warn("only --csv takes - for standard output, so a file of that name is written; say ./- if that is meant")
         seen.add(resolved)
         check_writable(path)
     if plot is not None:
@@ -51,7 +57,7 @@ def title(arguments: Namespace) -> str:
 def write_picture(path: str, draw: Callable[[Any], object], title: str, caption: str) -> None:
     figure, ax = _plot.new_axes()
     draw(ax)
-    title = title.encode(errors="replace").decode()
+    title = printable(title)
     ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
     ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
     with atomic_write(path) as file:
@@ -84,7 +90,7 @@ def write_csv(density: Density, path: str, broadening: float | None) -> None:
 
 
 def write_columns(path: str, columns: dict[str, Any]) -> None:
-    with atomic_write(path) as file:
+    with nullcontext(sys.stdout) if path == STANDARD else atomic_write(path) as file:
         np.savetxt(file, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
 
 
@@ -125,9 +131,10 @@ def as_lines(data: dict[str, str]) -> dict[str, str]:
 
 
 def report(as_json: bool, data: dict[str, Any], lines: dict[str, str]) -> None:
+    """The text makes way if the table went to stdout."""
     if as_json:
         print(json.dumps(data, allow_nan=False))
         return
     width = max(map(len, lines))
     for name, value in lines.items():
-        print(f"{name:<{width}}  {value}")
+        print(printable(f"{name:<{width}}  {value}"), file=sys.stderr if data.get("csv") == STANDARD else sys.stdout)

@@ -116,7 +116,11 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     functions = "log, inverse, sqrt, abs, exp, entropy, or heat:T for exp(-T x)"
     add("--trace", action="append", default=[], metavar="F", help=f"the sum of {functions}; may be repeated")
     add("--rtol", type=float, help="the relative error of those traces (default: 0.01)")
-    add("--csv", metavar="FILE", help="write the density and the cumulative distribution, with their errors")
+    add(
+        "--csv",
+        metavar="FILE",
+        help="write the density and the cumulative distribution, with their errors; - is stdout",
+    )
     add("--broadening", type=float, metavar="WIDTH", help="smooth the density by a Gaussian of this standard deviation")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf, .svg, ...")
     add("--cdf", action="store_true", help="draw the cumulative distribution")
