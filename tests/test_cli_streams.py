@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import stat
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -14,6 +15,7 @@ import pytest
 import scipy.io
 
 import gpusde
+from gpusde._io.atomic import atomic_write
 
 from .support import CASES, environment, hermitian
 
@@ -115,3 +117,32 @@ def test_control_characters_in_a_name(run):
     assert r"a\x01\x1b[2J\n\udcff.mtx" in out
     assert ElementTree.parse("r.svg").getroot().tag.endswith("svg")
     assert "\x1b" not in run("estimate", f"{name}x")[2]
+
+
+@pytest.mark.parametrize("flag", ["FILE", "--overlap", "-o", "--csv", "--plot", "--checkpoint"])
+@pytest.mark.parametrize(
+    "path",
+    ["loop", "loop/a", "n" * 300, "d/" * 3000 + "a", "new/", "new/.", "A.mtx/", "", "plug"],
+    ids=lambda path: path[:8],
+)
+def test_every_path_mistake_exits_2(run, flag, path):
+    os.symlink("loop", "loop")
+    os.mknod("plug", stat.S_IFSOCK)
+    status, out, err = run("estimate", *([path] if flag == "FILE" else ["A.mtx", flag, path]))
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert sorted(os.listdir()) == ["A.mtx", "loop", "plug"]
+
+
+@pytest.mark.parametrize("name", ["r[1]", "語" * 80])
+def test_resuming_removes_what_a_kill_left_behind(run, name):
+    words = f"estimate A.mtx --degree 8 --checkpoint {name}.ckpt -o {name}.npz"
+    assert run(words)[0] == 0
+    finished = set(os.listdir())
+    killed = [atomic_write(f"{name}{suffix}") for suffix in (".ckpt", ".npz", ".other")]
+    for write in killed:
+        write.__enter__()
+    assert len(set(os.listdir()) - finished) == 3
+    assert run(words)[0] == 0
+    assert len(set(os.listdir()) - finished) == 1
+    killed[-1].__exit__(None, None, None)
+    assert set(os.listdir()) == finished | {f"{name}.other"}

@@ -6,11 +6,11 @@ from argparse import Namespace
 from .. import gallery
 from .._api import estimate
 from .._results.density import wasserstein
-from . import output
+from . import output, paths
 
 
 def run(arguments: Namespace) -> int:
-    output.check_paths((), arguments.plot)
+    paths.check((), arguments.plot)
     H, exact = gallery.honeycomb(300)
     started = time.perf_counter()
     density = estimate(H, seed=0, backend=arguments.backend)

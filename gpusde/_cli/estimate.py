@@ -1,5 +1,6 @@
 """`gpusde estimate`."""
 
+import os
 import time
 from argparse import Namespace
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from .. import graphs
 from .._api import estimate
 from .._common import fraction, positive
 from .._generalized import generalized
+from .._io.atomic import remove_leftovers
 from .._options import check_options
 from .._reconstruct.methods import settle
 from .._reconstruct.traces.trace import Trace
@@ -18,7 +20,7 @@ from .._results.moments import Moments
 from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
 from .._singular import singular_values
-from . import output, sites, traces
+from . import output, paths, sites, traces
 from .inputs import OPTIONS, Inputs
 from .parser import STANDARD, given
 
@@ -42,8 +44,7 @@ def run(arguments: Namespace) -> int:
         _check_questions(arguments)
         inputs = Inputs(arguments)
         if arguments.speaks:
-            sources, csv = (arguments.file, arguments.overlap), None if arguments.csv == STANDARD else arguments.csv
-            output.check_paths(sources, arguments.plot, arguments.output, csv, arguments.checkpoint)
+            _prepare_paths(arguments)
     with team.together():
         saved = _saved(arguments, inputs)
         if arguments.sites or isinstance(saved, Spectra):
@@ -62,6 +63,14 @@ def run(arguments: Namespace) -> int:
         if arguments.speaks:
             _deliver(arguments, inputs.describe(), density, sums, time.perf_counter() - started)
     return 0
+
+
+def _prepare_paths(arguments: Namespace) -> None:
+    results = arguments.plot, arguments.output, None if arguments.csv == STANDARD else arguments.csv
+    paths.check((arguments.file, arguments.overlap), *results, arguments.checkpoint)
+    if arguments.checkpoint and os.path.exists(arguments.checkpoint):  # the kill may have come as these were written
+        for path in filter(None, results):
+            remove_leftovers(path)
 
 
 def _check_questions(arguments: Namespace) -> None:

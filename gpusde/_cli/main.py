@@ -1,5 +1,6 @@
 """Dispatch, messages and exit codes."""
 
+import errno
 import sys
 import warnings
 from argparse import Namespace
@@ -11,6 +12,8 @@ from . import console
 from .parser import build_parser
 
 FAILED, BAD_INPUT, NO_RESOURCES, INTERRUPTED = 1, 2, 3, 130
+_OF_PATHS = (errno.ELOOP, errno.ENAMETOOLONG, errno.EROFS, errno.EINVAL, errno.ENXIO, errno.ENODEV, errno.EILSEQ)
+"""The mistakes in a path for which Python has no class of exception."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,11 +46,13 @@ def _run(arguments: Namespace) -> int:
             say("error", "interrupted")
             return INTERRUPTED
         except (ValueError, TypeError, OSError, MemoryError, RuntimeError) as error:
-            named = isinstance(error, OSError) and error.filename
+            named = isinstance(error, OSError) and error.filename is not None
             say("error", f"{error.filename}: {error.strerror}" if named else str(error) or "out of memory")  # type: ignore[union-attr]
             return _exit_code(error)
 
 
 def _exit_code(error: Exception) -> int:
     mistakes = (ValueError, TypeError, FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-    return BAD_INPUT if isinstance(error, mistakes) else FAILED if isinstance(error, RuntimeError) else NO_RESOURCES
+    if isinstance(error, mistakes) or getattr(error, "errno", None) in _OF_PATHS:
+        return BAD_INPUT
+    return FAILED if isinstance(error, RuntimeError) else NO_RESOURCES

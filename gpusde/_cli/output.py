@@ -5,48 +5,23 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _plot
-from .._common import warn
-from .._io.archive import atomic_write, check_writable
+from .._io.atomic import atomic_write
 from .._results import text
 from .._results.density import Density
 from .._version import __version__
 from .console import printable
 from .parser import STANDARD
+from .paths import picture_format
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
-
-
-def _picture_format(path: str) -> str:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    suffix = Path(path).suffix[1:].lower() or "png"
-    if suffix not in FigureCanvasBase.get_supported_filetypes():
-        raise ValueError(f"cannot draw {path}: use a suffix such as .png, .pdf or .svg")
-    return suffix
-
-
-def check_paths(sources: Sequence[str | None], plot: str | None, *others: str | None) -> None:
-    """Find what would stop the results from being written, before the work starts."""
-    targets = [path for path in (plot, *others) if path is not None]
-    seen = {Path(source).resolve() for source in sources if source and source != STANDARD}
-    for path in targets:
-        if (resolved := Path(path).resolve()) in seen:
-            raise ValueError(f"{path} is named twice, so one file would overwrite the other")
-        if path == STANDARD:
-            warn("only --csv takes - for standard output, so a file of that name is written; say ./- if that is meant")
-        seen.add(resolved)
-        check_writable(path)
-    if plot is not None:
-        _picture_format(plot)
 
 
 def title(arguments: Namespace) -> str:
@@ -61,7 +36,7 @@ def write_picture(path: str, draw: Callable[[Any], object], title: str, caption:
     ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
     ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
     with atomic_write(path) as file:
-        figure.savefig(file, format=_picture_format(path), dpi=300)
+        figure.savefig(file, format=picture_format(path), dpi=300)
 
 
 def write_plot(density: Density, path: str, title: str, **options: Any) -> None:

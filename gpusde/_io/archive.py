@@ -1,60 +1,19 @@
-"""Our own .npz files: arrays and a JSON header, written atomically. docs/files.md gives the format."""
+"""Our own .npz files: arrays and a JSON header. docs/files.md gives the format."""
 
 import json
 import os
-import secrets
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .._common import PathLike
 from .._resources import require_memory
 from .._version import __version__
+from .atomic import atomic_write
 from .streams import open_bytes, reporting_damage
 
 FORMAT_VERSION = 3
-
-
-def _temporary(path: Path) -> tuple[Path, IO[bytes]]:
-    if path.is_dir():
-        raise IsADirectoryError(f"cannot write {path}: it is a folder")
-    if path.exists() and not path.is_file():
-        raise OSError(f"cannot write {path}: it is not a regular file")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(f"cannot write {path}: it is read-only")
-    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        return temporary, temporary.open("xb")
-    except OSError as error:
-        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        raise type(error)(f"cannot write {path}: {cause}") from error
-
-
-def check_writable(path: PathLike) -> None:
-    temporary, file = _temporary(Path(path).resolve())
-    file.close()
-    temporary.unlink()
-
-
-@contextmanager
-def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """Whatever happens, `path` holds either all of its old content or all of the new."""
-    target = Path(path).resolve()
-    temporary, file = _temporary(target)
-    try:
-        with file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt
 from .._common import Array, Floats
-from .._io import archive
+from .._io import archive, atomic
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
 _LOSABLE_SHARE = 0.1  # of the work so far, that a kill may cost
@@ -53,7 +53,8 @@ class Checkpoint:
         """A kill can fall between the first worker's step to the call's next job and another's."""
         self._started = time.monotonic()
         self._next = self._started + _SHORTEST_PAUSE
-        archive.check_writable(self.path)
+        atomic.check_writable(self.path)
+        atomic.remove_leftovers(self.path)
 
     def read(self, seed: int | None) -> Position | None:
         if not _exists(self.path):

@@ -62,12 +62,12 @@ class MpiTeam(Team):
         report = None
         if failure is not None:
             kind = next((kind for kind in _KINDS if isinstance(failure, kind)), RuntimeError)
-            report = kind, str(failure) or type(failure).__name__
+            report = kind, str(failure) or type(failure).__name__, getattr(failure, "errno", None)
         reports, values = zip(*self._comm.allgather((report, value)), strict=True)
         for rank, report in enumerate(reports):
             if report is not None:
                 self._drain()
-                self._agreed = failure or report[0](f"rank {rank}: {report[1]}")
+                self._agreed = failure or _copy(rank, *report)
                 raise self._agreed
         return list(values)
 
@@ -111,6 +111,14 @@ class MpiTeam(Team):
 
     def free(self) -> None:
         self._comm.Free()
+
+
+def _copy(rank: int, kind: type[BaseException], message: str, number: int | None) -> BaseException:
+    """Of another rank's failure."""
+    error = kind(f"rank {rank}: {message}")
+    if isinstance(error, OSError):
+        error.errno = number
+    return error
 
 
 def _give_way() -> None:

@@ -1,0 +1,77 @@
+"""Writing a file all at once, by way of a temporary one beside it."""
+
+import errno
+import glob
+import hashlib
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from .._common import PathLike
+
+_LONGEST_STEM = 100  # bytes, so that the temporary name is allowed wherever the file's own is
+_RANDOM_BYTES = 4
+
+
+def _stem(target: Path) -> str:
+    name = os.fsencode(target.name)
+    return target.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()
+
+
+def _target(path: PathLike) -> Path:
+    """The file itself, behind any links."""
+    if os.path.basename(path) in ("", ".", "..") or os.path.isdir(path):
+        raise IsADirectoryError(errno.EISDIR, "it is a folder, not a file")
+    with suppress(FileNotFoundError):
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise OSError(errno.EINVAL, "it is not a regular file")
+        if not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, "it is read-only")
+    return Path(os.path.realpath(path))
+
+
+def _open(path: PathLike) -> tuple[Path, Path, IO[bytes]]:
+    """The target, the temporary file, and that file opened."""
+    try:
+        target = _target(path)
+        temporary = target.with_name(f".{_stem(target)}.{secrets.token_hex(_RANDOM_BYTES)}.tmp")
+        return target, temporary, temporary.open("xb")
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        named = type(error)(f"cannot write {os.fspath(path) or repr('')}: {cause}")
+        named.errno = error.errno
+        raise named from error
+
+
+def check_writable(path: PathLike) -> None:
+    _, temporary, file = _open(path)
+    file.close()
+    temporary.unlink()
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """Whatever happens, `path` holds either all of its old content or all of the new."""
+    target, temporary, file = _open(path)
+    try:
+        with file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """The temporary files of writes that were killed. No other process may be writing this path."""
+    target = Path(os.path.realpath(path))
+    for leftover in target.parent.glob(f".{glob.escape(_stem(target))}.{'[0-9a-f]' * 2 * _RANDOM_BYTES}.tmp"):
+        with suppress(OSError):  # such as another user's
+            leftover.unlink()
