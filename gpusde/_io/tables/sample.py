@@ -15,6 +15,7 @@ from .delimiter import find_dialect
 _LINES, _CHARACTERS = 20_000, 200_000
 _FEWEST_ROWS = 9  # however long they are: titles, a header and some data
 _ROWS_FOR_WIDTH = 50
+_EMPTY_LINE = re.compile(rf"\n[{PADDING}]*+(?=\n)")
 
 
 @dataclass
@@ -45,6 +46,13 @@ class Comments:
     def covers(self, text: str) -> bool:
         start = text.lstrip()[:2]
         return bool(start) and (start[0] in self.marks or (start[0] in self.label_marks and not _is_tag(start)))
+
+    def blanked(self, chunk: str) -> str:
+        """With each comment line left empty."""
+        starts = [*self.marks, *(rf"{mark}(?![^\s#%])" for mark in self.label_marks)]
+        if not any(mark in chunk for mark in self.marks + self.label_marks):
+            return chunk
+        return re.sub(rf"\n[ \t]*+(?:{'|'.join(starts)}).*", "\n", "\n" + chunk)[1:]
 
     def doubt(self, line: Line) -> str:
         mark = line.text.lstrip()[0]
@@ -124,7 +132,7 @@ class Sample:
         if self.is_whole or count > most:
             return count
         for _, chunk in self.text.chunks(after=self.rows[-1].line.number):
-            count += sum(not self.comments.covers(line) for line in chunk.split("\n") if line.strip(PADDING))
+            count += chunk.count("\n") - len(_EMPTY_LINE.findall("\n" + self.comments.blanked(chunk)))
             if count > most:
                 break
         return count

@@ -87,7 +87,8 @@ class Table:
         header = self._syntax.repeated_header
         for first, chunk in self._text.chunks(after):
             if any(mark in chunk for mark in MARKS):
-                chunk = self._without_comments(first, chunk)
+                self._doubt_comments(first, chunk)
+                chunk = self._comments.blanked(chunk)
             if header and header in chunk:
                 chunk = re.sub(rf"(?m)^{re.escape(header)}$", "", chunk)
             yield first, chunk
@@ -98,7 +99,7 @@ class Table:
                 "commas before three digits, as in 1,234, were taken as decimal; if they mark thousands, remove them"
             )
 
-    def _without_comments(self, first: int, chunk: str) -> str:
+    def _doubt_comments(self, first: int, chunk: str) -> None:
         comments, chunk = self._comments, "\n" + chunk
         if comments.guessed and not any("comments=" in doubt for doubt in self._doubts):
             for match in re.finditer(rf"\n[ \t]*+[{comments.guessed}][^\s#%].*", chunk):
@@ -106,8 +107,6 @@ class Table:
                     line = Line(first + chunk.count("\n", 0, match.start()), match[0])
                     self._doubts.append(comments.doubt(line))
                     break
-        starts = [*comments.marks, *(rf"{mark}(?![^\s#%])" for mark in comments.label_marks)]
-        return (re.sub(rf"\n[ \t]*+(?:{'|'.join(starts)}).*", "\n", chunk) if starts else chunk)[1:]
 
     def parse(self, first: int, chunk: str) -> Iterator[Block]:
         plain = self._plain(chunk)
