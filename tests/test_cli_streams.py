@@ -8,6 +8,7 @@ import re
 import stat
 import subprocess
 import sys
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
@@ -146,3 +147,16 @@ def test_resuming_removes_what_a_kill_left_behind(run, name):
     assert len(set(os.listdir()) - finished) == 1
     killed[-1].__exit__(None, None, None)
     assert set(os.listdir()) == finished | {f"{name}.other"}
+
+
+def test_a_librarys_deprecations_are_not_the_users_warnings(run, monkeypatch):
+    class RenamedWarning(UserWarning, DeprecationWarning):  # as pyparsing's is
+        pass
+
+    def estimate(*arguments, **options):
+        warnings.warn("renamed", RenamedWarning, stacklevel=1)
+        return gpusde.estimate(*arguments, **options)
+
+    monkeypatch.setattr("gpusde._cli.estimate.estimate", estimate)
+    status, out, err = run("estimate A.mtx --json")
+    assert (status, json.loads(out)["warnings"], err) == (0, [], "")

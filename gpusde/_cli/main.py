@@ -35,6 +35,7 @@ def _run(arguments: Namespace) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, of which some are UserWarnings too
         warnings.showwarning = show_warning
         try:
             status = import_module(f".{arguments.command}", __package__).run(arguments)
