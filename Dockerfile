@@ -8,7 +8,7 @@ COPY pyproject.toml README.md /src/
 COPY gpusde /src/gpusde
 # The versions are those that pyproject.toml allows.
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir "/src[hdf5,${BACKEND}]" \
+RUN pip install --no-cache-dir "/src[hdf5,networkx,${BACKEND}]" \
     && rm -r /src \
     && useradd --uid 1000 --create-home gpusde \
     && install -d -m 1777 /home/gpusde /data
