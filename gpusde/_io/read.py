@@ -142,7 +142,7 @@ def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
 
 def _read_table(text: Text, request: Request, suffix: str, doubts: list[str]) -> Reading:
     decided = layout.decide(text, request, suffix, doubts)
-    if isinstance(decided, layout.Dense):
+    if isinstance(decided, layout.Grid):
         return _finished(dense_text.read(text, decided, doubts), request)
     if decided.are_triplets:
         reading = triplets.read(text, decided, request.as_graph, doubts)

@@ -10,11 +10,11 @@ from ..request import Reading
 from ..text import Text
 from .cells import is_integer
 from .labels import as_array, decoded
-from .layout import Dense
+from .layout import Grid
 from .table import LABEL, Field, Table
 
 
-def read(text: Text, layout: Dense, doubts: list[str]) -> Reading:
+def read(text: Text, layout: Grid, doubts: list[str]) -> Reading:
     try:
         A, labels = _read(text, layout, float, doubts)
     except ValueError:
@@ -25,7 +25,7 @@ def read(text: Text, layout: Dense, doubts: list[str]) -> Reading:
     return Reading(A, layout.how, as_array(labels) if labels else range(len(A)))
 
 
-def _read(text: Text, layout: Dense, dtype: Any, doubts: list[str]) -> tuple[Array, list[str]]:
+def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Array, list[str]]:
     n = layout.width
     require_memory(np.dtype(dtype).itemsize * n * (n if layout.must_be_square else 1), f"a matrix with {n:,} columns")
     A, filled, labels = np.empty((n if layout.must_be_square else 0, n), dtype), 0, []

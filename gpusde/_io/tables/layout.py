@@ -28,7 +28,9 @@ class Layout:
 
 
 @dataclass(kw_only=True)
-class Dense(Layout):
+class Grid(Layout):
+    """All entries of a dense matrix."""
+
     width: int
     is_labelled: bool
     names: list[str]
@@ -54,7 +56,7 @@ class Pairs(Layout):
     has_chosen_ends: bool
 
 
-def decide(text: Text, request: Request, suffix: str, doubts: list[str]) -> Dense | Pairs:
+def decide(text: Text, request: Request, suffix: str, doubts: list[str]) -> Grid | Pairs:
     """Adds to `doubts` each guess that could change the result."""
     sample = Sample(text, request, doubts)
     start = next((row.line.number for row in sample.rows if not row.is_wordy), sample.rows[0].line.number)
@@ -90,9 +92,9 @@ def _describe(sample: Sample, top: Top) -> str:
     return ", ".join(parts)
 
 
-def _dense(layout: Layout, sample: Sample, top: Top, must_be_square: bool) -> Dense:
+def _dense(layout: Layout, sample: Sample, top: Top, must_be_square: bool) -> Grid:
     left = int(kind.is_labelled(sample, top))
-    return Dense(
+    return Grid(
         syntax=layout.syntax if left else replace(layout.syntax, comments=_among_numbers(layout.syntax.comments)),
         after=layout.after,
         how=f"a dense matrix: {layout.how}{', rows labelled' if left else ''}",
