@@ -30,12 +30,15 @@ if DEVICE in ("emulated", "reversed"):
 
         _cupy.cuda.set_allocator(None)  # the pool would hide overruns
 
+_ORDER = {"test_cuda_runs.py": -1, "test_mpi.py": 1}
+"""The longest goes first. MPI goes last, when Numba's cache is warm, as each rank would compile for itself."""
+
 
 def pytest_collection_modifyitems(config, items):
     unwanted = [item for item in items if bool(item.get_closest_marker("cuda")) != bool(DEVICE)]
     config.hook.pytest_deselected(items=unwanted)
     items[:] = [item for item in items if item not in unwanted]
-    items.sort(key=lambda item: item.path.name != "test_cuda_runs.py")  # the longest first
+    items.sort(key=lambda item: _ORDER.get(item.path.name, 0))
 
 
 @pytest.fixture(params=["numpy", "numba", pytest.param("cupy", marks=pytest.mark.cuda)])

@@ -64,6 +64,7 @@ def test_after_a_fork():
     succeeds(python("-c", code + "    assert all(pool.map(agrees, ['float64'] * 2))", timeout=120))
 
 
+@pytest.mark.thorough
 def test_a_generic_processor(tmp_path):
     code = (
         AGREES

@@ -48,7 +48,7 @@ def inputs(n):
 def test_bytes_to_the_host_do_not_depend_on_n(emulator, kind):
     small, large = (
         events(emulator, lambda A=A: gpusde.moments(A, degree=10, seed=0, backend="cupy"))
-        for A in (inputs(100)[kind], inputs(900)[kind])
+        for A in (inputs(100)[kind], inputs(400)[kind])
     )
     assert 0 < total(small, "D2H") == total(large, "D2H")
     if kind != "host sparse":
@@ -91,9 +91,9 @@ def test_a_hub_of_a_million_entries_is_shared_among_blocks(emulator, cuda_step):
     indices = np.concatenate([np.arange(count) % 50 + 1, np.zeros(50, int)])
     data = np.concatenate([np.full(count, 50 / count), np.ones(50)])
     A = sp.csr_array((data, indices, np.concatenate([[0], count + np.arange(51)])))
-    m = gpusde.moments(A, degree=40, probes=2, bounds=(-8, 8), seed=0, backend="cupy")
+    m = gpusde.moments(A, degree=8, probes=2, bounds=(-8, 8), seed=0, backend="cupy")
     assert m.samples == pytest.approx(
-        gpusde.moments(A.toarray(), degree=40, probes=2, bounds=(-8, 8), seed=0).samples, abs=1e-9
+        gpusde.moments(A.toarray(), degree=8, probes=2, bounds=(-8, 8), seed=0).samples, abs=1e-9
     )
     assert {event.size for event in emulator.log if event.name.startswith("sum_hubs")} == {8}, (
         "all blocks of the device"

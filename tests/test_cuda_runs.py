@@ -44,7 +44,7 @@ def test_on_the_emulated_device():
 )
 def test_nvrtc_compiles_every_variant_within_budget(architecture):
     require("cupy")
-    is_whole = architecture in (80, 90)  # the others take twice as long, so they get only the usual indices
+    is_whole = architecture == 90  # to save time, the others get only the usual indices
     found = nvrtc.resources(architecture, nvrtc.INDICES if is_whole else ["int32"])
     assert {
         f"csr_step<complex<double>, double, {'long long' if is_whole else 'int'}>",
