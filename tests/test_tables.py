@@ -216,6 +216,8 @@ def test_several_doubts_make_one_warning(write):
     [
         ("1.0e+00 1.0e+00 2\n1.0e+00 2.0e+00 -1\n2.0e+00 1.0e+00 -1\n2.0e+00 2.0e+00 3\n", {}, [[2, -1], [-1, 3]]),
         ("1 2 0 1\n2 1 0 -1\n", {"format": "triplets"}, [[0, 1j], [-1j, 0]]),
+        ("row,col,value,\n1,1,2,\n1,2,-1,\n2,1,-1,\n2,2,3,\n", {}, [[2, -1], [-1, 3]]),
+        ("1;1;2;;\n1;2;-1;;\n2;1;-1;;\n2;2;3;;\n", {}, [[2, -1], [-1, 3]]),
         ("i,j,re,im\n0,1,0,1\n1,0,0,-1\n", {}, [[0, 1j], [-1j, 0]]),
         (",row,col,data\n0,0,1,(1+2j)\n1,1,0,(1-2j)\n2,1,1,0j\n3,0,0,0j\n", {}, [[0, 1 + 2j], [1 - 2j, 0]]),
         ("value,b,a\n5,2,1\n", {"format": "triplets", "source": "a", "target": "b"}, [[0, 5]]),
@@ -233,6 +235,11 @@ def test_several_doubts_make_one_warning(write):
 )
 def test_matrices_that_leave_no_doubt(write, content, options, expected):
     assert same(matrix(write("a.txt", content), **options), expected)
+
+
+def test_a_stray_word_among_indices(write):
+    with pytest.raises(ValueError, match="line 2: expected 3 fields, with a row, a column and a value"):
+        matrix(write("a.csv", "row,col,value\n-,-,eV\n1,1,2\n1,2,-1\n2,1,-1\n2,2,3\n"))
 
 
 def test_three_columns_that_may_be_a_graph_or_a_matrix(write):

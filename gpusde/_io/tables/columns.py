@@ -143,6 +143,10 @@ class Columns:
         """The other columns that hold numbers, or may do so further down, and do not number the rows."""
         return [at for at in range(self.width) if at not in ends and self._may_be_values(at, at < min(ends))]
 
+    def of_values(self, ends: Pair) -> list[int]:
+        """The spare columns, less those that a delimiter at the end of each line makes."""
+        return [at for at in self.spare(ends) if any(self.cells(at)) or any(self.names[at : at + 1])]
+
     def _may_be_values(self, at: int, is_before_ends: bool) -> bool:
         cells, name = [cell for cell in self.cells(at) if cell], self.names[at] if at < len(self.names) else ""
         if is_before_ends and (names.is_unnamed(name) or names.may_number_rows(name) or name.isdecimal()):

@@ -75,13 +75,14 @@ def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool)
 
 def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: list[str]) -> bool:
     """To `read_matrix`, three columns are a matrix's entries or a graph's weighted edges."""
-    spare, known = columns.spare(ends), names.known_ends(columns.names)
+    spare, known = columns.of_values(ends), names.known_ends(columns.names)
     says_rows = known is not None and columns.names[known[0]].lower() in names.OF_ROWS
     says_edges = (known or names.twins(columns.names)) and not says_rows
     rows, others = columns.cells(ends[0]), columns.cells(ends[1])
-    if says_edges or not all(map(is_whole, rows + others)):
-        return False
     has_weights = bool(columns.named(names.OF_WEIGHTS))
+    are_indices = list(map(is_whole, rows + others))
+    if says_edges or not all(are_indices):  # a stray word among a matrix's indices is an error, not a vertex
+        return says_rows and bool(spare) and not has_weights and 2 * sum(are_indices) > len(are_indices)
     if spare and (
         suffix in _TRIPLET_SUFFIXES or (top.counts and len(top.counts.filled) == 3) or (says_rows and not has_weights)
     ):

@@ -181,7 +181,7 @@ def _label_types(columns: Columns, ends: Pair, top: Top, request: Request, doubt
 def _value_columns(columns: Columns, ends: Pair, request: Request) -> list[int]:
     if request.names_weights and request.weights is not None:
         return [columns.find("weights", request.weights)]
-    spare = columns.spare(ends)
+    spare = columns.of_values(ends)
     has_imaginary_parts = len(spare) == 2 and (not columns.names or spare[1] in columns.named(names.OF_IMAGINARY_PARTS))
     if len(spare) != 1 and not has_imaginary_parts:
         raise ValueError(
