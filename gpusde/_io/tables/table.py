@@ -53,11 +53,14 @@ class Block:
 
     values: Array
     first: int
+    chunk: str
     lines: list[str]
+    """Of the chunk, as they were parsed: respelled, and blank where they hold no row."""
 
     def line(self, row: int) -> Line:
-        lines = (Line(number, text) for number, text in enumerate(self.lines, self.first) if text.strip())
-        return next(itertools.islice(lines, row, None))
+        places = (at for at, text in enumerate(self.lines) if text.strip())
+        at = next(itertools.islice(places, row, None))
+        return Line(self.first + at, self.chunk.split("\n")[at])
 
     def require(self, good: Array, problem: str) -> None:
         if not good.all():
@@ -124,8 +127,8 @@ class Table:
         if len(self._decimal_marks) == 2:
             newest = max((re.search(rf"{re.escape(mark)}\d", chunk) for mark in ".,"), key=_start)
             at = chunk.count("\n", 0, _start(newest))
-            raise Line(first + at, lines[at]).error("the file mixes decimal points and commas")
-        yield Block(values, first, lines)
+            raise Line(first + at, chunk.split("\n")[at]).error("the file mixes decimal points and commas")
+        yield Block(values, first, chunk, lines)
 
     def _plain(self, chunk: str) -> str | None:
         """As NumPy can take it, or None if NumPy would split it in another way than the dialect does."""
@@ -170,7 +173,9 @@ class Table:
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (low, middle) if load(tidied[low:middle]) is None else (middle, high)
-            raise Line(first + low, lines[low]).error(f"expected {self._expected}")
+            is_open = self._dialect.has_open_quote(lines[low])
+            problem = "a quote is not closed, and a cell cannot span lines" if is_open else f"expected {self._expected}"
+            raise Line(first + low, lines[low]).error(problem)
         lines[:] = [line if row else "" for line, row in zip(lines, tidied, strict=True)]
         return values
 
