@@ -127,7 +127,7 @@ CLEAR_GRAPHS = {
     "signs": ("source,target\n+1,1\n1,2\n2,3\n", PATH),
     "a float beside an integer": ("source,target\n1,2.0\n2,3.0\n3,4.0\n", PATH),
     "versions": ("source,target\n1.1,1.10\n1.10,1.2\n1.2,1.20\n", PATH),
-    "two kinds of dash": ("source,target\na-b,a−b\na−b,b c\nb c,b\xa0c\n", PATH),
+    "two kinds of dash": ("source,target\na-b,a−b\na−b,b c\nb c,b_c\n", PATH),
     "bytes that look like blanks": ("à Å\nÅ ý\ný 😅\n", edges("àÅ", "Åý", "ý😅")),
     "a wide space": ("a\u3000b\nb\u3000c\nc\u3000d\n", PATH),
     "blanks before quotes": ('source, target\na, "b, c"\n"b, c", d\nd, e\n', PATH),
@@ -184,6 +184,7 @@ def test_graphs_that_leave_no_doubt(write, kind):
         ("a;x,m;y\nb;x,n;y\n", edges(("a", "x,m"), ("b", "x,n")), "not at commas", None),
         ("source,target,year\n1,2,1999\n2,3,2000\n3,4,2001\n", PATH, "'year' was ignored", {"weights": False}),
         ("1 2 {'cost': 4}\n2 3 {}\n3 4 {}\n", PATH, "attribute 'cost' was ignored", {"weights": False}),
+        ("from,to\na,b  c\nb  c,b c\nb c,b\xa0c\n", PATH, "in case or spacing", {"source": 0, "target": 1}),
         ("from,to\n1,2\n2,3\n3,NA\n", PATH, "most vertices are numbers", {"source": 0, "target": 1}),
     ],
 )

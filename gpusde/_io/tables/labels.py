@@ -136,15 +136,19 @@ def oddities(labels: Array) -> list[str]:
     if len(words) < len(labels) / 3 and not all(map(is_integer, words)):
         found.append(f"most vertices are numbers, but {words[:3]} are not; they were read as vertices too")
     text = "\0".join(words)
-    folded = text.casefold()
+    folded = _folded(text)
     if folded != text and len(set(folded.split("\0"))) < len(words):
         spellings: dict[str, str] = {}
-        word = next(word for word in words if spellings.setdefault(word.casefold(), word) != word)
+        word = next(word for word in words if spellings.setdefault(_folded(word), word) != word)
         found.append(
-            f"labels that differ only in case, such as {spellings[word.casefold()]!r} and {word!r}, were read as "
-            "different vertices"
+            f"labels that differ only in case or spacing, such as {spellings[_folded(word)]!r} and {word!r}, "
+            "were read as different vertices"
         )
     return found
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
 
 
 def as_array(labels: list[str]) -> Array:
