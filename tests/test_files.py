@@ -257,7 +257,7 @@ def test_choosing_the_weights(write):
         ("a.txt", "# Nodes: 4 Edges: 3\n1 2\n2 3\n", "line 3: the file ends after 2 of its 3 edges"),
         ("a.csv", "source,target,weight\na,b,1\nb,c,\n", "line 3: expected 3 fields"),
         ("a.csv", "source,target\na,b\n,c\nc,d\n", "line 3: expected 2 fields"),
-        ("a.csv", 'source,target\na,b\nb,"c\nc,d\n', "line 3: expected 2 fields"),
+        ("a.csv", 'source,target\na,b\nb,"c\nc,d\n', "line 3: a quote is not closed"),
         ("a.csv", "1,0,0\n0,1\n0,0,1\n", "line 2: expected 3 numbers"),
         ("a.csv", "1,0,0\n0,1,0\n", "line 2: the file ends after 2 of its 3 rows"),
         ("a.csv", ",1,7\n3,0,2\n7,2,1\n", "line 1: expected 3 numbers"),
