@@ -219,6 +219,11 @@ def test_several_doubts_make_one_warning(write):
         ("1 2 0 1\n2 1 0 -1\n", {"format": "triplets"}, [[0, 1j], [-1j, 0]]),
         ("row,col,value,\n1,1,2,\n1,2,-1,\n2,1,-1,\n2,2,3,\n", {}, [[2, -1], [-1, 3]]),
         ("1;1;2;;\n1;2;-1;;\n2;1;-1;;\n2;2;3;;\n", {}, [[2, -1], [-1, 3]]),
+        *(
+            (f"{names}\n1,1,2\n1,2,7\n2,2,3\n2,2,1\n", {}, [[2, 7], [0, 4]])
+            for names in ("i,j,v", "I,J,V", "row,column,value", "rows,cols,data", "row_idx,col_idx,val", "Row,Col,v")
+        ),
+        ("1 1 2 0\n1 2 3 1\n2 1 3 -1\n2 2 1 0\n3 3 5 0\n", {}, [[2, 3 + 1j, 0], [3 - 1j, 1, 0], [0, 0, 5]]),
         ("i,j,re,im\n0,1,0,1\n1,0,0,-1\n", {}, [[0, 1j], [-1j, 0]]),
         (",row,col,data\n0,0,1,(1+2j)\n1,1,0,(1-2j)\n2,1,1,0j\n3,0,0,0j\n", {}, [[0, 1 + 2j], [1 - 2j, 0]]),
         ("value,b,a\n5,2,1\n", {"format": "triplets", "source": "a", "target": "b"}, [[0, 5]]),

@@ -75,9 +75,9 @@ def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool)
 
 def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: list[str]) -> bool:
     """To `read_matrix`, three columns are a matrix's entries or a graph's weighted edges."""
-    spare, known = columns.of_values(ends), names.known_ends(columns.names)
-    says_rows = known is not None and columns.names[known[0]].lower() in names.OF_ROWS
-    says_edges = (known or names.twins(columns.names)) and not says_rows
+    spare, named = columns.of_values(ends), names.known_ends(columns.names) or names.twins(columns.names)
+    says_rows = named is not None and names.is_of_rows(columns.names[named[0]])
+    says_edges = named is not None and not says_rows
     rows, others = columns.cells(ends[0]), columns.cells(ends[1])
     has_weights = bool(columns.named(names.OF_WEIGHTS))
     are_indices = list(map(is_whole, rows + others))
@@ -88,7 +88,7 @@ def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: li
     ):
         return True
 
-    seems_so, is_clear = _judge_entries(rows, others, columns.cells(spare[0])) if len(spare) == 1 else (False, False)
+    seems_so, is_clear = _judge_entries(rows, others, [columns.cells(at) for at in spare])
     is_matrix = seems_so and (says_rows or not has_weights)
     if has_weights:
         is_certain = is_clear or seems_so == says_rows
@@ -105,13 +105,17 @@ def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: li
     return is_matrix
 
 
-def _judge_entries(rows: list[str], others: list[str], values: list[str]) -> tuple[bool, bool]:
+def _judge_entries(rows: list[str], others: list[str], parts: list[list[str]]) -> tuple[bool, bool]:
     """Whether they seem a matrix's, and whether that is clear, as it is Hermitian and has no empty rows."""
-    entries = dict(zip(zip(rows, others, strict=False), map(number, values), strict=False))
+    if len(parts) not in (1, 2):
+        return False, False
+    entries = dict(zip(zip(rows, others, strict=False), map(_entry, *parts), strict=False))
     mirrored = [(value, entries.get((j, i))) for (i, j), value in entries.items() if (j, i) in entries and i != j]
     starts = set(rows)
     inside = sum(i != j and j in starts for i, j in entries)
     is_hermitian = len(mirrored) == inside and all(a == (b or 0).conjugate() for a, b in mirrored)
+    if len(parts) == 2 and not (is_hermitian and inside):  # more likely a weight and a time than two parts
+        return False, False
     has_diagonal = 2 * sum(i == j for i, j in entries) >= len(starts)
     is_signed = any(value is not None and (value.real < 0 or value.imag) for value in entries.values())
     is_weighted = any(value != 1 for value in entries.values())
@@ -119,3 +123,8 @@ def _judge_entries(rows: list[str], others: list[str], values: list[str]) -> tup
     indices = {(number(cell) or 0).real for cell in rows + others}
     has_no_gaps = all((number(row) or 0).real <= len(indices) for row in starts)
     return seems_so, seems_so and is_hermitian and has_no_gaps
+
+
+def _entry(real: str, imaginary: str = "0") -> complex | None:
+    a, b = number(real), number(imaginary)
+    return None if a is None or b is None else a + 1j * b

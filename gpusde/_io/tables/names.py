@@ -6,24 +6,30 @@ from collections.abc import Sequence
 
 Pair = tuple[int, int]
 
-_TAILS = ("source", "from", "src", "fromnodeid", "node1", "node_1", "id1", "id_1", "tail", "u", "i", "row")
-_HEADS = ("target", "to", "dst", "tonodeid", "node2", "node_2", "id2", "id_2", "head", "dest", "v", "j", "col")
-_TWIN_WORDS = {("1", "2"), ("a", "b"), ("start", "end"), ("row", "column"), *itertools.product(_TAILS[:3], _HEADS[:3])}
+_TAILS = ("source", "from", "src", "fromnodeid", "node1", "node_1", "id1", "id_1", "tail", "u", "i", "row", "rows")
+_HEADS = ("target", "to", "dst", "tonodeid", "node2", "node_2", "id2", "id_2", "head", "v", "j", "col", "cols")
+_OTHER_HEADS = ("dest", "column", "columns")
+_COUPLES = (*zip(_TAILS, _HEADS, strict=True), *itertools.product(_TAILS, _OTHER_HEADS + _HEADS))
+"""Names that belong together come first, as in i, j, v."""
+_TWIN_WORDS = {("1", "2"), ("a", "b"), ("start", "end"), ("row", "col"), ("row", "column")}
+_TWIN_WORDS |= set(itertools.product(_TAILS[:3], _HEADS[:3]))
 _THIRD_WORDS = {"2": "3", "b": "c"}
 _MOST_COLUMNS = 8  # in which twin names are looked for, as each pair of them is compared
 
 ONLY_OF_ENDS = ("source", "src", "fromnodeid")
 """Other names of a tail, such as `from`, can also head dates or coordinates."""
-OF_ROWS = ("i", "row")
 OF_WEIGHTS = ("weight", "weights", "w")
 OF_IMAGINARY_PARTS = ("im", "imag", "imaginary")
 
 
 def known_ends(names: Sequence[str]) -> Pair | None:
     """The columns with the usual names for the two ends of an edge."""
-    lowered = [name.lower() for name in names]
-    tail, head = (next((lowered.index(name) for name in known if name in lowered), None) for known in (_TAILS, _HEADS))
-    return None if tail is None or head is None else (tail, head)
+    places = {name.lower(): at for at, name in reversed(list(enumerate(names)))}
+    return next(((places[tail], places[head]) for tail, head in _COUPLES if tail in places and head in places), None)
+
+
+def is_of_rows(name: str) -> bool:
+    return name.lower() == "i" or not {"row", "rows"}.isdisjoint(_words(name))
 
 
 def twins(names: Sequence[str]) -> Pair | None:
