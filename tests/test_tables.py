@@ -177,6 +177,7 @@ def test_graphs_that_leave_no_doubt(write, kind):
         ("0,1\n1,2\n2,3\n", PATH, "may be a header", {"header": False}),
         ("left right\na b\nb c\n", edges("ab", "bc", ("left", "right")), "may be a header", {"header": False}),
         ("source,target\nsource,t\nt,u\nu,v\n", PATH, "taken as a header", {"header": True}),
+        ("p,kin,type\nq,r,kin\nr,q,kin\n", edges("qr", ("p", "kin")), "may be a header", None),
         ("x,y\na,b\nb,c\nc,d\n", PATH, "taken as a header", {"header": True}),
         ("6,6\n6,5\n", [[6, 6], [6, 5]], "as a matrix", {"format": "dense"}),
         ("4 3\n1 2\n2 3\n3 4\n", PATH, "numbers of vertices and edges", {"header": True}),

@@ -218,7 +218,7 @@ def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bo
         return bool(above_numbers) or recurring == 1, bool(above_numbers)
     if recurring:
         is_header = any(word.lower() not in _MISSING and not sample.recurs(word, first) for word in above_numbers)
-        return is_header, not is_header
+        return is_header, not (is_header or _is_only_a_category(labels, labels_below, first, below))
     if above_numbers:
         return True, True
     if have_stems:
@@ -228,6 +228,12 @@ def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bo
     if not ends and any(sample.recurs(cell, first) for cell in first.filled[2:WIDEST_EDGE]):
         return False, True
     return bool(ends or sample.dialect.delimiter), ends is not None and not are_letters
+
+
+def _is_only_a_category(labels: list[str], labels_below: list[str], first: Row, below: list[Row]) -> bool:
+    """As `friend` is in `user,friend,type`: it recurs, but in a further column, whose own first cell does not."""
+    further = {cell for row in below for cell in row.cells} - set(labels_below)
+    return set(labels).isdisjoint(labels_below) and bool(further & set(labels)) and further.isdisjoint(first.cells[2:])
 
 
 def _words_above_numbers(first: Row, below: list[Row]) -> list[str]:
