@@ -252,6 +252,9 @@ def test_a_stray_word_among_indices(write):
 def test_three_columns_that_may_be_a_graph_or_a_matrix(write):
     one_way = write("a.txt", "1 2 1.5\n2 3 2\n3 4 3\n3 4 3\n")
     check(matrix, one_way, {}, PATH, "read as a graph's edges; settle that with format='edges', 'triplets'")
+    hopping = write("c.csv", "site1,site2,t\n1,2,-1\n2,1,-1\n2,3,-2\n3,2,-2\n")
+    check(matrix, hopping, {}, PATH[:3, :3], "settle that with format='edges', 'triplets'")
+    assert same(matrix(hopping, format="triplets"), edges((1, 2, -1), (2, 3, -2)))
     triangle = write("b.txt", "1 1 2\n1 2 5\n2 2 3\n3 3 1\n")
     check(matrix, triangle, {}, [[2, 5, 0], [0, 3, 0], [0, 0, 1]], "triplets", {"format": "triplets"})
 

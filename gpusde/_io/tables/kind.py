@@ -75,13 +75,16 @@ def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool)
 
 def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: list[str]) -> bool:
     """To `read_matrix`, three columns are a matrix's entries or a graph's weighted edges."""
-    spare, named = columns.of_values(ends), names.known_ends(columns.names) or names.twins(columns.names)
+    spare, known = columns.of_values(ends), names.known_ends(columns.names)
+    named = known or names.twins(columns.names)
     says_rows = named is not None and names.is_of_rows(columns.names[named[0]])
     says_edges = named is not None and not says_rows
     rows, others = columns.cells(ends[0]), columns.cells(ends[1])
     has_weights = bool(columns.named(names.OF_WEIGHTS))
     are_indices = list(map(is_whole, rows + others))
-    if says_edges or not all(are_indices):  # a stray word among a matrix's indices is an error, not a vertex
+    if (says_edges and (known or has_weights)) or not all(
+        are_indices
+    ):  # a stray word among a matrix's indices is an error, not a vertex
         return says_rows and bool(spare) and not has_weights and 2 * sum(are_indices) > len(are_indices)
     if spare and (
         suffix in _TRIPLET_SUFFIXES or (top.counts and len(top.counts.filled) == 3) or (says_rows and not has_weights)
@@ -89,8 +92,10 @@ def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: li
         return True
 
     seems_so, is_clear = _judge_entries(rows, others, [columns.cells(at) for at in spare])
-    is_matrix = seems_so and (says_rows or not has_weights)
-    if has_weights:
+    is_matrix = seems_so and (says_rows or not (has_weights or says_edges))
+    if says_edges:  # by a couple of names, such as site1 and site2
+        is_certain = not seems_so
+    elif has_weights:
         is_certain = is_clear or seems_so == says_rows
     elif spare:
         is_certain = is_clear
