@@ -234,6 +234,7 @@ def test_several_doubts_make_one_warning(write):
         (",c,a,b\na,0,2,-1\nb,0,-1,3\nc,-4,0,0\n", {}, SIGNED),
         ("0,2,-1,0\n1,-1,3,0\n2,0,0,-4\n", {}, SIGNED),
         ("a b c\na 2 -1 0\nb -1 3 0\nc 0 0 -4\n", {}, SIGNED),
+        ("    7  8  9\n7  2 -1  0\n8 -1  3  0\n9  0  0 -4\n", {}, SIGNED),
         ("3\n2 -1 0\n-1 3 0\n0 0 -4\n", {}, SIGNED),
         ("2 -1 0;\n-1 3 0;\n0 0 -4\n", {}, SIGNED),
         ("0,1,2\n1,0,1\n2,1,0\n", {}, [[0, 1, 2], [1, 0, 1], [2, 1, 0]]),
@@ -242,6 +243,14 @@ def test_several_doubts_make_one_warning(write):
 )
 def test_matrices_that_leave_no_doubt(write, content, options, expected):
     assert same(matrix(write("a.txt", content), **options), expected)
+
+
+@pytest.mark.parametrize("start", [1, 2001])
+@pytest.mark.parametrize("A", [TRIANGLE, BAND])
+def test_numbers_as_the_names_of_columns(write, start, A):
+    rows = [range(start, start + len(A)), *A.astype(int)]
+    path = write("a.csv", "".join(",".join(map(str, row)) + "\n" for row in rows))
+    check(matrix, path, {}, A, "taken as a header", {"header": True})
 
 
 def test_a_stray_word_among_indices(write):

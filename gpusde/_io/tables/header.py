@@ -146,11 +146,31 @@ def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tu
         return (False, True) if is_missing else _judge_corner(first, below)
     if first.filled == names.numbered(len(first.filled)):
         return _judge_numbered(sample, request, first, below)
+    if _labels_the_rows_below(first, below):
+        return True, True
+    if not request.format and request.source is None and _numbers_a_squares_columns(sample, first, below):
+        return True, False
     if not first.is_wordy:
         return _judge_numbers(sample, first, below)
     if len(first.cells) != sample.width:
         return True, True
     return _judge_words(sample, first, below)
+
+
+def _labels_the_rows_below(first: Row, below: list[Row]) -> bool:
+    """Between blanks, an empty corner leaves no cell."""
+    is_one_short = len(first.cells) == len(below[0].cells) - 1 >= _FEWEST_FOR_A_SEQUENCE
+    return is_one_short and len(below) > 1 and first.cells[: len(below)] == column(below, 0)
+
+
+def _numbers_a_squares_columns(sample: Sample, first: Row, below: list[Row]) -> bool:
+    """Such as 1, 2, 3 or 2001, 2002, 2003, above just as many rows."""
+    n = len(first.filled)
+    if n < _FEWEST_FOR_A_SEQUENCE or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
+        return False
+    if any(int(b) - int(a) != 1 for a, b in itertools.pairwise(first.filled)) or sample.count_below(first, n) != n:
+        return False
+    return n > WIDEST_EDGE or is_symmetric([row.filled for row in below])
 
 
 def _judge_corner(first: Row, below: list[Row]) -> tuple[bool, bool]:
