@@ -82,9 +82,9 @@ def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: li
     rows, others = columns.cells(ends[0]), columns.cells(ends[1])
     has_weights = bool(columns.named(names.OF_WEIGHTS))
     are_indices = list(map(is_whole, rows + others))
-    if (says_edges and (known or has_weights)) or not all(
-        are_indices
-    ):  # a stray word among a matrix's indices is an error, not a vertex
+    if says_edges and (known or has_weights):
+        return False
+    if not all(are_indices):  # a stray word among a matrix's indices is an error, not a vertex
         return says_rows and bool(spare) and not has_weights and 2 * sum(are_indices) > len(are_indices)
     if spare and (
         suffix in _TRIPLET_SUFFIXES or (top.counts and len(top.counts.filled) == 3) or (says_rows and not has_weights)
