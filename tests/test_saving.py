@@ -1,5 +1,6 @@
 """Saved results and checkpoints."""
 
+import functools
 import json
 import shutil
 import signal
@@ -195,7 +196,10 @@ def test_the_command_resumes_after_a_signal(tmp_path, number):
         "-o",
         "out",
     ]
-    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, env=environment(), stderr=subprocess.PIPE) as job:
+    # A shell's background job ignores SIGINT, and so would the child.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"cwd": tmp_path, "env": environment(), "stderr": subprocess.PIPE, "preexec_fn": heed}
+    with subprocess.Popen([sys.executable, *arguments], **options) as job:
         while not (tmp_path / "c").exists() or (
             number == signal.SIGKILL and not archive.read(tmp_path / "c")[0]["taken"]
         ):
