@@ -140,6 +140,23 @@ def test_cones_that_fill_a_matrix_or_never_leave_their_site():
         assert ours.moments == pytest.approx(plain.moments, abs=1e-13)
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-12), ("complex64", 1e-4)])
+def test_padded_cones_of_a_flake_with_vacancies(monkeypatch, dtype, tolerance):
+    kept = np.flatnonzero(np.arange(288) % 17)
+    flake = gallery.honeycomb(12, disorder=1).matrix[kept][:, kept]
+    if dtype == "complex64":
+        upper = sp.triu(flake, 1) * np.exp(0.3j)
+        flake = upper + upper.conj().T
+    M, layouts, pad = sp.block_diag([flake, sp.csr_array((20_000, 20_000))], "csr", dtype), [], cones.Padded.of
+    monkeypatch.setattr(cones.Padded, "of", lambda rows: layouts.append(pad(rows)) or layouts[-1])
+    found = gpusde.local(M, [0, 100], degree=201, bounds=BOUNDS, backend="numba").moments
+    levels, states = np.linalg.eigh(flake.toarray())
+    polynomials = np.polynomial.chebyshev.chebvander(np.interp(levels, BOUNDS, (-1, 1)), 201)
+    assert found == pytest.approx(np.abs(states[[0, 100]]) ** 2 @ polynomials, abs=tolerance)
+    assert layouts
+    assert all((layout.data == 0).any() for layout in layouts)
+
+
 def test_the_resolvent():
     z = np.array([-7 + 0.5j, -1 + 0.5j, 2 - 0.5j, -30, 30])
     spectra = gpusde.local(A, [0, 2], left=[4, 2], degree=600)

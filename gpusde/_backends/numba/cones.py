@@ -4,6 +4,7 @@ In the order in which they are reached, the rows form shells, each of which refe
 So the steps of a sweep can follow each other through the cache, one shell apart.
 """
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from ..._resources import cache_size
 from . import barrier
 from .compressed import Compressed
 from .memory import add_up, aligned, by_part, frozen
+from .padded import MOST_PADDING, Padded
 from .threads import Threads
 
 _LEAST_ROWS = 20_000  # below which whole panels are done before these kernels have loaded
 _MOST_WORK = 5e10  # entries times columns, which take about half a minute and cannot be stopped
 _SWEEP = 8  # steps
 _LEAST_BAND = 512  # rows; thinner shells are taken together
+_VISITS_TO_PAD = 32  # of the average row, which repay a padded copy
 _PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
 """Times, in columns of a panel: of its row beside those, of a cone's row, and the factor if shells are wide."""
 
@@ -33,7 +36,8 @@ def spread(
     rows = source.couplings if source.n >= _LEAST_ROWS else None
     count, steps = starts.shape[1], len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))
-    needed = len(parts) * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
+    copies = len(parts) * (1 + MOST_PADDING)
+    needed = copies * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
     if rows is None or needed > room / 2 or not all(starts[:, part].nnz for part in parts):
         return False
 
@@ -66,30 +70,37 @@ class _Cone:
         in_a_sweep = (_SWEEP + 2) * np.diff(self.ends).max() * 2 * self._width * self._starts.itemsize
         return float(_CONE_ROW * self.ends.sum() * (_OUT_OF_CACHE if in_a_sweep > cache_size() else 1))
 
+    def _layout(self) -> Padded | Compressed:
+        if self.ends.sum() >= _VISITS_TO_PAD * self.ends[-1] and (padded := Padded.of(self._rows)):
+            return padded
+        matrix = Compressed(self._rows)
+        return matrix.without_equal_values(Threads(0)) or matrix
+
     def sums(self, mapping: tuple[float, float]) -> Array:
         (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
         X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
         X[:seeds, :count] = self._starts
-        matrix = Compressed(self._rows)
-        step, lanes = (matrix.without_equal_values(Threads(0)) or matrix).steps_on(X)
+        step, lanes = self._layout().steps_on(X)
         first, later = (
             by_part(np.outer(row, np.ones(self._width)), dtype)
             for row in ([*mapping, 0], [*(2 * np.array(mapping)), -1])
         )
         parts, gate = aligned((steps, 2, lanes), float), barrier.new_gate(1)
         cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
-        step(X, Y, first, self._tasks(cuts, 0, 1), parts[:1], gate)
+        tasks = cache(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
+        step(X, Y, first, tasks(self.ends[1]), parts[:1], gate)
         for start in range(1, steps, _SWEEP):
-            step(Y, X, later, self._tasks(cuts, start, min(_SWEEP, steps - start)), parts[start:], gate)
+            step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], gate)
         add_up([parts], sums := np.empty((steps, 2, self._width)), dtype)
         return sums[:, :, :count]
 
-    def _tasks(self, cuts: Array, start: int, count: int) -> Array:
-        """The first row, the end row and the step in the sweep, for the bands between the `cuts` that are reached."""
-        bands, steps = np.indices((np.searchsorted(cuts, self.ends[start + count]), count)).reshape(2, -1)
-        tasks = np.column_stack([cuts[bands], np.minimum(cuts[bands + 1], self.ends[start + steps + 1]), steps])
-        tasks = tasks[np.lexsort((steps, bands + steps))]
-        return tasks[tasks[:, 0] < tasks[:, 1]]
+
+def _tasks(cuts: Array, *ends: int) -> Array:
+    """The first row, the end row and the step, for the bands between the `cuts`, where the steps reach these `ends`."""
+    bands, steps = np.indices((int(np.searchsorted(cuts, ends[-1])), len(ends))).reshape(2, -1)
+    tasks = np.column_stack([cuts[bands], np.minimum(cuts[bands + 1], np.take(ends, steps)), steps])
+    tasks = tasks[np.lexsort((steps, bands + steps))]
+    return tasks[tasks[:, 0] < tasks[:, 1]]
 
 
 @kernel

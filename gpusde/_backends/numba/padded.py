@@ -1,0 +1,76 @@
+"""Fused steps on short rows that are padded to one length, so that the loop over a row's entries is compiled away."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..._compiler import kernel
+from ..._operators.arrays import Rows
+from .memory import like
+from .simd import accumulate, add, combine, load, mul, splat, store
+from .sweeps import Steps
+
+_LONGEST = 8  # entries, beyond which the loop's own cost hardly shows
+MOST_PADDING = 1.5  # entries with it, over those without
+
+
+@dataclass(frozen=True)
+class Padded:
+    """The ELLPACK format. Its tasks can hold no meetings, so it is for one thread."""
+
+    indices: Array
+    data: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Padded | None":
+        """None if the rows are long or uneven. The padding is zeros on the diagonal."""
+        lengths = np.diff(rows.indptr)
+        count, longest = len(lengths), int(lengths.max())
+        if not 0 < longest <= _LONGEST or count * longest > MOST_PADDING * len(rows.data):
+            return None
+        indices = np.arange(count, dtype=rows.indices.dtype).repeat(longest).reshape(count, longest)
+        data, is_entry = np.zeros(indices.shape, rows.data.dtype), np.arange(longest) < lengths[:, None]
+        indices[is_entry], data[is_entry] = rows.indices, rows.data
+        return cls(indices, data)
+
+    def steps_on(self, X: Array) -> Steps:
+        row = (0,) * self.data.shape[1]
+        return Steps(partial(_steps, like(X), row, self.indices.ravel(), self.data.ravel()), len(like(X)))
+
+
+@kernel
+def _steps(
+    like: Any,
+    row: Any,
+    indices: Array,
+    data: Array,
+    X: Array,
+    Y: Array,
+    coefficients: Array,
+    tasks: Array,
+    sums: Array,
+    gate: Array,
+) -> None:
+    """`row` is a tuple with a row's length, which makes that a constant."""
+    table, length = coefficients.ctypes.data, np.uint64(len(row))
+    a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
+    for task in range(len(tasks)):
+        first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
+        xy = yy = splat(like, 0)
+        for i in range(np.uint64(first), np.uint64(last)):
+            real = imaginary = splat(like, 0)
+            for slot in range(length):
+                p = i * length + slot
+                neighbour = load(like, x, indices[p])
+                real = add(mul(splat(like, data[p].real), neighbour), real)
+                imaginary = add(mul(splat(like, data[p].imag), neighbour), imaginary)
+            own = load(like, x, i)
+            new = add(mul(a, combine(data, real, imaginary)), add(mul(b, own), mul(c, load(like, y, i))))
+            store(y, i, new)
+            xy, yy = add(mul(own, new), xy), add(mul(new, new), yy)
+        accumulate(sums.ctypes.data, 2 * step, xy)
+        accumulate(sums.ctypes.data, 2 * step + 1, yy)
