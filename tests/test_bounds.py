@@ -1,12 +1,16 @@
 """Estimated bounds stay where eigenvalues can be, and one end may be given."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import gpusde
 from gpusde import gallery, graphs
-from gpusde._operators import arrays, discs
+from gpusde._backends.numba import products
+from gpusde._backends.numba.engine import NumbaEngine
+from gpusde._operators import arrays, discs, sparse
 from gpusde._operators.accept import accept
 
 from .support import hermitian, on_device, random_graph, spectrum, true_moments
@@ -64,6 +68,20 @@ def test_the_discs_hold_every_eigenvalue(seed, monkeypatch):
         low, high = discs.narrow(accept(form), (-1e3, 1e3))
         assert (low, high) == pytest.approx(truth, rel=1e-11)
         assert low <= spectrum(A)[0] <= spectrum(A)[-1] <= high
+
+
+@pytest.mark.parametrize("dtype", ["float64", "complex64", "int64"])
+def test_the_cpu_kernel_finds_the_discs(monkeypatch, dtype):
+    monkeypatch.setattr(arrays, "_BATCH_ON_HOST", 50)
+    monkeypatch.setattr(products, "_MANY_ENTRIES", 0)
+    monkeypatch.setattr(sparse, "by_entry", None)  # which only the discs without a kernel need
+    A = (9 * hermitian(40, "complex128" if dtype == "complex64" else "float64")).astype(dtype)
+    dense, scales = A.toarray().astype(complex), np.linspace(1, 3, 40)
+    for v, matrix in (np.ones(40), A), (scales, sparse.with_similarity(A.copy(), scales)):
+        centres, radii = dense.diagonal().real, np.abs(dense - np.diag(dense.diagonal())) @ v / v
+        with closing(NumbaEngine(source := accept(matrix), source.dtype)) as engine:
+            limits = np.min(list(engine.product.disc_limits(source, 0, 0)), axis=0)
+        assert limits[:2] == pytest.approx([(centres - radii).min(), -(centres + radii).max()], rel=1e-12)
 
 
 def test_single_precision_at_a_high_degree_survives_eigenvalues_on_the_discs():

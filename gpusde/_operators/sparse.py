@@ -1,6 +1,6 @@
 """A matrix in compressed rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,19 @@ from .discs import limits_of
 from .source import Source
 
 _SIMILARITY = "_gpusde_similarity"
+_Discs = Callable[[Rows, int, Array | None], tuple[Array, Array]]
+
+
+def discs_of(batch: Rows, first: int, scales: Array | None) -> tuple[Array, Array]:
+    """The centres and radii of Gershgorin's discs, for the rows from `first` on. `scales` multiply the columns."""
+    xp = namespace(batch.data)
+    centres, radii = xp.zeros((2, len(batch.indptr) - 1))
+    rows = by_entry(batch, xp.arange(len(centres)))
+    on_diagonal = batch.indices == rows + first
+    sizes = xp.abs(batch.data) * ~on_diagonal
+    xp.add.at(centres, rows, batch.data.real * on_diagonal)
+    xp.add.at(radii, rows, sizes if scales is None else sizes * scales[batch.indices])
+    return centres, radii
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,25 +90,18 @@ class Sparse(Source):
             data, similarity = (to_device(array) if self.on_device else array for array in (data, roots))
         return replace(self, rows=self.rows._replace(data=data), similarity=similarity)
 
-    def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
+    def disc_limits(self, rounding: float, radius: float, discs: _Discs = discs_of) -> Iterator[Floats]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
-        xp, count = namespace(self.values), len(self.rows.indptr) - 1
+        count = len(self.rows.indptr) - 1
         height = max(1, batch_size(self.values) * count // max(len(self.values), count, 1))
         for start in range(0, count, height):
             indptr = self.rows.indptr[start : start + height + 1]
             part = slice(int(indptr[0]), int(indptr[-1]))
-            columns = self.rows.indices[part]
-            entries = self.rows.data[part].astype(np.result_type(self.dtype, float))
-            centres, radii = xp.zeros((2, len(indptr) - 1))
-            rows = by_entry(Rows(indptr - part.start, columns, entries), xp.arange(len(centres)))
-            on_diagonal = columns == rows + start
-            sizes = xp.abs(entries) * ~on_diagonal
-            xp.add.at(centres, rows, entries.real * on_diagonal)
+            entries = self.rows.data[part].astype(np.result_type(self.dtype, float), copy=False)
+            centres, radii = discs(Rows(indptr - part.start, self.rows.indices[part], entries), start, self.similarity)
             if self.similarity is None:
-                xp.add.at(radii, rows, sizes)
                 yield limits_of(centres, radii, rounding * radii)
             else:
-                xp.add.at(radii, rows, sizes * self.similarity[columns])
                 radii /= self.similarity[start : start + height]
                 # A normalized matrix's diagonal was rounded too, also in a row that holds nothing else.
                 yield limits_of(centres, radii, rounding * (radii + radius))

@@ -1,11 +1,12 @@
 """The products that have CPU kernels of their own, and the survey of a graph."""
 
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, Floats
 from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices, checked_on_host
 from ..._operators.sampled import Sampled
@@ -15,12 +16,14 @@ from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
 from . import sampling
+from .discs import discs_of
 from .layout import arrange
 from .memory import LINE, frozen, like
 from .sweeps import Sweeps
 from .threads import Threads
 
 _PANEL_LINES = 4  # cache lines in a row of two complex panels
+_MANY_ENTRIES = 500_000  # below which NumPy has found the discs before their kernel has loaded
 _ROW_OVERHEAD = 2  # entries' worth of work for each sampled row
 
 
@@ -43,6 +46,11 @@ class SparseProduct(VectorProduct):
         arrangement = arrange(rows, engine.height, engine.partition.is_whole, engine.workload, room, engine.threads)
         layout, self.basis, self.widest = arrangement
         self._sweeps = Sweeps(layout, engine.threads, engine.sent, engine.stride)
+
+    def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
+        if source.on_device or len(source.values) < _MANY_ENTRIES:
+            return super().disc_limits(source, rounding, radius)
+        return iter(source.disc_limits(rounding, radius, discs_of))
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
         self.sweep(engine, X, Y, coefficients, sums[None])

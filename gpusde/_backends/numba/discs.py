@@ -1,0 +1,31 @@
+"""Gershgorin's discs in one pass over the entries."""
+
+import numpy as np
+
+from ..._common import Array
+from ..._compiler import kernel
+from ..._operators.arrays import Rows
+from .memory import frozen
+
+
+def discs_of(batch: Rows, first: int, scales: Array | None) -> tuple[Array, Array]:
+    """As `sparse.discs_of`."""
+    centres, radii = np.zeros((2, len(batch.indptr) - 1))
+    _add_up(*map(frozen, batch), first, scales, centres, radii)
+    return centres, radii
+
+
+@kernel
+def _add_up(
+    indptr: Array, indices: Array, data: Array, first: int, scales: Array | None, centres: Array, radii: Array
+) -> None:
+    for row in range(len(centres)):
+        centre = radius = 0.0
+        for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            if indices[p] == first + row:
+                centre += data[p].real
+            elif scales is None:
+                radius += abs(data[p])
+            else:
+                radius += abs(data[p]) * scales[np.uint64(indices[p])]
+        centres[row], radii[row] = centre, radius
