@@ -150,3 +150,8 @@ def until_done(call):
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def thorough(*cases):
+    """A test's further cases, which only `-m thorough` runs."""
+    return [pytest.param(case, marks=pytest.mark.thorough) for case in cases]

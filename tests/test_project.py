@@ -17,7 +17,7 @@ import gpusde
 from gpusde._cli.main import main
 from gpusde._cli.parser import build_parser
 
-from .support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds
+from .support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds, thorough
 from .test_mpi import mpiexec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -194,7 +194,9 @@ def test_links(page):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Jupyter's own
-@pytest.mark.parametrize("name", ["quick-start", "tight-binding", "local-and-transport", "network", "hessian"])
+@pytest.mark.parametrize(
+    "name", ["quick-start", *thorough("tight-binding", "local-and-transport", "network", "hessian")]
+)
 def test_notebook(name, tmp_path):
     def pictures(notebook):
         return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))

@@ -16,7 +16,7 @@ import gpusde
 from gpusde import graphs
 from gpusde._io import archive
 
-from .support import ROOT, environment, hermitian, python, random_graph, succeeds, true_moments, until_done
+from .support import ROOT, environment, hermitian, python, random_graph, succeeds, thorough, true_moments, until_done
 
 A = hermitian(200)
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -171,10 +171,7 @@ def test_a_checkpoint_from_other_work_is_refused_and_kept(tmp_path):
     assert path.read_text() == "my thesis"
 
 
-@pytest.mark.parametrize(
-    "number",
-    [signal.SIGTERM, *(pytest.param(each, marks=pytest.mark.thorough) for each in (signal.SIGKILL, signal.SIGINT))],
-)
+@pytest.mark.parametrize("number", [signal.SIGTERM, *thorough(signal.SIGKILL, signal.SIGINT)])
 def test_the_command_resumes_after_a_signal(tmp_path, number):
     matrix = hermitian(20_000)
     sp.save_npz(tmp_path / "A.npz", matrix)
