@@ -1,6 +1,5 @@
 """Saved results and checkpoints."""
 
-import functools
 import json
 import shutil
 import signal
@@ -171,32 +170,21 @@ def test_a_checkpoint_from_other_work_is_refused_and_kept(tmp_path):
     assert path.read_text() == "my thesis"
 
 
+# A shell's background job ignores SIGINT, and so would its child.
+HEEDS_INTERRUPTS = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("gpusde", run_name="__main__")
+"""
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, *thorough(signal.SIGKILL, signal.SIGINT)])
 def test_the_command_resumes_after_a_signal(tmp_path, number):
     matrix = hermitian(20_000)
     sp.save_npz(tmp_path / "A.npz", matrix)
-    arguments = [
-        "-m",
-        "gpusde",
-        "estimate",
-        "A.npz",
-        "--method",
-        "kpm",
-        "--degree",
-        "3000",
-        "--probes",
-        "8",
-        "--backend",
-        "numpy",
-        "--checkpoint",
-        "c",
-        "-o",
-        "out",
-    ]
-    # A shell's background job ignores SIGINT, and so would the child.
-    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    options = {"cwd": tmp_path, "env": environment(), "stderr": subprocess.PIPE, "preexec_fn": heed}
-    with subprocess.Popen([sys.executable, *arguments], **options) as job:
+    command = "estimate A.npz --method kpm --degree 3000 --probes 8 --backend numpy --checkpoint c -o out"
+    arguments = ["-c", HEEDS_INTERRUPTS, *command.split()]
+    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, env=environment(), stderr=subprocess.PIPE) as job:
         while not (tmp_path / "c").exists() or (
             number == signal.SIGKILL and not archive.read(tmp_path / "c")[0]["taken"]
         ):
