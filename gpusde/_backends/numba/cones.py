@@ -4,7 +4,7 @@ In the order in which they are reached, the rows form shells, each of which refe
 So the steps of a sweep can follow each other through the cache, one shell apart.
 """
 
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ class _Cone:
         )
         parts, gate = aligned((steps, 2, lanes), float), barrier.new_gate(1)
         cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
-        tasks = cache(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
+        tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
         step(X, Y, first, tasks(self.ends[1]), parts[:1], gate)
         for start in range(1, steps, _SWEEP):
             step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], gate)
