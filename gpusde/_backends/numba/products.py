@@ -50,7 +50,7 @@ class SparseProduct(VectorProduct):
     def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
         if source.on_device or len(source.values) < _MANY_ENTRIES:
             return super().disc_limits(source, rounding, radius)
-        return iter(source.disc_limits(rounding, radius, discs_of))
+        return source.disc_limits(rounding, radius, discs_of)
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
         self.sweep(engine, X, Y, coefficients, sums[None])
