@@ -93,10 +93,13 @@ def test_regular_matrices_run_as_stencils(chosen, name):
     assert isinstance(chosen[0].layout, stencil_steps.Stencilled)
 
 
-@pytest.mark.parametrize(("probes", "register"), [(2, 64), (17, 64), (17, 16)])
-def test_stencils_at_each_width_of_panels_and_registers(chosen, monkeypatch, probes, register):
+@pytest.mark.parametrize(
+    ("name", "probes", "register"),
+    [("random bonds", 2, 64), ("random bonds", 17, 64), ("random bonds", 17, 16), ("random complex bonds", 4, 16)],
+)
+def test_stencils_at_each_width_of_panels_and_registers(chosen, monkeypatch, name, probes, register):
     monkeypatch.setattr(stencil_steps, "register_bytes", lambda: register)
-    agrees(REGULAR["random bonds"], slq, probes=probes)
+    agrees(REGULAR[name], slq, probes=probes)
     assert isinstance(chosen[0].layout, stencil_steps.Stencilled)
 
 

@@ -1,5 +1,6 @@
 """Arrays as the kernels like them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def frozen(array: Array) -> Array:
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros on cache lines of their own. NumPy asks for huge pages for large arrays."""
-    raw = np.zeros(int(np.prod(shape)) * np.dtype(dtype).itemsize + 2 * LINE, np.uint8)
+    raw = np.zeros(math.prod(map(int, shape)) * np.dtype(dtype).itemsize + 2 * LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % LINE)
 
 
@@ -29,7 +30,10 @@ def like(X: Array) -> tuple[Any, ...]:
 
 def by_part(coefficients: Array, dtype: np.dtype[Any]) -> Array:
     """For the kernels, a complex column is two real ones."""
-    return coefficients.repeat(2 if dtype.kind == "c" else 1, axis=1).astype(np.finfo(dtype).dtype)
+    repeated = coefficients.repeat(2 if dtype.kind == "c" else 1, axis=1)
+    table = aligned(repeated.shape, np.finfo(dtype).dtype)
+    table[:] = repeated
+    return table
 
 
 def add_up(parts: list[Array], sums: Array, dtype: np.dtype[Any]) -> None:

@@ -51,6 +51,17 @@ def is_complex(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def following(_: Any, index: Any) -> Any:
+    """index + 1, hidden from LLVM, which then cannot unroll the loop. On a few turns, that costs more than it saves."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result = builder.add(args[0], args[0].type(1))
+        return builder.asm(ir.FunctionType(result.type, [result.type]), "", "=r,0", [result], side_effect=False)
+
+    return index(index), emit
+
+
+@intrinsic
 def load(_: Any, like: Any, address: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_row(context, builder, like, args[1], args[2]), align=like.dtype.bitwidth // 8)

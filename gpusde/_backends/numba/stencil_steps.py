@@ -12,7 +12,21 @@ from ..._operators.arrays import Rows
 from .barrier import MEETING, meet
 from .compressed import step_rows
 from .memory import LINE, frozen, like
-from .simd import accumulate, add, add_products, address, combine, is_complex, load, mul, repeat, splat, store, tile
+from .simd import (
+    accumulate,
+    add,
+    add_products,
+    address,
+    combine,
+    following,
+    is_complex,
+    load,
+    mul,
+    repeat,
+    splat,
+    store,
+    tile,
+)
 from .stencils import BLOCK, Stencils
 from .sweeps import Steps
 
@@ -36,17 +50,49 @@ class Stencilled:
 
 
 @inlined
-def _add_terms(
-    like: Any, wide: Any, group: Any, stencils: Any, block: Any, run: int, part: int, x: int, total: Any
-) -> Any:
-    """Add the even `run` and the uneven one after it, for one `part` of a block. Its own rows of X are at `x`."""
-    spans, offsets, weights, numbers, values = stencils
-    for term in range(np.uint64(spans[block, run]), np.uint64(spans[block, run + 1])):
+def _runs(spans: Array, block: Any, even: int) -> Any:
+    """Where a run of even terms begins, where the uneven ones after it do, and where those end."""
+    return np.uint64(spans[block, even]), np.uint64(spans[block, even + 1]), np.uint64(spans[block, even + 2])
+
+
+@inlined
+def _add_terms(like: Any, wide: Any, group: Any, stencils: Any, runs: Any, x: int, values: int, total: Any) -> Any:
+    """For the group of rows whose own rows of X are at `x`, and whose columns of the values begin at `values`."""
+    _, offsets, weights, numbers, _ = stencils
+    term, uneven, end = runs
+    while term < uneven:
         total = add(mul(splat(wide, weights[term]), load(wide, address(like, x, offsets[term]), 0)), total)
-    for term in range(np.uint64(spans[block, run + 1]), np.uint64(spans[block, run + 2])):
-        factors = load(group, values.ctypes.data, np.int64(numbers[term]) * (BLOCK // len(group)) + part)
+        term = following(term)
+    while term < end:
+        factors = load(group, values, np.int64(numbers[term]) * (BLOCK // len(group)))
         total = add(mul(repeat(wide, factors), load(wide, address(like, x, offsets[term]), 0)), total)
+        term = following(term)
     return total
+
+
+@inlined
+def _step_block(
+    like: Any, wide: Any, group: Any, stencils: Any, block: Any, X: Array, x: int, y: int, table: int, xy: Any, yy: Any
+) -> tuple[Any, Any]:
+    """Y = a A X + b X + c Y on one block, whose rows are at `x` and `y`. Returns the two sums with its share added.
+
+    The coefficients and the block's own rows are loaded again where they are used: AVX2 has no registers to keep them.
+    """
+    spans, values, end = stencils[0], stencils[4].ctypes.data, address(like, x, BLOCK)
+    first_runs = _runs(spans, block, np.int64(0))
+    real_runs = _runs(spans, block, np.int64(2)) if is_complex(X) else first_runs
+    while x != end:
+        total = splat(wide, 0)
+        if is_complex(X):
+            total = combine(X, total, _add_terms(like, wide, group, stencils, first_runs, x, values, total))
+        total = _add_terms(like, wide, group, stencils, real_runs, x, values, total)
+        new = mul(tile(wide, load(like, table, 0)), total)
+        new = add(mul(tile(wide, load(like, table, 1)), load(wide, x, 0)), new)
+        new = add(mul(tile(wide, load(like, table, 2)), load(wide, y, 0)), new)
+        store(y, 0, new)
+        xy, yy = add_products(xy, load(wide, x, 0), new), add_products(yy, new, new)
+        x, y, values = address(wide, x, 1), address(wide, y, 1), address(group, values, 1)
+    return xy, yy
 
 
 @kernel
@@ -66,8 +112,6 @@ def _steps(
 ) -> None:
     """A `wide` vector holds several rows of a panel, a `group` one value for each, and a `line` their sums."""
     table, spans = coefficients.ctypes.data, stencils[0]
-    a, b, c = tile(wide, load(like, table, 0)), tile(wide, load(like, table, 1)), tile(wide, load(like, table, 2))
-    zero, parts = splat(wide, 0), BLOCK // len(group)
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         if step == MEETING:
@@ -84,16 +128,8 @@ def _steps(
                 odd_xy, odd_yy = step_rows(like, rows, None, None, None, x, y, table, row, end)
                 accumulate(xy_at, 0, odd_xy)
                 accumulate(yy_at, 0, odd_yy)
-                continue
-            for part in range(parts):
-                own_x, own_y = address(like, x, row + part * len(group)), address(like, y, row + part * len(group))
-                total = _add_terms(like, wide, group, stencils, block, np.int64(0), part, own_x, zero)
-                if is_complex(X):
-                    rotated = combine(X, zero, total)
-                    total = _add_terms(like, wide, group, stencils, block, np.int64(2), part, own_x, rotated)
-                own = load(wide, own_x, 0)
-                new = add(mul(a, total), add(mul(b, own), mul(c, load(wide, own_y, 0))))
-                store(own_y, 0, new)
-                xy, yy = add_products(xy, own, new), add_products(yy, new, new)
+            else:
+                own_x, own_y = address(like, x, row), address(like, y, row)
+                xy, yy = _step_block(like, wide, group, stencils, block, X, own_x, own_y, table, xy, yy)
         accumulate(xy_at, 0, xy)
         accumulate(yy_at, 0, yy)
