@@ -36,3 +36,8 @@ def register_bytes() -> int:
     """Of the widest vector register that the kernels are compiled for."""
     features = cpu_target.target_context.codegen().magic_tuple()[-1].split(",")
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+
+
+def has_fast_level_3() -> bool:
+    """AMD's Zen cores stream from their level 3 cache nearly as fast as from level 2. Intel's Xeons do not."""
+    return bool(cpu_target.target_context.codegen().magic_tuple()[1].startswith("znver"))

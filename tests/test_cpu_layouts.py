@@ -153,6 +153,19 @@ def test_several_steps_in_one_sweep(chosen, monkeypatch, name, stencils, count):
     assert count > 2 or any(tasks[:, 2].max(initial=0) > 1 for tasks in plans[0][0]), "steps did run ahead"
 
 
+@pytest.mark.parametrize("is_fast", [True, False])
+def test_a_lattice_is_cut_into_strips_only_where_level_3_is_slow(monkeypatch, is_fast):
+    widths, plan = [], schedule.several_steps
+    monkeypatch.setattr(schedule, "several_steps", lambda *given: widths.append(given[-2:]) or plan(*given))
+    monkeypatch.setattr(sweeps, "cache_size", lambda level=2: {2: 2**19, 3: 2**24}[level])
+    monkeypatch.setattr(sweeps, "has_fast_level_3", lambda: is_fast)
+    monkeypatch.setattr(threads, "thread_count", lambda ranks: 2)
+    agrees(gallery.lattice((1500, 40)).matrix, probes=4)
+    plane, strip = widths[-1]
+    assert plane == 1500
+    assert (strip >= plane) == is_fast
+
+
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("change", ["none", "gaps in the diagonal", "one other value", "one NaN"])
 def test_equal_values_are_dropped_only_when_all_are_equal(dtype, change):

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 from ..._common import Array
+from ..._compiler import has_fast_level_3
 from ..._operators.arrays import Rows
 from ..._resources import cache_size
 from . import barrier, schedule
@@ -15,6 +16,7 @@ _TILINGS = (2, 8, 6), (2, 4, 4), (3, 8, 0)
 """In order of preference: a cache level, the steps in a sweep, and the least width of a strip, in lattice lines.
 
 Each step fetches a line again at a strip's edge, so narrow strips gain less from more steps than they lose.
+Where level 3 is fast, only the last is used: its long strips keep the processor's prefetcher ahead.
 """
 
 
@@ -89,7 +91,7 @@ class Sweeps:
             return self._single
         indptr, indices, _ = self._layout.rows
         band = schedule.band_of(indptr, indices)
-        for level, steps, least_lines in _TILINGS:
+        for level, steps, least_lines in _TILINGS[-1:] if has_fast_level_3() else _TILINGS:
             strip = cache_size(level) // 2 * len(X) // size // (steps + 2)  # a plane for each step, and two more
             if strip >= least_lines * band.line:
                 break
