@@ -11,7 +11,7 @@ from ..._compiler import inlined, kernel
 from ..._operators.arrays import Rows
 from .barrier import MEETING, meet
 from .memory import frozen, like
-from .simd import accumulate, add, combine, load, mul, prefetch, splat, store
+from .simd import accumulate, add, combine, following, load, mul, prefetch, splat, store
 from .sweeps import Steps
 from .threads import Threads
 
@@ -98,7 +98,8 @@ def _gather(like: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: 
     _, indices, data = rows
     real = imaginary = splat(like, 0)
     last = np.uint64(len(indices) - 1)
-    for p in range(np.uint64(start), np.uint64(stop)):  # unsigned: no test for negative indices
+    p = np.uint64(start)  # unsigned: no test for negative indices
+    while p < np.uint64(stop):
         if scattered is not None:
             ahead = p + np.uint64(_AHEAD)
             prefetch(like, x, indices[ahead if ahead < last else last])
@@ -108,6 +109,7 @@ def _gather(like: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: 
             imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
         else:
             real = add(row, real)
+        p = following(p)
     return combine(data, real, imaginary)
 
 
