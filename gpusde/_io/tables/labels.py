@@ -103,7 +103,8 @@ class Labels:
         if all(map(_is_vertex_number, labels)):
             return _in_numeric_order(labels)
         is_small = max(map(len, self._labels)) <= _WIDEST_FOR_NUMPY
-        keys = np.array([label.encode(errors="surrogatepass") for label in labels], bytes if is_small else object)
+        encoded = "\0".join(labels).encode(errors="surrogatepass").split(b"\0")
+        keys = np.array(encoded, bytes if is_small else object)
         _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
         return np.array(labels, object)[examples], places
 
