@@ -51,9 +51,10 @@ def test_a_laplacian_has_no_area_below_zero(graph, method):
     assert np.trapezoid(y, x) == pytest.approx(1, abs=0.002)
 
 
-def test_nothing_is_drawn_in_a_gap_or_the_margins():
+@pytest.mark.parametrize("seed", range(4))
+def test_nothing_is_drawn_in_a_gap_or_the_margins(seed):
     levels = np.concatenate([np.zeros(500), np.linspace(1, 2, 1000), np.linspace(3, 4, 1000)])
-    rho = gpusde.estimate(hidden(rotated(levels)), bounds=(-1, 5), seed=0)
+    rho = gpusde.estimate(hidden(rotated(levels)), bounds=(-1, 5), seed=seed)
     assert not rho.pdf(
         np.concatenate([np.linspace(a, b, 99) for a, b in [(-1, -1e-9), (0.2, 0.9), (2.1, 2.9), (4.1, 5)]])
     ).any()

@@ -26,6 +26,7 @@ _SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default de
 SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
 SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)  # widths, beyond which a spike has under 1e-11 of its mass
 _ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
+_ROUNDED_MASS = 8 * np.finfo(float).eps  # by which equal heights of a cumulative distribution may differ
 _MOST_HALVINGS = 4  # after which what is left of it changes a curve by under 1%
 _COARSE = 48  # the degree up to which it bends a smooth band by more than the ripples that it hides
 _LEAST_POINTS = 2049  # more than a print has pixels
@@ -95,6 +96,7 @@ class AdaptiveCurve(Curve):
         """Points, and there the density of all but the spikes, and the widths."""
         edges, widths = _graded_grid(resolution, self.support)
         masses = np.diff(without(self._atoms, np.concatenate([[0], _mean_heights(shape, edges), [1]])))
+        masses[np.abs(masses) < _ROUNDED_MASS] = 0
         barriers = np.interp(edges, resolution.x, resolution.possible) < 1
         density = np.pad(_diffuse(edges, masses, np.where(barriers, 0, widths.clip(0, np.ptp(edges)))), 1, "edge")
         density[1:-1][barriers[1:] & barriers[:-1]] = 0  # less than an eigenvalue's worth, by the envelopes
