@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import DTypeLike
 
 from ._algorithms.diagonalisation import diagonalise
 from ._algorithms.hutchinson import estimate_moments
+from ._algorithms.measurement import Runner
 from ._common import Ends, PathLike, centre_and_radius, fraction, whole_number
 from ._operators.gram import Gram, gram_of
 from ._operators.source import Wrapped
 from ._options import DEGREE, Options, check_options
 from ._reconstruct import methods
+from ._reconstruct.quadrature import gauss_rules
+from ._reconstruct.scale import Scale
 from ._record import Outliers, Record, carried
 from ._resources import require_memory
 from ._results.density import Density
@@ -77,7 +81,7 @@ def singular_values(
         squared = {"degree": even // 2, "bounds": (0, None if high is None else (high / gram.unit) ** 2)}
         with session(_Squared(gram), given | squared) as (runner, options):
             try:
-                record = _unfolded(estimate_moments(runner, options), gram.unit)
+                record = _unfolded(_squares(runner, options), gram.unit)
             except ValueError as error:
                 if high is None or "do not hold" not in str(error):
                     raise
@@ -99,6 +103,23 @@ def _decomposed(gram: Gram, options: Options) -> Record:
     return replace(record, rounding=float(error) / centre_and_radius(record.bounds)[1])
 
 
+def _squares(runner: Runner, options: Options) -> Record:
+    """The record of s^2, with nothing below 0 and no Jacobi matrices, which would not be those of s."""
+    runner.prepare(options.probes * options.degree / 2, options.dtype)
+    if not runner.inspection.coarseness:
+        return estimate_moments(runner, options)
+    # Coarse products make some squares negative. A Gauss rule's nodes can be moved to 0, but it lacks the last moment.
+    unbounded = replace(options, bounds=(None, options.bounds[1]), degree=options.degree + 1)
+    record = estimate_moments(runner, unbounded, lanczos=True)
+    assert record.jacobi is not None
+    run, kept = Scale(record.bounds), Scale((max(record.bounds[0], 0), record.bounds[1]))
+    samples = [
+        weights @ chebvander(kept.to_unit(run.from_unit(nodes)).clip(-1, 1), options.degree) / weights.sum()
+        for nodes, weights in gauss_rules(record.jacobi)
+    ]
+    return replace(record, samples=np.array(samples), bounds=kept.bounds, jacobi=None)
+
+
 def _unfolded(squares: Record, unit: float) -> Record:
     """From the record of s^2 in (0, b^2), that of +s and -s in (-b, b), as T_2k(s / b) = T_k(2 s^2 / b^2 - 1)."""
     top, found = squares.bounds[1], squares.outliers
@@ -111,7 +132,7 @@ def _unfolded(squares: Record, unit: float) -> Record:
     if found is not None and weights is not None:
         # Those below the rest would lie inside it, where their roots have few digits.
         large = found.values[found.values > squares.bounds[0]]
-        small = Outliers(found.values[: len(found.values) - len(large)], found.error, (0, top))
+        small = Outliers(found.values[: len(found.values) - len(large)].clip(0), found.error, (0, top))
         samples, size = replace(squares, outliers=small, overlaps=None).whole_samples, size + len(small.values)
         weights = np.full(len(samples), weights.mean())
         if len(large):
@@ -128,7 +149,7 @@ def _unfolded(squares: Record, unit: float) -> Record:
         bounds=(-unit * math.sqrt(top), unit * math.sqrt(top)),
         n=2 * size,
         degree_asked=2 * squares.degree,
-        rounding=squares.rounding * squares.degree,  # as near 0, where the root magnifies it most
+        rounding=min(squares.rounding * squares.degree, math.sqrt(squares.rounding)),  # the root magnifies it near 0
         outliers=outliers,
         weights=weights,
         overlaps=None,

@@ -16,7 +16,8 @@ TRUTH = np.sort(svdvals(TALL.toarray()))
 
 
 def with_values(values, rows):
-    left, right = (np.linalg.qr(RNG.standard_normal((size, len(values))))[0] for size in (rows, len(values)))
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((size, len(values))))[0] for size in (rows, len(values)))
     return left * values @ right.T
 
 
@@ -67,8 +68,30 @@ def test_operators_and_extreme_scales():
     check(gpusde.singular_values(hidden(M), seed=0), np.sort(abs(spectrum(M))), 0.1)
 
 
+def in_half_precision(M):
+    def times(factor):
+        return lambda X: (factor @ X.astype("f2")).astype("f2").astype("f4")
+
+    return LinearOperator(M.shape, times(M), times(M.T), times(M), "f4", times(M.T))
+
+
+@pytest.mark.parametrize("options", [{}, {"degree": 40}, {"degree": 60, "probes": 300, "bounds": (0, 1.5)}])
+@pytest.mark.parametrize(
+    "truth",
+    [np.linspace(0.3, 1, 300), np.linspace(-2, 1, 300).clip(0), np.append(np.linspace(0, 0.3, 298), [0.9, 1])],
+    ids=["full rank", "low rank", "outliers"],
+)
+def test_products_in_half_precision(truth, options):
+    rho = gpusde.singular_values(in_half_precision(with_values(truth, 400)), seed=0, **options)
+    assert gpusde.wasserstein(rho, truth) < min(0.02, rho.error_bound)
+    with pytest.warns(UserWarning, match="does not resolve f"):
+        energy = rho.trace(np.square)
+    assert abs(energy.value - np.sum(truth**2)) <= energy.error
+
+
 def test_a_square_matrix_has_density_at_zero():
-    rho = gpusde.singular_values(RNG.standard_normal((1500, 1500)) / np.sqrt(1500), degree=40, seed=0)
+    M = np.random.default_rng(0).standard_normal((1500, 1500)) / np.sqrt(1500)
+    rho = gpusde.singular_values(M, degree=40, seed=0)
     x = np.array([0, 0.05, 1])
     assert rho.pdf(x) == pytest.approx(np.sqrt(4 - x**2) / np.pi, rel=0.1)
     assert rho.pdf(-0.1) == 0
