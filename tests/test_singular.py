@@ -84,9 +84,15 @@ def in_half_precision(M):
 def test_products_in_half_precision(truth, options):
     rho = gpusde.singular_values(in_half_precision(with_values(truth, 400)), seed=0, **options)
     assert gpusde.wasserstein(rho, truth) < min(0.02, rho.error_bound)
-    with pytest.warns(UserWarning, match="does not resolve f"):
+    with pytest.warns(UserWarning, match="Try a higher degree, products in a higher precision, or method"):
         energy = rho.trace(np.square)
     assert abs(energy.value - np.sum(truth**2)) <= energy.error
+
+
+def test_a_higher_precision_settles_a_trace():
+    M = with_values(np.linspace(0.3, 1, 300), 400)
+    energy = gpusde.singular_values(aslinearoperator(M.astype("f4")), degree=40, probes=300).trace(np.square)
+    assert energy.value == pytest.approx(np.sum(M**2), rel=1e-5)
 
 
 def test_a_square_matrix_has_density_at_zero():

@@ -12,6 +12,7 @@ from scipy.fft import dct
 from scipy.special import stdtrit
 
 from ..._common import Array, Bounds, Floats, warn
+from ..._record import Record
 from .. import jacobi, quadrature
 from ..chebyshev import angles
 from ..evidence import Evidence
@@ -280,8 +281,16 @@ def _warn_of_large_errors(evidence: Evidence, estimate: Assessment) -> None:
     elif noise[at] > estimate.bias[at]:
         warn(f"a few eigenvalues dominate f, or the probes are few: {figures} Use more probes.")
     else:
-        precision = "" if np.finfo(record.dtype).bits == 64 else ", dtype='float64'"
-        warn(
-            f"degree {record.degree} does not resolve f: {figures} Try a higher degree, method='slq'{precision}, "
-            "a known end of the spectrum as in bounds=(low, None), or method='exact' if the matrix is small."
-        )
+        warn(f"degree {record.degree} does not resolve f: {figures} Try {_remedies(record)}.")
+
+
+def _remedies(record: Record) -> str:
+    apply = {
+        "a higher degree": True,
+        "method='slq'": not record.folded,
+        "products in a higher precision": record.is_coarse,
+        "dtype='float64'": np.finfo(record.dtype).bits < 64 and not record.is_coarse,
+        "a known end of the spectrum as in bounds=(low, None)": not record.folded,
+        "or method='exact' if the matrix is small": True,
+    }
+    return ", ".join(remedy for remedy, applies in apply.items() if applies)
