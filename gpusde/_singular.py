@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import DTypeLike
 
 from ._algorithms.diagonalisation import diagonalise
@@ -21,7 +20,7 @@ from ._options import DEGREE, Options, check_options
 from ._reconstruct import methods
 from ._reconstruct.quadrature import gauss_rules
 from ._reconstruct.scale import Scale
-from ._record import Outliers, Record, carried
+from ._record import Outliers, Record, atom_moments, carried
 from ._resources import require_memory
 from ._results.density import Density
 from ._results.moments import Moments
@@ -114,7 +113,7 @@ def _squares(runner: Runner, options: Options) -> Record:
     assert record.jacobi is not None
     run, kept = Scale(record.bounds), Scale((max(record.bounds[0], 0), record.bounds[1]))
     samples = [
-        weights @ chebvander(kept.to_unit(run.from_unit(nodes)).clip(-1, 1), options.degree) / weights.sum()
+        atom_moments(kept.to_unit(run.from_unit(nodes)).clip(-1, 1), weights / weights.sum(), options.degree)
         for nodes, weights in gauss_rules(record.jacobi)
     ]
     return replace(record, samples=np.array(samples), bounds=kept.bounds, jacobi=None)
