@@ -198,3 +198,24 @@ def test_the_command_resumes_after_a_signal(tmp_path, number):
     succeeds(python(*arguments, "--backend", "numba", cwd=tmp_path))
     direct = gpusde.moments(matrix, degree=3000, probes=8, seed=header["seed"], backend="numba")
     assert gpusde.load(tmp_path / "out").moments.samples == pytest.approx(direct.samples, abs=1e-10)
+
+
+def test_resolved_results_of_version_3_still_open():
+    """The values are those that the release which wrote the files gave."""
+    model = gpusde.gallery.haldane(4, disorder=1)
+    value, stderr = gpusde.load(FIXTURES / "v3-conductivity.npz")([0, 1])
+    assert [*value, *stderr] == pytest.approx([1.24365949, 0.45608458, 0.2684281, 0.25810636])
+    value, stderr = gpusde.load(FIXTURES / "v3-spectra.npz").integrate(np.cos, stderr=True)
+    assert [*value, *stderr] == pytest.approx([1.07241181, 3.67629305])
+    again = gpusde.diagonal(model, np.cos, probes=3, seed=0)
+    assert gpusde.load(FIXTURES / "v3-diagonal.npz").value == pytest.approx(again.value)
+
+
+def test_a_version_3_checkpoint_of_a_conductivity_resumes_inside_a_probe(tmp_path):
+    model, path = (
+        gpusde.gallery.haldane(4, disorder=1),
+        shutil.copy(FIXTURES / "v3-checkpoint-conductivity.npz", tmp_path),
+    )
+    options = {"volume": model.volume, "cell": model.cell, "degree": 14, "probes": 3, "checkpoint": path}
+    resumed = gpusde.physics.conductivity(model, model.positions, "xy", **options)  # the seed is only in the file
+    assert resumed([0, 1]).value == pytest.approx([1.24365949, 0.45608458])
