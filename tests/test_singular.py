@@ -84,7 +84,7 @@ def in_half_precision(M):
 def test_products_in_half_precision(truth, options):
     rho = gpusde.singular_values(in_half_precision(with_values(truth, 400)), seed=0, **options)
     assert gpusde.wasserstein(rho, truth) < min(0.02, rho.error_bound)
-    with pytest.warns(UserWarning, match="Try a higher degree, products in a higher precision, or method"):
+    with pytest.warns(UserWarning, match="largest term is rounding.* Try products in a higher precision"):
         energy = rho.trace(np.square)
     assert abs(energy.value - np.sum(truth**2)) <= energy.error
 

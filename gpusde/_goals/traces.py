@@ -14,6 +14,8 @@ from .._algorithms.measurement import Runner
 from .._algorithms.outliers.choice import MOST, simple_ends
 from .._algorithms.outliers.deflation import Deflator
 from .._options import Options
+from .._reconstruct.errors.budget import Term
+from .._reconstruct.errors.report import Remedies, higher_precision, report, try_any_of
 from .._reconstruct.evidence import LARGEST_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
@@ -99,22 +101,22 @@ class Convergence:
             if options.degree >= _MOST_DEGREE_AT_A_POLE:
                 raise
             return None, deeper
-        allowed = self._rtol * np.abs(result.value)
-        missed = ~(result.error <= allowed)
+        allowed, budget = self._rtol * np.abs(result.value), result.budget
+        missed = ~(budget.error <= allowed)
         if not missed.any():
             return result, None
         # A value that its noise outweighs is no yardstick for the bias.
-        is_biased = missed & ~(result.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * result.noise))
-        is_rounding = (result.bias <= result.rounding)[is_biased].all()
+        is_biased = missed & ~(budget.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * budget.noise))
+        is_rounding = (budget.bias <= result.least_bias)[is_biased].all()
         if is_biased.any() and not is_rounding and options.degree < _MOST_DEGREE:
             return result, deeper
         if is_biased.any() and record.jacobi is None:
             return result, {}
-        room = (allowed - result.bias)[missed]
+        room = (allowed - budget.bias)[missed]
         if record.exact_trace or (not (room > 0).all() and record.probes >= _MANY_PROBES):
             return result, None
         with np.errstate(all="ignore"):
-            factor = np.where(room > 0, (result.noise[missed] / room) ** 2, np.inf).max()
+            factor = np.where(room > 0, (budget.noise[missed] / room) ** 2, np.inf).max()
         return result, self._wider(evidence, options, _SPARE * float(factor) * record.probes)
 
     def _wider(self, evidence: Evidence, options: Options, needed: float) -> dict[str, Any] | None:
@@ -140,24 +142,26 @@ class Convergence:
 
     def _delivered(self, result: Assessment, record: Record | None = None) -> Trace:
         """With a warning, if it falls short and the matrix is too large to diagonalise."""
-        runner, missed = self._runner, ~(result.error <= self._rtol * np.abs(result.value))
+        runner, missed = self._runner, ~(result.budget.error <= self._rtol * np.abs(result.value))
         if not missed.any():
             return result.trace
         if record is not None and not self._options.asks_for_probes and diagonalisation.is_feasible(runner):
             return self._delivered(self._diagonalised())
-        at = int(np.argmax(missed))
-        which = "the trace" if len(missed) == 1 else f"entry {at} of the trace"
         work = "diagonalising" if record is None else f"{record.degree // 2} steps on {record.probes} probes"
-        runner.warn(
-            f"{which} did not converge to rtol={self._rtol:g}: after {work} it is {result.value[at]:.6g}, and may be "
-            f"off by {result.error[at]:.2g}. {self._cause(result, at)}"
-        )
+        details = report("the trace", result.value, result.budget, self._remedies(result, missed), missed)
+        runner.warn(f"the run did not converge to rtol={self._rtol:g} after {work}: {details}")
         return result.trace
 
-    def _cause(self, result: Assessment, at: int) -> str:
-        if abs(result.value[at]) < self._rtol * result.size[at]:
-            return "Its terms cancel to nearly 0, so judge it by its error, or raise rtol."
-        if result.noise[at] > result.bias[at]:
-            return f"It would take over {_MOST_PROBES} probes; raise rtol."
-        precision = "" if np.finfo(self._runner.engine.dtype).bits == 64 else ", try dtype='float64'"
-        return f"f changes too fast at the eigenvalues; shift the matrix away from any pole{precision}, or raise rtol."
+    def _remedies(self, result: Assessment, missed: Any) -> Remedies:
+        if (np.abs(result.value) < self._rtol * result.size)[missed].all():
+            return dict.fromkeys(Term, "the values of f cancel to nearly 0, so judge the trace by its error.")
+        precision = higher_precision(self._runner.engine.dtype.name, bool(self._runner.inspection.coarseness))
+        shift = "a shift of the matrix away from any pole"
+        return {
+            Term.NOISE: f"it would take over {_MOST_PROBES} probes. Judge the trace by its error, or raise rtol.",
+            Term.TRUNCATION: "f changes too fast at the eigenvalues. " + try_any_of("a smoother f", shift),
+            Term.ROUNDING: "f changes much within the eigenvalues' rounding errors. "
+            + try_any_of(precision, "a smoother f", shift),
+            Term.BOUNDS: "an eigenvalue may lie right beside a pole of f. "
+            + try_any_of("a known end of the spectrum as in bounds=(low, None)", precision, shift),
+        }

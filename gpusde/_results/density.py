@@ -17,7 +17,8 @@ from .._reconstruct.counts.cumulative import cumulative_of
 from .._reconstruct.estimate import error_estimate
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
-from .._reconstruct.traces.trace import Trace, trace
+from .._reconstruct.traces.doubts import checked_trace
+from .._reconstruct.traces.trace import Trace
 from .._resources import require_memory
 from . import arguments, picture, text
 from .arguments import like_input, numbers
@@ -198,7 +199,7 @@ class Density(Generic[Origin]):
         >>> rho.trace(lambda x: np.power.outer(x, [1, 2])).value.round(6)
         array([ 7., 21.])
         """
-        return trace(self._evidence, f)
+        return checked_trace(self._evidence, f)
 
     def plot(
         self,

@@ -13,7 +13,8 @@ from .._common import Floats
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import Intervals, Pair
 from .._reconstruct.shapes import Polyline, distance
-from .._reconstruct.traces.trace import Trace, trace
+from .._reconstruct.traces.doubts import checked_trace
+from .._reconstruct.traces.trace import Trace
 from . import text
 from .counting import Counter
 from .density import Density
@@ -132,7 +133,7 @@ class FoldedDensity(Density[Any]):
     def trace(self, f: Callable[[Any], Any]) -> Trace:
         if not callable(f):
             return super().trace(f)
-        return trace(self._evidence, lambda x: np.asarray(f(abs(x))) / 2)
+        return checked_trace(self._evidence, lambda x: np.asarray(f(abs(x))) / 2)
 
     def _run_text(self) -> str:
         return f"singular values, n={self.n}, degree={self._record.degree}, bounds={text.bounds_text(self.bounds)}"

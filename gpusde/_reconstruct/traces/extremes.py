@@ -9,6 +9,7 @@ import numpy as np
 from ..._common import Array, Bounds, Floats
 from ..bound import ProbeError
 from ..envelopes import MarkovEnvelopes
+from ..errors.budget import Budget
 from ..evidence import Evidence
 from ..jacobi import Rule
 from .domain import Domain
@@ -18,16 +19,27 @@ _BETWEEN_TURNS = 1 + 1 / _TURNS  # as a step's extremes fall between them
 _DELTA = 0.05  # the chance that the probes hide more mass than is allowed for, to match the error's 95%
 
 
-def truncation_error(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Floats:
+def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Budget:
     """How far from `mean` the probes' own mean of f can be. `y` holds f at the points t, and need not be finite."""
     markov, n = evidence.markov, evidence.record.n
     assert markov is not None
-    # A pole that the nodes stand clear of may still have one eigenvalue beside it that they have not found.
     ends = domain.likely_ends()
+    truncation = _of_rules(evidence, markov, domain, ends, t, y, mean)
+
+    # A pole that the nodes stand clear of may still have one eigenvalue beside it that they have not found.
     strays = np.array([end for end, likely in zip(domain.ends, ends, strict=True) if end != likely])
     stray = np.abs(domain.values(strays) - mean).max(axis=0) / n if len(strays) else 0
-    error = np.maximum(_of_rules(evidence, markov, domain, ends, t, y, mean), stray)
-    return np.where(domain.may_be_singular & ~np.isfinite(y).all(axis=0), np.inf, error)
+    on_pole = domain.may_be_singular & ~np.isfinite(y).all(axis=0)
+
+    # The floor adds weight of its own, and hides eigenvalues that are lighter than itself.
+    hides = evidence.floor_mass >= evidence.least_mass
+    reached = np.where(np.isfinite(y), y, 0) if hides else domain.values(domain.nodes(markov.gauss)[0])
+    return Budget(
+        noise=0,
+        truncation=truncation,
+        rounding=2 * markov.jacobi.floor * np.abs(reached).max(axis=0),
+        bounds=np.where(on_pole, np.inf, np.maximum(stray - truncation, 0)),
+    )
 
 
 def _of_rules(
@@ -45,13 +57,7 @@ def _of_rules(
     most = most + ProbeError.of(evidence.record, _DELTA).factor * np.sqrt(most)
     missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
     spikes = (most[possible, None] * missed).max(axis=0, initial=0)
-
-    # The floor adds weight of its own, and hides eigenvalues that are lighter than itself.
-    hides = evidence.floor_mass >= evidence.least_mass
-    reached = np.where(np.isfinite(y), y, 0) if hides else domain.values(domain.nodes(markov.gauss)[0])
-    return np.asarray(
-        np.maximum(_BETWEEN_TURNS * spread, spikes) + 2 * markov.jacobi.floor * np.abs(reached).max(axis=0)
-    )
+    return np.asarray(np.maximum(_BETWEEN_TURNS * spread, spikes))
 
 
 def _canonical_rules(markov: MarkovEnvelopes, ends: Floats) -> list[Rule]:

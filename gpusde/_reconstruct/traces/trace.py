@@ -5,57 +5,35 @@ rules need f only where eigenvalues are, and follow a pole beside the spectrum f
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import stdtrit
 
-from ..._common import Array, Bounds, Floats, warn
-from ..._record import Record
+from ..._common import Array, Bounds, Floats
 from .. import jacobi, quadrature
 from ..chebyshev import angles
+from ..errors.budget import Budget, Estimate
+from ..errors.noise import student
+from ..errors.report import harmless_share
 from ..evidence import Evidence
 from .domain import Domain, finite_values, landmarks
-from .extremes import truncation_error
+from .extremes import errors_of_rules
 from .integrand import Integrand
 
-_CONFIDENCE = 0.99  # one-sided, of Student's t. Sums of squares are skewed, so in effect the two sides give over 95%.
-_FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
-_HARMLESS, _HARMLESS_ROUNDINGS = 1e-6, 1000  # of the sum of |f|: an error below either is never warned of
-_DOMINATED = 1 / 3  # of that sum: noise that only a few dominant eigenvalues can cause
 _SETTLED = 0.1  # of the noise: truncation below which no better estimate is sought
 _SETTLED_ROUNDINGS = 10  # of the sum of |f|, about which a smooth f's bias stops falling
 _POINTS_PER_MOMENT, _LEAST_POINTS = 8, 4096  # at which f is sampled, so that what the series misses of it shows
 _GAUSS_GROUPS = 16  # of probes, each of which costs a Jacobi matrix
 
 
-class _Pair(NamedTuple):
-    value: Any
-    stderr: Any
-
-
-class Trace(_Pair):
+class Trace(Estimate):
     """An estimate of tr f(A). It unpacks into `value` and `stderr`, which are arrays if f gives arrays.
 
-    `stderr` is the noise of the probes. `error` also covers truncation and rounding, at about 95%.
+    `stderr` is the noise of the probes. `error` also covers truncation, rounding and the bounds, at about 95%.
     """
-
-    error: Any = np.inf
-
-    def __new__(cls, value: Any, stderr: Any, error: Any = np.inf) -> "Trace":
-        self = super().__new__(cls, value, stderr)
-        self.error = error
-        return self
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __complex__(self) -> complex:
-        return complex(self.value)
-
-    def __repr__(self) -> str:
-        return f"Trace(value={self.value!r}, stderr={self.stderr!r}, error={self.error!r})"
 
 
 class _Estimate(NamedTuple):
@@ -63,8 +41,8 @@ class _Estimate(NamedTuple):
 
     mean: Array
     stderr: Floats
-    bias: Floats
-    """What truncation and rounding may add."""
+    budget: Budget
+    """Without the noise, which depends on the estimate that is chosen."""
     size: Floats
     """The mean of |f|."""
     deviation: Floats
@@ -76,31 +54,16 @@ class Assessment(NamedTuple):
 
     value: Array
     stderr: Floats
-    noise: Floats
-    bias: Floats
-    """With the noise, it makes the error."""
+    budget: Budget
     size: Floats
     """The sum of |f|."""
-    rounding: Floats
+    least_bias: Floats
     """A bias below this is no smaller after more steps."""
     shape: tuple[int, ...]
 
     @property
-    def error(self) -> Floats:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.nan_to_num(self.noise + self.bias, nan=np.inf, posinf=np.inf)
-
-    @property
     def trace(self) -> Trace:
-        parts = [part.reshape(self.shape) for part in (self.value, self.stderr, self.error)]
-        return Trace(*(part if part.ndim else part.item() for part in parts))
-
-
-def trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
-    assessment = assess(evidence, f)
-    with np.errstate(over="ignore", invalid="ignore"):
-        _warn_of_large_errors(evidence, assessment)
-    return assessment.trace
+        return Trace.of(self.value, self.stderr, self.budget, self.shape)
 
 
 def assess(evidence: Evidence, f: Callable[[Any], Any]) -> Assessment:
@@ -110,23 +73,24 @@ def assess(evidence: Evidence, f: Callable[[Any], Any]) -> Assessment:
         if record.eigenvalues is not None:
             return _exact(integrand, record.eigenvalues, record.rounding * scale.radius, record.bounds)
         rest = _of_moments(evidence, integrand)
-        means = rest.mean, rest.stderr, _noise(evidence, integrand, rest), rest.bias, rest.size
-        value, stderr, noise, bias, size = (record.n * mean for mean in means)
+        value, stderr, size = (record.n * mean for mean in (rest.mean, rest.stderr, rest.size))
+        budget = replace(rest.budget, noise=_noise(evidence, integrand, rest)) * record.n
         if record.outliers is not None:
             known = _exact(integrand, record.outliers.values, record.outliers.error, record.outliers.bounds)
-            value, bias, size = value + known.value, bias + known.bias, size + known.size
-    return Assessment(
-        value, stderr, noise, bias, size, _SETTLED_ROUNDINGS * evidence.tolerance * size, integrand.shape or ()
-    )
+            value = value + known.value
+            budget = budget + known.budget
+            size = size + known.size
+    least_bias = _SETTLED_ROUNDINGS * evidence.tolerance * size
+    return Assessment(value, stderr, budget, size, least_bias, integrand.shape or ())
 
 
 def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> Assessment:
     y = finite_values(integrand, eigenvalues, are_eigenvalues=True)
     size = np.abs(y).sum(axis=0)
-    bias = integrand.sensitivity(eigenvalues, y, error, bounds).sum(axis=0) + 8 * np.finfo(float).eps * size
-    return Assessment(
-        y.sum(axis=0), np.zeros(size.shape), np.zeros(size.shape), bias, size, bias, integrand.shape or ()
-    )
+    rounding = integrand.sensitivity(eigenvalues, y, error, bounds).sum(axis=0) + 8 * np.finfo(float).eps * size
+    none = np.zeros(size.shape)
+    budget = Budget(noise=none, truncation=none, rounding=rounding, bounds=none)
+    return Assessment(y.sum(axis=0), none, budget, size, rounding, integrand.shape or ())
 
 
 def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
@@ -138,20 +102,30 @@ def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
         return _by_series(evidence, t, finite_values(integrand, x), size)
     y = integrand(x)
     series = _by_series(evidence, t, y, size) if np.isfinite(y).all() else None
-    if (
-        series
-        and record.jacobi is None
-        and (series.bias <= _SETTLED * series.stderr + _harmless(evidence, series.size)).all()
-    ):
-        return series
+    if series and record.jacobi is None:
+        negligible = _SETTLED * series.stderr + harmless_share(record.rounding) * series.size
+        if (series.budget.bias <= negligible).all():
+            return series
     gauss = _by_gauss_rules(evidence, integrand, t, y)
-    if series is None:
-        return gauss
-    # Each estimate's bias also bounds the other's. The Gauss rule is kept unless it is clearly worse.
+    return gauss if series is None else _better_of(series, gauss)
+
+
+def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
+    """Keep the Gauss rules' estimate unless it is clearly worse. The series' bias also bounds theirs."""
+    takes_series = series.budget.bias + series.stderr < (gauss.budget.bias + gauss.stderr) / 2
     apart = np.abs(gauss.mean - series.mean)
-    better = series.bias + series.stderr < (gauss.bias + gauss.stderr) / 2
-    gauss = gauss._replace(bias=np.fmin(gauss.bias, series.bias + apart))
-    return _Estimate(*(np.where(better, *pair) for pair in zip(series, gauss, strict=True)))
+    by_way_of_series = replace(series.budget, truncation=series.budget.truncation + apart)
+    is_lower = by_way_of_series.bias < gauss.budget.bias
+    gauss_budget = by_way_of_series.map(partial(np.where, is_lower), gauss.budget)
+
+    choose = partial(np.where, takes_series)
+    return _Estimate(
+        mean=choose(series.mean, gauss.mean),
+        stderr=choose(series.stderr, gauss.stderr),
+        budget=series.budget.map(choose, gauss_budget),
+        size=choose(series.size, gauss.size),
+        deviation=choose(series.deviation, gauss.deviation),
+    )
 
 
 def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
@@ -181,7 +155,8 @@ def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
     if record.product_noise is not None:
         stderr = np.maximum(stderr, np.linalg.norm(record.product_noise[:, None] * coefficients, axis=0))
     magnitude = np.maximum(record.values @ expand(np.abs(y)), np.abs(mean))
-    return _Estimate(*(unit * part for part in (mean, stderr, truncation + rounding, magnitude, deviation)))
+    budget = Budget(noise=0, truncation=truncation, rounding=rounding, bounds=0) * unit
+    return _Estimate(unit * mean, unit * stderr, budget, unit * magnitude, unit * deviation)
 
 
 def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> _Estimate:
@@ -204,8 +179,9 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
     deviation = _root_mean_square(weights, values - mean)
     stderr = _standard_error(evidence, np.array([domain.mean(rule) for rule in groups]), deviation)
     moved = integrand.sensitivity(x, values, evidence.tolerance * evidence.scale.radius, domain.ends)
-    rounding = weights @ moved + evidence.tolerance * size
-    return _Estimate(mean, stderr, truncation_error(evidence, domain, t, y, mean) + rounding, size, deviation)
+    of_rules = errors_of_rules(evidence, domain, t, y, mean)
+    budget = replace(of_rules, rounding=of_rules.rounding + weights @ moved + evidence.tolerance * size)
+    return _Estimate(mean, stderr, budget, size, deviation)
 
 
 def _root_mean_square(weights: Floats, values: Array) -> Floats:
@@ -228,17 +204,17 @@ def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> 
 
 
 def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Floats:
-    record, normal = evidence.record, stdtrit(np.inf, _CONFIDENCE)
-    if record.exact_trace or record.rounds == 1:
-        noise = (normal if record.exact_trace else stdtrit(_GAUSS_GROUPS, _CONFIDENCE)) * estimate.stderr
+    record = evidence.record
+    if record.exact_trace:
+        return student(np.inf, skewed=True) * estimate.stderr
+    if record.rounds == 1:  # the standard error is then the largest possible one, not a measured one
+        noise = student(_GAUSS_GROUPS + 1, skewed=True) * estimate.stderr
     else:
-        noise = stdtrit(min(record.rounds, _GAUSS_GROUPS) - 1, _CONFIDENCE) * estimate.stderr
+        noise = student(min(record.rounds, _GAUSS_GROUPS), skewed=True) * estimate.stderr
         if record.noise is None:  # a scatter from very few probes says less than the largest variance does
             largest = np.maximum(_largest_stderr(evidence, estimate.deviation), estimate.stderr)
-            noise = np.minimum(noise, stdtrit(_GAUSS_GROUPS - 1, _CONFIDENCE) * largest)
-    return (
-        noise if record.exact_trace else np.maximum(noise, _shortfall(evidence, integrand, estimate.mean) + noise / 2)
-    )
+            noise = np.minimum(noise, student(_GAUSS_GROUPS, skewed=True) * largest)
+    return np.asarray(np.maximum(noise, _shortfall(evidence, integrand, estimate.mean) + noise / 2))
 
 
 def _shortfall(evidence: Evidence, integrand: Integrand, mean: Array) -> Floats:
@@ -253,44 +229,3 @@ def _shortfall(evidence: Evidence, integrand: Integrand, mean: Array) -> Floats:
     y = integrand(evidence.scale.from_unit(np.array([atom.position for atom in faint])))
     missing = np.array([1 / n - atom.mass for atom in faint])
     return _root_mean_square(missing**2, np.where(np.isfinite(y), y - mean, 0))
-
-
-def _harmless(evidence: Evidence, size: Floats) -> Floats:
-    return max(_HARMLESS, min(_HARMLESS_ROUNDINGS * evidence.record.rounding, 1e-3)) * size
-
-
-def _warn_of_large_errors(evidence: Evidence, estimate: Assessment) -> None:
-    record, noise, error = evidence.record, estimate.noise, estimate.error
-    # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
-    usual = estimate.stderr if record.colours == 1 else np.maximum(estimate.stderr, noise / 2)
-    far = (error > _FAR_ABOVE * usual) & (error > _harmless(evidence, estimate.size))
-    dominated = (noise > _DOMINATED * estimate.size) & (record.noise is None)
-    if not (far | dominated).any():
-        return
-    at = int(np.argmax(np.nan_to_num((far | dominated) * error / np.maximum(estimate.size, np.finfo(float).tiny))))
-    value, stderr, wrong = (part[at] for part in (estimate.value, estimate.stderr, error))
-    which = "the trace" if len(error) == 1 else f"entry {at} of the trace"
-    figures = f"{which}, {value:.4g}, may be off by {wrong:.2g}; its standard error is {stderr:.2g}."
-    if record.eigenvalues is not None:
-        warn(f"f changes much within the eigenvalues' rounding errors: {figures} Shift or scale the matrix.")
-    elif np.isinf(estimate.bias[at]):
-        warn(
-            f"the run finds eigenvalues that it cannot tell from a pole of f: {figures} If the matrix is singular, "
-            "shift it; if not, pass a known end as in bounds=(low, None), or use method='exact' if it is small."
-        )
-    elif noise[at] > estimate.bias[at]:
-        warn(f"a few eigenvalues dominate f, or the probes are few: {figures} Use more probes.")
-    else:
-        warn(f"degree {record.degree} does not resolve f: {figures} Try {_remedies(record)}.")
-
-
-def _remedies(record: Record) -> str:
-    apply = {
-        "a higher degree": True,
-        "method='slq'": not record.folded,
-        "products in a higher precision": record.is_coarse,
-        "dtype='float64'": np.finfo(record.dtype).bits < 64 and not record.is_coarse,
-        "a known end of the spectrum as in bounds=(low, None)": not record.folded,
-        "or method='exact' if the matrix is small": True,
-    }
-    return ", ".join(remedy for remedy, applies in apply.items() if applies)

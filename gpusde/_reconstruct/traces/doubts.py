@@ -1,0 +1,60 @@
+"""When the trace from a finished run is warned of, and what is advised."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._common import warn
+from ..._record import Record
+from ..errors.budget import Term
+from ..errors.report import Remedies, harmless_share, higher_degree, higher_precision, more_probes, report, try_any_of
+from ..evidence import Evidence
+from .trace import Assessment, Trace, assess
+
+_FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
+_DOMINATED = 1 / 3  # of the sum of |f|: noise that only a few dominant eigenvalues can cause
+_SOME_OUTLIERS = 10  # in advice; the few lowest levels or highest hubs are what dominates a steep f
+
+
+def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
+    """Return the trace of f, with a warning if its error is far above what the probes' noise explains."""
+    record, result = evidence.record, assess(evidence, f)
+    noise, error = result.budget.noise, result.budget.error
+    with np.errstate(over="ignore", invalid="ignore"):
+        # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
+        usual = result.stderr if record.colours == 1 else np.maximum(result.stderr, noise / 2)
+        far = (error > _FAR_ABOVE * usual) & (error > harmless_share(record.rounding) * result.size)
+        dominated = (noise > _DOMINATED * result.size) & (record.noise is None)
+    if (far | dominated).any():
+        warn(report("the trace", result.value, result.budget, _remedies(record, result), far | dominated))
+    return result.trace
+
+
+def _remedies(record: Record, result: Assessment) -> Remedies:
+    if record.eigenvalues is not None:
+        advice = "f changes much within the eigenvalues' rounding errors. Shift or scale the matrix, or smooth f."
+        return dict.fromkeys(Term, advice)
+    exact = None if record.noise is not None else "method='exact' if the matrix is small"
+    precision = higher_precision(record.dtype, record.is_coarse)
+    takes_any_option = not record.folded and record.noise is None  # singular values ignore a lower bound
+    lanczos = "method='slq'" if takes_any_option and record.jacobi is None else None
+    known_end = "a known end of the spectrum as in bounds=(low, None)" if takes_any_option else None
+    by_itself = "gpusde.trace(A, f), which finds that end itself" if takes_any_option else None
+    outliers = f"outliers={_SOME_OUTLIERS}" if record.noise is None and not len(record.extremes) else None
+    degree = higher_degree(record.degree)
+
+    near_an_end = "an eigenvalue that the run has not seen may lie where f is large."
+    if np.isinf(result.budget.bounds).any():
+        near_an_end = (
+            "the run finds eigenvalues that it cannot tell from a pole of f. If the matrix is singular, shift it."
+        )
+    return {
+        Term.NOISE: "a few eigenvalues dominate f, or the probes are few. "
+        + try_any_of(more_probes(record.probes, record.n), outliers),
+        Term.TRUNCATION: f"degree {record.degree} does not resolve f. "
+        + try_any_of(degree, known_end, by_itself, exact),
+        Term.ROUNDING: "f is steep, or spans more digits than the moments hold. "
+        + try_any_of(precision, lanczos, known_end, exact, "a smoother f"),
+        Term.BOUNDS: f"{near_an_end} " + try_any_of(known_end, by_itself, exact, None if known_end else degree),
+    }
