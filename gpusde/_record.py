@@ -69,6 +69,8 @@ class Record:
     """Probes in a round. Rounds are independent, and the probes within one are not."""
     realisations: int = 1
     """Matrices that were averaged. With several, `samples` scatter as they do, and `noise` is that scatter."""
+    limits: Bounds | None = None
+    """How far an eigenvalue may lie that the estimate of the bounds overlooked. None if they are taken as certain."""
 
     @property
     def product_noise(self) -> Floats | None:

@@ -138,6 +138,7 @@ def _unfolded(squares: Record, unit: float) -> Record:
             roots, reach = unit * np.sqrt(large), unit * math.sqrt(found.bounds[1])
             error = unit * found.error / math.sqrt(max(large[0], found.error))
             outliers = Outliers(np.append(-roots[::-1], roots), error, (-reach, reach))
+    limit = unit * math.sqrt((squares.limits or squares.bounds)[1])
     even = np.zeros((len(samples), 2 * squares.degree + 1))
     even[:, ::2] = samples
     if squares.exact_trace:  # which a record tells by its having a sample for each eigenvalue
@@ -146,6 +147,7 @@ def _unfolded(squares: Record, unit: float) -> Record:
         squares,
         samples=even,
         bounds=(-unit * math.sqrt(top), unit * math.sqrt(top)),
+        limits=(-limit, limit) if limit > unit * math.sqrt(top) else None,
         n=2 * size,
         degree_asked=2 * squares.degree,
         rounding=min(squares.rounding * squares.degree, math.sqrt(squares.rounding)),  # the root magnifies it near 0

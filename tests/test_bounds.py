@@ -8,10 +8,13 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde import gallery, graphs
+from gpusde._algorithms.bounds import estimate_bounds
+from gpusde._algorithms.ritz import RitzRuns
 from gpusde._backends.numba import products
 from gpusde._backends.numba.engine import NumbaEngine
 from gpusde._operators import arrays, discs, sparse
 from gpusde._operators.accept import accept
+from gpusde._runtime.session import session
 
 from .support import hermitian, on_device, random_graph, spectrum, true_moments
 
@@ -106,3 +109,44 @@ def test_one_end_is_given_and_the_other_estimated(given):
 def test_one_end_that_misses_is_refused(given, degree):
     with pytest.raises(ValueError, match=rf"bounds=\({given[0]}, {given[1]}\) do not hold"):
         gpusde.moments(gallery.planted(np.linspace(0, 8, 50)), degree=degree, bounds=given, seed=0)
+
+
+def chain_with_impurity(depth, site, n=200_000):
+    """And the level of its bound state, which 20 Lanczos steps overlook if it is shallow."""
+    H = sp.diags_array([-np.ones(n - 1), -depth * (np.arange(n) == site), -np.ones(n - 1)], offsets=[-1, 0, 1])
+    return H.tocsr(), -np.hypot(2, depth)
+
+
+@pytest.mark.parametrize(
+    ("depth", "site", "dtype", "method"), [(0.5, 100_000, "f4", "slq"), (0.31, 63_118, "f8", "kpm")]
+)
+def test_a_gauss_node_outside_the_bounds_widens_them(depth, site, dtype, method):
+    H, level = chain_with_impurity(depth, site)
+    assert gpusde.moments(H.astype(dtype), degree=2, probes=1).bounds[0] > level, "the first estimate misses it"
+    rho = gpusde.estimate(H.astype(dtype), method=method, seed=1)
+    assert rho.bounds[0] < level
+    with pytest.raises(ValueError, match="do not hold"):
+        gpusde.estimate(H.astype(dtype), method=method, seed=1, bounds=(level + 4e-4, 2.001))
+
+
+@pytest.mark.parametrize("degree", [16, 32, 64])
+def test_a_level_that_the_run_may_have_overlooked_is_allowed_for(degree, tmp_path):
+    H, level = chain_with_impurity(0.31, 63_118)
+    gpusde.estimate(H, method="kpm", degree=degree, seed=0).save(tmp_path / "r")
+    rho = gpusde.load(tmp_path / "r")
+    assert rho.quantile_interval(0)[0] < level < rho.bounds[0]
+    assert rho.count_interval(-3, level + 1e-5)[1] >= 1
+    assert rho.count_interval(2, 3) == (0, rho.count_interval(2, 2)[1]), "Gershgorin's end is certain"
+    with pytest.warns(UserWarning, match="doubt about the bounds|truncation"):
+        steep = rho.trace(lambda x: np.exp(-1000 * (x + 2)))
+    assert steep.value + steep.error > np.exp(-1000 * (level + 2))
+
+
+def test_a_longer_lanczos_run_widens_the_bounds():
+    H, level = chain_with_impurity(0.31, 63_118)
+    with session(H, {}) as (runner, _):
+        runner.prepare(1, None)
+        runs = RitzRuns(runner.engine, runner.inspection)
+        assert estimate_bounds(runs, 0)[0] > level
+        runs.after(200)
+        assert level - 0.02 < estimate_bounds(runs, 0)[0] < level

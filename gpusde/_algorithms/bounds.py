@@ -14,7 +14,8 @@ from .._operators.refusals import not_finite
 from .._options import Options
 from .inspection import Inspection
 from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
-from .ritz import STEPS, RitzRuns
+from .moment_test import tolerated_reach
+from .ritz import STEPS, RitzRuns, unseen_share
 
 _ATTEMPTS = 5, 2, 1
 """With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
@@ -27,7 +28,7 @@ _MARGIN_OF_A_POINT = 1e-6  # relative to that eigenvalue
 _LEAST_RADIUS = 2**11  # roundings of the centre, which leaves the mapped matrix three digits
 _SHORT_RUN = 40  # the degree below which the moments show a miss less well than Lanczos does
 _GROSS_MISS = 1e3  # half-widths, which is all that noisy products can show before the run
-_TOLERATED, _TOLERATED_ROUNDINGS = 1e-6, 100  # of the half-width, that a Ritz value may lie outside
+_MISS = 0.05  # the chance that an eigenvalue lies beyond the `outer_limits`, to match the errors' 95%
 
 
 def measure_within_bounds(
@@ -99,15 +100,50 @@ def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     engine, inspection, source = runs.engine, runs.inspection, runs.engine.source
     if source.known_bounds is not None and not attempt:
         return source.known_bounds
-    reach = runs.after(runs.usual_steps * 2**attempt if source.exact else STEPS).reach
-    centre, radius = centre_and_radius(reach)
-    margin = max(usual_margin(reach, attempt, source.exact), least_margin(reach, inspection.epsilon))
-    margin += _COARSE_MARGIN * inspection.coarseness * max(map(abs, reach))
-    if not math.isfinite(4 * (abs(centre) + radius + margin)):
-        raise not_finite(source)
-    bounds = on_grid(reach, margin)
+    bounds = _round_ritz_values(runs, attempt)
     is_last = attempt == _ATTEMPTS[0] - 1
     return bounds if is_last else _within_discs(engine, inspection, bounds, attempt)
+
+
+def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:
+    """Return the outermost Ritz values, widened by their residuals and a margin."""
+    inspection, source = runs.inspection, runs.engine.source
+
+    def widened(reach: Bounds) -> Bounds:
+        centre, radius = centre_and_radius(reach)
+        margin = max(usual_margin(reach, attempt, source.exact), least_margin(reach, inspection.epsilon))
+        margin += _COARSE_MARGIN * inspection.coarseness * max(map(abs, reach))
+        if not math.isfinite(4 * (abs(centre) + radius + margin)):
+            raise not_finite(source)
+        return on_grid(reach, margin)
+
+    steps = runs.usual_steps * 2**attempt if source.exact else STEPS
+    low, high = widened(runs.after(steps).reach)
+    if runs.steps_taken > steps:  # a longer run, made for another purpose, may have seen further
+        lowest, highest = runs.ends_after(runs.steps_taken)
+        if lowest < low or highest > high:
+            return widened((min(low, lowest), max(high, highest)))
+    return low, high
+
+
+def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, bounds: Bounds) -> Bounds:
+    """Return how far beyond `bounds` an eigenvalue may lie that the short Lanczos run has overlooked.
+
+    `whole` are the bounds of the whole matrix, which differ from `bounds` if outliers were taken out. An end of them
+    that was given, or was cut back to Gershgorin's discs, is certain.
+    """
+    source = runs.engine.source
+    if source.known_bounds is not None or not source.exact or (all(options.given_ends) and whole == bounds):
+        return bounds
+    steps = runs.usual_steps * 2**attempt if whole == bounds else STEPS
+    doubt = 2 * centre_and_radius(bounds)[1] * unseen_share(steps, source.n, _MISS)
+    low, high = bounds[0] - doubt, bounds[1] + doubt
+    estimated = _round_ritz_values(runs, attempt)
+    if options.given_ends[0] or whole[0] > estimated[0]:
+        low = max(low, whole[0])
+    if options.given_ends[1] or whole[1] < estimated[1]:
+        high = min(high, whole[1])
+    return low, high
 
 
 def usual_margin(reach: Bounds, attempt: int, exact: bool = True) -> float:
@@ -152,4 +188,4 @@ def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
         return reach > _GROSS_MISS * radius and abs(inspection.mean - centre) > radius
     if degree < _SHORT_RUN and not engine.source.is_function:
         reach = max(reach, float(np.abs(runs.after(STEPS).values - centre).max()))
-    return reach > radius * (1 + _TOLERATED + _TOLERATED_ROUNDINGS * inspection.rounding(bounds))
+    return reach > radius * tolerated_reach(inspection.rounding(bounds))

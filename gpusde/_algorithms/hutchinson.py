@@ -7,19 +7,19 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import derive_key
-from .._common import Array, Floats, to_host
+from .._common import Array, Bounds, Floats, to_host
 from .._operators.refusals import not_finite
 from .._options import Options, require_room
 from .._record import Outliers, Record
 from . import noise
-from .bounds import measure_attempts, missed
+from .bounds import measure_attempts, missed, outer_limits
 from .chebyshev import Chebyshev, NoisyChebyshev
 from .colouring import colours_and_probes, rounds_for
 from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
 from .inspection import require_same_matrix
 from .lanczos import Lanczos
 from .measurement import Attempt, Measurement, Runner, TightBoundsError
-from .moment_test import moments_allow
+from .moment_test import moments_allow, ritz_values_are_inside
 from .outliers.deflation import Deflation, Deflator
 from .probes import ProbeSet
 from .recurrence import Recurrence
@@ -69,6 +69,10 @@ def estimate_moments(
         run = bounds, degree, rest, colours
         is_same_run = previous is not None and (previous.bounds, previous.degree, previous.n, previous.colours) == run
         kept = previous if is_same_run and source.exact and not is_exact else None
+        if previous is not None and previous.bounds == bounds:
+            limits = previous.limits
+        else:
+            limits = outer_limits(deflator.runs, options, attempt.number, attempt.bounds, bounds)
         kind = _KINDS[lanczos, deflation is not None] if source.exact else NoisyMoments
         seed = derive_key(attempt.seed, _PILOT) if options.is_pilot else attempt.seed
         return kind(
@@ -80,6 +84,7 @@ def estimate_moments(
             options=options,
             kept=kept,
             deflation=deflation,
+            limits=runner.each(limits)[0],
             probes=ProbeSet(source, source.n if is_exact else probes, colours, seed),
         )
 
@@ -118,6 +123,7 @@ class _Moments(Measurement[Record]):
     kept: Record | None
     """It has the probes before `numbers`."""
     deflation: Deflation | None
+    limits: Bounds | None
     probes: ProbeSet
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
@@ -132,6 +138,7 @@ class _Moments(Measurement[Record]):
             seed=self.seed,
             backend=runner.once(lambda: runner.engine.name),
             dtype=runner.engine.dtype.name,
+            limits=None if self.limits == self.bounds else self.limits,
             bounds_given=self.options.given_ends,
             rounding=runner.inspection.rounding(self.bounds),
             is_coarse=bool(runner.inspection.coarseness),
@@ -190,6 +197,12 @@ class LanczosMoments(ChebyshevMoments):
         if self.kept is not None and self.kept.jacobi is not None:
             jacobi = np.concatenate([self.kept.jacobi, jacobi])
         return replace(record, jacobi=jacobi)
+
+    def _checked(self, record: Record) -> Record:
+        assert record.jacobi is not None
+        if not ritz_values_are_inside(record.jacobi, record.rounding):
+            raise TightBoundsError
+        return super()._checked(record)
 
 
 class DeflatedMoments(ChebyshevMoments):

@@ -1,6 +1,7 @@
 """Whether moments can come from a spectrum that lies within its bounds."""
 
 import numpy as np
+import scipy.linalg
 
 from .._common import Floats
 
@@ -8,6 +9,13 @@ _LONGEST_TOEPLITZ = 4096  # as the test's time grows with the square; higher mom
 _HARMLESS, _HARMLESS_AT_DEGREE = 1e-7, 0.01  # overshoot, and overshoot times degree^2: the growth of T_k outside
 _MOST_EXCESS = 0.1  # of a moment over 1, whatever the rounding
 _ROUNDINGS = 4  # of each step, that a moment may gather
+_MOST_NODES = 256  # of the Gauss rule that is tested; at higher degrees the Toeplitz test is the keener one
+_TOLERATED, _TOLERATED_ROUNDINGS = 1e-6, 100  # of the half-width, that a Ritz value or Gauss node may lie outside
+
+
+def tolerated_reach(rounding: float) -> float:
+    """Return how far from the centre, in half-widths, a Ritz value may lie without disproving the bounds."""
+    return 1 + _TOLERATED + _TOLERATED_ROUNDINGS * rounding
 
 
 def moments_allow(values: Floats, rounding: float) -> bool:
@@ -27,7 +35,42 @@ def moments_allow(values: Floats, rounding: float) -> bool:
     # Mass m at 1 + e gives the matrix an eigenvalue of -m e size^3 / 6. Fejér's kernel bounds m.
     at_edges = 4 * float(values[::2] @ (1 - k[::2] / size) - 0.5) / size
     from_overshoot = overshoot * size**3 / 3 * max(at_edges, 0)
-    return _positive_definite(values, from_overshoot + _ROUNDINGS * rounding * size**2)
+    if not _positive_definite(values, from_overshoot + _ROUNDINGS * rounding * size**2):
+        return False
+    return _gauss_nodes_are_inside(values, rounding)
+
+
+def _gauss_nodes_are_inside(moments: Floats, rounding: float) -> bool:
+    """Test the Gauss nodes, which show a stray eigenvalue that the Toeplitz test's allowance for overshoot hides.
+
+    They are the eigenvalues of the pencil of <T_j, x T_k> and <T_j, T_k>, so two Cholesky factorisations tell.
+    """
+    nodes = min(len(moments) // 2, _MOST_NODES)
+    orders = np.arange(2 * nodes - 1)
+    times_x = (moments[orders + 1] + moments[np.abs(orders - 1)]) / 2
+    j, k = np.ogrid[:nodes, :nodes]
+    allowance = _ROUNDINGS * rounding * (2 * nodes) ** 2 * np.eye(nodes)
+    for side in -1, 1:
+        weighted = tolerated_reach(rounding) * moments[orders] + side * times_x
+        products = (weighted[j + k] + weighted[np.abs(j - k)]) / 2
+        if nodes and scipy.linalg.lapack.dpotrf(products + allowance)[1]:
+            return False
+    return True
+
+
+def ritz_values_are_inside(jacobi: Floats, rounding: float) -> bool:
+    """Test the eigenvalues of each probe's Lanczos matrix, by the signs of its pivots (Sturm's count).
+
+    `jacobi` has the shape (probes, 2, steps). Unlike the moments, it shows a stray eigenvalue in single precision too.
+    """
+    sides = np.array([[-1], [1]])
+    pivots, squares = np.ones((2, len(jacobi))), np.zeros(len(jacobi))
+    for alphas, betas in jacobi.transpose(2, 1, 0):
+        pivots = tolerated_reach(rounding) + sides * alphas - squares / pivots
+        if not (pivots > 0).all():
+            return False
+        squares = betas**2
+    return True
 
 
 def _positive_definite(column: Floats, shift: float) -> bool:

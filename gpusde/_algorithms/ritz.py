@@ -1,9 +1,11 @@
 """What a short Lanczos run from one fixed vector shows of the spectrum's ends."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
@@ -16,6 +18,24 @@ from .lanczos import Lanczos
 STEPS = 20
 _STEPS_IF_SMALL, _SMALL = 64, 2000  # up to this n, more steps cost next to nothing
 _LEAST_SPREAD = 1e-6  # of the mean, which is taken for the unit of a matrix with one eigenvalue
+_MISS_FACTOR = 1.648  # Kuczyński and Woźniakowski's constant
+
+
+def unseen_share(steps: int, n: int, chance: float) -> float:
+    """Return the share of the spectrum's width by which an extreme Ritz value can fall short, but for that chance.
+
+    Kuczyński and Woźniakowski bound the chance of a larger shortfall by 1.648 sqrt(n) exp(-sqrt(share) (2 steps - 1)).
+    """
+    return (_exponent(n, chance) / (2 * steps - 1)) ** 2
+
+
+def steps_for(share: float, n: int, chance: float) -> int:
+    """Return the steps after which `unseen_share` is at most this share."""
+    return math.ceil((_exponent(n, chance) / math.sqrt(share) + 1) / 2)
+
+
+def _exponent(n: int, chance: float) -> float:
+    return math.log(_MISS_FACTOR * math.sqrt(n) / chance)
 
 
 class Ritz(NamedTuple):
@@ -42,10 +62,28 @@ class RitzRuns:
         self._frame = inspection.mean - self.unit, inspection.mean + self.unit
         self._jacobi: Floats = np.empty((2, 0))
 
-    def after(self, steps: int) -> Ritz:
-        if steps > self._jacobi.shape[1]:
+    @property
+    def steps_taken(self) -> int:
+        return int(self._jacobi.shape[1])
+
+    def _coefficients(self, steps: int) -> Floats:
+        if steps > self.steps_taken:
             self._jacobi = self._run(steps)
-        alphas, betas = self._jacobi[:, :steps]
+        return self._jacobi[:, :steps]
+
+    def ends_after(self, steps: int) -> Bounds:
+        """Return the lowest and the highest Ritz value, which cost far less than all of them with their vectors."""
+        alphas, betas = self._coefficients(steps)
+        size = int(np.count_nonzero(betas[:-1])) + 1  # up to any breakdown
+        lowest, highest = (
+            scipy.linalg.eigvalsh_tridiagonal(alphas[:size], betas[: size - 1], "i", (at, at))[0]
+            for at in (0, size - 1)
+        )
+        centre, radius = centre_and_radius(self._frame)
+        return float(centre + radius * lowest), float(centre + radius * highest)
+
+    def after(self, steps: int) -> Ritz:
+        alphas, betas = self._coefficients(steps)
         values, vectors = ritz_pairs(alphas, betas)
         centre, radius = centre_and_radius(self._frame)
         residuals = radius * betas[len(values) - 1] * np.abs(vectors[-1])

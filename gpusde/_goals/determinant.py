@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._algorithms.definite import MOST_STEPS, ZERO_ROUNDINGS, steps_for
+from .._algorithms.definite import MISS, MOST_STEPS, ZERO_ROUNDINGS
 from .._algorithms.measurement import Runner
-from .._algorithms.ritz import RitzRuns
+from .._algorithms.ritz import RitzRuns, steps_for
 from .._common import Floats
 from .._operators import discs
 from .._options import Options
@@ -89,7 +89,7 @@ def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
         ritz = runner.each(runs.after(steps))[0]
         lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
         _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.precision * size, engine.dtype.name)
-        needed = steps_for(lowest / size, engine.source.n)
+        needed = steps_for(lowest / size, engine.source.n, MISS)
         if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:
             return
         if steps == MOST_STEPS:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import PathLike
+from .._common import Bounds, PathLike
 from .._record import Outliers, Record, Run, step_rounding
 from . import archive
 
@@ -32,11 +32,15 @@ def write_resolved(path: PathLike, kind: str, run: Run, header: dict[str, Any], 
     archive.write(path, kind, run._asdict() | header, arrays)
 
 
-def run_in(header: dict[str, Any]) -> Run:
-    low, high = map(float, header["bounds"])
+def _interval(ends: Any) -> Bounds:
+    low, high = map(float, ends)
     if not -np.inf < low < high < np.inf:
         raise ValueError("its bounds are no interval")
-    return Run(*(header[name] for name in Run._fields))._replace(bounds=(low, high))
+    return low, high
+
+
+def run_in(header: dict[str, Any]) -> Run:
+    return Run(*(header[name] for name in Run._fields))._replace(bounds=_interval(header["bounds"]))
 
 
 def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Record:
@@ -46,6 +50,7 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
             "realisations": 1,
             "folded": False,
             "is_coarse": False,
+            "limits": None,
             **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
             **header,
             **arrays,
@@ -56,6 +61,7 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
         if parts["outliers"] is not None:
             parts |= _the_rest(parts)
         parts["bounds_given"] = tuple(parts["bounds_given"])
+        parts["limits"] = parts["limits"] and _interval(parts["limits"])
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
         rows = header["probes"] if record.eigenvalues is None else 1

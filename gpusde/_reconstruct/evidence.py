@@ -3,13 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaincinv
 
-from .._common import Floats
+from .._common import Bounds, Floats
 from .._record import Record
 from . import atoms, jacobi, quadrature
 from .atoms import Atom
 from .envelopes import Envelopes, MarkovEnvelopes, VaalerEnvelopes
-from .jacobi import Jacobi
+from .jacobi import Jacobi, Rule
 from .probe_noise import cumulative_errors
 from .scale import Scale
 from .shapes import Atoms, span_of
@@ -23,6 +24,8 @@ _TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it,
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
+_POINTS_BEYOND = 48  # at which the margin beyond each bound is searched, in geometric steps
+_MOST_OVERLOOKED = 8  # eigenvalues beyond a bound; the Lanczos run that set it would have found a larger cluster
 
 
 class Evidence:
@@ -77,6 +80,34 @@ class Evidence:
         if record.realisations > 1:  # whose moments err together, unlike those of noisy products
             linear[0].noise = max(linear[0].noise, float(cumulative_errors(record).max()))
         return [*linear, *filter(None, [self.markov])]
+
+    @cached_property
+    def overlooked(self) -> Rule:
+        """Points beyond the bounds where an eigenvalue may have escaped the run, and the most mass that each can have.
+
+        An estimated bound is no proof. But beyond it the Christoffel function falls fast, and from where it is below
+        the weight that the probes give any eigenvalue, there is none.
+        """
+        record = self.record
+        if record.limits is None or self.markov is None:
+            return Rule(np.empty(0), np.empty(0))
+        shares = np.geomspace(1e-6, 1, _POINTS_BEYOND)
+        low, high = self.scale.to_unit(np.array(record.limits))
+        points = np.append(-1 + (low + 1) * shares[::-1], 1 + (high - 1) * shares)
+        masses = self.markov.most_at(points)
+        least = 1 if record.exact_trace else gammaincinv(record.worth / 2, _UNLUCKY) / (record.worth / 2)
+        possible = masses >= least / record.n
+        # The true edge of the possible lies before the next point outwards.
+        possible[: _POINTS_BEYOND - 1] |= possible[1:_POINTS_BEYOND]
+        possible[_POINTS_BEYOND + 1 :] |= possible[_POINTS_BEYOND:-1]
+        possible &= np.abs(points) > 1
+        return Rule(points[possible], masses[possible].clip(1 / record.n, _MOST_OVERLOOKED / record.n))
+
+    @cached_property
+    def reach(self) -> Bounds:
+        """The bounds in the matrix's units, widened to the points where an eigenvalue may have been `overlooked`."""
+        points = np.append(self.record.bounds, self.scale.centre + self.scale.radius * self.overlooked.nodes)
+        return float(points.min()), float(points.max())
 
     @cached_property
     def grid(self) -> Floats:

@@ -70,14 +70,14 @@ class MomentIntervals(_FromShares):
         return np.minimum(low, high).clip(0, 1), np.maximum(low, high).clip(0, 1)
 
     def _below(self, x: Floats, inclusive: bool) -> Pair:
-        low, high = self._evidence.record.bounds
+        low, high = self._evidence.reach
         none, every = (x < low, x >= high) if inclusive else (x <= low, x > high)
-        least, most = self._on_unit(self._evidence.scale.to_unit(x).clip(-1, 1), self._delta)
+        least, most = self._on_unit(self._evidence.scale.to_unit(x.clip(low, high)), self._delta)
         return np.where(none, 0, np.where(every, 1, least)), np.where(none, 0, np.where(every, 1, most))
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
-        """The bounds hold the spectrum, so the probes' noise has no say on all of it or none."""
-        low, high = self._evidence.record.bounds
+        """The run's reach holds the spectrum, so the probes' noise has no say on all of it or none."""
+        low, high = self._evidence.reach
         none = (a > high) | np.where(inclusive, b < low, b <= low)
         every = (a <= low) & np.where(inclusive, b >= high, b > high)
         least, most = super().count(a, b, inclusive)
@@ -96,10 +96,11 @@ class MomentIntervals(_FromShares):
     @cached_property
     def _table(self) -> tuple[Floats, Floats, Floats]:
         """Rising bounds on the number of eigenvalues up to each x. A quantile has two ends, so each gets delta / 2."""
-        t = self._evidence.grid
+        scale, t = self._evidence.scale, np.union1d(self._evidence.grid, self._evidence.overlooked.nodes)
         low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
-        return self._evidence.scale.from_unit(t), whole_above(self.n * low), whole_below(self.n * high)
+        x = np.where(np.abs(t) > 1, scale.centre + scale.radius * t, scale.from_unit(t))
+        return x, whole_above(self.n * low), whole_below(self.n * high)
 
     def around(self, first: Floats, last: Floats) -> Pair:
         x, least, most = self._table

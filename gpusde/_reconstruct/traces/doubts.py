@@ -14,7 +14,6 @@ from .trace import Assessment, Trace, assess
 
 _FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
 _DOMINATED = 1 / 3  # of the sum of |f|: noise that only a few dominant eigenvalues can cause
-_SOME_OUTLIERS = 10  # in advice; the few lowest levels or highest hubs are what dominates a steep f
 
 
 def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
@@ -41,20 +40,21 @@ def _remedies(record: Record, result: Assessment) -> Remedies:
     lanczos = "method='slq'" if takes_any_option and record.jacobi is None else None
     known_end = "a known end of the spectrum as in bounds=(low, None)" if takes_any_option else None
     by_itself = "gpusde.trace(A, f), which finds that end itself" if takes_any_option else None
-    outliers = f"outliers={_SOME_OUTLIERS}" if record.noise is None and not len(record.extremes) else None
+    without_them = "gpusde.trace(A, f), which finds such eigenvalues exactly" if takes_any_option else None
     degree = higher_degree(record.degree)
 
     near_an_end = "an eigenvalue that the run has not seen may lie where f is large."
-    if np.isinf(result.budget.bounds).any():
+    is_finite = np.isfinite(result.budget.bounds).all()
+    if not is_finite:
         near_an_end = (
             "the run finds eigenvalues that it cannot tell from a pole of f. If the matrix is singular, shift it."
         )
     return {
         Term.NOISE: "a few eigenvalues dominate f, or the probes are few. "
-        + try_any_of(more_probes(record.probes, record.n), outliers),
+        + try_any_of(more_probes(record.probes, record.whole_n), without_them),
         Term.TRUNCATION: f"degree {record.degree} does not resolve f. "
         + try_any_of(degree, known_end, by_itself, exact),
         Term.ROUNDING: "f is steep, or spans more digits than the moments hold. "
         + try_any_of(precision, lanczos, known_end, exact, "a smoother f"),
-        Term.BOUNDS: f"{near_an_end} " + try_any_of(known_end, by_itself, exact, None if known_end else degree),
+        Term.BOUNDS: f"{near_an_end} " + try_any_of(degree if is_finite else None, known_end, by_itself, exact),
     }

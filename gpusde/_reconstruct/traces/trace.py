@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 from scipy.fft import dct
 
 from ..._common import Array, Bounds, Floats
@@ -99,9 +100,9 @@ def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
     t = np.append(np.cos(angles(size)), landmarks(evidence))
     x = evidence.scale.from_unit(t)
     if evidence.markov is None:
-        return _by_series(evidence, t, finite_values(integrand, x), size)
+        return _by_series(evidence, integrand, t, finite_values(integrand, x), size)
     y = integrand(x)
-    series = _by_series(evidence, t, y, size) if np.isfinite(y).all() else None
+    series = _by_series(evidence, integrand, t, y, size) if np.isfinite(y).all() else None
     if series and record.jacobi is None:
         negligible = _SETTLED * series.stderr + harmless_share(record.rounding) * series.size
         if (series.budget.bias <= negligible).all():
@@ -118,7 +119,9 @@ def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
     is_lower = by_way_of_series.bias < gauss.budget.bias
     gauss_budget = by_way_of_series.map(partial(np.where, is_lower), gauss.budget)
 
-    choose = partial(np.where, takes_series)
+    def choose(of_series: Array, of_gauss: Array) -> Array:
+        return np.where(takes_series, of_series, of_gauss)
+
     return _Estimate(
         mean=choose(series.mean, gauss.mean),
         stderr=choose(series.stderr, gauss.stderr),
@@ -128,7 +131,7 @@ def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
     )
 
 
-def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
+def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, size: int) -> _Estimate:
     """`t` is a Chebyshev grid of this size, and then some landmarks."""
     record, k = evidence.record, np.arange(evidence.record.degree + 1)
     unit = np.abs(y).max(axis=0)
@@ -156,6 +159,7 @@ def _by_series(evidence: Evidence, t: Floats, y: Array, size: int) -> _Estimate:
         stderr = np.maximum(stderr, np.linalg.norm(record.product_noise[:, None] * coefficients, axis=0))
     magnitude = np.maximum(record.values @ expand(np.abs(y)), np.abs(mean))
     budget = Budget(noise=0, truncation=truncation, rounding=rounding, bounds=0) * unit
+    budget = replace(budget, bounds=_overlooked(evidence, integrand, lambda t: unit * chebval(t, coefficients).T))
     return _Estimate(unit * mean, unit * stderr, budget, unit * magnitude, unit * deviation)
 
 
@@ -180,8 +184,21 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
     stderr = _standard_error(evidence, np.array([domain.mean(rule) for rule in groups]), deviation)
     moved = integrand.sensitivity(x, values, evidence.tolerance * evidence.scale.radius, domain.ends)
     of_rules = errors_of_rules(evidence, domain, t, y, mean)
-    budget = replace(of_rules, rounding=of_rules.rounding + weights @ moved + evidence.tolerance * size)
+    rounding = weights @ moved + evidence.tolerance * size
+    overlooked = _overlooked(evidence, integrand, lambda t: integrand(evidence.scale.from_unit(t).clip(*domain.ends)))
+    budget = of_rules + Budget(noise=0, truncation=0, rounding=rounding, bounds=overlooked)
     return _Estimate(mean, stderr, budget, size, deviation)
+
+
+def _overlooked(evidence: Evidence, integrand: Integrand, allowed_for: Callable[[Floats], Array]) -> Any:
+    """Return what eigenvalues beyond the bounds may add to the mean. The estimate has `allowed_for` some of f there."""
+    t, masses = evidence.overlooked
+    if not len(t):
+        return 0.0
+    values = integrand(evidence.scale.centre + evidence.scale.radius * t)
+    # The user has vouched that f is finite on the spectrum.
+    misses = np.where(np.isfinite(values), np.abs(values - allowed_for(t)), 0)
+    return (masses[:, None] * misses).max(axis=0)
 
 
 def _root_mean_square(weights: Floats, values: Array) -> Floats:
