@@ -109,3 +109,8 @@ def type_name(dtype: Any) -> str:
     if name.lower() in HALF_PRECISIONS:
         return name.lower()
     return np.dtype(name if str(dtype).startswith("torch.") else dtype).name
+
+
+def power_of_two_near(size: float) -> float:
+    """Return a unit of about this size, by which numbers divide without rounding. For 0 it is 1."""
+    return math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0

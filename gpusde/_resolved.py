@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from scipy.special import stdtrit
 
 from ._algorithms import series
 from ._algorithms.colouring import can_colour
 from ._algorithms.measurement import Runner
-from ._algorithms.resolved.diagonal import RowValues, row_values
+from ._algorithms.near_end import Misfit
+from ._algorithms.resolved.diagonal import real_columns, row_values
 from ._algorithms.resolved.elements import local_moments, weighted_moments
 from ._common import Bounds, Ends, Floats, PathLike, centre_and_radius, positive
 from ._operators.accept import accept_factor
 from ._operators.starts import accept_starts, digest
 from ._options import Options, require_room
-from ._results import arguments, functions
+from ._reconstruct.errors.report import higher_degree, try_any_of
+from ._results import arguments, functions, row_errors
 from ._results.diagonal import Diagonal
 from ._results.spectra import Spectra
 from ._runtime.session import session
@@ -28,9 +29,6 @@ _SMALL = 2e7  # multiply-adds for one step on all unit vectors, up to which thos
 _VECTOR_WORK = 16  # multiply-adds for each row of such a step, beside the product
 _GAUSSIAN_TOLERANCE = {True: 1e-14, False: 1e-4}  # of its series, with the exact trace and beside the probes' noise
 _GAUSSIAN_DEGREE = 7  # half-widths over broadenings, at which the root of a Gaussian has converged to rounding
-_CONFIDENCE = 0.975  # one-sided, of Student's t
-_ROUNDINGS = 4  # for each step, that a sum of Chebyshev vectors may gather
-_HARMLESS = 1e-3  # of the typical value: a bias below that is not warned of
 
 
 def local(
@@ -65,12 +63,12 @@ def local(
     with session(A, locals()) as (runner, options):
         right = accept_starts("where", where, runner.source.n)
         other = None if left is None else accept_starts("left", left, runner.source.n)
-        run, samples = local_moments(runner, options, right, other)
+        elements = local_moments(runner, options, right, other)
         labels = right.labels
         if other is not None:
             pairs = np.broadcast(np.array(other.labels), np.array(right.labels))
             labels = [f"{u}, {v}" for u, v in pairs]
-        return Spectra(run, samples, labels)
+        return Spectra(*elements, labels)
 
 
 def weighted(
@@ -139,10 +137,10 @@ def diagonal(
     """f(A)_ii for every row i, as `.value`, `.stderr` and `.error`: a charge density, or a network's centralities.
 
     Args:
-        f: As for `Density.trace`. It must be finite throughout the bounds.
+        f: As for `Density.trace`. It must be finite from the lowest eigenvalue to the highest.
         degree: Of f's series. By default, as high as it takes to converge, up to 4096.
         probes: 64 by default, or the exact trace for a small matrix.
-        kernel: One of KPM's, to smooth an f that jumps.
+        kernel: One of KPM's, to smooth an f that jumps. `.error` covers its blur.
         probing: By default "colored" for a sparse matrix, and else "independent".
 
     The other options are those of `moments`.
@@ -156,15 +154,57 @@ def diagonal(
             raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
         functions.damping(kernel, 1)
         require_room(options.degree, 1)
-        own_degree = None if degree is None and kernel == "none" else options.degree
 
-        def expand(bounds: Bounds) -> tuple[series.Series, bool]:
-            plain = functions.expand(f, bounds, own_degree, kernel)[0]
-            root = None if own_degree else functions.root_if_steep(f, bounds, runner.inspection.mean)
-            return (plain, False) if root is None else (root, True)
+        def misfit(bounds: Bounds) -> float:
+            found = functions.Function(f, bounds).misfit(max(options.degree, functions.MOST_DEGREE))
+            # A kernel's blur depends on the bounds, so under one they move only if they must.
+            return found if kernel == "none" or found == math.inf else 0.0
 
-        rows = row_values(runner, options, {"diagonal": kernel}, expand)
-        return _delivered(runner, rows, functions.expand(f, rows.run.bounds, 1, kernel)[1])
+        try:
+            if kernel == "none":
+                return _plain_diagonal(runner, options, f, degree and options.degree, misfit)
+            return _smoothed_diagonal(runner, options, f, kernel, misfit)
+        except functions.NotFiniteError as error:
+            raise ValueError(
+                f"{error} Lanczos could not show that the spectrum stays clear of that point. If it does, pass a "
+                "known end, as in bounds=(low, None); otherwise shift the matrix, or change f there."
+            ) from None
+
+
+def _plain_diagonal(
+    runner: Runner, options: Options, f: Callable[[Any], Any], degree: int | None, misfit: Misfit
+) -> Diagonal:
+    def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+        function = functions.Function(f, bounds)
+        plain = function.expand(degree)
+        root = None if degree else function.root_if_steep(runner.inspection.mean)
+        return (plain, False) if root is None else (root, True)
+
+    rows = row_values(runner, options, {"diagonal": "none"}, expand, misfit)
+    function, reached = functions.Function(f, rows.run.bounds), rows.run.degree
+
+    def unresolved() -> str:
+        if function.gains_from_degree(reached):
+            return try_any_of(higher_degree(reached), "a smoother f")
+        return f"It has a jump or a pole among the eigenvalues or right beside them. {functions.SMOOTH_IT}"
+
+    return row_errors.checked_diagonal(runner, rows, function.shape, unresolved)
+
+
+def _smoothed_diagonal(
+    runner: Runner, options: Options, f: Callable[[Any], Any], kernel: str, misfit: Misfit
+) -> Diagonal:
+    saved = runner.interrupted().get("variant")
+
+    def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+        smoothed, blur = functions.Function(f, bounds).smoothed(options.degree, kernel)
+        # A checkpoint may have no totals for the blur, whose largest value must then stand in for it.
+        if saved is not None and saved[1] == len(real_columns(smoothed.coefficients).T):
+            return smoothed._replace(errors=blur.sizes), False
+        return series.side_by_side(smoothed, blur), False
+
+    rows = row_values(runner, options, {"diagonal": kernel}, expand, misfit)
+    return row_errors.smoothed_diagonal(rows, functions.Function(f, rows.run.bounds).shape)
 
 
 def local_map(
@@ -213,9 +253,9 @@ def local_map(
 
         guess = options if degree else replace(options, degree=4 * options.degree)
         rows = row_values(runner, guess, {"map": digest(energies), "broadening": width}, expand)
-        return _delivered(
-            runner, rows, energies.shape, least=_HARMLESS * height * (rows.series.errors + _rounding(runner, rows))
-        )
+        # Where no eigenvalue is near an energy, the map is what the root's own errors leave.
+        harmless = row_errors.HARMLESS * height * (rows.series.errors + row_errors.series_rounding(rows))
+        return row_errors.checked_diagonal(runner, rows, energies.shape, lambda: "Leave the degree out.", harmless)
 
 
 def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str | None) -> Options:
@@ -223,29 +263,3 @@ def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str
     is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL
     count = options.probes if probes is not None else source.n if is_small else _ROW_PROBES
     return replace(options, probes=count, coloured=can_colour(source) if probing is None else options.coloured)
-
-
-def _rounding(runner: Runner, rows: RowValues) -> Floats:
-    orders = np.arange(1, rows.run.degree + 2)
-    return _ROUNDINGS * runner.inspection.rounding(rows.run.bounds) * orders @ np.abs(rows.series.coefficients)
-
-
-def _delivered(runner: Runner, rows: RowValues, shape: tuple[int, ...], least: Any = 0) -> Diagonal:
-    """A bias up to `least` is not warned of."""
-    value, stderr, bias = rows.means, rows.stderr, rows.series.errors + _rounding(runner, rows)
-    if rows.squared:
-        bias = bias * (2 * np.sqrt(value) + bias)
-    if np.iscomplexobj(rows.series.coefficients):
-        (real, imaginary), errors = np.hsplit(value, 2), np.hsplit(stderr, 2)
-        value, stderr = real + 1j * imaginary, np.hypot(*errors)
-    error = stdtrit(max(rows.groups - 1, 1), _CONFIDENCE) * stderr + bias
-    typical = [np.median(np.broadcast_to(part, value.shape), axis=0) for part in (bias, stderr, np.abs(value))]
-    if len(biased := np.flatnonzero(typical[0] > np.maximum(np.maximum(typical[1], _HARMLESS * typical[2]), least))):
-        at, degree = biased[0], rows.run.degree
-        cause = f"degree {degree} does not resolve the function. Raise it, or smooth the function."
-        if rows.series.errors[at] < _rounding(runner, rows)[at]:
-            precision = "" if np.finfo(rows.run.dtype).bits == 64 else " Try dtype='float64'."
-            largest = rows.series.sizes[at] ** (2 if rows.squared else 1)
-            cause = f"they are lost in the rounding of f's largest value, {largest:.2g}.{precision}"
-        runner.warn(f"the values, typically {typical[2][at]:.2g}, may be off by {typical[0][at]:.2g}: {cause}")
-    return Diagonal(rows.run, *(part.reshape(rows.run.n, *shape) for part in (value, stderr, error)))

@@ -13,7 +13,7 @@ from ._operators.starts import accept_starts, digest
 from ._operators.velocity import Geometry
 from ._reconstruct import fermi
 from ._results import arguments, functions
-from ._results.conductivity import Conductivity
+from ._results.conductivity import Conductivity, Setting
 from ._results.density import Density
 from ._runtime.session import session
 
@@ -41,9 +41,9 @@ def conductivity(
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Conductivity:
-    """One component of the Kubo-Bastin tensor, as a `c` for which `c(fermi, temperature=0)` has `.value` and `.stderr`.
+    """One component of the Kubo-Bastin tensor, as a `c` for which `c(fermi, temperature=0)` has `.value` and `.error`.
 
-    It is in e^2/h, with Kwant's sign and no spin factor.
+    It is in e^2/h, with no spin factor. "xy" is the current along y for a field along x, which is Kwant's sign.
 
     Args:
         positions: A row of one to three coordinates for each row of H.
@@ -52,7 +52,7 @@ def conductivity(
         cell: The sample's periods as rows, if it is periodic.
         where: Row numbers, or vectors as columns, that stand for the whole sample in place of random probes.
             Those of one unit cell will do for a crystal.
-        kernel: One of KPM's.
+        kernel: One of KPM's. Without one the series does not converge, so "none" warns.
 
     The other options are those of `gpusde.moments`.
 
@@ -68,13 +68,21 @@ def conductivity(
             raise ValueError("where takes the place of the probes, so it contradicts giving their number")
         functions.damping(kernel, 1)
         geometry = Geometry(positions, cell, source.n)
+        geometry.check_cell(runner.warn)
         starts = None if where is None else accept_starts("where", where, source.n)
         axes = geometry.axes(component)
         along = {axis: geometry.commutator(source, axis, runner.warn) for axis in sorted(set(axes))}
         periods = None if geometry.cell is None else digest(geometry.cell)
         settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
         commutators, damping = [along[axis] for axis in axes], partial(functions.damping, kernel)
-        return Conductivity(*bastin_series(runner, options, settings, commutators, starts, damping), component, volume)
+        if kernel == "none":
+            runner.warn(
+                "without a kernel a conductivity does not converge with the degree, so its error is infinite. "
+                "Try kernel='jackson'."
+            )
+        run, series = bastin_series(runner, options, settings, commutators, starts, damping)
+        quantum = (volume / source.n) ** (2 / geometry.dimensions - 1)
+        return Conductivity(run, series, Setting(component, volume, kernel, quantum))
 
 
 def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:

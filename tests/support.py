@@ -155,3 +155,14 @@ def blocks(page, language):
 def thorough(*cases):
     """A test's further cases, which only `-m thorough` runs."""
     return [pytest.param(case, marks=pytest.mark.thorough) for case in cases]
+
+
+def grid_laplacian(side):
+    """With fixed edges, so that it is definite. Its lowest eigenvalue is 4 - 4 cos(pi / (side + 1))."""
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return sp.csr_array(sp.kronsum(line, line))
+
+
+def diagonal_of(A, f):
+    values, vectors = np.linalg.eigh(A.toarray() if sp.issparse(A) else A)
+    return np.abs(vectors) ** 2 @ f(values)

@@ -285,13 +285,6 @@ def test_refusals(call, cause):
         call()
 
 
-def test_the_advice_for_a_pole_in_the_margin_works():
-    M = gallery.planted(np.linspace(1e-3, 2, N)).matrix
-    with pytest.raises(ValueError, match=r"bounds=\(low, None\)"):
-        gpusde.diagonal(M, np.log)
-    assert gpusde.diagonal(M, np.log, bounds=(9e-4, None)).value == pytest.approx(function_of(M, np.log).diagonal())
-
-
 @pytest.mark.parametrize("size", [1e-200, 1e200])
 def test_an_operator_of_any_size(size):
     energy = gpusde.weighted(A, size * A, probes=N, degree=4).integrate(lambda x: x)

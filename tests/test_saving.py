@@ -219,3 +219,4 @@ def test_a_version_3_checkpoint_of_a_conductivity_resumes_inside_a_probe(tmp_pat
     options = {"volume": model.volume, "cell": model.cell, "degree": 14, "probes": 3, "checkpoint": path}
     resumed = gpusde.physics.conductivity(model, model.positions, "xy", **options)  # the seed is only in the file
     assert resumed([0, 1]).value == pytest.approx([1.24365949, 0.45608458])
+    assert (resumed([0, 1]).error == np.inf).all(), "it lacks the lower degrees that measure the blur"

@@ -52,8 +52,12 @@ def measure_attempts(
     measurement: Callable[[Attempt], Measurement[Result]],
     runs: RitzRuns,
     first_guess: Bounds | None = None,
+    adjust: Callable[[Bounds, int], Bounds] | None = None,
 ) -> Result:
-    """The same, for a measurement that makes more of the attempt or of the Lanczos runs."""
+    """The same, for a measurement that makes more of the attempt or of the Lanczos runs.
+
+    `adjust` may change each attempt's bounds, given those and the attempt's number.
+    """
     given = options.bounds
     ends_given = sum(options.given_ends)
 
@@ -64,7 +68,7 @@ def measure_attempts(
         bounds = with_given_ends(bounds or (0, 0), given)
         if ends_given and _visibly_outside(runs, bounds, options.degree):
             raise missed(given, runner.engine.dtype)
-        return bounds
+        return adjust(bounds, attempt) if adjust else bounds
 
     job = {"degree": options.degree, "resolution": options.resolution, "bounds": list(given) if ends_given else None}
     attempts = _ATTEMPTS[0 if options.outliers else ends_given]  # a miss may then be that of the rest's bounds

@@ -27,12 +27,22 @@ def nodes(bounds: Bounds, degree: int) -> Floats:
     return centre + radius * np.cos((np.arange(count) + 0.5) * np.pi / count)
 
 
+def at_nodes(coefficients: Array, count: int) -> Array:
+    """Return the values of a series at so many of the `nodes`, with a row for each."""
+    return (dct(coefficients, 3, n=count, axis=0) + coefficients[0]) / 2
+
+
+def side_by_side(first: Series, second: Series) -> Series:
+    """Return two series of one degree as the columns of one."""
+    return Series(*(np.hstack(pair) for pair in zip(first, second, strict=True)))
+
+
 def expand(f: Callable[[Floats], Array], bounds: Bounds, degree: int) -> Series:
     """f gives a row of finite values for each point."""
     values = f(nodes(bounds, degree))
     coefficients = dct(values, axis=0)[: degree + 1] / len(values)
-    fitted = dct(coefficients, 3, n=len(values), axis=0) / 2
     coefficients[0] /= 2
+    fitted = at_nodes(coefficients, len(values))
     sizes = np.abs(values).max(axis=0)
     return Series(coefficients, np.abs(values - fitted).max(axis=0), sizes)
 

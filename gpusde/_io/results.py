@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Bounds, PathLike
+from .._common import Bounds, PathLike, positive
 from .._record import Outliers, Record, Run, step_rounding
 from . import archive
 
@@ -40,7 +40,9 @@ def _interval(ends: Any) -> Bounds:
 
 
 def run_in(header: dict[str, Any]) -> Run:
-    return Run(*(header[name] for name in Run._fields))._replace(bounds=_interval(header["bounds"]))
+    rounding = header.get("rounding") and positive("its rounding", header["rounding"])
+    parts: dict[str, Any] = header | {"bounds": _interval(header["bounds"]), "rounding": rounding}
+    return Run(*(parts[name] for name in Run._fields))
 
 
 def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Record:

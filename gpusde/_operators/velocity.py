@@ -6,18 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import Floats, to_host
+from .._common import Floats, power_of_two_near, to_host
 from .arrays import as_array, by_entry
 from .source import Source
 
 AXES = "xyz"
 _FLAT = 1e-9  # of a cell's longest period, below which it has no volume
+_SAME_PLACE = 1e-6  # of a period. Positions in single precision agree to about that.
+_WIDEST_SPAN = 1.5  # periods. Atoms may stick out of their sample's cell, but by less than half of it.
 
 
 class Commutator(NamedTuple):
     source: Source
     coordinate: Floats | None
     """If `source` is H itself, as its entries are not at hand: x on its own rows."""
+    unit: float
+    """In which the entries of `source` are given, or else the coordinate. Single precision may not hold them in SI."""
 
 
 class Geometry:
@@ -41,6 +45,23 @@ class Geometry:
         if lengths[-1] <= _FLAT * lengths[0]:
             raise ValueError("the rows of cell must be independent periods; leave out a direction that is open")
 
+    def check_cell(self, warn: Callable[[str], None]) -> None:
+        """Refuse a cell that is a crystal's and not the whole sample's. It would fold every bond to nothing."""
+        if self.cell is None:
+            return
+        fractions = self.positions @ np.linalg.pinv(self.cell)
+        span = np.ptp(fractions, axis=0).max()
+        if span < 1 - _SAME_PLACE:
+            return
+        folded = self.positions - np.floor(fractions + _SAME_PLACE) @ self.cell
+        grid = _SAME_PLACE * np.linalg.norm(self.cell, axis=1).min()
+        before, after = (len(np.unique(np.rint(places / grid), axis=0)) for places in (self.positions, folded))
+        remedy = "cell must hold the whole sample's periods: each primitive vector times the number of cells along it"
+        if after <= before / 2:
+            raise ValueError(f"under these periods the {before} places of the sites fall onto {after}. {remedy}.")
+        if span > _WIDEST_SPAN:
+            warn(f"the positions span {span:.3g} periods of cell. Unless they are only unwrapped, {remedy}.")
+
     def axes(self, component: Any) -> list[int]:
         names = AXES[: self.dimensions]
         if not isinstance(component, str) or len(component) != 2 or not set(component) <= set(names):
@@ -54,7 +75,8 @@ class Geometry:
                 raise ValueError(
                     "a cell needs the Hamiltonian's entries, to find the bonds that wrap round; pass it stored"
                 )
-            return Commutator(H, coordinate[: H.partition.rows] - self.positions[:, axis].mean())
+            unit = power_of_two_near(np.ptp(self.positions[:, axis]))
+            return Commutator(H, (coordinate[: H.partition.rows] - self.positions[:, axis].mean()) / unit, unit)
         rows = sparse.rows
 
         def along_bonds(values: Floats) -> Floats:
@@ -69,8 +91,10 @@ class Geometry:
         if longest > np.ptp(self.positions[:, axis]) / 2:
             remedy = "pass its periods as cell=" if self.cell is None else "check that cell has all its periods"
             warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
-        data = (rows.data * lengths).astype(sparse.dtype, copy=False)
-        return Commutator(replace(sparse, rows=rows._replace(data=data)), None)
+        entries = rows.data * lengths
+        unit = power_of_two_near(max(H.partition.collect(np.abs(entries).max(initial=0))))
+        data = (entries / unit).astype(sparse.dtype, copy=False)
+        return Commutator(replace(sparse, rows=rows._replace(data=data)), None, unit)
 
 
 def _finite(name: str, values: Any) -> Floats:

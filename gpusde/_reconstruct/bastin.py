@@ -6,25 +6,38 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
 from .._common import Array, Floats
+from .._record import KuboSeries, Run
 from .chebyshev import angles
+from .errors.budget import Budget
+from .errors.noise import mean_and_stderr, student
 
 _NODES_PER_MOMENT = 16
 _THERMAL = np.arange(-30, 30.1, 0.5)  # in units of the temperature; the Fermi function's slope is summed there to 1e-12
+_GAINS = 2, 4  # when the degree doubles: a Lorentzian's blur falls as 1 / degree, and Jackson's as its square
+_CUT_IN_SINGLE = 0.07  # half of the angle that 1% of room in the bounds leaves. Nearer to them, rounding takes over.
+_UNSETTLED = 0.25  # of the value. A change that large shows that the degree had not resolved the levels.
+_BLUR_SAFETY = 1.5  # for a blur that does not yet fall by a steady factor
 
 
 class BastinIntegral:
-    def __init__(self, series: Array) -> None:
-        """A row for each estimate, with twice as many terms as there are moments."""
+    def __init__(self, series: Array, least_cut: float) -> None:
+        """The series has a row for each estimate, with twice as many terms as there are moments."""
         moments = series.shape[1] // 2
         count = _NODES_PER_MOMENT * moments
         turned = series * np.exp(0.5j * np.pi * np.arange(series.shape[1]) / count)
         numerator = (ifft(turned, 2 * count, norm="forward")[:, :count]).real
         # The truncated series makes the integral diverge at its ends, so those are left out.
-        kept = np.sin(angles(count)) >= min(np.pi / moments, np.sqrt(0.5))
+        self.cut = min(max(np.pi / moments, least_cut), np.sqrt(0.5))
+        """The sine of the angle that is left out."""
+        kept = np.sin(angles(count)) >= self.cut
         self._angles, self._step = angles(count)[kept], np.pi / count
         self._integrand = 8 * numerator[:, kept] / np.sin(self._angles) ** 3
         self._ends = self._angles[0] - self._step / 2, self._angles[-1] + self._step / 2
         self._antiderivative = CubicSpline(self._angles, self._integrand, axis=1).antiderivative()
+        self.limits = np.cos(self._ends)[::-1]
+        """The lowest and the highest energy that it covers."""
+        self.variation = float(self._step * np.abs(self._integrand).sum(axis=1).mean())
+        """The integral of the integrand's size."""
 
     def _at_zero_temperature(self, fermi: Floats) -> Floats:
         angle = np.arccos(fermi.clip(-1, 1)).clip(*self._ends)
@@ -37,3 +50,67 @@ class BastinIntegral:
             slope = expit(_THERMAL) * expit(-_THERMAL)
             return self._at_zero_temperature(fermi + temperature * _THERMAL) @ slope / slope.sum()
         return np.asarray(self._step * self._integrand @ expit((fermi - np.cos(self._angles)) / temperature))
+
+
+class _OneDegree:
+    """The integral at one degree, and what it leaves out at its two cuts.
+
+    The integrand's symmetric part is the derivative of the Kubo-Greenwood sum. So that sum's values at the cuts are
+    what is left out, and they follow from its value at the centre.
+    """
+
+    def __init__(self, series: KuboSeries, unit: float, least_cut: float) -> None:
+        self.integral = BastinIntegral(series.terms / unit, least_cut)
+        self._at_cuts = np.zeros((len(series.terms), 2))
+        if series.anchor is not None:
+            symmetric = BastinIntegral(series.terms.real / unit, least_cut)
+            low = 8 * series.anchor / unit - symmetric(0, 0)
+            self._at_cuts = np.stack([low, low + symmetric(1, 0)], axis=1)
+
+    def __call__(self, fermi: Floats, temperature: Floats) -> tuple[Floats, Floats]:
+        """Return the integral and the part left out, with a row for each estimate and a column for each level."""
+        values = [self.integral(*pair) for pair in zip(fermi, temperature, strict=True)]
+        depths = fermi - self.integral.limits[:, None]
+        with np.errstate(all="ignore"):
+            occupied = np.where(temperature > 0, expit(depths / temperature), depths > 0)
+        return np.reshape(values, (len(fermi), len(self._at_cuts))).T, self._at_cuts * [1, -1] @ occupied
+
+
+class KuboEstimator:
+    """A conductivity with its budget, from the series of the `kubo_degrees`, or without a known blur from one."""
+
+    def __init__(self, series: list[KuboSeries], unit: float, *, has_long_tails: bool, run: Run) -> None:
+        """The series are divided by `unit`. A kernel with long tails leaves out so much that it must be added."""
+        precision = np.finfo(run.dtype)
+        least_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
+        self._degrees = [_OneDegree(each, unit, least_cut) for each in series]
+        self._has_long_tails, self._is_random = has_long_tails, run.is_random
+
+        # Rounding in the steps shifts the levels. That in the table is magnified where the integrand has its poles.
+        integral, moments = self._degrees[0].integral, run.degree + 1
+        in_table = float(precision.eps) * series[0].size / unit * moments / integral.cut**2
+        self._least_rounding = in_table + run.step_rounding * integral.variation
+        self._relative_rounding = run.step_rounding * moments
+
+    def __call__(self, fermi: Floats, temperature: Floats) -> tuple[Floats, Floats, Budget]:
+        parts = [degree(fermi, temperature) for degree in self._degrees]
+        samples = [integral + left_out * self._has_long_tails for integral, left_out in parts]
+        value, stderr = mean_and_stderr(samples[0], self._is_random)
+        budget = Budget(
+            noise=student(len(samples[0])) * stderr,
+            truncation=_blur(*(each.mean(axis=0) for each in samples)) if len(samples) > 1 else np.inf,
+            rounding=self._least_rounding + self._relative_rounding * np.abs(value),
+            bounds=0 if self._has_long_tails else np.abs(parts[0][1].mean(axis=0)),
+        )
+        return value, stderr, budget
+
+
+def _blur(whole: Floats, half: Floats, quarter: Floats) -> Floats:
+    """Return the sum of all further changes, if each doubling of the degree gains what the last one did."""
+    last, before = np.abs(whole - half), np.abs(half - quarter)
+    gain = np.divide(before, last, out=np.full_like(last, np.inf), where=last > 0).clip(*_GAINS)
+    # The last change may be small by chance, so it counts as no less than the best gain would leave.
+    extrapolated = _BLUR_SAFETY * np.maximum(last, before / _GAINS[1]) / (gain - 1)
+    # A plateau overshoots before it settles, and at the top of that hump two degrees agree.
+    overshoot = np.where(before > _UNSETTLED * np.abs(half), np.minimum(before, np.abs(half)) / 2, 0)
+    return np.asarray(np.maximum(extrapolated, overshoot))

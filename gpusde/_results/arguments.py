@@ -31,8 +31,20 @@ def levels(p: Any) -> Floats:
     return array
 
 
+def together(**arrays: Floats) -> tuple[Floats, ...]:
+    """Return the named arrays in one shape."""
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays.values())
+        raise ValueError(
+            f"{' and '.join(arrays)} must be equally long, or one of them a single number, but their shapes are "
+            f"{shapes}. For every pair, make the first a column, as with {next(iter(arrays))}[:, None]."
+        ) from None
+
+
 def ends(a: Any, b: Any) -> tuple[Floats, Floats]:
-    low, high = np.broadcast_arrays(numbers("a", a), numbers("b", b))
+    low, high = together(a=numbers("a", a), b=numbers("b", b))
     if (low > high).any():
         raise ValueError("the interval's ends are in the wrong order: a must be at most b")
     return low, high

@@ -1,24 +1,39 @@
 """One component of a conductivity, at any Fermi level and temperature."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _plot
-from .._common import Array, PathLike, positive
+from .._common import Array, Floats, PathLike, positive, warn
 from .._io import results
-from .._reconstruct.bastin import BastinIntegral
+from .._reconstruct.bastin import KuboEstimator
+from .._reconstruct.errors.budget import Budget, Estimate, Term
+from .._reconstruct.errors.report import higher_degree, higher_precision, report, try_any_of
 from .._reconstruct.scale import Scale
-from .._record import Run
+from .._record import KuboSeries, Run, kubo_degrees
 from . import arguments, picture, text
-from .spectra import Estimate, estimate_from
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 801  # of a picture
+_LONG_TAILED = ("lorentz", "none")  # kernels that carry a good part of each level to the ends of the bounds
+_VAGUE = 2  # quanta. A smaller error still tells a metal from an insulator, and is left to `.error` to state.
+_SUFFIXES = ("", "_half", "_quarter")  # of the arrays of each degree, in a file
+
+
+class Setting(NamedTuple):
+    """What was measured. Some files lack the last two."""
+
+    component: str
+    volume: float
+    kernel: str | None
+    quantum: float | None
+    """e^2/h across the distance between two sites. A conductivity far below that is as good as 0."""
 
 
 class Conductivity:
@@ -28,25 +43,52 @@ class Conductivity:
         component, bounds, n, degree, seed: Of the run.
     """
 
-    def __init__(self, run: Run, series: Array, component: str, volume: float) -> None:
-        self._run, self._series, self._volume, self._scale = run, series, volume, Scale(run.bounds)
-        self.component, self.bounds, self.n, self.degree, self.seed = component, run.bounds, run.n, run.degree, run.seed
+    def __init__(self, run: Run, series: list[KuboSeries], setting: Setting) -> None:
+        self._run, self._series, self._setting, self._scale = run, series, setting, Scale(run.bounds)
+        self.component = setting.component
+        self.bounds, self.n, self.degree, self.seed = run.bounds, run.n, run.degree, run.seed
 
     @cached_property
-    def _integral(self) -> BastinIntegral:
-        return BastinIntegral(self._series / self._scale.radius / self._scale.radius / self._volume)
+    def _estimator(self) -> KuboEstimator:
+        kernel, radius = self._setting.kernel, self._scale.radius
+        return KuboEstimator(
+            self._series[:1] if kernel == "none" else self._series,  # an undamped series has no limit to approach
+            radius * self._setting.volume * radius,
+            has_long_tails=kernel in _LONG_TAILED,
+            run=self._run,
+        )
 
     def __call__(self, fermi: ArrayLike, temperature: ArrayLike = 0) -> Estimate:
-        """Its `value` in e^2/h, without a spin factor, and its `stderr`. The arguments are energies, or arrays."""
-        levels, heats = np.broadcast_arrays(arguments.numbers("fermi", fermi), arguments.temperatures(temperature))
-        pairs = zip(self._scale.to_unit(levels).flat, (heats / self._scale.radius).flat, strict=True)
-        samples = np.reshape([self._integral(*pair) for pair in pairs], (*levels.shape, len(self._series)))
-        return Estimate(*map(arguments.like_input, estimate_from(np.moveaxis(samples, -1, 0), self._run)))
+        """Return its `value` in e^2/h, without a spin factor, with its `stderr` and its `error`.
+
+        The arguments are energies, or arrays of them. `error` covers noise, blur and rounding at about 95%, and the
+        result unpacks into the first two. It warns if blur and rounding outweigh most of the values.
+        """
+        levels, heats = arguments.together(
+            fermi=arguments.numbers("fermi", fermi), temperature=arguments.temperatures(temperature)
+        )
+        value, stderr, budget = self._at(levels.ravel(), heats.ravel())
+        bias = budget.bias
+        doubtful = np.isfinite(bias) & (bias > np.maximum(np.abs(value), _VAGUE * (self._setting.quantum or np.inf)))
+        if doubtful.sum() > doubtful.size / 2:
+            warn(report("the conductivity", value, replace(budget, noise=0), self._remedies(), doubtful))
+        return Estimate.of(value, stderr, budget, levels.shape)
+
+    def _at(self, levels: Floats, heats: Floats) -> tuple[Floats, Floats, Budget]:
+        return self._estimator(self._scale.to_unit(levels), heats / self._scale.radius)
+
+    def _remedies(self) -> dict[Term, str]:
+        return {
+            Term.TRUNCATION: "it still changes with the degree. "
+            + try_any_of(higher_degree(self.degree), "a temperature above the resolution"),
+            Term.ROUNDING: try_any_of(higher_precision(self._run.dtype), "H with the middle of its spectrum taken off"),
+            Term.BOUNDS: "the spectrum comes too near them. Widen the bounds, or leave them out.",
+        }
 
     def plot(self, ax: "Axes | None" = None, *, temperature: float = 0, band: bool = True, **style: Any) -> "Axes":
         """Draw it against the Fermi level, with a `band` of two standard errors, and return the axes."""
         x = np.linspace(*self.bounds, _POINTS)
-        value, stderr = self(x, temperature)
+        value, stderr, _ = self._at(x, np.broadcast_to(arguments.temperatures(temperature), x.shape))
         ax = _plot.shown_axes() if ax is None else ax
         errors = _plot.BAND * stderr[None] if band and self._run.is_random else None
         _plot.draw_curves(
@@ -56,15 +98,24 @@ class Conductivity:
 
     def save(self, path: PathLike) -> None:
         """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
-        header = {"component": self.component, "volume": self._volume}
-        results.write_resolved(path, "conductivity", self._run, header, series=self._series)
+        header = self._setting._asdict() | {"size": self._series[0].size}
+        arrays: dict[str, Any] = {}
+        for suffix, series in zip(_SUFFIXES, self._series, strict=False):
+            arrays |= {f"series{suffix}": series.terms, f"anchor{suffix}": series.anchor}
+        results.write_resolved(path, "conductivity", self._run, header, **arrays)
 
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Conductivity":
-        series = arrays["series"]
-        if series.shape[1:] != (2 * run.degree + 2,) or not series.size or not np.isfinite(series).all():
-            raise ValueError("its series does not match its header, or is not finite")
-        return cls(run, series, str(header["component"]), positive("its volume", header["volume"]))
+        suffixes, estimates = _SUFFIXES if "anchor" in arrays else _SUFFIXES[:1], len(arrays["series"])
+        size = abs(float(header.get("size", 0)))
+        series = [KuboSeries(arrays[f"series{suffix}"], arrays.get(f"anchor{suffix}"), size) for suffix in suffixes]
+        for (terms, anchor, _), degree in zip(series, kubo_degrees(run.degree), strict=False):
+            fits = terms.shape == (estimates, 2 * degree + 2) and (anchor is None or anchor.shape == (estimates,))
+            if not (fits and estimates and all(np.isfinite(array).all() for array in arrays.values())):
+                raise ValueError("its series does not match its header, or is not finite")
+        quantum = header.get("quantum") and positive("its quantum", header["quantum"])
+        volume = positive("its volume", header["volume"])
+        return cls(run, series, Setting(str(header["component"]), volume, header.get("kernel"), quantum))
 
     def __repr__(self) -> str:
         return f"Conductivity({self.component!r}, {text.describe_resolved(self._run)})"

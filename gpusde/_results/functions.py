@@ -1,61 +1,124 @@
 """The user's function, as a Chebyshev series on a run's bounds."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._algorithms import series
+from .._algorithms.near_end import CONVERGED
 from .._common import Array, Bounds, Floats, centre_and_radius, one_of
-from .._reconstruct.damping import KERNELS
+from .._reconstruct.damping import KERNELS, jackson
+from .._reconstruct.errors.report import DEGREE_GROWTH
 from .._reconstruct.evidence import LEAST_TOLERANCE
 from .._reconstruct.traces.integrand import Integrand
 
 MOST_DEGREE = 4096  # that is chosen unasked
 _TOLERANCE = 1e-14
 _STEEP = 100  # f's largest value over that at the mean eigenvalue, from which a few eigenvectors make most of the noise
-_CONVERGED = 1e-11  # of a series' size
+_ROUNDINGS = 4  # for each step, that a sum of Chebyshev vectors may gather
+_BLUR_SAFETY = 2  # smoothing lowers the peak that a jump leaves in |f - smoothed f| by nearly this factor
+_PLATEAU = 0.99  # of f's largest value. If it has that well inside the bounds too, it is not rising at an end.
+_LOW_QUANTILE = 0.1  # of |f|, which passes over the zeros of a polynomial
+_USEFUL_GAIN = 1.5  # of a misfit under a higher degree. That of a jump or a pole does not fall at all.
+
+SMOOTH_IT = "Smooth it, as with a temperature, with 1 / (x + 0.01j) for 1 / x, or with kernel='jackson'."
+
+
+class NotFiniteError(ValueError):
+    """f has a pole or a cut within the bounds."""
 
 
 def damping(kernel: str, degree: int) -> Floats:
     return KERNELS[one_of("kernel", kernel, KERNELS)](degree)
 
 
-def expand(
-    f: Callable[[Any], Any], bounds: Bounds, degree: int | None, kernel: str
-) -> tuple[series.Series, tuple[int, ...]]:
-    """And the shape of f's result. Without a degree, it goes on until it has converged."""
-    integrand = Integrand(f, bounds, LEAST_TOLERANCE * centre_and_radius(bounds)[1])
-
-    def finite(x: Floats) -> Array:
-        y = integrand(x)
-        if not np.isfinite(y).all():
-            raise ValueError(
-                f"f is not finite at {x[~np.isfinite(y).all(axis=1)][0]:.6g}, and must be so throughout the bounds "
-                f"({bounds[0]:.6g}, {bounds[1]:.6g}). If no eigenvalue lies there, pass a known end, as in "
-                "bounds=(low, None)."
-            )
-        return y
-
-    found = (
-        series.shortest(finite, bounds, _TOLERANCE, MOST_DEGREE)
-        if degree is None
-        else series.expand(finite, bounds, degree)
-    )
-    if kernel != "none":  # what is asked for is then the smoothed f, which the series is
-        damped = found.coefficients * damping(kernel, len(found.coefficients) - 1)[:, None]
-        found = found._replace(coefficients=damped, errors=0 * found.errors)
-    return found, integrand.shape or ()
+def rounding_of(coefficients: Array, step_rounding: float) -> Floats:
+    """Return the most that rounding adds to a series' value on unit vectors. T_k gathers that of k steps."""
+    orders = np.arange(1, len(coefficients) + 1)
+    return np.asarray(_ROUNDINGS * step_rounding * orders @ np.abs(coefficients))
 
 
-def root_if_steep(f: Callable[[Any], Any], bounds: Bounds, mean: float) -> series.Series | None:
-    """The series of its square root, if f is steep and positive, and that root is smooth.
+class Function:
+    """f on one interval. Its series have a column for each of f's results."""
 
-    The mean of |root(A) r|^2 has at most the same relative noise in every row, however small the row's value is.
-    """
-    integrand = Integrand(f, bounds, LEAST_TOLERANCE * centre_and_radius(bounds)[1])
-    y = integrand(np.append(series.nodes(bounds, 1), np.clip(mean, *bounds)))
-    if np.iscomplexobj(y) or not (y >= 0).all() or not (y.max(axis=0) > _STEEP * y[-1]).any():
-        return None
-    root = series.shortest(lambda x: np.sqrt(np.abs(integrand(x))), bounds, _TOLERANCE, MOST_DEGREE)
-    return root if (root.errors <= _CONVERGED * root.sizes).all() else None
+    def __init__(self, f: Callable[[Any], Any], bounds: Bounds) -> None:
+        self._bounds = bounds
+        self._integrand = Integrand(f, bounds, LEAST_TOLERANCE * centre_and_radius(bounds)[1])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of f's result for one point."""
+        self._integrand(np.array([centre_and_radius(self._bounds)[0]]))
+        return self._integrand.shape or ()
+
+    def _values(self, x: Floats) -> Array:
+        y = self._integrand(x)
+        if np.isfinite(y).all():
+            return y
+        points = x[~np.isfinite(y).all(axis=1)]
+        self._integrand.refuse_overflow(points)
+        low, high = self._bounds
+        raise NotFiniteError(
+            f"f is not finite at {points[0]:.6g}, and must be so throughout the bounds ({low:.6g}, {high:.6g})."
+        )
+
+    def expand(self, degree: int | None) -> series.Series:
+        """Return f's series of this degree, or with None the shortest that has converged."""
+        if degree is None:
+            return series.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
+        return series.expand(self._values, self._bounds, degree)
+
+    def smoothed(self, degree: int, kernel: str) -> tuple[series.Series, series.Series]:
+        """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
+
+        The first is exact, as the smoothed f is what it stands for.
+        """
+        plain = self.expand(degree)
+        coefficients = plain.coefficients * damping(kernel, degree)[:, None]
+
+        def blur(x: Floats) -> Floats:
+            return np.asarray(_BLUR_SAFETY * np.abs(self._values(x) - series.at_nodes(coefficients, len(x))))
+
+        above = series.expand(blur, self._bounds, degree)
+        exact = np.zeros_like(plain.errors)
+        return (
+            series.Series(coefficients, exact, plain.sizes),
+            series.Series(above.coefficients * jackson(degree)[:, None], exact, above.sizes),
+        )
+
+    def root_if_steep(self, mean: float) -> series.Series | None:
+        """Return the series of f's square root, if f is steep and positive, and that root is smooth.
+
+        The mean of |root(A) r|^2 has at most the same relative noise in every row, however small the row's value is.
+        """
+        y = self._integrand(np.append(series.nodes(self._bounds, 1), np.clip(mean, *self._bounds)))
+        if np.iscomplexobj(y) or not (y >= 0).all() or not (y.max(axis=0) > _STEEP * y[-1]).any():
+            return None
+        root = series.shortest(lambda x: np.sqrt(np.abs(self._values(x))), self._bounds, _TOLERANCE, MOST_DEGREE)
+        return root if (root.errors <= CONVERGED * root.sizes).all() else None
+
+    def misfit(self, degree: int = MOST_DEGREE) -> float:
+        """Return the largest share of its size by which a series of this degree misses its function."""
+        try:
+            self._values(np.array(self._bounds))  # which the series' nodes stop just short of
+            found = self.expand(degree)
+        except NotFiniteError:
+            return math.inf
+        return float((found.errors / np.maximum(found.sizes, np.finfo(float).tiny)).max())
+
+    def gains_from_degree(self, degree: int) -> bool:
+        """Tell whether the degree that a warning would advise fits f better than this one does."""
+        higher = self.expand(max(DEGREE_GROWTH * degree, MOST_DEGREE))
+        return bool(_USEFUL_GAIN * higher.errors.max() < self.expand(degree).errors.max())
+
+    def natural_size(self) -> Floats:
+        """Return the size beside which an error is negligible even where the result is 0.
+
+        That is f's largest value if f is a step, a peak or a wave. But an f such as exp is largest at an end only
+        because the bounds stop there, and then its small values count.
+        """
+        sizes = np.abs(self._values(series.nodes(self._bounds, 1)))
+        largest, inner = sizes.max(axis=0), sizes[len(sizes) // 8 : -len(sizes) // 8]
+        return np.where(inner.max(axis=0) >= _PLATEAU * largest, largest, np.quantile(sizes, _LOW_QUANTILE, axis=0))

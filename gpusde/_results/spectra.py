@@ -1,7 +1,7 @@
 """Densities that are resolved by site, by vector or by operator."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,13 @@ from .._operators.arrays import as_array
 from .._reconstruct import resolved
 from .._reconstruct.chebyshev import angles
 from .._reconstruct.curves.smoothing import RESOLVED
-from .._reconstruct.probe_noise import scatter
+from .._reconstruct.errors.budget import Estimate
+from .._reconstruct.errors.report import higher_degree, try_any_of
 from .._reconstruct.scale import Scale
 from .._record import Run
 from . import functions, picture, text
 from .arguments import numbers
+from .spectra_errors import Linear, doubt, linear, outweighed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,21 +27,13 @@ if TYPE_CHECKING:
 _TRUNCATION = 0.01  # of a resolvent's series, from which it is warned of
 _AIM = 1e-3  # for that truncation, in the warning's advice
 _MISFIT = 1e-3  # of f's size, from which a series that misses f is warned of
+_FAINT = 0.1  # of the mean density. A curve that is 0 within a smaller error is an answer, not a doubt.
+_CLEAR_OF_IT = (
+    "If no eigenvalue lies there, run again with an end that stays clear of it, as in bounds=(low, None), "
+    "or use gpusde.diagonal, which finds such an end itself."
+)
 _WEIGHTS_AT_ONCE = 2**20
 _POINTS_PER_MOMENT, _LEAST_POINTS = 4, 1024  # of a picture
-
-
-class Estimate(NamedTuple):
-    value: Any
-    stderr: Any
-
-
-def estimate_from(samples: Array, run: Run) -> Estimate:
-    """From independent estimates along the first axis. One alone says nothing of its noise."""
-    mean = samples.mean(axis=0)
-    return Estimate(
-        mean, scatter(samples) if len(samples) > 1 else np.full(mean.shape, np.inf if run.is_random else 0.0)
-    )
 
 
 class Spectra:
@@ -51,9 +45,10 @@ class Spectra:
         bounds, n, degree, seed: Of the run.
     """
 
-    def __init__(self, run: Run, samples: Array, labels: list[str]) -> None:
+    def __init__(self, run: Run, samples: Array, majorant: Floats, labels: list[str]) -> None:
         self._run, self._labels, self._scale = run, labels, Scale(run.bounds)
         self._samples = samples.real.copy() if np.iscomplexobj(samples) and not samples.imag.any() else samples
+        self._majorant, self._masses = majorant, majorant[:, :1]
         self.bounds, self.n, self.degree, self.seed = run.bounds, run.n, run.degree, run.seed
 
     def __len__(self) -> int:
@@ -64,39 +59,60 @@ class Spectra:
         """Undamped, for k from 0 to `degree`, with the matrix mapped from `bounds` to [-1, 1]."""
         return self._samples.mean(axis=0)
 
-    def _at(self, points: Array, weights: Callable[[Array], Array]) -> Estimate:
-        """In the matrix's units, for what falls as one over its half-width."""
-        pieces = np.array_split(points.ravel(), 1 + points.size * self.degree // _WEIGHTS_AT_ONCE)
-        parts = [estimate_from(self._samples @ weights(piece) / self._scale.radius, self._run) for piece in pieces]
-        return Estimate(*(np.hstack(each).reshape(len(self), *points.shape) for each in zip(*parts, strict=True)))
+    def _at(self, points: Array, series_at: Callable[[Array], tuple[Array, Any]]) -> Linear:
+        """Return, in the matrix's units, what falls as one over its half-width. The points are taken as a flat list.
+
+        For some points of [-1, 1], `series_at` gives the moments' weights and the truncation.
+        """
+        parts, radius = [], self._scale.radius
+        for piece in np.array_split(points.ravel(), 1 + points.size * self.degree // _WEIGHTS_AT_ONCE):
+            weights, truncation = series_at(piece)
+            parts.append(linear(self._run, self._samples, self._majorant, weights / radius, truncation / radius))
+        return Linear.side_by_side(parts)
 
     def density(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
-        """At the energies x, under Jackson's kernel or another of KPM's, or under a Gaussian of that `broadening`."""
-        return self._density(x, kernel, broadening).value
+        """At the energies x, under Jackson's kernel or another of KPM's, or under a Gaussian of that `broadening`.
+
+        It warns if the error outweighs a whole curve, and is not small beside the mean density.
+        """
+        energies = numbers("x", x)
+        found = self._density(energies, kernel, broadening)
+        errors, mean = found.budget.error, self._masses / (2 * self._scale.radius)
+        # A curve may well pass through 0, or lie in a gap, so its highest point is what counts.
+        highest = np.abs(found.value).max(axis=1, keepdims=True, initial=0)
+        if not self._rings(broadening):
+            doubt(self._run, "the density", found, errors > np.maximum(highest, _FAINT * mean), "")
+        return found.value.reshape(len(self), *energies.shape)
 
     def stderr(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
         """The standard error of `density`. It is 0 where no random probe was used."""
-        return self._density(x, kernel, broadening).stderr
+        energies = numbers("x", x)
+        return self._density(energies, kernel, broadening).stderr.reshape(len(self), *energies.shape)
 
-    def _density(self, x: ArrayLike, kernel: str | None, broadening: float | None) -> Estimate:
-        t = self._scale.to_unit(numbers("x", x))
+    def _rings(self, broadening: float | None) -> bool:
+        return broadening is not None and self.degree * broadening / self._scale.radius < RESOLVED
+
+    def _density(self, x: Floats, kernel: str | None, broadening: float | None) -> Linear:
+        t = self._scale.to_unit(x)
         if broadening is None:
             damping = functions.damping("jackson" if kernel is None else kernel, self.degree)
-            return self._at(t, lambda piece: resolved.delta_weights(piece, damping))
+            return self._at(t, lambda piece: (resolved.delta_weights(piece, damping), 0))
         if kernel is not None:
             raise ValueError("broadening takes the kernel's place, so it contradicts giving one")
         width = positive("broadening", broadening) / self._scale.radius
-        if self.degree * width < RESOLVED:
+        if self._rings(broadening):
             warn(
                 f"broadening={broadening:g} is finer than degree {self.degree} resolves, so the curve rings. "
                 f"Run again with resolution={broadening:g}."
             )
-        return self._at(t, lambda piece: resolved.gaussian_weights(piece, width, self.degree))
+        truncation = self._masses * resolved.gaussian_misfit(width, self.degree)
+        return self._at(t, lambda piece: (resolved.gaussian_weights(piece, width, self.degree), truncation))
 
     def green(self, z: ArrayLike, *, kernel: str = "none", stderr: bool = False) -> Any:
-        """The resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1. With `stderr`, a pair of it and its standard error.
+        """The resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1. With `stderr`, it has `.value`, `.stderr` and `.error`.
 
-        It warns if Im z is too small for the degree. Under a `kernel`, z may be real, as a limit from above.
+        It warns if Im z is too small for the degree. Under a `kernel`, z may be real, as a limit from above, and the
+        result is the resolvent of the smoothed density.
         """
         points, damping = to_host(as_array(z)), functions.damping(kernel, self.degree)
         if points.dtype.kind not in "biufc" or not np.isfinite(points).all():
@@ -107,38 +123,68 @@ class Spectra:
             raise ValueError(
                 f"the series has a pole at the bounds {text.bounds_text(self.bounds)}; give z an imaginary part"
             )
-        if kernel == "none" and points.size:
-            self._check_convergence(points.ravel(), t.ravel())
-        result = self._at(t, lambda piece: resolved.resolvent_weights(piece, damping))
-        return result if stderr else result.value
+        is_plain = kernel == "none" and points.size > 0
+        if is_plain:
+            self._refuse_real(points[(t.imag == 0) & (np.abs(t.real) < 1)])
 
-    def _check_convergence(self, z: Array, t: Array) -> None:
-        decays = np.abs(resolved.decay(t))
-        if len(on_axis := z[(t.imag == 0) & (np.abs(t.real) < 1)]):
+        def series_at(piece: Array) -> tuple[Array, Any]:
+            weights = resolved.resolvent_weights(piece, damping)
+            return weights, resolved.resolvent_truncation(piece, weights, self._majorant) if is_plain else 0
+
+        found = self._at(t, series_at)
+        decays = np.abs(resolved.decay(t)).ravel()
+        unresolved = is_plain & (decays**self.degree > _TRUNCATION)
+        natural_sizes = self._masses / (self._scale.radius * (1 + np.abs(t.ravel())))
+        lost = outweighed(self._run, found.budget.error, np.abs(found.value), natural_sizes) & (not stderr)
+        doubt(self._run, "the resolvent", found, unresolved | lost, self._advice_on_decay(decays.max(initial=0.5)))
+        return self._delivered(found, points.shape, stderr)
+
+    def _refuse_real(self, on_axis: Array) -> None:
+        if len(on_axis):
             raise ValueError(
                 f"z = {on_axis[0].real:.6g} is real and within the bounds, where Im z is too small for any degree. "
                 f"Add {np.log(1 / _AIM) * self._scale.radius / self.degree:.2g}j or more, or pass kernel='lorentz'."
             )
-        if (worst := decays.max()) ** self.degree > _TRUNCATION:
-            needed = np.log(_AIM) / np.log(min(worst, 1 - np.finfo(float).eps))
-            warn(
-                f"Im z is too small for degree {self.degree}: at z = {z[decays.argmax()]:.4g} the series may be off by "
-                f"{worst**self.degree:.0%}. Raise Im z, or run again with degree={np.ceil(needed):.0f}."
-            )
+
+    def _advice_on_decay(self, slowest: float) -> str:
+        slowest = min(slowest, 1 - np.finfo(float).eps)
+        needed = max(np.ceil(np.log(_AIM) / np.log(slowest)), 2 * self.degree)
+        return f"Im z is too small for degree {self.degree}. Raise Im z, or run again with degree={needed:.0f}."
 
     def integrate(self, f: Callable[[Any], Any], *, kernel: str = "none", stderr: bool = False) -> Any:
-        """<u|f(A)|v>, or tr O f(A). With `stderr`, a pair of it and its standard error.
+        """<u|f(A)|v>, or tr O f(A). With `stderr`, it has `.value`, `.stderr` and `.error`.
 
-        f is as for `Density.trace`. It warns if the degree does not resolve f. A `kernel` smooths f first.
+        f is as for `Density.trace`. It warns if the degree does not resolve f. A `kernel` smooths f first, and
+        `.error` covers its blur.
         """
-        series, shape = functions.expand(f, self.bounds, self.degree, kernel)
-        if (series.errors > _MISFIT * series.sizes).any():
-            warn(
-                f"degree {self.degree} does not resolve f: its series is off by up to {series.errors.max():.2g}, and "
-                "the result by that times the mass. Raise the degree, or smooth f, as with kernel='jackson'."
-            )
-        result = estimate_from((self._samples @ series.coefficients).reshape(-1, len(self), *shape), self._run)
-        return result if stderr else result.value
+        function = functions.Function(f, self.bounds)
+        try:
+            series, blur = function.smoothed(self.degree, kernel)
+        except functions.NotFiniteError as refusal:
+            raise ValueError(f"{refusal} {_CLEAR_OF_IT}") from None
+        # The smooth curve above the misfit is weighed by the majorant, unless its highest point says less.
+        truncation = np.minimum(np.abs(self._majorant @ blur.coefficients), self._masses * blur.sizes)
+        found = linear(self._run, self._samples, self._majorant, series.coefficients, truncation)
+
+        doubtful = (kernel == "none") & (function.expand(self.degree).errors > _MISFIT * series.sizes)
+        if not stderr:
+            natural_sizes = self._masses * function.natural_size()
+            # Whoever asks for a kernel has asked for its blur.
+            error = found.budget.error if kernel == "none" else found.budget.noise + found.budget.rounding
+            doubtful = doubtful | outweighed(self._run, error, np.abs(found.value), natural_sizes)
+        if doubtful.any():
+            doubt(self._run, "the integral", found, doubtful, self._advice_on_misfit(function))
+        return self._delivered(found, function.shape, stderr)
+
+    def _advice_on_misfit(self, function: functions.Function) -> str:
+        cause = f"degree {self.degree} does not resolve f."
+        if function.gains_from_degree(self.degree):
+            return f"{cause} {try_any_of(higher_degree(self.degree), 'a smoother f')}"
+        return f"{cause} It has a jump or a pole within the bounds. {functions.SMOOTH_IT} {_CLEAR_OF_IT}"
+
+    def _delivered(self, found: Linear, shape: tuple[int, ...], with_errors: bool) -> Any:
+        estimate = Estimate.of(*found, (len(self), *shape))
+        return estimate if with_errors else estimate.value
 
     def _abscissae(self) -> Floats:
         """Clear of the poles at the bounds, by the kernel's width."""
@@ -156,7 +202,7 @@ class Spectra:
     ) -> "Axes":
         """Draw each `density`, with a `band` of two standard errors, and return the axes."""
         x = self._abscissae()
-        value, stderr = self._density(x, kernel, broadening)
+        value, stderr, _ = self._density(x, kernel, broadening)
         ax = _plot.shown_axes() if ax is None else ax
         errors = _plot.BAND * stderr if band and self._run.is_random else None
         _plot.draw_curves(ax, x, value, errors, self._labels, (_plot.EIGENVALUE_AXES[0], "density"), **style)
@@ -165,14 +211,20 @@ class Spectra:
     def save(self, path: PathLike) -> None:
         """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
         header = {"labels": self._labels}
-        results.write_resolved(path, "spectra", self._run, header, samples=self._samples, values=self.moments)
+        results.write_resolved(
+            path, "spectra", self._run, header, samples=self._samples, values=self.moments, majorant=self._majorant
+        )
 
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Spectra":
         samples, labels = arrays["samples"], [str(label) for label in header["labels"]]
         if samples.shape[1:] != (len(labels), run.degree + 1) or not samples.size or not np.isfinite(samples).all():
             raise ValueError("its moments do not match its header, or are not finite")
-        return cls(run, samples, labels)
+        # A file without a majorant tells only that the mass is at least the largest moment.
+        majorant = arrays.get("majorant", np.abs(samples).max(axis=(0, 2))[:, None] * np.ones(run.degree + 1))
+        if majorant.shape != samples.shape[1:] or not np.isfinite(majorant).all():
+            raise ValueError("its majorant does not match its moments, or is not finite")
+        return cls(run, samples, majorant, labels)
 
     def _summary(self) -> dict[str, str]:
         resolution = f"{np.pi * self._scale.radius / self.degree:.2g}"

@@ -41,4 +41,5 @@ class Resolved(Measurement[Result]):
         """`probes` is 0 if the start vectors were given."""
         runner = self.runner
         backend = runner.once(lambda: runner.engine.name)
-        return Run(runner.source.n, self.bounds, self.degree, probes, self.seed, backend, runner.engine.dtype.name)
+        dtype, rounding = runner.engine.dtype.name, runner.inspection.rounding(self.bounds)
+        return Run(runner.source.n, self.bounds, self.degree, probes, self.seed, backend, dtype, rounding=rounding)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from ..._common import Array, Bounds, Floats, to_host
 from ..._options import Options
 from ..._record import Run
 from ..._resources import require_memory
-from ..bounds import measure_within_bounds
+from ..bounds import measure_attempts
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for
-from ..measurement import Runner
+from ..measurement import Attempt, Runner
+from ..near_end import Misfit, clear_of_poles
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
+from ..ritz import RitzRuns
 from ..series import Series
 from .common import Resolved, require_exact
 
@@ -32,6 +35,11 @@ class RowValues(NamedTuple):
     """Shape (n, functions). Those of a complex series are its real parts, and then its imaginary ones."""
     stderr: Floats
     groups: int
+
+
+def real_columns(coefficients: Array) -> Floats:
+    """Return a complex series' real parts and then its imaginary ones, or a real series as it is."""
+    return np.hstack([coefficients.real, coefficients.imag]) if np.iscomplexobj(coefficients) else coefficients
 
 
 class SeriesChebyshev(Chebyshev):
@@ -73,19 +81,30 @@ class SeriesChebyshev(Chebyshev):
 
 
 def row_values(
-    runner: Runner, options: Options, settings: dict[str, Any], expand: Callable[[Bounds], tuple[Series, bool]]
+    runner: Runner,
+    options: Options,
+    settings: dict[str, Any],
+    expand: Callable[[Bounds], tuple[Series, bool]],
+    misfit: Misfit | None = None,
 ) -> RowValues:
-    """`expand` gives a series, and whether its square is wanted. `options.degree` need only be a guess."""
+    """`expand` gives a series, and whether its square is wanted. `options.degree` need only be a guess.
+
+    With a `misfit`, the estimated bounds are kept clear of any pole of the function.
+    """
     require_exact(source := runner.source)
     colours, probes = colours_and_probes(source, options, several_rounds_for)
     runner.prepare(probes * options.degree, options.dtype, probes)
 
-    def measurement(seed: int, bounds: Bounds) -> _Diagonal:
+    def measurement(attempt: Attempt) -> _Diagonal:
+        _, seed, bounds = attempt
         (series, squared), own = runner.once(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
         job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
         return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
 
-    return measure_within_bounds(runner, options, settings | {"probes": probes, "colours": colours}, measurement)
+    runs = RitzRuns(runner.engine, runner.inspection)
+    adjust = None if misfit is None else partial(clear_of_poles, runner, runs, options, misfit)
+    settings = settings | {"probes": probes, "colours": colours}
+    return measure_attempts(runner, options, settings, measurement, runs, adjust=adjust)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,8 +119,7 @@ class _Diagonal(Resolved[RowValues]):
     @property
     def _coefficients(self) -> Floats:
         """Real ones, for functions of size 1, which single precision holds and can square."""
-        scaled = self.series.coefficients / self._units
-        return np.hstack([scaled.real, scaled.imag]) if np.iscomplexobj(scaled) else scaled
+        return real_columns(self.series.coefficients / self._units)
 
     @property
     def _units(self) -> Floats:

@@ -56,6 +56,14 @@ class Terms(NamedTuple):
         return np.divmod(np.arange(numbers.start, numbers.stop), len(self.weights))
 
 
+class Elements(NamedTuple):
+    run: Run
+    samples: Array
+    """The moments, with shape (independent estimates, pairs, degree + 1)."""
+    majorant: Floats
+    """For each pair, the moments of a positive density that is at least as large in size as the pair's own."""
+
+
 class SpreadingChebyshev(Normed, Chebyshev):
     starts: Any = None
     """The start vectors once more, if they are sparse."""
@@ -68,26 +76,30 @@ class SpreadingChebyshev(Normed, Chebyshev):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Elements(Resolved[tuple[Run, Array]]):
+class _Elements(Resolved[Elements]):
     recurrence = SpreadingChebyshev
     terms: Terms
 
     def diverged(self, sums: Floats) -> bool:
         return self.outside_bounds(*Normed.norms_apart(sums))
 
-    def elements(self, sums: Floats) -> Array:
-        """A row of moments for each pair."""
+    def elements(self, sums: Floats) -> tuple[Array, Floats]:
+        """Return a row of moments for each pair, and one for the mean of the densities of u and of v.
+
+        That mean is a majorant, since |conj(u_k) v_k| <= (|u_k|^2 + |v_k|^2) / 2 for each eigenvector k.
+        """
         sums, norms = Normed.norms_apart(sums)
         forms = Chebyshev.moments(sums, np.where(norms > 0, norms, 1), self.degree) * norms[:, None]
-        return self.terms.weights @ forms.reshape(-1, len(self.terms.weights), self.degree + 1)
+        forms = forms.reshape(-1, len(self.terms.weights), self.degree + 1)
+        return self.terms.weights @ forms, np.abs(self.terms.weights.real) @ forms
 
 
 def _in_precision(values: Any, engine: Engine) -> Any:
     return (values if engine.dtype.kind == "c" else values.real).astype(engine.dtype)
 
 
-def local_moments(runner: Runner, options: Options, right: Starts, left: Starts | None) -> tuple[Run, Array]:
-    """With shape (1, pairs, degree + 1). A single vector on either side goes with each on the other."""
+def local_moments(runner: Runner, options: Options, right: Starts, left: Starts | None) -> Elements:
+    """Measure <u|T_k|v>. A single vector on either side goes with each on the other."""
     require_exact(source := runner.source)
     sizes = len(right.norms), len((left or right).norms)
     if sizes[0] != sizes[1] and min(sizes) > 1:
@@ -141,8 +153,10 @@ class _Local(_Elements):
         if self._is_sparse:
             block.starts = self._columns(block.engine, numbers)
 
-    def readout(self, sums: Floats) -> tuple[Run, Array]:
-        return self.run(0), (self.elements(sums) * (self.right.norms * self.left.norms)[:, None])[None]
+    def readout(self, sums: Floats) -> Elements:
+        moments, majorant = self.elements(sums)
+        norms = (self.right.norms * self.left.norms)[:, None]
+        return Elements(self.run(0), (moments * norms)[None], majorant * norms)
 
 
 class _Weight(NamedTuple):
@@ -172,8 +186,8 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
     return _Weight(size, bool(is_hermitian), f"{size:.{_DIGITS[coarser.bits]}e} {abs(yOx):.{_DIGITS[coarser.bits]}e}")
 
 
-def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> tuple[Run, Array]:
-    """tr O T_k, with shape (rounds, operators, degree + 1)."""
+def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> Elements:
+    """Measure tr O T_k, with an estimate from each round of probes."""
     require_exact(source := runner.source)
     colours, probes = colours_and_probes(source, options, several_rounds_for)
     require_room(options.degree, 2 * probes * len(operators))
@@ -227,9 +241,11 @@ class _Weighted(_Elements):
             values += mixed(self.multipliers(engine)[at](R), factors)
         engine.write(panel, values)
 
-    def readout(self, sums: Floats) -> tuple[Run, Array]:
-        elements = self.elements(sums).reshape(-1, self.probes.round, len(self.weights), self.degree + 1)
-        samples = elements.mean(axis=1) * (self.runner.source.n / self.probes.norm)
-        for at, weight in enumerate(self.weights):  # a Hermitian operator's imaginary part is only noise
-            samples[:, at] = weight.size * (samples[:, at].real if weight.is_hermitian else samples[:, at])
-        return self.run(self.probes.count), samples
+    def readout(self, sums: Floats) -> Elements:
+        shape = -1, self.probes.round, len(self.weights), self.degree + 1
+        sizes = np.array([[weight.size] for weight in self.weights]) * (self.runner.source.n / self.probes.norm)
+        samples, majorants = (part.reshape(shape).mean(axis=1) * sizes for part in self.elements(sums))
+        for at, weight in enumerate(self.weights):
+            if weight.is_hermitian:  # its imaginary part is only noise
+                samples[:, at] = samples[:, at].real
+        return Elements(self.run(self.probes.count), samples, majorants.mean(axis=0))

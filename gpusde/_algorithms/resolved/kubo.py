@@ -2,8 +2,10 @@
 
 With v = i K they are -<K_b T_m K_a r|T_n r>. Each pass keeps as many left vectors as fit, and streams all right ones
 past them. The table is then summed along its diagonals, into the Fourier series of the Bastin integrand in the angle.
+So are its corners of half and a quarter of the degree, whose results show how large the kernel's blur is.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +14,11 @@ import numpy as np
 
 from ..._backends.engine import Engine, Workload
 from ..._backends.multiplier import Multiplier
-from ..._common import Array, Bounds, Floats, centre_and_radius, to_host
+from ..._common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
 from ..._operators.starts import Starts
 from ..._operators.velocity import Commutator
 from ..._options import Options, require_room
-from ..._record import Run
+from ..._record import KuboSeries, Run, kubo_degrees
 from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner
 from ..probes import ProbeSet
@@ -27,13 +29,15 @@ from .common import ROOM, Resolved, require_exact, with_room
 _MEMORY_SHARE = 0.5  # of what is free
 _ENOUGH_BYTES, _ENOUGH_VECTORS = 2**31, 128  # with both, the matrix products outweigh the repeated steps
 _KEPT_SHARE = 3 / 4  # of the vectors; the rest stream
+_SMALLEST_UNIT = 1e-250  # of a squared velocity, which leaves room for the sums over rows and moments
 _TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing it
 
 
 class Correlation(Recurrence):
     """For one start vector r. X and Y are the left vectors, and a step is a row of the table.
 
-    The first slots have the sums of the right vectors, and the others the series' real and imaginary parts.
+    The first slots have the sums of the right vectors. Then come the real and imaginary parts of the series of each
+    degree, and last a slot for each with its anchor and the size of the inner products.
     """
 
     panels, temporary_panels = 4, 8
@@ -44,14 +48,17 @@ class Correlation(Recurrence):
 
     @classmethod
     def slots_for(cls, degree: int) -> int:
-        return degree + 2 * (degree + 1)
+        return degree + sum(2 * (each + 1) + 1 for each in kubo_degrees(degree))
 
-    def __init__(self, engine: Engine, bounds: Bounds, damping: Floats, commutators: list[Commutator]) -> None:
-        super().__init__(engine, bounds, degree := len(damping) - 1, 1)
-        self._weights = np.append(damping[0] / 2, damping[1:])
-        self._K_a, self._K_b = (
-            self._commuting(each, products) for each, products in zip(commutators, (1, degree), strict=True)
-        )
+    def __init__(self, engine: Engine, bounds: Bounds, dampings: list[Floats], commutators: list[Commutator]) -> None:
+        degree = len(dampings[0]) - 1
+        super().__init__(engine, bounds, degree, 1)
+        self._weights = [np.append(damping[0] / 2, damping[1:]) for damping in dampings]
+        energy = power_of_two_near(centre_and_radius(bounds)[1])
+        self._K_a, self._unit_a = self._commuting(commutators[0], energy, 1)
+        self._K_b, self._unit_b = self._commuting(commutators[1], energy, degree)
+        if not _SMALLEST_UNIT < self._unit_a * self._unit_b < 1 / _SMALLEST_UNIT:
+            raise ValueError("the velocities' squares leave the range of double precision; scale H or the positions")
         self._unused = engine.xp.zeros((2, 1))
         size = max(engine.rows, 1) * engine.dtype.itemsize
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
@@ -61,17 +68,30 @@ class Correlation(Recurrence):
             engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, min(self.steps, fit - kept))
         )
 
-    def _commuting(self, commutator: Commutator, products: int) -> Callable[[Array], Array]:
+    def _commuting(
+        self, commutator: Commutator, energy: float, products: int
+    ) -> tuple[Callable[[Array], Array], float]:
+        """Return the product with K in a unit that keeps it near 1, and that unit."""
         multiply = Multiplier(self.engine.sibling(commutator.source, Workload(products, 1)))
         if commutator.coordinate is None:
-            return multiply
+            return multiply, commutator.unit
         x = self.engine.put(commutator.coordinate[:, None].astype(np.finfo(self.engine.dtype).dtype))
-        return lambda vector: -x * multiply(vector) + multiply(x * vector)
+        return lambda vector: (-x * multiply(vector) + multiply(x * vector)) / energy, commutator.unit * energy
+
+    def restore(self, state: dict[str, Array], taken: int) -> None:
+        if len(state["sums"]) < len(self.sums):  # such a checkpoint has one series, and vectors in H's own units
+            state = {"sums": _padded(state["sums"], len(self.sums), axis=0)} | {
+                name: state[name] / self._unit_a for name in "XY"
+            }
+        super().restore(state, taken)
 
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
         self._fill = fill
-        self.engine.write(self.X, self._K_a(self.engine.read(self.X, 1)))
+        before = self.engine.read(self.X, 1)
+        after = self._K_a(before)
+        self._size = math.prod(math.sqrt(float((abs(vector) ** 2).sum())) for vector in (before, after))
+        self.engine.write(self.X, after)
         self.sums.fill(0)
 
     def advance(self) -> None:
@@ -81,9 +101,15 @@ class Correlation(Recurrence):
             kept[row] = self._K_b(engine.read(self.X, 1))[:, 0].conj()
             engine.step(self.X, self.Y, self._later if self.taken else self._first, self._unused)
             self._swap(1)
-        series = _diagonal_sums(-self._table(kept) * self._weights[first : self.taken, None] * self._weights, first)
+        table, series, anchors = -self._table(kept), [], []
+        for weights in self._weights:
+            own = weights[first : self.taken]
+            damped = table[: len(own), : len(weights)] * own[:, None] * weights
+            series.append(_diagonal_sums(damped, first))
+            anchors.append(_at_centre(damped, first) + 1j * (0 if first else self._size))
+        sums = np.concatenate([*series, anchors]) * (self._unit_a * self._unit_b)
         slots = self.sums[self.steps - 1 :]
-        slots[...] = engine.put(to_host(slots) + np.stack([series.real, series.imag], axis=1)[..., None])
+        slots[...] = engine.put(to_host(slots) + np.stack([sums.real, sums.imag], axis=1)[..., None])
 
     def _table(self, kept: Array) -> Array:
         """The inner products with all right vectors, over this process's rows."""
@@ -99,6 +125,19 @@ class Correlation(Recurrence):
                 with np.errstate(all="ignore"):  # the caller reads overflow from the sums
                     parts.append(engine.xp.dot(kept, self._streamed[: row + 1].T))
         return np.hstack([to_host(part) for part in parts])
+
+
+def _padded(sums: Floats, slots: int, axis: int) -> Floats:
+    """Return a checkpoint's sums with NaN in the slots that it lacks."""
+    widths = [(0, slots - size if at == axis else 0) for at, size in enumerate(sums.shape)]
+    return np.pad(sums, widths, constant_values=np.nan)
+
+
+def _at_centre(h: Array, first: int) -> float:
+    """Return Re sum h_mn T_m(0) T_n(0), for some rows from the `first` on."""
+    at_zero = np.resize([1, 0, -1, 0], first + sum(h.shape))
+    with np.errstate(all="ignore"):
+        return float((at_zero[first : first + len(h)] @ h @ at_zero[: h.shape[1]]).real)
 
 
 def _diagonal_sums(h: Array, first: int) -> Array:
@@ -128,15 +167,18 @@ def bastin_series(
     commutators: list[Commutator],
     where: Starts | None,
     damping: Callable[[int], Floats],
-) -> tuple[Run, Array]:
-    """A row for each probe, for the whole sample. Chosen or all unit vectors give one row, their mean's."""
+) -> tuple[Run, list[KuboSeries]]:
+    """Return the series of each of the `kubo_degrees`.
+
+    Each has a row for each probe, for the whole sample. Chosen or all unit vectors give one row, their mean's.
+    """
     require_exact(source := runner.source)
     count = min(options.probes, source.n) if where is None else len(where.norms)
     if where is not None and not where.norms.all():
         raise ValueError(f"column {where.norms.argmin()} of where is 0")
     if where is not None and np.iscomplexobj(where.columns) and source.dtype.kind != "c":
         raise ValueError("complex vectors need a complex Hamiltonian here; pass H.astype(complex)")
-    require_room(3 * options.degree, count)
+    require_room(5 * options.degree, count)
     runner.prepare(2 * count * options.degree, options.dtype, 1)
     runs = RitzRuns(runner.engine, runner.inspection)
 
@@ -149,7 +191,8 @@ def bastin_series(
         )
         degree = options.degree_for(bounds)
         job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
-        return _Kubo(runner=runner, starts=where or probes, commutators=commutators, damping=damping(degree), **job)
+        dampings = [damping(each) for each in kubo_degrees(degree)]
+        return _Kubo(runner=runner, starts=where or probes, commutators=commutators, dampings=dampings, **job)
 
     settings = settings | {"probes": count, "where": where and where.digest}
     run, series = measure_attempts(runner, options, settings, measurement, runs)
@@ -164,11 +207,11 @@ def bastin_series(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Kubo(Resolved[tuple[Run, Array]]):
+class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
     recurrence = Correlation
     starts: Starts | ProbeSet
     commutators: list[Commutator]
-    damping: Floats
+    dampings: list[Floats]
 
     @property
     def _norm(self) -> int:
@@ -178,7 +221,7 @@ class _Kubo(Resolved[tuple[Run, Array]]):
         return 1
 
     def block(self, engine: Engine, count: int) -> Recurrence:
-        return Correlation(engine, self.bounds, self.damping, self.commutators)
+        return Correlation(engine, self.bounds, self.dampings, self.commutators)
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
         if isinstance(self.starts, ProbeSet):
@@ -191,10 +234,21 @@ class _Kubo(Resolved[tuple[Run, Array]]):
             engine.write(panel, column.astype(engine.dtype))
 
     def diverged(self, sums: Floats) -> bool:
-        return not np.isfinite(sums).all() or self.outside_bounds(sums[:, : self.degree], np.array([self._norm]))
+        of_the_whole_degree = sums[:, : 3 * self.degree + 2]  # the rest may be NaN, from a checkpoint that lacks it
+        if not np.isfinite(of_the_whole_degree).all():
+            return True
+        return self.outside_bounds(sums[:, : self.degree], np.array([self._norm]))
 
-    def readout(self, sums: Floats) -> tuple[Run, Array]:
-        series = sums[:, self.degree :] @ [1, 1j] * (self.runner.source.n / self._norm)
-        probes = self.starts.count if isinstance(self.starts, ProbeSet) else 0
-        run = self.run(probes)
-        return run, series if run.is_random else series.mean(axis=0, keepdims=True)
+    def join(self, results: list[Floats]) -> Floats:
+        return np.concatenate([_padded(each, Correlation.slots_for(self.degree), axis=1) for each in results])
+
+    def readout(self, sums: Floats) -> tuple[Run, list[KuboSeries]]:
+        run = self.run(self.starts.count if isinstance(self.starts, ProbeSet) else 0)
+        rows = sums[:, self.degree :] @ [1, 1j] * (self.runner.source.n / self._norm)
+        if not run.is_random:
+            rows = rows.mean(axis=0, keepdims=True)
+        *series, anchors = np.split(rows, np.cumsum([2 * len(damping) for damping in self.dampings]), axis=1)
+        if not np.isfinite(anchors).all():
+            return run, [KuboSeries(series[0], None, 0.0)]
+        size = float(anchors.imag.mean())
+        return run, [KuboSeries(terms, anchor, size) for terms, anchor in zip(series, anchors.real.T, strict=True)]

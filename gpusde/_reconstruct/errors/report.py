@@ -51,7 +51,7 @@ def higher_precision(dtype: str, is_coarse: bool = False) -> str | None:
     """Return the advice that lowers the rounding errors of a run, or None if it ran in double precision."""
     if is_coarse:
         return "products in a higher precision"
-    return "dtype='float64'" if np.finfo(dtype).bits < 64 else None
+    return f"dtype='{np.promote_types(dtype, float).name}'" if np.finfo(dtype).bits < 64 else None
 
 
 def try_any_of(*remedies: str | None) -> str:

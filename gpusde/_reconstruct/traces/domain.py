@@ -32,6 +32,7 @@ def finite_values(integrand: Integrand, x: Floats, *, are_eigenvalues: bool = Fa
     points, results = np.nonzero(~np.isfinite(y))
     if not len(points):
         return y
+    integrand.refuse_overflow(x[points])
     start = f"f is not finite on the spectrum: f({x[points[0]]:.6g}) is {y[points[0], results[0]]}"
     if are_eigenvalues:
         raise ValueError(f"{start}, and that is an eigenvalue, to rounding. Shift the matrix, or change f there.")

@@ -75,6 +75,22 @@ class Integrand:
                 y[holes] = np.where(np.isnan(y[holes]) & converges, near, y[holes])
         return y
 
+    def refuse_overflow(self, x: Floats) -> None:
+        """Raise if f is not finite at these points only because it is too large for double precision."""
+        for point in x[[0, -1]]:
+            try:
+                with np.errstate(all="ignore", over="raise"):
+                    self._f(float(point) if self._axis is None else np.array([point]))
+            except (FloatingPointError, OverflowError):
+                low, high = self._bounds
+                raise ValueError(
+                    f"f overflows double precision at {point:.6g}. Take a constant factor out of it: for exp(-x / T) "
+                    f"use exp(-(x - low) / T), where low = {low:.6g}, and for exp(t x) use exp(t (x - high)), where "
+                    f"high = {high:.6g}. Then add that factor's logarithm to the logarithm of the result."
+                ) from None
+            except (ValueError, ArithmeticError):  # a pole or a cut
+                continue
+
     def sensitivity(self, x: Floats, y: Array, step: float, ends: Bounds) -> Floats:
         """How much f changes from y if each x moves by a step."""
         changes = [np.abs(self((x + move).clip(*ends)) - y) for move in (-step, step)]

@@ -1,0 +1,1 @@
+"""Every public quantity against dense diagonalisation, on drawn matrices with drawn options."""

@@ -1,0 +1,66 @@
+"""The error budget of whatever is linear in the moments of a `Spectra`, and its warning."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from .._common import Array, Floats, warn
+from .._reconstruct.errors.budget import Budget, Term
+from .._reconstruct.errors.noise import mean_and_stderr, student
+from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report, try_any_of
+from .._record import Run
+
+_ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather
+_NEIGHBOURS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum
+
+
+class Linear(NamedTuple):
+    """Values with a row for each spectrum, and a column for each point or function."""
+
+    value: Array
+    stderr: Floats
+    budget: Budget
+
+    @classmethod
+    def side_by_side(cls, parts: list["Linear"]) -> "Linear":
+        values, stderrs, (first, *others) = zip(*parts, strict=True)
+        return cls(np.hstack(values), np.hstack(stderrs), first.map(lambda *terms: np.hstack(terms), *others))
+
+
+def linear(run: Run, samples: Array, majorant: Floats, weights: Array, truncation: Any) -> Linear:
+    """Return the sums of the moments under each column of `weights`, with their budget."""
+    value, stderr = mean_and_stderr(samples @ weights, run.is_random)
+
+    # Rounding that repeats in each step shifts the eigenvalues, and so moves moment k by k times its amplitude.
+    # The rest is independent from step to step, and adds up in squares.
+    steps, sizes = np.arange(1, len(weights) + 1), np.abs(weights)
+    amplitudes = maximum_filter1d(np.abs(majorant), _NEIGHBOURS, axis=1)
+    largest = sizes.max(axis=0, initial=np.finfo(float).tiny)
+    scattered = majorant[:, :1] * largest * np.sqrt(steps @ (sizes / largest) ** 2)
+    rounding = _ROUNDINGS * run.step_rounding * ((steps * amplitudes) @ sizes + scattered)
+
+    # The run's own test of its bounds is far keener than a series is sensitive to them.
+    budget = Budget(noise=student(len(samples)) * stderr, truncation=truncation, rounding=rounding, bounds=0)
+    return Linear(value, stderr, budget.map(lambda term: np.broadcast_to(term, value.shape)))
+
+
+def doubt(run: Run, subject: str, found: Linear, doubtful: Any, unresolved: str) -> None:
+    """Warn of the `doubtful` entries, if there are any. `unresolved` is the remedy for truncation."""
+    if not np.any(doubtful):
+        return
+    more = "more realisations" if run.realisations > 1 else more_probes(run.probes, run.n)
+    remedies = {
+        Term.NOISE: f"the result cannot be told from 0. {try_any_of(more)} With stderr=True its error is returned.",
+        Term.TRUNCATION: unresolved,
+        Term.ROUNDING: "the result is lost in the rounding of the function's largest values within the bounds. "
+        + try_any_of(
+            higher_precision(run.dtype), "a flatter function", "each unconnected part of the matrix by itself"
+        ),
+    }
+    warn(report(subject, found.value, found.budget, remedies, doubtful))
+
+
+def outweighed(run: Run, error: Floats, size: Floats, natural_size: Any) -> Array:
+    """Tell where an error exceeds the value's `size`, and is not negligible beside the size that it might have had."""
+    return error > np.maximum(size, harmless_share(run.step_rounding) * natural_size)
