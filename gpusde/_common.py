@@ -114,3 +114,17 @@ def type_name(dtype: Any) -> str:
 def power_of_two_near(size: float) -> float:
     """Return a unit of about this size, by which numbers divide without rounding. For 0 it is 1."""
     return math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
+
+
+def precision_option(dtype: Any, bits: int) -> str | None:
+    """Return the option that turns this precision into one of so many bits, or None if it has them already."""
+    if np.finfo(dtype).bits == bits:
+        return None
+    name = f"complex{2 * bits}" if np.dtype(dtype).kind == "c" else f"float{bits}"
+    return f"dtype='{name}'"
+
+
+def try_any_of(*remedies: str | None) -> str:
+    """Return a sentence that offers these remedies, leaving out any that is None."""
+    *first, last = filter(None, remedies)
+    return f"Try {', '.join(first)}, or {last}." if first else f"Try {last}."

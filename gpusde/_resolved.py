@@ -14,11 +14,11 @@ from ._algorithms.measurement import Runner
 from ._algorithms.near_end import Misfit
 from ._algorithms.resolved.diagonal import real_columns, row_values
 from ._algorithms.resolved.elements import local_moments, weighted_moments
-from ._common import Bounds, Ends, Floats, PathLike, centre_and_radius, positive
+from ._common import Bounds, Ends, Floats, PathLike, centre_and_radius, positive, try_any_of
 from ._operators.accept import accept_factor
 from ._operators.starts import accept_starts, digest
 from ._options import Options, require_room
-from ._reconstruct.errors.report import higher_degree, try_any_of
+from ._reconstruct.errors.report import higher_degree
 from ._results import arguments, functions, row_errors
 from ._results.diagonal import Diagonal
 from ._results.spectra import Spectra

@@ -179,9 +179,18 @@ def test_it_stands_down(monkeypatch):
     with pytest.raises(ValueError, match="needs exact products"):
         gpusde.estimate(noisy, outliers=2)
     monkeypatch.setattr(Engine, "free_memory", lambda self: 600 * 8 * 60)
-    assert not len(gpusde.estimate(A, **QUICK).outliers)
-    with pytest.raises(MemoryError, match="finding 5 outliers needs"):
+    with pytest.warns(UserWarning, match=r"the outliers stay in the bulk.*outliers=0"):
+        assert not len(gpusde.estimate(A, **QUICK).outliers)
+    assert not len(gpusde.estimate(A, outliers=0, **QUICK).outliers)
+    with pytest.raises(MemoryError, match=r"finding 5 outliers needs.*fewer outliers, dtype='float32'"):
         gpusde.estimate(A, outliers=5, **QUICK)
+
+
+@pytest.mark.parametrize(("dtype", "advice"), [("float32", "Try freeing"), ("complex128", "Try dtype='complex64'")])
+def test_without_room_only_what_can_help_is_advised(monkeypatch, dtype, advice):
+    monkeypatch.setattr(Engine, "free_memory", lambda self: 600 * np.dtype(dtype).itemsize * 20)
+    with pytest.raises(MemoryError, match=advice):
+        gpusde.estimate(A.astype(dtype), outliers=1, **QUICK)
 
 
 def test_with_little_memory_the_search_restarts(monkeypatch):

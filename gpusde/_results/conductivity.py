@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _plot
-from .._common import Array, Floats, PathLike, positive, warn
+from .._common import Array, Floats, PathLike, positive, try_any_of, warn
 from .._io import results
 from .._reconstruct.bastin import KuboEstimator
 from .._reconstruct.errors.budget import Budget, Estimate, Term
-from .._reconstruct.errors.report import higher_degree, higher_precision, report, try_any_of
+from .._reconstruct.errors.report import higher_degree, higher_precision, report
 from .._reconstruct.scale import Scale
 from .._record import KuboSeries, Run, kubo_degrees
 from . import arguments, picture, text

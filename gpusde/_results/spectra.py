@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _plot
-from .._common import Array, Floats, PathLike, positive, to_host, warn
+from .._common import Array, Floats, PathLike, positive, to_host, try_any_of, warn
 from .._io import results
 from .._operators.arrays import as_array
 from .._reconstruct import resolved
 from .._reconstruct.chebyshev import angles
 from .._reconstruct.curves.smoothing import RESOLVED
 from .._reconstruct.errors.budget import Estimate
-from .._reconstruct.errors.report import higher_degree, try_any_of
+from .._reconstruct.errors.report import higher_degree
 from .._reconstruct.scale import Scale
 from .._record import Run
 from . import functions, picture, text

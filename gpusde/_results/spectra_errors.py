@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .._common import Array, Floats, warn
+from .._common import Array, Floats, try_any_of, warn
 from .._reconstruct.errors.budget import Budget, Term
 from .._reconstruct.errors.noise import mean_and_stderr, student
-from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report, try_any_of
+from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report
 from .._record import Run
 
 _ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather

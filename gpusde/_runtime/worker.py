@@ -9,7 +9,7 @@ import numpy as np
 from .._algorithms.measurement import Measurement
 from .._algorithms.recurrence import Recurrence
 from .._backends.engine import Engine
-from .._common import Floats, byte_size
+from .._common import Floats, byte_size, precision_option, try_any_of
 from .checkpoint import Checkpoint, Position
 from .progress import Progress
 from .team import Team
@@ -116,6 +116,6 @@ def out_of_memory(engine: Engine, needed: int) -> MemoryError:
     where = "GPU" if engine.name == "cupy" else "host"
     return MemoryError(
         f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and "
-        f"{byte_size(engine.free_memory())} is free. Try dtype='float32', or split the rows with "
-        "gpusde.distributed.RowBlock."
+        f"{byte_size(engine.free_memory())} is free. "
+        + try_any_of(precision_option(engine.dtype, 32), "splitting the rows with gpusde.distributed.RowBlock")
     )

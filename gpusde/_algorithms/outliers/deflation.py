@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import Array, Bounds, Floats, byte_size, centre_and_radius
+from ..._common import Array, Bounds, Floats, byte_size, centre_and_radius, precision_option, try_any_of
 from ..._options import DEGREE, Options
 from ..._record import Outliers
 from ..bounds import missed, on_grid, usual_margin
@@ -130,12 +130,18 @@ class Deflator:
         engine = self.runs.engine
         each = (1 + Krylov.spare_share) * max(engine.rows, 1) * engine.dtype.itemsize
         capacity = min(self._runner.each(int(min(wanted, _MEMORY_SHARE * engine.free_memory() / each))))
-        if capacity < least and self._insists:
-            raise MemoryError(
-                f"finding {self.number} outliers needs {byte_size(least * each / _MEMORY_SHARE)} of free memory, and "
-                f"{byte_size(engine.free_memory())} is free. Ask for fewer, or try dtype='float32'."
-            )
-        return capacity if capacity >= least else 0
+        if capacity >= least:
+            return capacity
+        needed, free = byte_size(least * each / _MEMORY_SHARE), byte_size(engine.free_memory())
+        lack = f"needs {needed} of free memory, and {free} is free."
+        fewer = "fewer outliers" if self._insists and self.number != 1 else None
+        single = None if engine.source.fixed_dtype else precision_option(engine.dtype, 32)
+        advice = try_any_of(fewer, single, "freeing some memory", "outliers=0 to do without them")
+        if self._insists:
+            raise MemoryError(f"finding {self.number} outliers {lack} {advice}")
+        if self.number is None:
+            self._runner.warn(f"the outliers stay in the bulk, which blurs it, as finding them {lack} {advice}")
+        return 0
 
     def _split(
         self, pairs: Eigenpairs, bounds: Bounds, attempt: int, options: Options

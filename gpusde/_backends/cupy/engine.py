@@ -7,7 +7,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._common import Array, byte_size
+from ..._common import Array, byte_size, precision_option, try_any_of
 from ..._device import to_device, using
 from ..._operators.source import Source
 from ..engine import Engine, Workload
@@ -33,8 +33,10 @@ class CupyEngine(Engine):
             except MemoryError as error:
                 raise MemoryError(
                     f"the matrix needs {byte_size(source.bytes_in(dtype))} on GPU {device}, which has "
-                    f"{byte_size(self.free_memory())} free. Try dtype='float32', backend='numba', "
-                    "or gpusde.distributed.RowBlock over several GPUs."
+                    f"{byte_size(self.free_memory())} free. "
+                    + try_any_of(
+                        precision_option(dtype, 32), "backend='numba'", "gpusde.distributed.RowBlock over several GPUs"
+                    )
                 ) from error
 
     def _new(self, source: Source, dtype: np.dtype[Any], workload: Workload) -> Engine:

@@ -7,7 +7,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._common import Array, Floats, warn
+from ..._common import Array, Floats, precision_option, warn
 from ..._device import to_device
 from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, bad_pointer, check_indices, float_type, out_of_range
@@ -86,7 +86,8 @@ class _IntoPanel(Product):
 class DenseProduct(_IntoPanel):
     def __init__(self, source: Dense, engine: Any) -> None:
         if os.environ.get("CUPY_TF32", "0") != "0" and np.finfo(engine.dtype).bits == 32:
-            warn("CUPY_TF32 cuts single-precision products to 10 bits; unset it, or use dtype='float64'")
+            double = precision_option(engine.dtype, 64)
+            warn(f"CUPY_TF32 cuts single-precision products to 10 bits; unset it, or use {double}")
         by_columns = source.array.flags.f_contiguous and engine.dtype.kind != "c"
         self._matrix = to_device(source.array.T if by_columns else source.array, engine.dtype)
 

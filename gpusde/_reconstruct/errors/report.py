@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._common import precision_option
 from .budget import Budget, Term
 
 Remedies = Mapping[Term, str]
@@ -51,10 +52,4 @@ def higher_precision(dtype: str, is_coarse: bool = False) -> str | None:
     """Return the advice that lowers the rounding errors of a run, or None if it ran in double precision."""
     if is_coarse:
         return "products in a higher precision"
-    return f"dtype='{np.promote_types(dtype, float).name}'" if np.finfo(dtype).bits < 64 else None
-
-
-def try_any_of(*remedies: str | None) -> str:
-    """Return a sentence that offers these remedies, leaving out any that is None."""
-    *first, last = filter(None, remedies)
-    return f"Try {', '.join(first)}, or {last}." if first else f"Try {last}."
+    return precision_option(dtype, 64)
