@@ -1,5 +1,6 @@
 """The generalized problem H x = E S x, as an `A`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._runtime.session import session
 
 _LARGEST_DENSE = 1000  # up to which S is diagonalised
 _WELL_CONDITIONED = 1e8  # which leaves half of the digits
+_CONDITION_ALLOWED_FOR = 8  # by the usual errors, which count several roundings for each product
 _TOLERANCE = 1e-14
 _TERMS_PER_ROOT = 20  # of the condition number, with which the series of x^(-1/2) has converged
 _PADDING = 1.01  # of S's bounds, which makes an interval of a single eigenvalue
@@ -47,17 +49,17 @@ def generalized(H: Any, S: Any) -> Wrapped:
         require_same_rows("S", overlap, hamiltonian)
         require_same_rows("H", hamiltonian, overlap)
         if (roots := _roots(overlap)) is not None:
-            runner.substitute(overlap.divided_by(roots))
+            runner.substitute(overlap.divided_by(roots, in_double=True))
         try:
             runner.prepare(_LIKELY_PRODUCTS, np.result_type(overlap.dtype, float), 1)
         except ValueError as error:
             raise ValueError(f"S is refused: {error}") from None
         is_stored = roots is not None and hamiltonian.values is not None
         if roots is not None and is_stored and _is_diagonal(overlap):
-            return _Generalized(hamiltonian.divided_by(roots))
+            return _Generalized(hamiltonian.divided_by(roots, in_double=True))
         if roots is not None and is_stored and overlap.n <= _LARGEST_DENSE:
             return _Generalized(_dense(hamiltonian, runner.source, roots))
-        low, high = positive_bounds(runner, "S")
+        low, high = positive_bounds(runner)
     bounds = low / _PADDING, high * _PADDING
     most = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
     root = series.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, most)
@@ -68,6 +70,7 @@ def generalized(H: Any, S: Any) -> Wrapped:
         H=hamiltonian,
         S=runner.source,
         roots=roots,
+        magnification=_magnification(bounds[1] / bounds[0]),
         bounds=bounds,
         coefficients=root.coefficients[:, 0],
         error=float(root.errors[0] * np.sqrt(bounds[1])),
@@ -83,7 +86,7 @@ def _roots(S: Source) -> Floats | None:
         raise ValueError("S has NaN or inf entries")
     if (diagonal <= 0).any():
         at = int(np.argmax(diagonal <= 0))
-        raise not_definite("S", f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
+        raise not_definite(f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
     return np.sqrt(diagonal)
 
 
@@ -96,13 +99,18 @@ def _dense(H: Source, S: Source, roots: Floats) -> Source:
     hamiltonian, overlap = (each.on_host(np.result_type(each.dtype, float)) for each in (H, S))
     values, vectors = scipy.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
     if values[0] <= ZERO_ROUNDINGS * np.finfo(S.dtype).eps * values[-1]:
-        raise not_definite("S", f"with a unit diagonal, its lowest eigenvalue is {values[0]:.2g}")
+        raise not_definite(f"with a unit diagonal, its lowest eigenvalue is {values[0]:.2g}")
     if (condition := values[-1] / values[0]) > _WELL_CONDITIONED:
         warn(
             f"S has the condition number {condition:.0e}, so rounding may move eigenvalues by about "
-            f"{condition * np.finfo(S.dtype).eps:.0e} of H's size, beyond any stated error. Drop the basis functions "
+            f"{condition * np.finfo(S.dtype).eps:.0e} of H's size. Drop the basis functions "
             "that nearly depend on others."
         )
     root = (vectors / np.sqrt(values)) @ vectors.conj().T / roots[:, None]
     with np.errstate(all="ignore"):  # what is not finite is refused with the run
-        return accept(root.conj().T @ (hamiltonian @ root))
+        return replace(accept(root.conj().T @ (hamiltonian @ root)), magnification=_magnification(condition))
+
+
+def _magnification(condition: float) -> float:
+    """A rounding error in S moves the largest eigenvalues by up to S's condition number times as much."""
+    return max(1.0, float(condition) / _CONDITION_ALLOWED_FOR)

@@ -11,12 +11,17 @@ MISS = 1e-3  # the chance of overlooking an eigenvalue
 _LEAST_STEPS = 40  # after which the largest eigenvalue is known to a few percent
 
 
-def not_definite(name: str, evidence: str) -> ValueError:
-    return ValueError(f"{name} is not positive definite: {evidence}")
+def not_definite(evidence: str) -> ValueError:
+    """Return the refusal of an overlap or mass matrix."""
+    return ValueError(
+        f"S is not positive definite: {evidence}. If it is a mass matrix with massless freedoms, and H is definite, "
+        "generalized(S, H) has the eigenvalues 1 / E. If it is an overlap, drop the basis functions that depend on "
+        "others."
+    )
 
 
-def positive_bounds(runner: Runner, name: str) -> Bounds:
-    """Bounds above 0 that are all but certain, or else the matrix is refused."""
+def positive_bounds(runner: Runner) -> Bounds:
+    """Return bounds of S above 0 that are all but certain, or else the matrix is refused."""
     runs, source, steps = RitzRuns(runner.engine, runner.inspection), runner.source, _LEAST_STEPS
     while True:
         lowest, highest = runner.each(runs.ends_after(steps))[0]
@@ -24,7 +29,7 @@ def positive_bounds(runner: Runner, name: str) -> Bounds:
             sign = (
                 "negative" if lowest < -ZERO_ROUNDINGS * runner.inspection.precision * abs(highest) else "0 to rounding"
             )
-            raise not_definite(name, f"it has an eigenvalue that is {sign}")
+            raise not_definite(f"it has an eigenvalue that is {sign}")
         share = unseen_share(steps, source.n, MISS)
         high = highest / (1 - share)
         low = max(lowest - share * high, discs.narrow(source, (0, high), runner.engine.product.disc_limits)[0])
@@ -32,7 +37,7 @@ def positive_bounds(runner: Runner, name: str) -> Bounds:
             return low, high
         if steps == MOST_STEPS:
             raise ValueError(
-                f"{name} is too ill-conditioned, or not positive definite: its condition number is over "
+                "S is too ill-conditioned, or not positive definite: its condition number is over "
                 f"{highest / lowest:.0e}. Drop the basis functions that nearly depend on others."
             )
         steps = min(max(steps_for(lowest / high / 2, source.n, MISS), 2 * steps), MOST_STEPS)

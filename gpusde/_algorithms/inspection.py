@@ -16,6 +16,7 @@ SINGLE_RANGE = 1e-25, 1e25  # of sizes whose products and sums stay well within 
 _ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
 _ENTRY_ROUNDINGS = 100  # of the spread, by which the making of the entries may have left them asymmetric
 _LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too many digits
+_MOST_MAGNIFIED = 8  # roundings for one, beyond which the same is true
 _LEAST_SIZE = 1e3  # times the least normal number, below which products lose digits to underflow
 _NOISE_SAMPLES, _NOISE_DEVIATIONS = 4, 10  # repeats of an inexact product, and how far beyond them noise may reach
 _SUM_ROUNDING = 1e-14  # of an inner product, times sqrt(n)
@@ -27,7 +28,7 @@ _RESCALINGS = 3  # each by a third of the exponent's range
 
 
 class NeedsDoubleError(Exception):
-    """Single precision cannot hold this matrix's range or shift."""
+    """Single precision cannot hold this matrix's range, its shift or its smallest eigenvalue."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
     yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
     spread = math.sqrt(energy / xx)
-    if can_widen_precision and abs(mean) / unit > _LARGEST_SHIFT * spread:
+    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * spread or source.magnification > _MOST_MAGNIFIED):
         raise NeedsDoubleError
     noise = asymmetry = deviation = 0.0
     product = 1 / unit, -mean / unit
@@ -126,7 +127,8 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not math.isfinite(asymmetry + noise + deviation):
         raise not_finite(source)
 
-    working, given = max(float(np.finfo(engine.dtype).eps), source.inaccuracy), float(np.finfo(source.dtype).eps)
+    working = max(source.magnification * float(np.finfo(engine.dtype).eps), source.inaccuracy)
+    given = float(np.finfo(source.dtype).eps)
     coarser = max(working, given)
     epsilon = coarser if source.fixed_dtype else working
     slack = source.product_roundings * (coarser if source.is_function else working) + _NOISE_DEVIATIONS * noise

@@ -106,7 +106,7 @@ class Runner(Protocol):
         """Make the `engine` and the `inspection`, for about so many products on these `vectors`, or on the probes."""
 
     def substitute(self, source: Source) -> None:
-        """Work on another matrix. It must come before `prepare`."""
+        """Work on another matrix. `prepare` must follow, even if it came before."""
 
     def interrupted(self) -> dict[str, Any]:
         """The settings and the `variant` of an earlier call's job, which the next one can go on with. Or nothing."""

@@ -1,13 +1,16 @@
 """The logarithm of a positive definite matrix's determinant, and the checks that the matrix is one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._algorithms.definite import MISS, MOST_STEPS, ZERO_ROUNDINGS
+from .._algorithms.diagonalisation import is_faster
+from .._algorithms.inspection import NeedsDoubleError
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns, steps_for
-from .._common import Floats
+from .._common import Floats, precision_option
 from .._operators import discs
 from .._options import Options
 from .._reconstruct.evidence import Evidence
@@ -18,7 +21,21 @@ from .traces import LIKELY_PRODUCTS, Convergence
 _UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
 
 
+class _LostInRoundingError(ValueError):
+    """Single precision cannot tell the lowest eigenvalue from 0."""
+
+
 def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
+    """Work in double precision if single, which nobody asked for, cannot tell the lowest eigenvalue from 0."""
+    source = runner.source
+    try:
+        return _in_one_precision(runner, options, rtol)
+    except NeedsDoubleError:
+        runner.substitute(source)
+        return _in_one_precision(runner, replace(options, dtype=np.result_type(source.dtype, float)), rtol)
+
+
+def _in_one_precision(runner: Runner, options: Options, rtol: float) -> Trace:
     """log det A = sum of log a_ii + log det (D^-1/2 A D^-1/2), where the latter is far better conditioned."""
     diagonal, roots = runner.source.diagonal(), np.ones(runner.source.partition.rows)
     if diagonal is not None and (diagonal <= 0).any():
@@ -28,7 +45,9 @@ def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
     is_uneven = diagonal is not None and _UNEVEN * diagonal.min() < diagonal.max() < math.inf
     if diagonal is not None and is_uneven and not any(options.given_ends):
         roots = np.sqrt(diagonal)
-        runner.substitute(runner.source.divided_by(roots))
+        is_single = np.finfo(options.dtype or runner.source.dtype).bits < 64
+        in_double = not is_single or is_faster(runner.source)
+        runner.substitute(runner.source.divided_by(roots, in_double=in_double))
 
     def inspect(evidence: Evidence) -> None:
         _require_positive(_lowest(evidence), evidence.record.rounding * evidence.scale.radius, evidence.record.dtype)
@@ -36,13 +55,18 @@ def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
     convergence = Convergence(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
     if not convergence.diagonalises:
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
-        _refuse_a_laplacian(runner, roots)
-        _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
+        try:
+            _refuse_a_laplacian(runner, roots)
+            _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
+        except _LostInRoundingError:
+            if options.dtype is None and not runner.source.is_function:
+                raise NeedsDoubleError from None
+            raise
     return convergence.run()
 
 
-def _not_definite(evidence: str) -> ValueError:
-    return ValueError(
+def _not_definite(evidence: str, kind: type[ValueError] = ValueError) -> ValueError:
+    return kind(
         f"the matrix is not positive definite: {evidence}. For log |det A|, use gpusde.trace with "
         "f = lambda x: np.log(abs(x)); if it is singular, add a multiple of the identity."
     )
@@ -52,8 +76,10 @@ def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
     if lowest < -rounding:
         raise _not_definite("it has a negative eigenvalue")
     if lowest <= rounding:
-        doubt = "" if np.finfo(dtype).bits == 64 else " (dtype='float64' may tell it from 0)"
-        raise _not_definite(f"it has an eigenvalue that is 0 to rounding{doubt}")
+        evidence, double = "it has an eigenvalue that is 0 to rounding", precision_option(dtype, 64)
+        if double is None:
+            raise _not_definite(evidence)
+        raise _not_definite(f"{evidence} ({double} may tell it from 0)", _LostInRoundingError)
 
 
 def _lowest(evidence: Evidence) -> float:

@@ -41,11 +41,12 @@ class Dense(Source):
         with device_of(self.array):
             return np.asarray(to_host(self.array.diagonal()).real, float)
 
-    def divided_by(self, roots: Floats) -> "Dense":
+    def divided_by(self, roots: Floats, *, in_double: bool) -> "Dense":
+        dtype = np.result_type(self.dtype, float) if in_double else self.dtype
         if not self.on_device:
-            require_memory(self.bytes_in(self.dtype), "a copy of the matrix with a unit diagonal")
+            require_memory(self.bytes_in(dtype), "a copy of the matrix with a unit diagonal")
         with device_of(self.array):
-            array = self.array.astype(self.dtype)
+            array = self.array.astype(dtype)
             divisors = beside(array, roots)
             array /= divisors
             array /= divisors[:, None]

@@ -67,6 +67,8 @@ class Source:
     """Of the entries, that a sampled product reads."""
     leading: int = 0
     """How many of its largest eigenvalues are of interest even if they do not stand apart."""
+    magnification: float = 1.0
+    """By which its products, or its making, enlarge the errors of rounding."""
     reduced: "Source | None" = None
     """A smaller matrix that has its eigenvalues, but for that one's `twins`."""
     twins: Floats | None = None
@@ -116,8 +118,11 @@ class Source:
         """On the host, if all the entries are at hand."""
         return None
 
-    def divided_by(self, roots: Floats) -> "Source":
-        """The matrix of a_ij / (roots_i roots_j), for a kind that has a `diagonal`."""
+    def divided_by(self, roots: Floats, *, in_double: bool) -> "Source":
+        """The matrix of a_ij / (roots_i roots_j), for a kind that has a `diagonal`.
+
+        `in_double` keeps the quotients' digits for a run in double precision, whatever `dtype` is.
+        """
         raise TypeError(f"a matrix of kind {self.kind} cannot be scaled")
 
     @property

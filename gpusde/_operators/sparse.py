@@ -70,7 +70,7 @@ class Sparse(Source):
         if self.part:
             return None
         indptr, indices, data = checked_on_host(self.rows, self.n)
-        return Rows(indptr, indices, data.astype(self.dtype, copy=False))
+        return Rows(indptr, indices, data.astype(float_type(data.dtype), copy=False))
 
     def as_sparse(self) -> "Sparse":
         return replace(
@@ -81,11 +81,13 @@ class Sparse(Source):
         rows = self.couplings
         return None if rows is None else sp.csr_array(rows[::-1], (self.n, self.n)).diagonal().real.astype(float)
 
-    def divided_by(self, roots: Floats) -> "Sparse":
+    def divided_by(self, roots: Floats, *, in_double: bool) -> "Sparse":
         """It keeps the discs that the rows have over their diagonal entries."""
         rows = self.couplings
         assert rows is not None
-        data = (rows.data / by_entry(rows, roots) / roots[rows.indices]).astype(self.dtype, copy=False)
+        data = rows.data / by_entry(rows, roots) / roots[rows.indices]
+        if not in_double:
+            data = data.astype(self.dtype, copy=False)
         with device_of(self.values):
             data, similarity = (to_device(array) if self.on_device else array for array in (data, roots))
         return replace(self, rows=self.rows._replace(data=data), similarity=similarity)

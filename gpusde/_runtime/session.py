@@ -70,7 +70,7 @@ class _Session:
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
 
     def substitute(self, source: Source) -> None:
-        self.source = source
+        self.source, self._engines = source, []
 
     def interrupted(self) -> dict[str, Any]:
         path = self._options.checkpoint
