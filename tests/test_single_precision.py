@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import gpusde
 from benchmarks.sweep.advice import options_in
 
-from .support import hidden
+from .support import hidden, thorough
 
 
 def kernel_matrix(n, noise):
@@ -16,7 +16,7 @@ def kernel_matrix(n, noise):
     return np.exp(-0.5 * (x[:, None] - x) ** 2) + noise * np.eye(n)
 
 
-@pytest.mark.parametrize("is_uneven", [False, True])
+@pytest.mark.parametrize("is_uneven", [False, *thorough(True)])
 def test_the_determinant_of_a_kernel_matrix_that_cholesky_factors(is_uneven):
     scales = np.linspace(1, 3 if is_uneven else 1, 1600)
     K = (kernel_matrix(1600, 1e-3) * scales * scales[:, None]).astype("float32")

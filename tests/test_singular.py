@@ -7,6 +7,7 @@ from scipy.linalg import svdvals
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gpusde
+from benchmarks.sweep.advice import options_in
 
 from .support import hermitian, hidden, on_device, spectrum
 
@@ -145,3 +146,24 @@ def test_a_low_rank_and_small_outliers():
 def test_refusals(A, options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         gpusde.singular_values(A, **options)
+
+
+@pytest.mark.parametrize("wrong", [np.conj, np.flipud, lambda B: 2 * B, lambda B: B + 1e-3])
+def test_a_wrong_adjoint_is_named(wrong):
+    B = np.random.default_rng(0).standard_normal((60, 80)).view(complex)
+    operator = LinearOperator(B.shape, matvec=B.dot, rmatvec=wrong(B.conj().T).dot, dtype=complex)
+    with pytest.raises(ValueError, match="not the adjoint of its product"):
+        gpusde.singular_values(operator)
+
+
+@pytest.mark.filterwarnings("ignore:the trace, -337")
+def test_a_pole_beside_the_smallest_gets_only_advice_that_applies():
+    values = np.linspace(0.05, 1, 400)
+    with pytest.raises((ValueError, UserWarning)) as doubt:
+        gpusde.singular_values(np.diag(values), degree=128, probes=400).trace(np.log)
+    assert "bounds=" not in str(doubt.value)
+    advised = options_in(doubt.value)
+    found = gpusde.singular_values(np.diag(values), method=advised["method"]).trace(np.log)
+    assert found.value == pytest.approx(np.log(values).sum())
+    found = gpusde.singular_values(np.diag(values), degree=advised["degree"], probes=400).trace(np.log)
+    assert abs(found.value - np.log(values).sum()) <= found.error < 0.1

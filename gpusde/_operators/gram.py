@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, namespace, on_device
+from .._common import Array, namespace, on_device, to_host
 from .._device import device_of, to_device
 from .accept import accept
 from .arrays import Rows, as_array, as_rows, checked_on_host, float_type, is_sparse
 from .callback import Callback, arrays_for
 from .source import Source, Wrapped
+
+_WRONG_ADJOINT = 0.02  # of an inner product, which is more than products in half precision lose
+_NO_ADJOINT = (
+    "the operator's rmatvec or rmatmat is not the adjoint of its product: <A x, y> differs from <x, rmatvec(y)>. "
+    "It must multiply by the conjugate transpose, A.conj().T."
+)
 
 
 class Gram(NamedTuple):
@@ -31,7 +37,10 @@ def gram_of(A: Any) -> Gram:
             raise ValueError("singular values need a stored matrix, or an operator with exact products in one process")
         return _of_functions(A.shape, A.dtype, A.matmat, A.matmat, is_fixed=True, takes="either")
     if hasattr(A, "matvec") and hasattr(A, "shape"):
-        return _of_functions(A.shape, float_type(np.dtype(A.dtype)), A.matmat, _adjoint_of(A), takes=arrays_for(A))
+        dtype, kind = float_type(np.dtype(A.dtype)), {"takes": arrays_for(A), "cause_of_asymmetry": _NO_ADJOINT}
+        gram = _of_functions(A.shape, dtype, A.matmat, _adjoint_of(A), **kind)
+        _require_adjoint(A, dtype)
+        return gram
     if not is_sparse(A) and ((array := as_array(A)).ndim != 2 or array.dtype.kind not in "biufc"):
         accept(A)  # which names what it is instead
     return _of_stored(A if is_sparse(A) else array)
@@ -45,6 +54,25 @@ def _adjoint_of(A: Any) -> Callable[[Array], Array]:
             raise ValueError("singular values need the operator's adjoint too; give it rmatvec or rmatmat") from error
 
     return adjoint
+
+
+def _require_adjoint(A: Any, dtype: np.dtype[Any]) -> None:
+    """Test that <A x, A x> = <x, A^H A x>. The run's own test of symmetry cannot see an adjoint of the wrong scale."""
+
+    def product(multiply: Callable[[Array], Array], vector: Array) -> Array:
+        own = vector.astype(dtype)
+        result = to_host(as_array(multiply(to_device(own) if arrays_for(A) == "device" else own)))
+        return np.array(result, np.result_type(dtype, float))
+
+    x = np.random.default_rng(0).standard_normal((A.shape[1], 1))
+    image = product(A.matmat, x)
+    size = np.abs(image).max()
+    if not 0 < size < np.inf:  # the run itself names what is not finite
+        return
+    image /= size
+    back = product(_adjoint_of(A), image) / size
+    if abs(np.vdot(x, back) / np.vdot(image, image) - 1) > _WRONG_ADJOINT:
+        raise ValueError(_NO_ADJOINT)
 
 
 def _of_functions(shape: tuple[int, ...], dtype: np.dtype[Any], forward: Any, adjoint: Any, **kind: Any) -> Gram:

@@ -49,6 +49,8 @@ def not_hermitian(source: Source, asymmetry: float, *, is_random: bool, is_linea
         )
     if not is_linear:
         return ValueError(f"{start}. Its products are not even linear, so check the function.")
+    if source.cause_of_asymmetry:
+        return ValueError(source.cause_of_asymmetry)
     remedies = [
         "A random walk's D^-1 W has the eigenvalues of gpusde.graphs.normalized_adjacency(W), and S^-1 H those of "
         "gpusde.generalized(H, S). Any matrix has gpusde.singular_values(A)."

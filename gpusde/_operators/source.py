@@ -69,6 +69,8 @@ class Source:
     """How many of its largest eigenvalues are of interest even if they do not stand apart."""
     magnification: float = 1.0
     """By which its products, or its making, enlarge the errors of rounding."""
+    cause_of_asymmetry: str | None = None
+    """What is wrong if it is not Hermitian, for a matrix that we have put together from the user's."""
     reduced: "Source | None" = None
     """A smaller matrix that has its eigenvalues, but for that one's `twins`."""
     twins: Floats | None = None

@@ -16,7 +16,17 @@ _FLANKS = np.array([-0.5, 0, 0.5])  # windows
 
 
 class MayBeSingularError(ValueError):
-    """A longer run may yet show that no eigenvalue lies where f is not finite."""
+    """f is not finite at a point that a longer run may yet show to be free of eigenvalues."""
+
+    def __init__(self, finding: str, remedy: str = "pass tighter bounds=(low, high)") -> None:
+        super().__init__(finding, remedy)
+        self.finding, self._remedy = finding, remedy
+
+    def __str__(self) -> str:
+        return (
+            f"{self.finding}, and the run cannot rule out an eigenvalue there. If there is none, {self._remedy}; "
+            "otherwise shift the matrix, or change f there."
+        )
 
 
 def landmarks(evidence: Evidence) -> Floats:
@@ -36,10 +46,7 @@ def finite_values(integrand: Integrand, x: Floats, *, are_eigenvalues: bool = Fa
     start = f"f is not finite on the spectrum: f({x[points[0]]:.6g}) is {y[points[0], results[0]]}"
     if are_eigenvalues:
         raise ValueError(f"{start}, and that is an eigenvalue, to rounding. Shift the matrix, or change f there.")
-    raise MayBeSingularError(
-        f"{start}, and the run cannot rule out an eigenvalue there. If there is none, pass tighter "
-        "bounds=(low, high) or raise the degree; otherwise shift the matrix, or change f there."
-    )
+    raise MayBeSingularError(start)
 
 
 class Domain:

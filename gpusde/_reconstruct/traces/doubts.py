@@ -10,6 +10,7 @@ from ..._record import Record
 from ..errors.budget import Term
 from ..errors.report import Remedies, harmless_share, higher_degree, higher_precision, more_probes, report
 from ..evidence import Evidence
+from .domain import MayBeSingularError
 from .trace import Assessment, Trace, assess
 
 _FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
@@ -18,7 +19,13 @@ _DOMINATED = 1 / 3  # of the sum of |f|: noise that only a few dominant eigenval
 
 def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
     """Return the trace of f, with a warning if its error is far above what the probes' noise explains."""
-    record, result = evidence.record, assess(evidence, f)
+    record = evidence.record
+    try:
+        result = assess(evidence, f)
+    except MayBeSingularError as refusal:
+        # Singular values ignore a lower bound.
+        other = "use method='exact' if the matrix is small" if record.folded else "pass tighter bounds=(low, high)"
+        raise MayBeSingularError(refusal.finding, f"{other}, or try {higher_degree(record.degree)}") from None
     noise, error = result.budget.noise, result.budget.error
     with np.errstate(over="ignore", invalid="ignore"):
         # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
