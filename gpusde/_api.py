@@ -166,7 +166,7 @@ def trace(
     >>> round(trace(np.diag([1.0, 2.0, 4.0]), lambda x: 1 / x).value, 6)
     1.75
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
         return Convergence(runner, options, f, _checked_request(runner, rtol)).run()
@@ -190,7 +190,7 @@ def logdet(
     >>> round(float(np.exp(logdet(np.array([[2.0, 1.0], [1.0, 4.0]])).value)), 6)
     7.0
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         return log_determinant(runner, options, _checked_request(runner, rtol))
 
 

@@ -60,7 +60,7 @@ def local(
     >>> local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
     [0.381966, 0.447214]
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         right = accept_starts("where", where, runner.source.n)
         other = None if left is None else accept_starts("left", left, runner.source.n)
         elements = local_moments(runner, options, right, other)
@@ -100,7 +100,7 @@ def weighted(
     >>> spin.integrate(lambda x: x).round(6).tolist()
     [-2.0]
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         given = {"operator": operator}
         if isinstance(operator, list | tuple) and not _is_one_array(operator, runner.source.n):
             given = {f"operator {at}": each for at, each in enumerate(operator)}
@@ -148,7 +148,7 @@ def diagonal(
     >>> diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
     [1.543081, 1.543081]
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
@@ -231,7 +231,7 @@ def local_map(
     >>> local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
     [0.399, 0.0]
     """
-    with session(A, locals()) as (runner, options):
+    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         energies, width = arguments.numbers("x", x), positive("broadening", broadening)
         if not energies.size or not np.isfinite(energies).all():

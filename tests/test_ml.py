@@ -263,3 +263,15 @@ def test_jax_arrays(jax):
     rho = gpusde.estimate(gpusde.Operator(lambda X: half @ jnp.asarray(X, half.dtype), 50, dtype=jnp.bfloat16), seed=0)
     assert gpusde.wasserstein(rho, truth) <= rho.error_bound
     assert gpusde.moments(M, degree=2, dtype=jnp.float32).dtype == "float32"
+
+
+@pytest.mark.parametrize(
+    "ask", [gpusde.logdet, lambda K: gpusde.trace(K, np.log), lambda K: gpusde.diagonal(K, np.log)]
+)
+def test_a_tensor_that_expects_a_gradient_is_told_that_none_flows(ask, torch):
+    K = torch.diag(torch.tensor([1.0, 2.0], dtype=torch.float64)).requires_grad_()
+    with pytest.warns(UserWarning, match=r"none flows.*detach"):
+        ask(K)
+    assert np.sum(ask(K.detach()).value) == pytest.approx(np.log(2))
+    with torch.no_grad():
+        assert np.sum(ask(K).value) == pytest.approx(np.log(2))

@@ -87,6 +87,11 @@ def as_array(A: Any) -> Array:
     return cupy.from_dlpack(A)
 
 
+def expects_a_gradient(A: Any) -> bool:
+    """Tell whether A is a tensor through which PyTorch would now record a gradient."""
+    return bool(_is_torch(A) and A.requires_grad and sys.modules["torch"].is_grad_enabled())
+
+
 def check_square(shape: tuple[int, ...]) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
         hint = " gpusde.singular_values takes any shape." if len(shape) == 2 else ""

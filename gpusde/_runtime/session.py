@@ -12,6 +12,7 @@ from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt, Measurement, Result, Runner
 from .._common import Bounds, warn
 from .._operators.accept import accept
+from .._operators.arrays import expects_a_gradient
 from .._operators.source import Source, Wrapped
 from .._options import Options, check_options, check_seed
 from .checkpoint import Checkpoint, Position, header_of
@@ -24,8 +25,13 @@ _GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
 
 
 @contextmanager
-def session(A: Any, arguments: Mapping[str, Any]) -> Iterator[tuple[Runner, Options]]:
-    """Check a public call's matrix and options. An error inside the block is raised on all ranks."""
+def session(
+    A: Any, arguments: Mapping[str, Any], *, may_enter_a_loss: bool = False
+) -> Iterator[tuple[Runner, Options]]:
+    """Check a public call's matrix and options. An error inside the block is raised on all ranks.
+
+    A result that `may_enter_a_loss` is one that a user could expect to carry the gradient of a tensor.
+    """
     team = _find_team(A, arguments.get("comm"))
     with team.together(), ExitStack() as cleanup:
         options = check_options(arguments)
@@ -36,7 +42,13 @@ def session(A: Any, arguments: Mapping[str, Any]) -> Iterator[tuple[Runner, Opti
         }
         asked |= {name: arguments.get(name) for name in ("method", "eps", "rtol")}
         team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})
-        yield _Session(source, options, team, cleanup), options
+        runner = _Session(source, options, team, cleanup)
+        if may_enter_a_loss and expects_a_gradient(A):
+            runner.warn(
+                "the tensor requires a gradient, but the result is plain numbers, through which none flows. "
+                "If that is meant, pass A.detach()."
+            )
+        yield runner, options
 
 
 def _find_team(A: Any, comm: Any) -> Team:
