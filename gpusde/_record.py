@@ -11,6 +11,7 @@ from scipy.fft import dct
 from ._common import Array, Bounds, Floats, centre_and_radius
 
 _FEW_POINTS, _SMALL_TABLE = 200, 2**16
+_GRADED = 10  # widths, so that a spectrum which is only just resolved is not taken for a point either
 _CHOICES = 1 / 2  # of the colours, among which a row draws; fewer gain a little accuracy and loosen the bound
 
 
@@ -71,6 +72,14 @@ class Record:
     """Matrices that were averaged. With several, `samples` scatter as they do, and `noise` is that scatter."""
     limits: Bounds | None = None
     """How far an eigenvalue may lie that the estimate of the bounds overlooked. None if they are taken as certain."""
+    row_size: float | None = None
+    """The norm of one of the matrix's smaller rows, if much of the mass seems to sit at one point."""
+    mean: float | None = None
+    """Of all eigenvalues with the outliers, from the diagonal, if that was at hand."""
+
+    def is_graded_within(self, width: float) -> bool:
+        """Tell whether many rows are so small that their eigenvalues may all lie within this width, and yet differ."""
+        return self.row_size is not None and self.row_size < _GRADED * width
 
     @property
     def product_noise(self) -> Floats | None:

@@ -99,7 +99,7 @@ def _decomposed(gram: Gram, options: Options) -> Record:
     error = (4 + math.sqrt(max(gram.stored.shape))) * np.finfo(float).eps * values[0]
     with session(sp.diags_array(np.where(values > error, values, 0)), {}) as (runner, _):
         record = diagonalise(runner, replace(options, bounds=(0, options.bounds[1])))
-    return replace(record, rounding=float(error) / centre_and_radius(record.bounds)[1])
+    return replace(record, row_size=None, rounding=float(error) / centre_and_radius(record.bounds)[1])
 
 
 def _squares(runner: Runner, options: Options) -> Record:
@@ -155,4 +155,5 @@ def _unfolded(squares: Record, unit: float) -> Record:
         weights=weights,
         overlaps=None,
         folded=True,
+        row_size=squares.row_size and unit * math.sqrt(squares.row_size),
     )

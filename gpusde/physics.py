@@ -88,8 +88,9 @@ def conductivity(
 def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
     """The chemical potential at which that share of all states is filled.
 
-    A filling that the run cannot tell from a gap's is taken to be that, and at temperature 0 gives the gap's middle.
-    `rho.quantile_interval(filling)` says how wrong the result can be there.
+    The share of the states under a gap is taken to be the simplest fraction that the run allows, such as 1/2. That
+    filling gives the gap's middle at temperature 0. It warns if the probes cannot tell on which side of a gap any other
+    filling lies. `rho.quantile_interval(filling)` says how wrong the result can be at temperature 0.
 
     >>> import gpusde
     >>> fermi_level(gpusde.estimate(np.diag([0.0, 1.0, 3.0, 4.0])), 0.5)
@@ -100,4 +101,10 @@ def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
     heat = arguments.temperatures(temperature)
     if heat.ndim:
         raise TypeError("temperature must be one number")
-    return fermi.fermi_level(rho._evidence, rho._cumulative, fraction("filling", filling), float(heat))
+    filling, evidence = fraction("filling", filling), rho._evidence
+    level, is_checked = fermi.fermi_level(evidence, rho._cumulative, filling, float(heat))
+    # A temperature above the run's resolution smooths over whatever a quantile would doubt.
+    is_sharp = heat < evidence.scale.radius / evidence.record.degree
+    if is_sharp and not rho._counter.warn_if_hidden("the Fermi level", np.array(level)) and not is_checked:
+        rho.quantile(filling)
+    return level

@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
+from gpusde._common import try_any_of
 from gpusde._reconstruct.errors.budget import Budget, Estimate, Term
-from gpusde._reconstruct.errors.report import report, try_any_of
+from gpusde._reconstruct.errors.report import report
 
 REMEDIES = {term: f"Mend {term.name}." for term in Term}
 

@@ -19,10 +19,12 @@ from .bounds import least_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner
 from .outliers.deflation import require_a_rest
+from .small_rows import small_row_size
 
 _LARGEST_FAST = {"f": 1500, "c": 1000}  # real and complex n up to which LAPACK beats a default run and its solver
 _LARGEST_FEASIBLE = 4000  # which takes it some ten seconds
 _COPIES = 3  # of the dense matrix: itself, its symmetrised form, and a temporary
+_FEW_DIGITS = 10  # errors, up to which an eigenvalue has lost its first digit
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -72,6 +74,9 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
         degree_asked=options.degree,
         fingerprint=inspection.fingerprint,
         outliers_asked=options.outliers,
+        row_size=small_row_size(engine, inspection.precision)
+        if (np.abs(eigenvalues) <= _FEW_DIGITS * error).any()
+        else None,
     )
     return _with_moments(record, eigenvalues.clip(*bounds), options.degree_for(bounds))
 

@@ -9,6 +9,7 @@ from .._backends.engine import Engine
 from .._backends.hashing import derive_key
 from .._common import Array, Bounds, Floats, to_host
 from .._operators.refusals import not_finite
+from .._operators.source import Source
 from .._options import Options, require_room
 from .._record import Outliers, Record
 from . import noise
@@ -23,12 +24,14 @@ from .moment_test import moments_allow, ritz_values_are_inside
 from .outliers.deflation import Deflation, Deflator
 from .probes import ProbeSet
 from .recurrence import Recurrence
+from .small_rows import has_a_heavy_point, small_row_size
 
 _PILOT = 5  # the branch of the seed that a pilot run takes
 _OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
 _MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows in the result
 _MOST_COARSE_DEGREE = 2048  # beyond which the Jacobi matrices take long to read out
 _TWIN_ROUNDINGS = 4  # of a quotient of two weights
+_MOST_ROWS_FOR_THE_MEAN = 2**17  # beyond which the probes alone place a gap to 0.1%, and a pass over A is spared
 _ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
 
 
@@ -96,7 +99,17 @@ def estimate_moments(
         settings["outliers"] = None
     first_guess = None if previous is None or previous.twins is not None else previous.whole_bounds
     record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
+    if source.exact and runner.once(lambda: has_a_heavy_point(record.values)):
+        record = replace(record, row_size=runner.each(small_row_size(runner.engine, runner.inspection.precision))[0])
+    record = replace(record, mean=runner.once(lambda: _mean_eigenvalue(source)))
     return record if source.twins is None else _with_twins(record, source.twins, options)
+
+
+def _mean_eigenvalue(source: Source) -> float | None:
+    diagonal = source.diagonal() if source.n <= _MOST_ROWS_FOR_THE_MEAN and not source.on_device else None
+    if diagonal is None:
+        return None
+    return float(np.mean(diagonal if source.twins is None else np.append(diagonal, source.twins)))
 
 
 def take_twins_out(runner: Runner) -> None:

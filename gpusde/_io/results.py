@@ -52,7 +52,7 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
             "realisations": 1,
             "folded": False,
             "is_coarse": False,
-            "limits": None,
+            **dict.fromkeys(["limits", "row_size", "mean"]),
             **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
             **header,
             **arrays,
@@ -64,6 +64,7 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
             parts |= _the_rest(parts)
         parts["bounds_given"] = tuple(parts["bounds_given"])
         parts["limits"] = parts["limits"] and _interval(parts["limits"])
+        parts |= {name: parts[name] and float(parts[name]) for name in ("row_size", "mean")}
         record = Record(**{field.name: parts[field.name] for field in fields(Record)})
         low, high = record.bounds
         rows = header["probes"] if record.eigenvalues is None else 1

@@ -24,6 +24,8 @@ _TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it,
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
+_HIDING_MASS = 0.05  # half of the share of rows that are at most `Record.row_size`
+_AT_ROUNDING = 3  # tolerances, up to which a peak is as narrow as rounding lets it be
 _POINTS_BEYOND = 48  # at which the margin beyond each bound is searched, in geometric steps
 _MOST_OVERLOOKED = 8  # eigenvalues beyond a bound; the Lanczos run that set it would have found a larger cluster
 
@@ -126,14 +128,29 @@ class Evidence:
         return 0.0 if self.markov is None else _FLOOR_NODE * self.markov.jacobi.floor / self.order
 
     @cached_property
+    def _peaks(self) -> list[Atom]:
+        return [] if self.markov is None else atoms.locate(self.markov, self.scale, self.least_mass)
+
+    @cached_property
     def atoms(self) -> list[Atom]:
         if self.eigenvalues is not None:
             return atoms.among(self.eigenvalues, self.node_spacing(self.eigenvalues), self.tolerance)
-        if self.markov is None:
-            return []
-        found = atoms.locate(self.markov, self.scale, self.least_mass)
+        found = [atom._replace(precise=False) if self.hides_a_spectrum(atom) else atom for atom in self._peaks]
         # The moments that Markov's envelopes leave out may well resolve a peak that is not precise.
-        return [atom for atom in found if atom.precise or self.markov_is_whole]
+        return [atom for atom in found if atom.precise or self.markov_is_whole or self.hides_a_spectrum(atom)]
+
+    def hides_a_spectrum(self, atom: Atom) -> bool:
+        """Tell whether this peak may be the whole spectrum of the matrix's smaller rows."""
+        return atom.mass > _HIDING_MASS and self.record.is_graded_within(atom.window * self.scale.radius)
+
+    @cached_property
+    def is_graded(self) -> bool:
+        """Whether a few huge rows have left the eigenvalues of the others without any digits, at any degree."""
+        if self.eigenvalues is not None:
+            return self.record.is_graded_within(self.record.rounding * self.scale.radius)
+        # Beside outliers, their rounding errors alone give a peak its width.
+        least = _AT_ROUNDING * self.tolerance if np.finfo(self.record.dtype).bits == 64 else 0
+        return any((peak.precise or peak.window <= least) and self.hides_a_spectrum(peak) for peak in self._peaks)
 
     @cached_property
     def outline(self) -> Atoms:

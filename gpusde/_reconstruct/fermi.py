@@ -1,65 +1,99 @@
 """The chemical potential at which a given share of the states is filled."""
 
-import math
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
-from .._common import Floats
-from . import jacobi
+from .._common import Floats, warn
 from .counts.cumulative import Cumulative, whole_above, whole_below
+from .errors.budget import Budget, Term
+from .errors.report import more_probes, report
 from .evidence import Evidence
+from .gaps import Gap, gap_near
 
-_STRAY = 1e-3  # of a Gauss node's mean mass. A rule may put one that light into a gap.
-_GAP = 1.8  # regular distances between Gauss nodes, from which there is a gap between two
-_DEVIATIONS = 3  # of the probes' largest noise, within which a filling is that of a gap
 _REACH = 750  # temperatures from the spectrum, beyond which the occupation underflows
+_SMOOTH = 1 / 3  # of the distance between nodes: the temperature from which they sum the Fermi function to 0.1%
+_PIECES = 16  # into which each node is spread at a lower temperature
+_SAME_FILLING = 1e-6  # states, by which rounding may set two fillings apart
+_VAGUE = 0.1  # of the gap's width, from which the doubt about its filling is warned of
 
 
-def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temperature: float) -> float:
-    levels, masses, below = _around_a_gap(evidence, filling)
-    if below and not temperature:
-        return float(levels[below - 1] / 2 + levels[below] / 2)
-    if below:
-        return _balance(levels, masses, below, 0, temperature)
-    if not temperature:
-        return float(cumulative.quantile(np.array(filling)))
-    x, heights = cumulative.polyline
-    levels, masses = x[1:] / 2 + x[:-1] / 2, np.diff(heights).clip(0)
-    totals = np.append(0, np.cumsum(masses)) / masses.sum()
-    below = int(np.searchsorted(totals, filling)) - 1
-    return _balance(levels, masses / masses.sum(), below, filling - totals[below], temperature)
-
-
-def _around_a_gap(evidence: Evidence, filling: float) -> tuple[Floats, Floats, int]:
-    """Levels and their masses, and how many of them lie below a gap at this filling, or 0 if there is none."""
+def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temperature: float) -> tuple[float, bool]:
+    """Return the level, and whether it was placed from a gap, so that its doubts have been voiced."""
     record = evidence.record
     if record.eigenvalues is not None:
         filled = np.array(filling * record.n)
-        is_between = whole_above(filled) == whole_below(filled) < record.n
-        return record.eigenvalues, np.ones(record.n), int(whole_below(filled)) if is_between else 0
-    if record.product_noise is not None or evidence.order < 2:
-        return np.empty(0), np.empty(0), 0
-    if evidence.markov is None:
-        nodes, masses = jacobi.from_moments(record.values[: 2 * evidence.order + 1], evidence.least_floor).gauss()
-    else:
-        nodes, masses = evidence.markov.gauss
-    least = max(_STRAY / evidence.order, evidence.floor_mass)
-    levels, masses = evidence.scale.from_unit(nodes[masses > least]), record.n * masses[masses > least]
-    if record.outliers is not None:
-        levels, masses = (
-            np.append(levels, record.outliers.values),
-            np.append(masses, np.ones(len(record.outliers.values))),
-        )
-    masses, levels = masses[np.argsort(levels)] / masses.sum(), np.sort(levels)
+        if whole_above(filled) == whole_below(filled) < record.n and whole_below(filled):
+            return _in_the_gap(record.eigenvalues, np.ones(record.n), int(whole_below(filled)), temperature), True
+    elif (gap := gap_near(evidence, filling)) is not None:
+        return _checked_near(gap, evidence, filling, temperature), True
+    if not temperature:
+        return float(cumulative.quantile(np.array(filling))), False
+    x, heights = cumulative.polyline
+    return _filled(x[1:] / 2 + x[:-1] / 2, np.diff(heights).clip(0), filling, temperature), False
 
-    t = evidence.scale.to_unit(levels)
-    widths = np.diff(t) / evidence.node_spacing(t[1:] / 2 + t[:-1] / 2)
-    noise = 0 if record.exact_trace else math.sqrt(2 * filling * (1 - filling) / (record.n * record.worth))
-    misses = np.abs(np.cumsum(masses)[:-1] - filling)
-    candidates = np.flatnonzero((widths > _GAP) & (misses <= _DEVIATIONS * noise + 2 * least))
-    return levels, masses, int(candidates[misses[candidates].argmin()]) + 1 if len(candidates) else 0
+
+def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: float) -> float:
+    """A filling that is the gap's simple fraction is what the user means. Any other assumption is stated."""
+    n = evidence.record.whole_n
+    assumed = gap.fraction or (filling if gap.allows(filling) else gap.measured)
+    if abs(assumed - filling) * n < _SAME_FILLING:
+        assumed = filling
+    level = _near(gap, assumed, filling, temperature)
+    if gap.fraction is not None and (assumed == filling or 2 * gap.noise * n < 1):
+        return level
+    others = [
+        _near(gap, np.clip(gap.measured + sign * gap.noise, 0.5 / n, 1 - 0.5 / n), filling, temperature)
+        for sign in (-1, 1)
+    ]
+    noise = max(abs(other - level) for other in others)
+    if noise > max(_VAGUE * (gap.levels[gap.below] - gap.levels[gap.below - 1]), temperature) and gap.allows(filling):
+        remedy = (
+            f"a gap lies above {gap.measured:.4g} ± {gap.noise:.1g} of the states, and that share is taken to be "
+            f"{assumed:.6g}. To settle it, try {more_probes(evidence.record.probes, n)}."
+        )
+        warn(
+            report(
+                "the Fermi level", level, Budget(noise=noise, truncation=0, rounding=0, bounds=0), {Term.NOISE: remedy}
+            )
+        )
+    return level
+
+
+def _near(gap: Gap, share: float, filling: float, temperature: float) -> float:
+    """Return the level if that `share` of the states lies under the gap."""
+    lower, upper = np.split(gap.masses, [gap.below])
+    masses = np.append(lower * share / lower.sum(), upper * (1 - share) / upper.sum())
+    if share == filling:
+        return _in_the_gap(gap.levels, masses, gap.below, temperature)
+
+    # Within a band, half of each node's mass lies on either side of it.
+    band = slice(gap.below, None) if filling > share else slice(gap.below)
+    middles = np.cumsum(masses) - masses / 2
+    cold = float(np.interp(filling, middles[band], gap.levels[band]))
+    if not temperature:
+        return cold
+    distances = np.diff(gap.levels[band])
+    at = min(int(np.searchsorted(gap.levels[band][1:], cold)), len(distances) - 1)
+    if not len(distances) or temperature > _SMOOTH * distances[at]:
+        return _filled(gap.levels, masses, filling, temperature)
+    pieces = (masses / _PIECES).repeat(_PIECES)
+    places, levels = np.cumsum(pieces) - pieces / 2, gap.levels.repeat(_PIECES)
+    own = places > share if filling > share else places < share
+    levels[own] = np.interp(places[own], middles[band], gap.levels[band])
+    return _filled(levels, pieces, filling, temperature)
+
+
+def _in_the_gap(levels: Floats, masses: Floats, below: int, temperature: float) -> float:
+    if temperature:
+        return _balance(levels, masses, below, 0, temperature)
+    return float(levels[below - 1] / 2 + levels[below] / 2)
+
+
+def _filled(levels: Floats, masses: Floats, filling: float, temperature: float) -> float:
+    totals = np.append(0, np.cumsum(masses)) / masses.sum()
+    below = min(int(np.searchsorted(totals, filling)), len(masses)) - 1
+    return _balance(levels, masses / masses.sum(), below, filling - totals[below], temperature)
 
 
 def _balance(levels: Floats, masses: Floats, below: int, excess: float, temperature: float) -> float:

@@ -10,6 +10,7 @@ from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import Intervals, intervals_of
 from .._reconstruct.counts.whole import WholeCumulative, WholeIntervals
+from .._reconstruct.errors.report import DEGREE_GROWTH
 from .._reconstruct.evidence import Evidence
 from . import text
 from .arguments import like_input
@@ -52,11 +53,12 @@ class Counter:
             counts = counts + _between(self._whole.outliers_below, a, b, inclusive)
         return counts, doubtful
 
-    def counts(self, a: Floats, b: Floats, inclusive: Any = True) -> Floats:
-        """In [a, b], or in [a, b) where `inclusive` is false."""
+    def counts(self, a: Floats, b: Floats, inclusive: Any = True, *, are_bins: bool = False) -> Floats:
+        """In [a, b], or in [a, b) where `inclusive` is false. A histogram's bins may show its method's usual blur."""
         counts, doubtful = self._estimated(a, b, inclusive)
+        low, high = self.intervals.count(a, b, inclusive)
+        doubtful = doubtful | (doubts.strays(counts, (low, high)) & (not are_bins))
         if doubtful.any():
-            low, high = self.intervals.count(a, b, inclusive)
             at = np.argmax(np.where(doubtful, np.maximum(high, counts) - np.minimum(low, counts), -1))
             bracket = "]" if np.broadcast_to(inclusive, a.shape).flat[at] else ")"
             warn(
@@ -73,8 +75,21 @@ class Counter:
         gaps = doubts.across_gaps(self._evidence, level, interval)
         return gaps, is_in_rest & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
 
+    def warn_if_hidden(self, subject: str, x: Floats, *, are_values: bool = True) -> bool:
+        """Warn of any of these points that lies where a graded matrix has lost its eigenvalues, and tell if one does.
+
+        Eigenvalues there are still right to the run's resolution, so they are doubted only if no degree would help.
+        """
+        is_hidden = bool(doubts.hidden_at(self._evidence, x).any()) and (self._evidence.is_graded or not are_values)
+        if is_hidden:
+            cause = "where the eigenvalues of the smaller rows crowd"
+            warn(f"{subject} is not resolved {cause}. To mend it, {self._remedy()}.")
+        return is_hidden
+
     def quantiles(self, p: Floats) -> Floats:
         values = self.cumulative.quantile(p)
+        if self.warn_if_hidden("the quantile", values):
+            return values
         gaps, doubtful = self._doubtful_quantiles(p, values)
         if doubtful.any():
             low, high = self.intervals.quantile(p)
@@ -100,12 +115,18 @@ class Counter:
         )
 
     def _remedy(self) -> str:
+        if self._evidence.is_graded:
+            return (
+                f"take the huge rows and columns out, as a penalty means them to be. Many others have a size of only "
+                f"{self._record.row_size:.1g}, and their eigenvalues are lost beside the largest"
+            )
         if self._record.eigenvalues is not None:
             return "scale the matrix's rows and columns" if self._method in ("exact", "slq") else "use method='exact'"
         if self._record.noise is not None:
             return "use exact products and a higher degree"
         sharper = "use method='mm' or 'maxent', " if self._method == "kpm" else ""
-        return f"{sharper}raise the degree from {self._record.degree}, or use method='exact' if the matrix is small"
+        higher = DEGREE_GROWTH * self._record.degree
+        return f"{sharper}raise the degree, as with degree={higher}, or use method='exact' if the matrix is small"
 
 
 def _between(below: Callable[..., Floats], a: Floats, b: Floats, inclusive: Any) -> Floats:

@@ -110,7 +110,9 @@ class Density(Generic[Origin]):
 
     def cdf(self, x: ArrayLike) -> Any:
         """The share of the eigenvalues that are at most x."""
-        return like_input(self._cumulative.below(numbers("x", x), inclusive=True))
+        points = numbers("x", x)
+        self._counter.warn_if_hidden("the cumulative distribution", points, are_values=False)
+        return like_input(self._cumulative.below(points, inclusive=True))
 
     def cdf_interval(self, x: ArrayLike) -> Interval:
         """(low, high) that holds the true `cdf(x)` with chance 1 - `delta`, for any one x."""
@@ -153,7 +155,7 @@ class Density(Generic[Origin]):
             if edges.ndim > 1 or len(edges) < 2 or (edges[1:] <= edges[:-1]).any():
                 raise ValueError("bins must be a number, or two or more increasing edges")
         is_last = np.arange(1, len(edges)) == len(edges) - 1
-        masses = self._counter.counts(edges[:-1], edges[1:], inclusive=is_last) / self.n
+        masses = self._counter.counts(edges[:-1], edges[1:], inclusive=is_last, are_bins=True) / self.n
         return masses if self._settings.get("shift") == "none" else masses.clip(0), edges
 
     def eigenvalues(self, n: int | None = None, *, method: str = "optimal") -> Floats:
@@ -166,8 +168,11 @@ class Density(Generic[Origin]):
         require_memory(9 * count, f"a list of {count:,} eigenvalues")
         is_greedy = one_of("method", method, ("optimal", "greedy")) == "greedy"
         self._counter.warn_of_noisy_ends()
-        if is_greedy:
-            return self._greedy_list(count)
+        values = self._greedy_list(count) if is_greedy else self._optimal_list(count)
+        self._counter.warn_if_hidden("the list of eigenvalues", values[:: 1 + count // _LEVELS_AT_ONCE])
+        return values
+
+    def _optimal_list(self, count: int) -> Floats:
         values = np.empty(count)
         for start in range(0, count, _LEVELS_AT_ONCE):
             levels = (np.arange(start, min(start + _LEVELS_AT_ONCE, count)) + 0.5) / count
@@ -232,7 +237,7 @@ class Density(Generic[Origin]):
         ax = _plot.shown_axes() if ax is None else ax
         if logx is None and width is None and not ax.has_data() and ax.get_xscale() == "linear":
             logx = picture.wants_log_axis(self._cumulative, self._evidence)
-        y = self.cdf(x) if cdf else self._heights.pdf(x, width)
+        y = self._cumulative.below(x, inclusive=True) if cdf else self._heights.pdf(x, width)
         drawing = _plot.Picture(
             x=x,
             y=y,

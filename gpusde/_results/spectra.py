@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _TRUNCATION = 0.01  # of a resolvent's series, from which it is warned of
 _AIM = 1e-3  # for that truncation, in the warning's advice
 _MISFIT = 1e-3  # of f's size, from which a series that misses f is warned of
-_FAINT = 0.1  # of the mean density. A curve that is 0 within a smaller error is an answer, not a doubt.
+_FAINT = 0.5  # of the mean density. A curve that is 0 within a smaller error is an answer, not a doubt.
 _CLEAR_OF_IT = (
     "If no eigenvalue lies there, run again with an end that stays clear of it, as in bounds=(low, None), "
     "or use gpusde.diagonal, which finds such an end itself."

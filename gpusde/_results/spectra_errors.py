@@ -51,7 +51,7 @@ def doubt(run: Run, subject: str, found: Linear, doubtful: Any, unresolved: str)
         return
     more = "more realisations" if run.realisations > 1 else more_probes(run.probes, run.n)
     remedies = {
-        Term.NOISE: f"the result cannot be told from 0. {try_any_of(more)} With stderr=True its error is returned.",
+        Term.NOISE: f"the result cannot be told from 0. {try_any_of(more)}",
         Term.TRUNCATION: unresolved,
         Term.ROUNDING: "the result is lost in the rounding of the function's largest values within the bounds. "
         + try_any_of(

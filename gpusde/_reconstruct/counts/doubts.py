@@ -15,6 +15,7 @@ from ..evidence import Evidence
 
 _HEAVY = 12  # times a node's mean mass, which no smooth band puts on one node
 _FEWEST, _FEW, _FEW_SHARE = 3, 10, 0.01  # eigenvalues that may be misplaced in silence: 1% of n, within 3 to 10
+_STRAY_SHARE = 0.1  # of a count, which then has lost its second digit
 _CROWD = 0.25  # of the spectrum; a smaller unresolved peak is just drawn as wide as it may be
 _REACH = 2  # windows, within which a fifth or more of an atom may lie beyond a point
 _SMEARING = 2  # over the degree: the mass that a kernel moves across the edge of a smooth band
@@ -74,6 +75,24 @@ def doubtful_counts(
     )
     piled = n * (unresolved(evidence, ends) * divides).sum(axis=0)
     return smeared | (np.minimum(piled, high - low) > np.maximum(few(n), _FEW_SHARE * counts))
+
+
+def strays(counts: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
+    """Return the counts that a method has put outside their own interval, by one eigenvalue and a good share."""
+    low, high = interval
+    return np.asarray(np.maximum(low - counts, counts - high) > np.maximum(1, _STRAY_SHARE * counts))
+
+
+def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
+    """Return the points that lie among the eigenvalues which a graded matrix has left without any digits."""
+    hidden, t = np.zeros(x.shape, bool), evidence.scale.to_unit(x)
+    if evidence.record.row_size is None:
+        return hidden
+    if evidence.eigenvalues is not None:
+        return (np.abs(x) <= _REACH * evidence.record.rounding * evidence.scale.radius) & evidence.is_graded
+    for atom in filter(evidence.hides_a_spectrum, evidence.atoms):
+        hidden |= np.abs(t - atom.position) <= _REACH * atom.window
+    return hidden
 
 
 def _near_atom(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:

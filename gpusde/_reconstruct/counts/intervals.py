@@ -111,16 +111,17 @@ class MomentIntervals(_FromShares):
 class ExactIntervals(_FromShares):
     """Single numbers, unless an end lies among eigenvalues that are too small to have any digits."""
 
-    def __init__(self, cumulative: ExactCumulative) -> None:
-        self._cumulative, self.n = cumulative, len(cumulative.eigenvalues)
+    def __init__(self, cumulative: ExactCumulative, *, is_graded: bool = False) -> None:
+        """An eigenvalue that rounding cannot tell from 0 is taken to be 0, unless the matrix `is_graded`."""
+        self._cumulative, self.n, self._is_graded = cumulative, len(cumulative.eigenvalues), is_graded
 
     def _below(self, x: Floats, inclusive: bool) -> Pair:
         values, error = self._cumulative.eigenvalues, self._cumulative.error
         share = self._cumulative.below(x, inclusive=inclusive)
-        errors = error * (values != 0)
+        errors = error * ((values != 0) | self._is_graded)
         least = np.searchsorted(np.maximum.accumulate(values + errors), x) / self.n
         most = np.searchsorted(np.maximum.accumulate(values - errors), x, "right") / self.n
-        sure = (self._cumulative.tie(x) == error) | (x == 0)
+        sure = (self._cumulative.tie(x) == error) | ((x == 0) & (not self._is_graded))
         return np.where(sure, share, least), np.where(sure, share, most)
 
     def around(self, first: Floats, last: Floats) -> Pair:
@@ -135,4 +136,4 @@ def ordinals(p: Floats, n: int) -> Pair:
 
 def intervals_of(evidence: Evidence, delta: float) -> Intervals:
     exact = exact_cumulative(evidence)
-    return MomentIntervals(evidence, delta) if exact is None else ExactIntervals(exact)
+    return MomentIntervals(evidence, delta) if exact is None else ExactIntervals(exact, is_graded=evidence.is_graded)

@@ -84,7 +84,7 @@ class Integrand:
             except (FloatingPointError, OverflowError):
                 low, high = self._bounds
                 raise ValueError(
-                    f"f overflows double precision at {point:.6g}. Take a constant factor out of it: for exp(-x / T) "
+                    f"f is not finite at {point:.6g}, where it overflows. Take a constant factor out: for exp(-x / T) "
                     f"use exp(-(x - low) / T), where low = {low:.6g}, and for exp(t x) use exp(t (x - high)), where "
                     f"high = {high:.6g}. Then add that factor's logarithm to the logarithm of the result."
                 ) from None

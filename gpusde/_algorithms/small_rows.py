@@ -1,0 +1,41 @@
+"""How large a matrix's ordinary rows are, beside a few that a penalty or a change of units has made huge.
+
+Moments cannot tell a repeated eigenvalue from a whole spectrum that is a million times narrower than the bounds.
+The rows can: beside a repeated eigenvalue, those that are not empty are as large as ever.
+"""
+
+import numpy as np
+
+from .._backends.engine import Engine
+from .._backends.hashing import Probes
+from .._common import Floats, to_host
+from .._operators.refusals import not_finite
+
+_SAMPLE = 4096  # rows of each process, which bounds what is copied to the host
+_LOW_QUANTILE = 0.1  # of the rows, so that up to nine in ten may be huge
+_SHIFTS = 0.1, 0.5, 0.9  # quantiles of the diagonal, of which one lies among the small rows
+_ROUNDINGS = 16  # of a product, within which a row is that of a multiple of the identity
+_HEAVY = 0.02  # of the mass. A point that holds so much keeps the highest moments at about that size.
+
+
+def has_a_heavy_point(moments: Floats) -> bool:
+    return bool(np.abs(moments[3 * len(moments) // 4 :]).mean() > _HEAVY)
+
+
+def small_row_size(engine: Engine, precision: float) -> float | None:
+    """Return the norm of a small row of A - c I, for the c that makes it least. Empty rows do not count."""
+    (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 1))
+    engine.fill(X, Probes.generic(0))
+    engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
+    stride = 1 + engine.rows // _SAMPLE
+    own = [np.array(to_host(engine.read(panel, 1)[::stride, 0]), complex) for panel in (X, Y)]
+    x, product = np.hstack(engine.partition.collect(own))
+    if not np.isfinite(product).all():
+        raise not_finite(engine.source)
+    found = []
+    for shift in np.quantile((product[x != 0] / x[x != 0]).real, _SHIFTS, method="nearest"):
+        sizes = np.abs(product - shift * x)
+        sizes = sizes[sizes > _ROUNDINGS * precision * np.abs(shift * x)]
+        if len(sizes):
+            found.append(float(np.quantile(sizes, _LOW_QUANTILE)))
+    return min(found, default=None)

@@ -1,0 +1,88 @@
+"""The gap nearest to a filling, and the share of the states below it.
+
+A Fermi level near a gap turns on a thousandth of the states, which is less than the probes' noise. But a gap's filling
+is nearly always a simple fraction, as that of whole bands in a cell is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Floats
+from . import jacobi
+from .errors.noise import student
+from .evidence import Evidence
+
+_STRAY = 1e-3  # of a Gauss node's mean mass. A rule may put one that light into a gap.
+_GAP = 1.8  # regular distances between Gauss nodes, from which there is a gap between two
+_DEVIATIONS = 3.5  # of the probes' noise, within which a gap may have a filling. One run in 2000 is further off.
+_NEAR = 0.03  # of the states, up to which a filling's distance from a gap's matters more than the method's shape
+_COINCIDENCE = 0.25  # the chance that the noise alone allows a fraction, up to which that counts as simple
+
+
+class Gap(NamedTuple):
+    levels: Floats
+    """The nodes of the spectrum's Gauss rule, with any outliers."""
+    masses: Floats
+    below: int
+    """The number of levels under the gap."""
+    measured: float
+    """The share of the states under it, as the probes have it."""
+    noise: float
+    """Of that share, at about 95%."""
+    fraction: float | None
+    """The simplest fraction that the share may be, if one stands out."""
+
+    def allows(self, filling: float) -> bool:
+        return abs(filling - self.measured) <= self.noise * _DEVIATIONS / student(math.inf)
+
+
+def gap_near(evidence: Evidence, filling: float) -> Gap | None:
+    record = evidence.record
+    if record.product_noise is not None or evidence.order < 2:
+        return None
+    if evidence.markov is None:
+        nodes, masses = jacobi.from_moments(record.values[: 2 * evidence.order + 1], evidence.least_floor).gauss()
+    else:
+        nodes, masses = evidence.markov.gauss
+    least = max(_STRAY / evidence.order, evidence.floor_mass)
+    dropped = masses[masses <= least].sum()
+    rest, weights = evidence.scale.from_unit(nodes[masses > least]), masses[masses > least] / (1 - dropped)
+    known = np.empty(0) if record.outliers is None else record.outliers.values
+    levels, masses = np.append(rest, known), np.append(record.n * weights, np.ones(len(known))) / record.whole_n
+    order = np.argsort(levels)
+    levels, masses = levels[order], masses[order]
+
+    t = evidence.scale.to_unit(levels)
+    is_gap = np.diff(t) > _GAP * evidence.node_spacing(t[1:] / 2 + t[:-1] / 2)
+    misses = np.where(is_gap, np.abs(np.cumsum(masses)[:-1] - filling), np.inf)
+    if not is_gap.any():
+        return None
+    below = int(misses.argmin()) + 1
+    measured, stderr = float(masses[:below].sum()), 0.0
+    if not record.exact_trace:
+        # The probes err alike on the step at the gap and on x itself, whose true mean the diagonal gives.
+        step, x = (rest < levels[below]).astype(float), evidence.scale.to_unit(rest)
+        step, x = step - weights @ step, x - weights @ x
+        if record.mean is not None and weights @ x**2 > 0:
+            slope = weights @ (step * x) / (weights @ x**2)
+            measured -= slope * (masses @ levels - record.mean) / evidence.scale.radius
+            step -= slope * x
+        stderr = math.sqrt(2 * (weights @ step**2) * record.n / record.worth) / record.whole_n
+    stderr += dropped + evidence.tolerance
+    if misses.min() > max(_NEAR, _DEVIATIONS * stderr):
+        return None
+    fraction = _simplest_fraction(measured, _DEVIATIONS * stderr, record.whole_n)
+    return Gap(levels, masses, below, measured, student(math.inf) * stderr, fraction)
+
+
+def _simplest_fraction(share: float, reach: float, n: int) -> float | None:
+    """Return the fraction within reach of this share whose denominator is the least divisor of n."""
+    if 2 * reach * n < 1:  # the number of states is known
+        return round(share * n) / n
+    # The fractions over q lie 1 / q apart, so the reach holds one by chance in 2 q reach of all runs.
+    for q in range(2, max(2, int(_COINCIDENCE / (2 * reach))) + 1):
+        if n % q == 0 and abs(round(share * q) / q - share) <= reach and 0 < round(share * q) < q:
+            return round(share * q) / q
+    return None
