@@ -186,7 +186,7 @@ def _plain_diagonal(
     def unresolved() -> str:
         if function.gains_from_degree(reached):
             return try_any_of(higher_degree(reached), "a smoother f")
-        return f"It has a jump or a pole among the eigenvalues or right beside them. {functions.SMOOTH_IT}"
+        return f"It has a jump or a pole among the eigenvalues or right beside them. {function.advice_on_smoothing}"
 
     return row_errors.checked_diagonal(runner, rows, function.shape, unresolved)
 
@@ -204,7 +204,10 @@ def _smoothed_diagonal(
         return series.side_by_side(smoothed, blur), False
 
     rows = row_values(runner, options, {"diagonal": kernel}, expand, misfit)
-    return row_errors.smoothed_diagonal(rows, functions.Function(f, rows.run.bounds).shape)
+    function = functions.Function(f, rows.run.bounds)
+    if function.has_a_pole:
+        runner.warn(f"f has a pole within the bounds, which no kernel tames. {function.advice_on_smoothing}")
+    return row_errors.smoothed_diagonal(rows, function.shape)
 
 
 def local_map(

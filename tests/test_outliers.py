@@ -282,3 +282,11 @@ def test_a_version_1_checkpoint_goes_on_without_outliers(tmp_path):
         gpusde.moments(M, degree=40, probes=3, seed=1, bounds=resumed.bounds).samples
     )
     assert len(gpusde.estimate(M, degree=40, probes=3).outliers) == 1
+
+
+@pytest.mark.parametrize("shift", [1e-3, 50])
+def test_the_rest_of_a_kernel_matrix_stays_wider_than_the_outliers_residuals(shift):
+    x = np.random.default_rng(3).uniform(0, 10, 300)
+    K = np.exp(-0.5 * (x[:, None] - x) ** 2) + shift * np.eye(300)
+    found = gpusde.estimate(K, method="kpm", seed=0).trace(np.log)
+    assert abs(found.value - np.linalg.slogdet(K)[1]) <= found.error < 0.5

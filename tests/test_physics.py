@@ -281,3 +281,18 @@ def test_generalized_refuses(build, cause):
 def test_an_overlap_that_costs_many_digits_is_warned_of():
     with pytest.warns(UserWarning, match=r"condition number 2e\+10"):
         gpusde.generalized(np.eye(2), np.ones((2, 2)) + 1e-10 * np.eye(2))
+
+
+def test_the_error_of_a_step_on_an_average_falls_with_the_degree():
+    def step(x):
+        return x < 0.5
+
+    errors = []
+    for degree in 64, 512:
+        with pytest.warns(UserWarning, match="largest term is truncation"):
+            found = (
+                gpusde.average([gpusde.moments(chains(1)[0], degree=degree, probes=100)] * 2).density("kpm").trace(step)
+            )
+        assert abs(found.value - step(chains(1)[0].eigenvalues).sum()) <= found.error
+        errors.append(found.error)
+    assert errors[1] < errors[0] / 3 < 3

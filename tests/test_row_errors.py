@@ -51,6 +51,8 @@ def test_a_singular_matrix_is_refused_and_a_pole_in_a_gap_gets_advice_that_works
     gapped = gallery.haldane(4, t2=0, mass=0.5).matrix + 0.1 * sp.eye_array(32)
     with pytest.warns(UserWarning, match=r"jump or a pole.*1 / \(x \+ 0.01j\)"):
         gpusde.diagonal(gapped, np.reciprocal)
+    with pytest.warns(UserWarning, match="which no kernel tames"):
+        gpusde.diagonal(gapped, np.reciprocal, kernel="jackson")
     found = gpusde.diagonal(gapped, lambda x: 1 / (x + 0.01j))
     assert found.value.real == pytest.approx(diagonal_of(gapped, np.reciprocal), rel=0.01)
 

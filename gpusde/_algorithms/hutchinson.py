@@ -99,7 +99,7 @@ def estimate_moments(
         settings["outliers"] = None
     first_guess = None if previous is None or previous.twins is not None else previous.whole_bounds
     record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
-    if source.exact and runner.once(lambda: has_a_heavy_point(record.values)):
+    if source.exact and runner.once(lambda: has_a_heavy_point(record.values, record.n)):
         record = replace(record, row_size=runner.each(small_row_size(runner.engine, runner.inspection.precision))[0])
     record = replace(record, mean=runner.once(lambda: _mean_eigenvalue(source)))
     return record if source.twins is None else _with_twins(record, source.twins, options)

@@ -11,15 +11,18 @@ from .._backends.hashing import Probes
 from .._common import Floats, to_host
 from .._operators.refusals import not_finite
 
-_SAMPLE = 4096  # rows of each process, which bounds what is copied to the host
+_SAMPLE = 512  # rows of each process, which bounds what is copied to the host
 _LOW_QUANTILE = 0.1  # of the rows, so that up to nine in ten may be huge
 _SHIFTS = 0.1, 0.5, 0.9  # quantiles of the diagonal, of which one lies among the small rows
 _ROUNDINGS = 16  # of a product, within which a row is that of a multiple of the identity
-_HEAVY = 0.02  # of the mass. A point that holds so much keeps the highest moments at about that size.
+_HEAVY = 0.05  # the mean size of the highest moments, if one point holds a tenth of the mass
+_GRAIN = 4  # over the root of n: the size that n scattered eigenvalues stay below
+_LEAST_DEGREE = 16  # up to which a smooth spectrum's moments may be large too
 
 
-def has_a_heavy_point(moments: Floats) -> bool:
-    return bool(np.abs(moments[3 * len(moments) // 4 :]).mean() > _HEAVY)
+def has_a_heavy_point(moments: Floats, n: int) -> bool:
+    highest = np.abs(moments[3 * len(moments) // 4 :])
+    return bool(len(moments) > _LEAST_DEGREE and highest.mean() > max(_HEAVY, _GRAIN / np.sqrt(n)))
 
 
 def small_row_size(engine: Engine, precision: float) -> float | None:

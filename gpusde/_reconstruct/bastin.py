@@ -13,7 +13,10 @@ from .errors.noise import mean_and_stderr, student
 
 _NODES_PER_MOMENT = 16
 _THERMAL = np.arange(-30, 30.1, 0.5)  # in units of the temperature; the Fermi function's slope is summed there to 1e-12
-_GAINS = 2, 4  # when the degree doubles: a Lorentzian's blur falls as 1 / degree, and Jackson's as its square
+_SLOW_GAIN, _FAST_GAIN = (
+    2,
+    4,
+)  # when the degree doubles: a Lorentzian's blur falls as 1 / degree, and Jackson's as its square
 _CUT_IN_SINGLE = 0.07  # half of the angle that 1% of room in the bounds leaves. Nearer to them, rounding takes over.
 _UNSETTLED = 0.25  # of the value. A change that large shows that the degree had not resolved the levels.
 _BLUR_SAFETY = 1.5  # for a blur that does not yet fall by a steady factor
@@ -96,21 +99,23 @@ class KuboEstimator:
         parts = [degree(fermi, temperature) for degree in self._degrees]
         samples = [integral + left_out * self._has_long_tails for integral, left_out in parts]
         value, stderr = mean_and_stderr(samples[0], self._is_random)
+        best_gain = _SLOW_GAIN if self._has_long_tails else _FAST_GAIN
         budget = Budget(
             noise=student(len(samples[0])) * stderr,
-            truncation=_blur(*(each.mean(axis=0) for each in samples)) if len(samples) > 1 else np.inf,
+            truncation=_blur([each.mean(axis=0) for each in samples], best_gain) if len(samples) > 1 else np.inf,
             rounding=self._least_rounding + self._relative_rounding * np.abs(value),
             bounds=0 if self._has_long_tails else np.abs(parts[0][1].mean(axis=0)),
         )
         return value, stderr, budget
 
 
-def _blur(whole: Floats, half: Floats, quarter: Floats) -> Floats:
+def _blur(values: list[Floats], best_gain: float) -> Floats:
     """Return the sum of all further changes, if each doubling of the degree gains what the last one did."""
+    whole, half, quarter = values
     last, before = np.abs(whole - half), np.abs(half - quarter)
-    gain = np.divide(before, last, out=np.full_like(last, np.inf), where=last > 0).clip(*_GAINS)
+    gain = np.divide(before, last, out=np.full_like(last, np.inf), where=last > 0).clip(_SLOW_GAIN, best_gain)
     # The last change may be small by chance, so it counts as no less than the best gain would leave.
-    extrapolated = _BLUR_SAFETY * np.maximum(last, before / _GAINS[1]) / (gain - 1)
+    extrapolated = _BLUR_SAFETY * np.maximum(last, before / _FAST_GAIN) / (gain - 1)
     # A plateau overshoots before it settles, and at the top of that hump two degrees agree.
     overshoot = np.where(before > _UNSETTLED * np.abs(half), np.minimum(before, np.abs(half)) / 2, 0)
     return np.asarray(np.maximum(extrapolated, overshoot))

@@ -148,8 +148,8 @@ class Evidence:
         """Whether a few huge rows have left the eigenvalues of the others without any digits, at any degree."""
         if self.eigenvalues is not None:
             return self.record.is_graded_within(self.record.rounding * self.scale.radius)
-        # Beside outliers, their rounding errors alone give a peak its width.
-        least = _AT_ROUNDING * self.tolerance if np.finfo(self.record.dtype).bits == 64 else 0
+        # Beside outliers, or in single precision, rounding alone gives a peak its width.
+        least = _AT_ROUNDING * self.tolerance
         return any((peak.precise or peak.window <= least) and self.hides_a_spectrum(peak) for peak in self._peaks)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from .._algorithms import series
 from .._algorithms.near_end import CONVERGED
 from .._common import Array, Bounds, Floats, centre_and_radius, one_of
-from .._reconstruct.damping import KERNELS, jackson
+from .._reconstruct.damping import KERNELS
+from .._reconstruct.errors.blur import curve_above
 from .._reconstruct.errors.report import DEGREE_GROWTH
 from .._reconstruct.evidence import LEAST_TOLERANCE
 from .._reconstruct.traces.integrand import Integrand
@@ -18,12 +20,12 @@ MOST_DEGREE = 4096  # that is chosen unasked
 _TOLERANCE = 1e-14
 _STEEP = 100  # f's largest value over that at the mean eigenvalue, from which a few eigenvectors make most of the noise
 _ROUNDINGS = 4  # for each step, that a sum of Chebyshev vectors may gather
-_BLUR_SAFETY = 2  # smoothing lowers the peak that a jump leaves in |f - smoothed f| by nearly this factor
+_SPIKIEST = 4  # of f's results, which are searched for a pole
+_ZOOMS, _ZOOM_POINTS = 6, 64  # which come within 1e-9 of the nodes' distance
+_OVERSHOOT = 1.1  # times f's largest value at the nodes. A smooth peak between two of them stays far below that.
 _PLATEAU = 0.99  # of f's largest value. If it has that well inside the bounds too, it is not rising at an end.
 _LOW_QUANTILE = 0.1  # of |f|, which passes over the zeros of a polynomial
 _USEFUL_GAIN = 1.5  # of a misfit under a higher degree. That of a jump or a pole does not fall at all.
-
-SMOOTH_IT = "Smooth it, as with a temperature, with 1 / (x + 0.01j) for 1 / x, or with kernel='jackson'."
 
 
 class NotFiniteError(ValueError):
@@ -67,25 +69,48 @@ class Function:
     def expand(self, degree: int | None) -> series.Series:
         """Return f's series of this degree, or with None the shortest that has converged."""
         if degree is None:
-            return series.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
-        return series.expand(self._values, self._bounds, degree)
+            found = series.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
+        else:
+            found = series.expand(self._values, self._bounds, degree)
+        return found._replace(errors=found.errors + self._overshoots[1])
+
+    @cached_property
+    def _overshoots(self) -> tuple[Floats, Floats]:
+        """Where each |f| is largest, and by how much that exceeds all its values at the nodes.
+
+        A pole mostly lies between two nodes, or between the last one and a bound, so this looks ever more closely.
+        """
+        low, high = self._bounds
+        nodes = np.concatenate([[high], series.nodes(self._bounds, 1), [low]])
+        sizes = np.abs(self._values(nodes[1:-1]))
+        tops, largest = sizes.argmax(axis=0) + 1, sizes.max(axis=0)
+        peaks = largest.copy()
+        for column in np.argsort(-largest / np.maximum(sizes.mean(axis=0), np.finfo(float).tiny))[:_SPIKIEST]:
+            x, top = nodes, tops[column]
+            for _ in range(_ZOOMS):
+                x = np.linspace(x[max(top - 1, 0)], x[min(top + 1, len(x) - 1)], _ZOOM_POINTS)
+                closer = np.nan_to_num(np.abs(self._integrand(x)), posinf=0)
+                top, peaks = closer[:, column].argmax(), np.maximum(peaks, closer.max(axis=0))
+        return nodes[tops], np.where(peaks > _OVERSHOOT * largest, peaks - largest, 0)
+
+    @property
+    def has_a_pole(self) -> bool:
+        return bool(self._overshoots[1].any())
 
     def smoothed(self, degree: int, kernel: str) -> tuple[series.Series, series.Series]:
         """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
 
-        The first is exact, as the smoothed f is what it stands for.
+        Both are exact, as they are what they stand for.
         """
-        plain = self.expand(degree)
+        plain, nodes = self.expand(degree), series.nodes(self._bounds, degree)
         coefficients = plain.coefficients * damping(kernel, degree)[:, None]
-
-        def blur(x: Floats) -> Floats:
-            return np.asarray(_BLUR_SAFETY * np.abs(self._values(x) - series.at_nodes(coefficients, len(x))))
-
-        above = series.expand(blur, self._bounds, degree)
+        blur = np.abs(self._values(nodes) - series.at_nodes(coefficients, len(nodes)))
+        places, overshoots = self._overshoots
+        blur[np.abs(nodes[:, None] - places).argmin(axis=0), np.arange(len(places))] += overshoots
         exact = np.zeros_like(plain.errors)
         return (
             series.Series(coefficients, exact, plain.sizes),
-            series.Series(above.coefficients * jackson(degree)[:, None], exact, above.sizes),
+            series.Series(curve_above(blur, degree), exact, blur.max(axis=0)),
         )
 
     def root_if_steep(self, mean: float) -> series.Series | None:
@@ -106,12 +131,22 @@ class Function:
             found = self.expand(degree)
         except NotFiniteError:
             return math.inf
+        if self.has_a_pole:
+            return math.inf
         return float((found.errors / np.maximum(found.sizes, np.finfo(float).tiny)).max())
 
     def gains_from_degree(self, degree: int) -> bool:
         """Tell whether the degree that a warning would advise fits f better than this one does."""
+        if self.has_a_pole:
+            return False
         higher = self.expand(max(DEGREE_GROWTH * degree, MOST_DEGREE))
         return bool(_USEFUL_GAIN * higher.errors.max() < self.expand(degree).errors.max())
+
+    @property
+    def advice_on_smoothing(self) -> str:
+        if self.has_a_pole:
+            return "Move the pole off the real axis, as with 1 / (x + 0.01j) for 1 / x, or take any huge rows out."
+        return "Smooth it, as with a temperature, or with kernel='jackson'."
 
     def natural_size(self) -> Floats:
         """Return the size beside which an error is negligible even where the result is 0.

@@ -1,6 +1,7 @@
 """Densities that are resolved by site, by vector or by operator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -166,21 +167,22 @@ class Spectra:
         truncation = np.minimum(np.abs(self._majorant @ blur.coefficients), self._masses * blur.sizes)
         found = linear(self._run, self._samples, self._majorant, series.coefficients, truncation)
 
-        doubtful = (kernel == "none") & (function.expand(self.degree).errors > _MISFIT * series.sizes)
+        # Whoever asks for a kernel has asked for its blur, but no kernel tames a pole.
+        is_blur_meant = kernel != "none" and not function.has_a_pole
+        unasked = found._replace(budget=replace(found.budget, truncation=0)) if is_blur_meant else found
+        doubtful = (function.expand(self.degree).errors > _MISFIT * series.sizes) & (not is_blur_meant)
         if not stderr:
             natural_sizes = self._masses * function.natural_size()
-            # Whoever asks for a kernel has asked for its blur.
-            error = found.budget.error if kernel == "none" else found.budget.noise + found.budget.rounding
-            doubtful = doubtful | outweighed(self._run, error, np.abs(found.value), natural_sizes)
+            doubtful = doubtful | outweighed(self._run, unasked.budget.error, np.abs(found.value), natural_sizes)
         if doubtful.any():
-            doubt(self._run, "the integral", found, doubtful, self._advice_on_misfit(function))
+            doubt(self._run, "the integral", unasked, doubtful, self._advice_on_misfit(function))
         return self._delivered(found, function.shape, stderr)
 
     def _advice_on_misfit(self, function: functions.Function) -> str:
         cause = f"degree {self.degree} does not resolve f."
         if function.gains_from_degree(self.degree):
             return f"{cause} {try_any_of(higher_degree(self.degree), 'a smoother f')}"
-        return f"{cause} It has a jump or a pole within the bounds. {functions.SMOOTH_IT} {_CLEAR_OF_IT}"
+        return f"{cause} It has a jump or a pole within the bounds. {function.advice_on_smoothing} {_CLEAR_OF_IT}"
 
     def _delivered(self, found: Linear, shape: tuple[int, ...], with_errors: bool) -> Any:
         estimate = Estimate.of(*found, (len(self), *shape))

@@ -27,6 +27,7 @@ _STEPS_IF_ASKED, _STEPS_FOR_EACH = 2000, 100
 _ATTEMPTS = 3  # at the rest's bounds, after which a search that nobody asked for is dropped
 _ROUNDINGS = 16  # of the largest eigenvalue, by which an outlier may be off
 _MOST_ROUNDING = 0.02  # of the degree's resolution. The rest is not narrowed so far that rounding would be more.
+_MOST_COUPLING = 0.03  # the same for the errors that the vectors' residuals leave
 _COARSE_ERRORS, _MOST_COARSENESS = 2, 0.1  # likewise in half precision, where the latter is a share of the half-width
 
 
@@ -144,12 +145,15 @@ class Deflator:
         return 0
 
     def _split(
-        self, pairs: Eigenpairs, bounds: Bounds, attempt: int, options: Options
+        self, pairs: Eigenpairs, bounds: Bounds, attempt: int, options: Options, least: float = 0
     ) -> tuple[Bounds, Array, Outliers]:
-        """The rest's bounds, which of the pairs are taken out, and those as they are recorded."""
+        """The rest's bounds, which of the pairs are taken out, and those as they are recorded.
+
+        The rest's half-width is at `least` that.
+        """
         inspection, values = self._runner.inspection, pairs.values
         size = float(np.abs(np.append(values, pairs.rest.values)).max())
-        least = self._least_radius(size, options.degree)
+        least = max(least, self._least_radius(size, options.degree))
         reach = pairs.rest.reach
         margin = max(usual_margin(reach, 2 * attempt), least - centre_and_radius(reach)[1])
         low, high = on_grid(reach, margin)
@@ -171,6 +175,10 @@ class Deflator:
         # Mathias's quadratic bound on the eigenvalues of a block matrix, or else Weyl's.
         gap = max(gaps[chosen].min(initial=np.inf), pairs.residual, np.finfo(float).tiny)
         coupling = pairs.residual * (pairs.residual / gap)
+        radius = centre_and_radius(rest)[1]
+        if coupling * options.degree > _MOST_COUPLING * radius and least < centre_and_radius(bounds)[1]:
+            # The vectors converged beside a wider rest, as those of a kernel matrix do, whose eigenvalues fall fast.
+            return self._split(pairs, bounds, attempt, options, 2 * max(least, radius))
         error = self._error(size) + inspection.defect + coupling
         tidy = _tidied(values[chosen], error)
         whole = _holding(bounds, np.append(tidy, pairs.rest.values), error, options, self.runs.engine.dtype)

@@ -11,6 +11,13 @@ _SKEWED_CONFIDENCE = 0.99  # for a sum of squares, whose misses nearly all fall 
 _FLOOR = 0.5  # of the typical row's standard error. A few probes can agree by chance, and then show no scatter.
 _FEW_SQUARES = 5  # a gamma law's shape, below which one row in a million has a mean that is ten errors too low
 _FLOOR_OF_SQUARES = 0.25  # of the typical row's value, below which such a mean may be that low only by chance
+# Twin vertices have one strong partner each, so they are the noisiest rows unless their signs agree in every group.
+_HIGH_QUANTILE = 0.99  # of the rows, at which such a row is taken to lie
+_FEW_PROBES = 8  # up to which a level on two twins escapes all probes with a chance of one in 256 or more
+_FEWEST_PROBES = 5  # up to which one pair in 32 or more hides, so that the largest row counts instead
+_FEW_GROUPS = 16  # beyond which fewer than one pair in 30,000 agrees throughout
+_FLOOR_OF_TWINS = 0.2  # of that row's standard error, which keeps a hidden pair within ten errors
+_FLOOR_OF_TWIN_SQUARES = 0.12  # of that row's value, likewise
 _TABLE_POINTS = 64
 
 
@@ -32,10 +39,11 @@ def noise_of_rows(stderr: Floats, groups: int, rounding: Floats) -> Floats:
     one. So no row is trusted to have much less noise than the typical row that has any beyond `rounding`.
     """
     has_noise = stderr > rounding
-    typical = [
-        np.median(column[used]) if used.any() else 0.0 for column, used in zip(stderr.T, has_noise.T, strict=True)
-    ]
-    return student(groups) * np.maximum(stderr, _FLOOR * np.array(typical))
+    floors = np.zeros(stderr.shape[1])
+    for at in np.flatnonzero(has_noise.any(axis=0)):
+        typical, high = np.quantile(stderr[has_noise[:, at], at], [0.5, _HIGH_QUANTILE])
+        floors[at] = max(_FLOOR * typical, _FLOOR_OF_TWINS * high if groups <= _FEW_GROUPS else 0)
+    return student(groups) * np.maximum(stderr, floors)
 
 
 def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) -> Floats:
@@ -59,4 +67,8 @@ def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) ->
     excess = np.maximum(table / gammaincinv(table, 1 - _CONFIDENCE) - 1, student(np.inf) / np.sqrt(table))
     factors = np.exp(np.interp(np.log(shapes), np.log(table), np.log(excess)))
     floor = np.where(shapes < _FEW_SQUARES, _FLOOR_OF_SQUARES * np.median(means, axis=0), 0)
-    return np.asarray(factors * np.maximum(means, floor))
+    noise = factors * np.maximum(means, floor)
+    if probes <= _FEW_PROBES:
+        high = means.max(axis=0) if probes <= _FEWEST_PROBES else np.quantile(means, _HIGH_QUANTILE, axis=0)
+        noise = np.maximum(noise, _FLOOR_OF_TWIN_SQUARES * high)
+    return np.asarray(noise)

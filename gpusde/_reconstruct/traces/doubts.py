@@ -14,6 +14,7 @@ from .domain import MayBeSingularError
 from .trace import Assessment, Trace, assess
 
 _FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
+_MEMBERS_TRACES = "each member's own trace, and average those"
 _DOMINATED = 1 / 3  # of the sum of |f|: noise that only a few dominant eigenvalues can cause
 
 
@@ -23,9 +24,7 @@ def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
     try:
         result = assess(evidence, f)
     except MayBeSingularError as refusal:
-        # Singular values ignore a lower bound.
-        other = "use method='exact' if the matrix is small" if record.folded else "pass tighter bounds=(low, high)"
-        raise MayBeSingularError(refusal.finding, f"{other}, or try {higher_degree(record.degree)}") from None
+        raise MayBeSingularError(refusal.finding, _remedy_for_a_pole(evidence)) from None
     noise, error = result.budget.noise, result.budget.error
     with np.errstate(over="ignore", invalid="ignore"):
         # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
@@ -37,10 +36,27 @@ def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
     return result.trace
 
 
+def _remedy_for_a_pole(evidence: Evidence) -> str:
+    record = evidence.record
+    if record.realisations > 1:
+        return f"take {_MEMBERS_TRACES}"
+    if evidence.is_graded:
+        return "take the huge rows and columns out, beside which the others' eigenvalues are lost"
+    # Singular values ignore a lower bound.
+    other = "use method='exact' if the matrix is small" if record.folded else "pass tighter bounds=(low, high)"
+    double = higher_precision(record.dtype, record.is_coarse)
+    return f"{other}, or try {higher_degree(record.degree)}{f', or {double}' if double else ''}"
+
+
 def _remedies(record: Record, result: Assessment) -> Remedies:
     if record.eigenvalues is not None:
         advice = "f changes much within the eigenvalues' rounding errors. Shift or scale the matrix, or smooth f."
         return dict.fromkeys(Term, advice)
+    if record.realisations > 1:
+        return dict.fromkeys(Term, try_any_of(higher_precision(record.dtype), _MEMBERS_TRACES)) | {
+            Term.TRUNCATION: try_any_of(higher_degree(record.degree), _MEMBERS_TRACES),
+            Term.NOISE: "the members scatter widely. Try more of them.",
+        }
     exact = None if record.noise is not None else "method='exact' if the matrix is small"
     precision = higher_precision(record.dtype, record.is_coarse)
     takes_any_option = not record.folded and record.noise is None  # singular values ignore a lower bound

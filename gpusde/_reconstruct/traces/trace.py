@@ -16,6 +16,7 @@ from scipy.fft import dct
 from ..._common import Array, Bounds, Floats
 from .. import jacobi, quadrature
 from ..chebyshev import angles
+from ..errors.blur import curve_above
 from ..errors.budget import Budget, Estimate
 from ..errors.noise import student
 from ..errors.report import harmless_share
@@ -144,7 +145,12 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
     coefficients = expand(y)
     on_grid = (dct(coefficients, 3, n=size, axis=0) + coefficients[0]) / 2
     fitted = np.concatenate([on_grid, np.cos(np.outer(np.arccos(t[size:]), k)) @ coefficients])
-    truncation = np.abs(y - fitted).max(axis=0)
+    misfits = np.abs(y - fitted)
+    truncation = misfits.max(axis=0)
+    if record.realisations > 1:  # an average has no Gauss rules, which would weigh the misfit for it
+        nearest = (np.arccos(t[size:]) / np.pi * size).astype(int).clip(max=size - 1)
+        np.maximum.at(misfits, nearest, misfits[size:].copy())
+        truncation = np.minimum(truncation, np.abs(record.values @ curve_above(misfits[:size], record.degree)))
     # Rounding moves an eigenvalue, and so moment k by k times as much, or by k^2 times at an edge.
     at_edges = 0.0 if record.noise is not None else evidence.envelopes[0].most_at(np.array([-1.0, 1.0])).sum()
     rounding = record.rounding * ((1 + k + at_edges * k * k) @ np.abs(coefficients))
