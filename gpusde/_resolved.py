@@ -186,7 +186,9 @@ def _plain_diagonal(
     def unresolved() -> str:
         if function.gains_from_degree(reached):
             return try_any_of(higher_degree(reached), "a smoother f")
-        return f"It has a jump or a pole among the eigenvalues or right beside them. {function.advice_on_smoothing}"
+        beside = " If the spectrum stays clear of it, pass that end, as in bounds=(low, None)." * function.has_a_pole
+        cause = "It has a jump or a pole among the eigenvalues or right beside them."
+        return f"{cause} {function.advice_on_smoothing}{beside}"
 
     return row_errors.checked_diagonal(runner, rows, function.shape, unresolved)
 

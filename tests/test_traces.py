@@ -3,11 +3,13 @@
 import contextlib
 import math
 import pickle
+import re
 
 import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import logsumexp
 
 import gpusde
 from gpusde import gallery, graphs
@@ -160,3 +162,34 @@ def test_inexact_products():
     truth = np.exp(spectrum(graphs.normalized_adjacency(W))).sum()
     rho = gpusde.estimate(graphs.normalized_adjacency(W, sample=0.5), degree=10, seed=0)
     check(rho, np.exp, truth, within=0.1)
+
+
+def heisenberg_ring(spins):
+    states, H = np.arange(2**spins), 0
+    for site in range(spins):
+        pair = 1 << site | 1 << (site + 1) % spins
+        differ = (states & pair != 0) & (states & pair != pair)
+        flips = (np.full(differ.sum(), 0.5), (states[differ], states[differ] ^ pair))
+        H = H + sp.diags_array(0.25 - 0.5 * differ) + sp.csr_array(flips, shape=(2**spins,) * 2)
+    return sp.csr_array(H)
+
+
+def test_a_cold_spin_chain_warns_or_overflows_with_advice_that_works():
+    H = heisenberg_ring(11)
+    levels = np.linalg.eigvalsh(H.toarray())
+
+    def weights(x, temperature=0.1):
+        """Their sums give the partition function, the energy and the heat capacity."""
+        return np.exp(-(x - levels[0]) / temperature)[:, None] * np.power.outer(x, [0, 1, 2])
+
+    with pytest.warns(UserWarning, match=r"probes' noise.*gpusde.trace\(A, f\)"):
+        gpusde.estimate(H, method="kpm", probes=8, seed=0).trace(weights)
+    found = gpusde.trace(H, weights, seed=0)
+    assert (np.abs(found.value - weights(levels).sum(axis=0)) <= found.error).all()
+    assert (found.error <= 0.01 * np.abs(found.value)).all()
+
+    with pytest.raises(ValueError, match=r"overflows.*exp\(-\(x - low\) / T\)") as refusal:
+        gpusde.trace(H, lambda x: np.exp(-x / 0.005), seed=0)
+    low = float(re.search(r"low = (\S+),", str(refusal.value))[1])
+    log_z = np.log(gpusde.trace(H, lambda x: np.exp(-(x - low) / 0.005), seed=0).value) - low / 0.005
+    assert log_z == pytest.approx(logsumexp(-levels / 0.005), abs=0.01)

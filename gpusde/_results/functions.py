@@ -72,7 +72,14 @@ class Function:
             found = series.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
         else:
             found = series.expand(self._values, self._bounds, degree)
-        return found._replace(errors=found.errors + self._overshoots[1])
+        places, overshoots = self._overshoots
+        # Beside a pole that lies beyond a bound, the series may follow f past the last node.
+        for column in np.flatnonzero(overshoots * np.isin(places, self._bounds)):
+            sign = 1 if places[column] == self._bounds[1] else -1
+            fitted = sign ** np.arange(len(found.coefficients)) @ found.coefficients[:, column]
+            misfit = abs(self._integrand(places[[column]])[0, column] - fitted)
+            overshoots = np.where(np.arange(len(places)) == column, np.fmin(misfit, overshoots), overshoots)
+        return found._replace(errors=np.maximum(found.errors, overshoots))
 
     @cached_property
     def _overshoots(self) -> tuple[Floats, Floats]:
@@ -84,18 +91,21 @@ class Function:
         nodes = np.concatenate([[high], series.nodes(self._bounds, 1), [low]])
         sizes = np.abs(self._values(nodes[1:-1]))
         tops, largest = sizes.argmax(axis=0) + 1, sizes.max(axis=0)
-        peaks = largest.copy()
+        peaks, places = largest.copy(), nodes[tops]
         for column in np.argsort(-largest / np.maximum(sizes.mean(axis=0), np.finfo(float).tiny))[:_SPIKIEST]:
             x, top = nodes, tops[column]
             for _ in range(_ZOOMS):
                 x = np.linspace(x[max(top - 1, 0)], x[min(top + 1, len(x) - 1)], _ZOOM_POINTS)
                 closer = np.nan_to_num(np.abs(self._integrand(x)), posinf=0)
                 top, peaks = closer[:, column].argmax(), np.maximum(peaks, closer.max(axis=0))
-        return nodes[tops], np.where(peaks > _OVERSHOOT * largest, peaks - largest, 0)
+            places[column] = x[top]
+        return places, np.where(peaks > _OVERSHOOT * largest, peaks - largest, 0)
 
     @property
     def has_a_pole(self) -> bool:
-        return bool(self._overshoots[1].any())
+        """Whether f has one between its bounds. One that lies just beyond them only needs a higher degree."""
+        places, overshoots = self._overshoots
+        return bool((overshoots[~np.isin(places, self._bounds)] > 0).any())
 
     def smoothed(self, degree: int, kernel: str) -> tuple[series.Series, series.Series]:
         """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
