@@ -118,3 +118,11 @@ def test_arguments_of_unequal_length_are_named():
     assert c(fermi[:, None], [0, 0.1]).error.shape == (3, 2)
     with pytest.raises(ValueError, match="a and b must be equally long"):
         gpusde.estimate(np.eye(3)).count([0, 1, 2], [3, 4])
+
+
+def test_the_landau_levels_that_the_notebook_draws_sit_on_their_peaks():
+    _, H, middle = graphene_in_a_field(60, 50)
+    field, numbers, shifts = 2 * np.pi / 50 / (np.sqrt(3) / 2), np.arange(4), np.linspace(-0.02, 0.02, 41)
+    levels = np.sqrt(1.5 * field * numbers) * (1 - field * numbers / 8)
+    (heights,) = gpusde.local(H, middle[0], resolution=0.015).density(levels[:, None] + shifts)
+    assert shifts[heights.argmax(axis=1)] == pytest.approx([0] * 4, abs=0.0035)

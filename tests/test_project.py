@@ -208,3 +208,4 @@ def test_notebook(name, tmp_path):
         cwd=tmp_path, env=environment(MPLBACKEND="inline", OMP_NUM_THREADS="1")
     )
     assert pictures(notebook) == stored > 0
+    assert "Warning" not in str([output.get("text") for cell in notebook.cells for output in cell.get("outputs", ())])
