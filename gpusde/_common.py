@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import sys
+import time
 import warnings
 from collections.abc import Collection
 from types import ModuleType
@@ -20,6 +21,8 @@ Ends: TypeAlias = tuple[float | None, float | None]
 """Bounds as the user gave them. None stands for an end that is to be estimated."""
 PathLike: TypeAlias = str | os.PathLike[str]
 
+IMPORTED_AT = time.time()
+"""Every other module imports this one, so no source was read before then."""
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 

@@ -1,10 +1,13 @@
 """How the CPU kernels are compiled and cached."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core.registry import cpu_target
+
+from ._kernel_cache import KernelCache
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 """Without Numba's runtime a kernel cannot allocate, but nor do its threads fight over reference counts."""
@@ -12,10 +15,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, free of the GIL, and keep the result on disk if any cache is writable."""
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS | options)
-    except RuntimeError:  # Numba found no writable cache folder
-        return numba.njit(function, **_OPTIONS | options)
+    compiled = numba.njit(function, **_OPTIONS | options)
+    with suppress(RuntimeError, OSError):  # Numba found no writable folder
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:

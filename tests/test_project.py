@@ -25,6 +25,8 @@ LAYERS = [
     "_version",
     "_common",
     "_resources",
+    "_atomic",
+    "_kernel_cache",
     "_compiler",
     "_device",
     "_options",
@@ -52,7 +54,7 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
-OUT_OF_REACH = {"_reconstruct": LAYERS[7:12], "_plot": LAYERS[2:13], "_runtime": ["_reconstruct"]}
+OUT_OF_REACH = {"_reconstruct": LAYERS[9:14], "_plot": LAYERS[2:15], "_runtime": ["_reconstruct"]}
 """Beside the later layers. A reconstruction has only the record, and a plot only arrays and labels."""
 SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for path in (ROOT / "gpusde").rglob("*.py")}
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from .. import graphs
 from .._api import estimate
+from .._atomic import remove_leftovers
 from .._common import fraction, positive
 from .._generalized import generalized
-from .._io.atomic import remove_leftovers
 from .._options import check_options
 from .._reconstruct.methods import settle
 from .._reconstruct.traces.trace import Trace

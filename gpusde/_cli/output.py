@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import _plot
-from .._io.atomic import atomic_write
+from .._atomic import atomic_write
 from .._results import text
 from .._results.density import Density
 from .._version import __version__

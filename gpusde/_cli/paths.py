@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._atomic import check_writable
 from .._common import warn
-from .._io.atomic import check_writable
 from .parser import STANDARD
 
 

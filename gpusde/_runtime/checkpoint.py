@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from .. import _atomic as atomic
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt
 from .._common import Array, Floats
-from .._io import archive, atomic
+from .._io import archive
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
 _LOSABLE_SHARE = 0.1  # of the work so far, that a kill may cost
