@@ -1,5 +1,7 @@
 """The chemical potential at which a given share of the states is filled."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
@@ -7,7 +9,7 @@ from scipy.special import log_expit, logsumexp
 from .._common import Floats, warn
 from .counts.cumulative import Cumulative, whole_above, whole_below
 from .errors.budget import Budget, Term
-from .errors.report import more_probes, report
+from .errors.report import report
 from .evidence import Evidence
 from .gaps import Gap, gap_near
 
@@ -15,6 +17,7 @@ _REACH = 750  # temperatures from the spectrum, beyond which the occupation unde
 _SMOOTH = 1 / 3  # of the distance between nodes: the temperature from which they sum the Fermi function to 0.1%
 _PIECES = 16  # into which each node is spread at a lower temperature
 _SAME_FILLING = 1e-6  # states, by which rounding may set two fillings apart
+_CLEAR = 4  # times its noise, at which a doping is beyond doubt
 _VAGUE = 0.1  # of the gap's width, from which the doubt about its filling is warned of
 
 
@@ -48,9 +51,12 @@ def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: flo
     ]
     noise = max(abs(other - level) for other in others)
     if noise > max(_VAGUE * (gap.levels[gap.below] - gap.levels[gap.below - 1]), temperature) and gap.allows(filling):
+        # Without a doping, only the exact trace can tell.
+        growth = (_CLEAR * gap.noise / abs(filling - assumed)) ** 2 if filling != assumed else n
+        needed = min(math.ceil(growth * evidence.record.worth), n)
         remedy = (
             f"a gap lies above {gap.measured:.4g} ± {gap.noise:.1g} of the states, and that share is taken to be "
-            f"{assumed:.6g}. To settle it, try {more_probes(evidence.record.probes, n)}."
+            f"{assumed:.6g}. To settle it, try more probes, as with probes={needed}."
         )
         warn(
             report(
