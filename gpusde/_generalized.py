@@ -36,7 +36,7 @@ def generalized(H: Any, S: Any) -> Wrapped:
     """An `A` with the eigenvalues of H x = E S x, for a positive definite overlap or mass matrix S.
 
     It is S^(-1/2) H S^(-1/2), once both are scaled to a unit diagonal of S. So its rows are Löwdin's orbitals.
-    H and S may be any kind of matrix with exact products.
+    H and S may be any kind of matrix with exact products. Stored ones are copied, so they may change afterwards.
 
     >>> import gpusde
     >>> gpusde.estimate(generalized(np.diag([1.0, 6.0]), np.diag([1.0, 2.0]))).eigenvalues().round(6).tolist()
@@ -56,7 +56,7 @@ def generalized(H: Any, S: Any) -> Wrapped:
             raise ValueError(f"S is refused: {error}") from None
         is_stored = roots is not None and hamiltonian.values is not None
         if roots is not None and is_stored and _is_diagonal(overlap):
-            return _Generalized(hamiltonian.divided_by(roots, in_double=True))
+            return _Generalized(hamiltonian.divided_by(roots, in_double=True).with_own_arrays())
         if roots is not None and is_stored and overlap.n <= _LARGEST_DENSE:
             return _Generalized(_dense(hamiltonian, runner.source, roots))
         low, high = positive_bounds(runner)
@@ -67,8 +67,8 @@ def generalized(H: Any, S: Any) -> Wrapped:
         n=overlap.n,
         dtype=np.result_type(hamiltonian.dtype, overlap.dtype),
         part=hamiltonian.part,
-        H=hamiltonian,
-        S=runner.source,
+        H=hamiltonian.with_own_arrays(),
+        S=runner.source.with_own_arrays(),
         roots=roots,
         magnification=_magnification(bounds[1] / bounds[0]),
         bounds=bounds,

@@ -12,8 +12,8 @@ from ._backends.select import make_engine, survey
 from ._common import Array, namespace, on_device, to_host
 from ._device import beside, device_of
 from ._operators.adjacency import Survey
-from ._operators.arrays import Rows, as_array, float_type
-from ._operators.sampled import Sampled
+from ._operators.arrays import Rows, as_array, float_type, is_plain
+from ._operators.sampled import Sampled, checksums
 from ._operators.source import Wrapped
 from ._options import check_seed
 from ._runtime.engines import place
@@ -89,7 +89,7 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
         budget, read = _entries_per_row(lengths, sample * entries)
     unweighted = surveyed.lightest == surveyed.heaviest
     weights = None if unweighted else rows.data
-    if weights is not None and (weights.dtype in (np.float16, np.longdouble) or not weights.dtype.isnative):
+    if weights is not None and not is_plain(weights.dtype):
         weights = weights.astype(float_type(weights.dtype))
     return Sampled(
         n=n,
@@ -98,6 +98,7 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
         indices=rows.indices,
         weights=weights,
         scale=inverse_root(surveyed.degree / (surveyed.heaviest or 1) if unweighted else surveyed.degree),
+        checksums=checksums(rows.indptr, rows.indices, weights),
         laplacian=laplacian,
         budget=budget,
         gain=gain,
@@ -109,7 +110,7 @@ class SampledGraph(Wrapped):
     """A normalized graph matrix whose every product is a fresh unbiased estimate.
 
     Pass it to `gpusde.estimate` or `gpusde.moments`, whose seed also fixes the samples. It refers to the
-    graph's own arrays, which must not change while it is in use.
+    graph's own arrays, and is refused once they have changed.
     """
 
     _source: Sampled
@@ -135,6 +136,7 @@ class SampledGraph(Wrapped):
 
 def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
     """An endless run of independent products with X."""
+    source.require_unchanged()
     X = as_array(X)
     if X.ndim not in (1, 2) or len(X) != source.n or X.dtype.kind not in "biuf":
         raise ValueError(f"X must be real, with {source.n} rows, not {X.dtype} of shape {X.shape}")

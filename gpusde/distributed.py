@@ -47,7 +47,8 @@ class RowBlock(Wrapped):
             with device_of(data):
                 local = halo.renumber(columns)
                 indices = to_device(local) if on_device(data) else local
-                indptr = indptr.astype(indices.dtype, copy=False)
+                indptr = indptr.astype(indices.dtype)
+                data = data.copy()  # the halo was planned for these entries, whatever becomes of the caller's
             dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
             self._halo = halo
             self._source = Sparse(n=n, dtype=dtype, rows=Rows(indptr, indices, data), part=halo)

@@ -10,7 +10,7 @@ first used. An example unpacks into the two, and can itself be passed as `A`.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ __all__ = [
 ]
 
 _LARGEST_DENSE = 20_000
+_PRIMITIVE = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])  # the honeycomb's lattice vectors
 
 
 class _Example(Wrapped):
@@ -88,7 +89,7 @@ def planted(eigenvalues: Sequence[float] | Floats, *, complex: bool = False, see
     require_memory(32 * n * n * (1 + complex), f"a dense matrix of size {n:,}")
     Q = np.linalg.qr(rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if complex else 0))[0]
     A = (Q * values) @ Q.conj().T
-    return _Example(A / 2 + A.conj().T / 2, lambda: values)
+    return _Example(A / 2 + A.conj().T / 2, partial(np.array, values))
 
 
 def gaussian(n: int = 1000, *, seed: int = 0) -> _Example:
@@ -109,7 +110,7 @@ def hypercube(bits: int = 14) -> _Example:
     neighbours = np.sort(np.arange(n)[:, None] ^ (1 << np.arange(bits))).ravel()
     W = _compact(sp.csr_array((np.ones(n * bits), neighbours, np.arange(n + 1) * bits)))
     counts = [math.comb(bits, k) for k in range(bits + 1)]
-    return _Example(W / bits, lambda: np.linspace(-1, 1, bits + 1).repeat(counts), W)
+    return _Example(W / bits, partial(np.repeat, np.linspace(-1, 1, bits + 1), counts), W)
 
 
 def clique_plus_rand_bipartite(n: int = 10_000, *, p: float = 0.05, seed: int = 0) -> _Example:
@@ -124,12 +125,12 @@ def clique_plus_rand_bipartite(n: int = 10_000, *, p: float = 0.05, seed: int = 
     blocks = [sp.csr_array(~np.eye(clique, dtype=bool)), sp.block_array([[None, B], [B.T, None]])]
     W = _compact(sp.block_diag(blocks, format="csr").astype(float))
     A = graphs.normalized_adjacency(W)
+    return _Example(A, partial(_clique_and_bipartite_levels, A, clique, side), W)
 
-    def spectrum() -> Floats:
-        singular = scipy.linalg.svdvals(A[clique : clique + side, clique + side :].toarray())
-        return np.concatenate([[1], np.full(clique - 1, -1 / (clique - 1)), singular, -singular])
 
-    return _Example(A, spectrum, W)
+def _clique_and_bipartite_levels(A: Any, clique: int, side: int) -> Floats:
+    singular = scipy.linalg.svdvals(A[clique : clique + side, clique + side :].toarray())
+    return np.concatenate([[1], np.full(clique - 1, -1 / (clique - 1)), singular, -singular])
 
 
 def lattice(
@@ -151,11 +152,12 @@ def lattice(
         bands.append(-2 * np.cos(2 * np.pi * (k + flux) / side if periodic else np.pi * (k + 1) / (side + 1)))
     H = reduce(lambda a, b: sp.kronsum(a, b, format="csr"), chains)
 
-    def positions() -> Floats:
-        return np.indices(sides[::-1], float).reshape(len(sides), -1)[::-1].T
+    H, spectrum = _with_disorder(H, partial(reduce, np.add.outer, bands), disorder, seed)
+    return _Lattice(H, spectrum, partial(_grid_positions, sides), np.diag(np.array(sides, float)), periodic)
 
-    H, spectrum = _with_disorder(H, lambda: reduce(np.add.outer, bands), disorder, seed)
-    return _Lattice(H, spectrum, positions, np.diag(np.array(sides, float)), periodic)
+
+def _grid_positions(sides: list[int]) -> Floats:
+    return np.indices(sides[::-1], float).reshape(len(sides), -1)[::-1].T
 
 
 def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Lattice:
@@ -185,18 +187,19 @@ def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: fl
     H = hop + hop.conj().T
     if mass:
         H = H + sp.kron(same, sp.csr_array(mass * sublattice), format="csr")
-    primitive = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
+    H, spectrum = _with_disorder(H, partial(_haldane_bands, cells, t2, mass), disorder, seed)
+    return _Lattice(H, spectrum, partial(_honeycomb_positions, cells), cells * _PRIMITIVE, periodic=True)
 
-    def spectrum() -> Floats:
-        a, b = np.meshgrid(*[2 * np.pi * np.arange(cells) / cells] * 2)
-        gap = mass - 2 * t2 * (np.sin(a) + np.sin(b - a) - np.sin(b))
-        return np.multiply.outer([-1, 1], np.hypot(np.abs(1 + np.exp(1j * a) + np.exp(1j * b)), gap))
 
-    def positions() -> Floats:
-        corners = np.indices((cells, cells)).reshape(2, -1, 1).T - np.array([0, 1 / 3])[:, None, None]
-        return np.asarray(corners.transpose(1, 0, 2).reshape(-1, 2) @ primitive)
+def _haldane_bands(cells: int, t2: float, mass: float) -> Floats:
+    a, b = np.meshgrid(*[2 * np.pi * np.arange(cells) / cells] * 2)
+    gap = mass - 2 * t2 * (np.sin(a) + np.sin(b - a) - np.sin(b))
+    return np.multiply.outer([-1, 1], np.hypot(np.abs(1 + np.exp(1j * a) + np.exp(1j * b)), gap))
 
-    return _Lattice(*_with_disorder(H, spectrum, disorder, seed), positions, cells * primitive, periodic=True)
+
+def _honeycomb_positions(cells: int) -> Floats:
+    corners = np.indices((cells, cells)).reshape(2, -1, 1).T - np.array([0, 1 / 3])[:, None, None]
+    return np.asarray(corners.transpose(1, 0, 2).reshape(-1, 2) @ _PRIMITIVE)
 
 
 def _shift(side: int, periodic: bool) -> Any:
@@ -210,12 +213,13 @@ def _with_disorder(H: Any, clean: Callable[[], Floats], disorder: float, seed: i
         H = H + sp.diags_array(np.random.default_rng(seed).uniform(-0.5, 0.5, n) * disorder)
     H = _compact(sp.csr_array(H))
 
-    def dense() -> Floats:
-        if n > _LARGEST_DENSE:
-            raise ValueError(f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone")
-        return np.linalg.eigvalsh(H.toarray())
+    return H, partial(_diagonalised, H) if disorder else clean
 
-    return H, dense if disorder else clean
+
+def _diagonalised(H: Any) -> Floats:
+    if (n := H.shape[0]) > _LARGEST_DENSE:
+        raise ValueError(f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone")
+    return np.linalg.eigvalsh(H.toarray())
 
 
 def _compact(A: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common import Array, on_device
 from .._operators.adjacency import Survey
-from .._operators.arrays import Rows
+from .._operators.arrays import Rows, is_plain
 from .._operators.source import Source
 from .._options import BACKENDS
 from .cupy import detect
@@ -66,8 +66,7 @@ def survey(rows: Rows, with_harmonic: bool) -> Survey:
         from .cupy.products import survey as on_gpu
 
         return on_gpu(rows, with_harmonic)
-    numba_reads = rows.data.dtype.isnative and rows.data.dtype not in (np.float16, np.longdouble)
-    if len(rows.data) > _SMALL_GRAPH and numba_reads and not problem("numba"):
+    if len(rows.data) > _SMALL_GRAPH and is_plain(rows.data.dtype) and not problem("numba"):
         from .numba.products import survey as compiled
 
         return compiled(rows, with_harmonic)

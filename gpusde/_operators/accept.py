@@ -17,6 +17,7 @@ from .sparse import Sparse
 def accept(A: Any) -> Source:
     """Check all that needs no product. The rest is `_algorithms.inspection`."""
     if isinstance(A, Wrapped):
+        A._source.require_unchanged()
         return A._source
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         return Callback.of(A)

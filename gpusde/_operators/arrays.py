@@ -92,6 +92,11 @@ def expects_a_gradient(A: Any) -> bool:
     return bool(_is_torch(A) and A.requires_grad and sys.modules["torch"].is_grad_enabled())
 
 
+def is_plain(dtype: np.dtype[Any]) -> bool:
+    """Tell whether compiled kernels can read it. On Apple's Arm and on Windows, `longdouble` equals float64."""
+    return dtype.isnative and dtype.char not in "eg"  # half precision and longdouble, by their names
+
+
 def check_square(shape: tuple[int, ...]) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
         hint = " gpusde.singular_values takes any shape." if len(shape) == 2 else ""

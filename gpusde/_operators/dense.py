@@ -52,6 +52,12 @@ class Dense(Source):
             array /= divisors[:, None]
         return replace(self, array=array)
 
+    def with_own_arrays(self) -> "Dense":
+        if not self.on_device:
+            require_memory(self.array.nbytes, "a copy of the matrix")
+        with device_of(self.array):
+            return replace(self, array=self.array.copy(order="K"))
+
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         matrix = self.array.T if self.array.flags.f_contiguous else self.array
         height = max(1, batch_size(matrix) // self.n)

@@ -6,11 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Bounds, to_host
+from .._common import Array, Bounds, namespace, to_host
+from .._device import device_of
 from .source import Source
 
 _LEAST_GROWTH = 1.01  # of the noise in a step; any less is lost in the measurement
+_LANES = 509  # separate sums, so that entries which change places show too. It is a prime.
 _LEAST_RISE = 1.2  # of the share, that is worth advising
+
+
+def checksums(*arrays: Array | None) -> bytes:
+    """Return sums of the arrays' bits that change with any entry, from one pass at the speed of the memory."""
+    sums = []
+    for array in (each for each in arrays if each is not None):
+        with device_of(array):
+            bits = namespace(array).ascontiguousarray(array).view(f"u{array.itemsize}")
+            whole = len(bits) - len(bits) % _LANES
+            sums += [to_host(bits[:whole].reshape(-1, _LANES).sum(axis=0, dtype=bits.dtype)), to_host(bits[whole:])]
+    return b"".join(each.tobytes() for each in sums)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +46,16 @@ class Sampled(Source):
     gain: Array | None
     """For the column sampler, 1 / (budget * the chance that a draw takes the column)."""
     share: float
+    checksums: bytes
+    """Of the caller's arrays, which are too large to copy, as they were when the degrees were taken."""
     exact: bool = False
+
+    def require_unchanged(self) -> None:
+        if checksums(self.indptr, self.indices, self.weights) != self.checksums:
+            raise ValueError(
+                "the graph was changed after this sampled matrix was made from it. Make the matrix again, or make it "
+                "from a copy of the graph."
+            )
 
     @property
     def entries(self) -> int:

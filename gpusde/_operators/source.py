@@ -120,6 +120,13 @@ class Source:
         """On the host, if all the entries are at hand."""
         return None
 
+    def require_unchanged(self) -> None:
+        """Raise if it was made from arrays of the caller's that have changed since."""
+
+    def with_own_arrays(self) -> "Source":
+        """Return the same matrix, safe from later changes to the caller's arrays. A function is taken as it comes."""
+        return self
+
     def divided_by(self, roots: Floats, *, in_double: bool) -> "Source":
         """The matrix of a_ij / (roots_i roots_j), for a kind that has a `diagonal`.
 

@@ -92,6 +92,10 @@ class Sparse(Source):
             data, similarity = (to_device(array) if self.on_device else array for array in (data, roots))
         return replace(self, rows=self.rows._replace(data=data), similarity=similarity)
 
+    def with_own_arrays(self) -> "Sparse":
+        with device_of(self.values):
+            return replace(self, rows=Rows(*(array.copy() for array in self.rows)))
+
     def disc_limits(self, rounding: float, radius: float, discs: _Discs = discs_of) -> Iterator[Floats]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
         count = len(self.rows.indptr) - 1
