@@ -41,10 +41,19 @@ def _open(path: PathLike) -> tuple[Path, Path, IO[bytes]]:
         temporary = target.with_name(f".{_stem(target)}.{secrets.token_hex(_RANDOM_BYTES)}.tmp")
         return target, temporary, temporary.open("xb")
     except OSError as error:
-        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        named = type(error)(f"cannot write {os.fspath(path) or repr('')}: {cause}")
-        named.errno = error.errno
-        raise named from error
+        raise _named(error, path) from error
+
+
+def _named(error: OSError, path: PathLike) -> OSError:
+    cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror or error
+    named = type(error)(f"cannot write {os.fspath(path) or repr('')}: {cause}")
+    named.errno = error.errno
+    return named
+
+
+def is_lack_of_room(error: OSError) -> bool:
+    """Tell a full or failing disk, which may pass, from a mistake in the path."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE)
 
 
 def check_writable(path: PathLike) -> None:
@@ -65,8 +74,13 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
+    except OSError as error:
+        if error.filename not in (None, str(temporary)):  # such as a font that a picture needs
+            raise
+        raise _named(error, path) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def remove_leftovers(path: PathLike) -> None:

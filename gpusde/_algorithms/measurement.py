@@ -47,6 +47,10 @@ class Measurement(ABC, Generic[Result]):
         """Numbers that its sums depend on, beside the job's settings, the seed and the attempt's bounds."""
         return None
 
+    def is_another_job(self, variant: list[float] | None) -> bool:
+        """Tell whether sums of that other `variant` were asked for by another call, and so must be left alone."""
+        return False
+
     @property
     def least_width(self) -> int:
         """Of a block, up to 16, if it pays to have more start vectors than the engine would take."""

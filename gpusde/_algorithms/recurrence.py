@@ -24,6 +24,8 @@ class Recurrence(ABC):
         """The mapped matrix is a A + b."""
         self._first, self._later = engine.coefficients(self.X, a, b, 0), engine.coefficients(self.X, 2 * a, 2 * b, -1)
         self.taken = 0
+        self.should_stop: Callable[[], bool] = lambda: False
+        """An `advance` that can take over a second asks this as it goes, and gives up its steps if told to."""
 
     @staticmethod
     def steps_for(degree: int) -> int:

@@ -1,7 +1,7 @@
 """The protocol between the recurrences and the kernels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
@@ -193,7 +193,7 @@ class Engine(ABC):
         """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
 
-    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array) -> bool:
+    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]) -> bool:
         """Fill in the `sums` of all Chebyshev steps from sparse columns, if it pays to skip rows that are still 0."""
         return False
 

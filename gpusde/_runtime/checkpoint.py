@@ -1,21 +1,19 @@
 """Saving a run as it goes, and resuming it."""
 
 import os
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from .. import _atomic as atomic
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt
-from .._common import Array, Floats
+from .._common import Array, Floats, warn
 from .._io import archive
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
+_BOOKKEEPING = {"kind", "library_version", "seed", "working_bounds", "attempt", "variant", "finished", "taken"}
+REMEDY = "Delete it, or name another file."
 _LOSABLE_SHARE = 0.1  # of the work so far, that a kill may cost
 _SAVING_SHARE = 0.05  # of the time, that saving may take
 
@@ -38,6 +36,15 @@ def _exists(path: str) -> bool:
     return os.path.exists(path) and os.path.getsize(path) > 0
 
 
+def _stamp(path: str) -> tuple[int, int, int] | None:
+    """Return what changes whenever the file is replaced, or None if there is no file."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 def header_of(path: str) -> dict[str, Any]:
     """Nothing unless it is a checkpoint. `Checkpoint` says what else is wrong with it."""
     header = archive.read(path, with_arrays=False)[0] if os.path.isfile(path) and _exists(path) else {}
@@ -54,25 +61,33 @@ class Checkpoint:
         """A kill can fall between the first worker's step to the call's next job and another's."""
         self._started = time.monotonic()
         self._next = self._started + _SHORTEST_PAUSE
-        atomic.check_writable(self.path)
+        self.is_current = False
+        """Whether the file holds the last position that was to be written."""
+        self._has_warned, self._stamp = False, _stamp(self.path)
+        try:
+            atomic.check_writable(self.path)
+        except OSError as error:
+            if not atomic.is_lack_of_room(error):
+                raise
         atomic.remove_leftovers(self.path)
 
     def read(self, seed: int | None) -> Position | None:
         if not _exists(self.path):
             return None
         header, arrays = archive.read(self.path)
-        remedy = "Delete it, or name another file."
         if header.get("kind") != "checkpoint":
             raise ValueError(f"{self.path} holds a result, not a checkpoint. Name another file.")
         if header["n"] != self._settings["n"] or not same_matrix(arrays["fingerprint"], self._fingerprint):
-            raise ValueError(f"the checkpoint {self.path} is from a different matrix. {remedy}")
-        for name, value in (self._settings | ({} if seed is None else {"seed": seed})).items():
+            raise ValueError(f"the checkpoint {self.path} is from a different matrix. {REMEDY}")
+        # Another kind of job may share all of this one's settings, and have more.
+        others = {name: None for name in header if name not in _BOOKKEEPING}
+        for name, value in (others | self._settings | ({} if seed is None else {"seed": seed})).items():
             if header.get(name) != value and self._may_lag and header.get("goal") == self._settings["goal"]:
                 return None
             if header.get(name) != value:
                 raise ValueError(
                     f"the checkpoint {self.path} is from other options: {name} was {header.get(name)}, "
-                    f"and is now {value}. {remedy}"
+                    f"and is now {value}. {REMEDY}"
                 )
         block = arrays if header["taken"] else None
         low, high = header["working_bounds"]
@@ -84,6 +99,7 @@ class Checkpoint:
         return time.monotonic() >= self._next
 
     def write(self, position: Position) -> None:
+        """Save it, or else warn once: the run is worth more than its checkpoint, and the disk may have room later."""
         start = time.monotonic()
         header = {
             "seed": position.attempt.seed,
@@ -94,32 +110,24 @@ class Checkpoint:
             "taken": position.taken,
         }
         arrays = {**(position.block or {}), "done": position.done, "fingerprint": self._fingerprint}
-        archive.write(self.path, "checkpoint", self._settings | header, arrays)
+        self.is_current = False
+        try:
+            self._require_own(position.attempt.seed)
+            archive.write(self.path, "checkpoint", self._settings | header, arrays)
+            self.is_current, self._stamp = True, _stamp(self.path)
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warn(f"the run goes on, but its checkpoint is not saved: {error}")
         now = time.monotonic()
         at_stake = min(_LOSABLE_SHARE * (now - self._started), _LONGEST_PAUSE)
         self._next = now + max(_SHORTEST_PAUSE, at_stake, (now - start) / _SAVING_SHARE)
 
-
-@contextmanager
-def deferred_signals(stop: threading.Event) -> Iterator[None]:
-    """Turn SIGTERM and SIGINT into `stop`, and deliver them once the workers have saved."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-
-    def catch(number: int, frame: Any) -> None:
-        if caught and number == signal.SIGINT:
-            raise KeyboardInterrupt  # the user insists
-        caught.append(number)
-        stop.set()
-
-    numbers = [n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) not in (None, signal.SIG_IGN)]
-    before = {number: signal.signal(number, catch) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+    def _require_own(self, seed: int) -> None:
+        """Two jobs of an array may have been given one path, and both have found it empty."""
+        if _stamp(self.path) in (self._stamp, None):
+            return
+        try:
+            self.read(seed)
+        except ValueError:
+            raise FileExistsError(f"another job has written {self.path}. Give each job a file of its own.") from None

@@ -15,7 +15,7 @@ from .._operators.accept import accept
 from .._operators.arrays import expects_a_gradient
 from .._operators.source import Source, Wrapped
 from .._options import Options, check_options, check_seed
-from .checkpoint import Checkpoint, Position, header_of
+from .checkpoint import REMEDY, Checkpoint, Position, header_of
 from .engines import place, prepare_engines
 from .halo import Halo
 from .sharing import share_out
@@ -120,6 +120,9 @@ class _Session:
         return [Checkpoint(path, self._team.rank + index, settings, fingerprint) for index in range(workers)]
 
     def measure(self, measurement: Measurement[Result]) -> Result:
+        for file, saved in zip(self._checkpoints, self._saved, strict=True):
+            if file and saved and saved.attempt == self._attempt and measurement.is_another_job(saved.variant):
+                raise ValueError(f"the checkpoint {file.path} is from another function f. {REMEDY}")
         positions = [self._position(measurement, saved) for saved in self._saved]
         with ThreadPoolExecutor(1, "gpusde") as host:
             while self._chores:

@@ -8,8 +8,9 @@ from typing import Any
 from .._algorithms.measurement import Measurement, TightBoundsError
 from .._backends.engine import Engine
 from .._common import Floats
-from .checkpoint import Checkpoint, Position, deferred_signals
+from .checkpoint import Checkpoint, Position
 from .progress import Progress
+from .signals import deferred_signals
 from .team import Team
 from .worker import Job, Worker
 
@@ -28,9 +29,9 @@ def share_out(
     products = len(own) * measurement.recurrence.steps_for(measurement.degree)
     with ExitStack() as stack:
         progress = stack.enter_context(closing(Progress(show_progress if team.rank == 0 else False, products)))
-        job = Job(measurement, team, progress, threading.Event())
+        job = Job(measurement, team, progress, threading.Event(), threading.Event())
         if any(checkpoints):
-            stack.enter_context(deferred_signals(job.stop))
+            stack.enter_context(deferred_signals(job.stop, job.has_begun))
         workers = [Worker(job, *each) for each in zip(engines, positions, checkpoints, strict=True)]
         results = [workers[0].run(own)] if len(workers) == 1 else _run_together(workers, own, job.stop)
     if whole:

@@ -23,6 +23,8 @@ class Job:
     team: Team
     progress: Progress
     stop: threading.Event
+    has_begun: threading.Event
+    """Set once there are steps that a checkpoint would save."""
 
 
 class Worker:
@@ -78,13 +80,18 @@ class Worker:
         if position.block:
             block.restore(position.block, position.taken)
             position.block = None
-        shown = 0
+        block.should_stop, shown = self._should_stop, 0
         while block.taken < block.steps:
             block.advance()
+            self._job.has_begun.set()
             self._job.progress.add((block.taken - shown) * block.count, self.engine)
             shown = block.taken
             self._pause(block)
         return block.result()
+
+    def _should_stop(self) -> bool:
+        stop = self._job.stop.is_set()
+        return any(self._in_step(stop)) if self._checkpoint else stop
 
     def _pause(self, block: Recurrence) -> None:
         """Between steps: heed the other ranks, save if it is time, and stop if asked."""
@@ -95,7 +102,8 @@ class Worker:
             if stop or due:
                 self._save(block)
         if stop:
-            raise InterruptedError(f"the run was stopped{'; its checkpoint is saved' if self._checkpoint else ''}")
+            is_saved = self._checkpoint is not None and self._checkpoint.is_current
+            raise InterruptedError(f"the run was stopped{'; its checkpoint is saved' if is_saved else ''}")
 
     def _save(self, block: Recurrence | None) -> None:
         not_yet_resumed = block is None and self._position.block

@@ -25,6 +25,7 @@ from ..series import Series
 from .common import Resolved, require_exact
 
 _MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
+_SAME_SERIES = 1e-8  # of a random mixture of its terms, for a function of size 1
 
 
 class RowValues(NamedTuple):
@@ -134,6 +135,10 @@ class _Diagonal(Resolved[RowValues]):
     def variant(self) -> list[float]:
         mixture = np.random.default_rng(0).standard_normal(self._coefficients.shape)
         return [*self._coefficients.shape, self.squared, round(float((mixture * self._coefficients).sum()), 10)]
+
+    def is_another_job(self, variant: list[float] | None) -> bool:
+        """Another processor may round the same function's series differently."""
+        return variant is None or not np.allclose(variant, self.variant, rtol=0, atol=_SAME_SERIES)
 
     @property
     def panels(self) -> int:

@@ -69,7 +69,8 @@ class SpreadingChebyshev(Normed, Chebyshev):
     """The start vectors once more, if they are sparse."""
 
     def advance(self) -> None:
-        if not self.taken and self.starts is not None and self.engine.spread(self.starts, self.mapping, self.sums[:-1]):
+        may_spread = not self.taken and self.starts is not None
+        if may_spread and self.engine.spread(self.starts, self.mapping, self.sums[:-1], self.should_stop):
             self.taken = self.steps
         else:
             super().advance()

@@ -30,6 +30,9 @@ _MEMORY_SHARE = 0.5  # of what is free
 _ENOUGH_BYTES, _ENOUGH_VECTORS = 2**31, 128  # with both, the matrix products outweigh the repeated steps
 _KEPT_SHARE = 3 / 4  # of the vectors; the rest stream
 _SMALLEST_UNIT = 1e-250  # of a squared velocity, which leaves room for the sums over rows and moments
+_PRODUCT_WORK = 2**31  # multiply-adds of one matrix product, which a core does in well under a second
+_LEAST_STREAMED = 32  # vectors, with which that product is still bound by arithmetic and not by memory
+MOST_DEGREE = 100_000  # at which summing one probe's table alone takes the host about a quarter of an hour
 _TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing it
 
 
@@ -40,7 +43,7 @@ class Correlation(Recurrence):
     degree, and last a slot for each with its anchor and the size of the inner products.
     """
 
-    panels, temporary_panels = 4, 8
+    panels, temporary_panels = 4, 10
 
     @staticmethod
     def steps_for(degree: int) -> int:
@@ -64,9 +67,8 @@ class Correlation(Recurrence):
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
         fit = max(min(engine.partition.collect(int(fit))), 2)
         kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
-        self._kept, self._streamed = (
-            engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, min(self.steps, fit - kept))
-        )
+        streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _LEAST_STREAMED))
+        self._kept, self._streamed = (engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, streamed))
 
     def _commuting(
         self, commutator: Commutator, energy: float, products: int
@@ -97,11 +99,14 @@ class Correlation(Recurrence):
     def advance(self) -> None:
         engine, first = self.engine, self.taken
         kept = self._kept[: self.steps - first]
-        for row in range(len(kept)):
-            kept[row] = self._K_b(engine.read(self.X, 1))[:, 0].conj()
-            engine.step(self.X, self.Y, self._later if self.taken else self._first, self._unused)
-            self._swap(1)
-        table, series, anchors = -self._table(kept), [], []
+        before = [engine.read(panel, 1).copy() for panel in (self.X, self.Y)]
+        products = self._table(kept) if self._keep_left_vectors(kept) else None
+        if products is None:  # the pass is given up
+            for panel, values in zip((self.X, self.Y), before, strict=True):
+                engine.write(panel, values)
+            self.taken = first
+            return
+        table, series, anchors = -products, [], []
         for weights in self._weights:
             own = weights[first : self.taken]
             damped = table[: len(own), : len(weights)] * own[:, None] * weights
@@ -111,11 +116,23 @@ class Correlation(Recurrence):
         slots = self.sums[self.steps - 1 :]
         slots[...] = engine.put(to_host(slots) + np.stack([sums.real, sums.imag], axis=1)[..., None])
 
-    def _table(self, kept: Array) -> Array:
-        """The inner products with all right vectors, over this process's rows."""
+    def _keep_left_vectors(self, kept: Array) -> bool:
+        """Take a step for each of these rows, and return whether the run goes on."""
+        for row in range(len(kept)):
+            if self.should_stop():
+                return False
+            kept[row] = self._K_b(self.engine.read(self.X, 1))[:, 0].conj()
+            self.engine.step(self.X, self.Y, self._later if self.taken else self._first, self._unused)
+            self._swap(1)
+        return True
+
+    def _table(self, kept: Array) -> Array | None:
+        """Return the inner products with all right vectors, over this process's rows, or None if the run is to stop."""
         engine, (X, Y), parts = self.engine, self._spare, []
         self._fill(X)
         for order in range(self.steps):
+            if self.should_stop():
+                return None
             if order:
                 engine.step(X, Y, self._later if order > 1 else self._first, self.sums[order - 1])
                 X, Y = Y, X
@@ -178,6 +195,7 @@ def bastin_series(
         raise ValueError(f"column {where.norms.argmin()} of where is 0")
     if where is not None and np.iscomplexobj(where.columns) and source.dtype.kind != "c":
         raise ValueError("complex vectors need a complex Hamiltonian here; pass H.astype(complex)")
+    _require_feasible(options.degree)
     require_room(5 * options.degree, count)
     runner.prepare(2 * count * options.degree, options.dtype, 1)
     runs = RitzRuns(runner.engine, runner.inspection)
@@ -191,6 +209,7 @@ def bastin_series(
         )
         degree = options.degree_for(bounds)
         job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
+        _require_feasible(degree)
         dampings = [damping(each) for each in kubo_degrees(degree)]
         return _Kubo(runner=runner, starts=where or probes, commutators=commutators, dampings=dampings, **job)
 
@@ -204,6 +223,14 @@ def bastin_series(
                 "conductivity may be off at any Fermi level. Widen the bounds by 2%, or leave them out."
             )
     return run, series
+
+
+def _require_feasible(degree: int) -> None:
+    if degree > MOST_DEGREE:
+        raise ValueError(
+            f"a conductivity takes degree^2 moments for each probe, so its degree can be at most {MOST_DEGREE:,}, not "
+            f"{degree:,}. Lower the degree, or coarsen the resolution."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ In the order in which they are reached, the rows form shells, each of which refe
 So the steps of a sweep can follow each other through the cache, one shell apart.
 """
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -21,7 +22,7 @@ from .padded import MOST_PADDING, Padded
 from .threads import Threads
 
 _LEAST_ROWS = 20_000  # below which whole panels are done before these kernels have loaded
-_MOST_WORK = 5e10  # entries times columns, which take about half a minute and cannot be stopped
+_MOST_WORK = 5e10  # entries times columns, which take about half a minute and are lost if the run is stopped
 _SWEEP = 8  # steps
 _LEAST_BAND = 512  # rows; thinner shells are taken together
 _VISITS_TO_PAD = 32  # of the average row, which repay a padded copy
@@ -30,7 +31,13 @@ _PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
 
 
 def spread(
-    source: Source, starts: Any, mapping: tuple[float, float], sums: Array, threads: Threads, room: float
+    source: Source,
+    starts: Any,
+    mapping: tuple[float, float],
+    sums: Array,
+    threads: Threads,
+    room: float,
+    should_stop: Callable[[], bool],
 ) -> bool:
     """As `Engine.spread`. Each thread takes start vectors of its own, in a cone of its own."""
     rows = source.couplings if source.n >= _LEAST_ROWS else None
@@ -48,7 +55,10 @@ def spread(
     work = sum(cone.ends.sum() for cone in cones) / len(cones) * count * source.entries / source.n
     if max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW + count) / threads.count or work > _MOST_WORK:
         return False
-    sums[:, :, :count] = np.concatenate(for_each_part(lambda at: cones[at].sums(mapping)), axis=2)
+    results = for_each_part(lambda at: cones[at].sums(mapping, should_stop))
+    if any(result is None for result in results):
+        return False
+    sums[:, :, :count] = np.concatenate(results, axis=2)
     return True
 
 
@@ -76,7 +86,7 @@ class _Cone:
         matrix = Compressed(self._rows)
         return matrix.without_equal_values(Threads(0)) or matrix
 
-    def sums(self, mapping: tuple[float, float]) -> Array:
+    def sums(self, mapping: tuple[float, float], should_stop: Callable[[], bool]) -> Array | None:
         (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
         X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
         X[:seeds, :count] = self._starts
@@ -90,6 +100,8 @@ class _Cone:
         tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
         step(X, Y, first, tasks(self.ends[1]), parts[:1], gate)
         for start in range(1, steps, _SWEEP):
+            if should_stop():
+                return None
             step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], gate)
         add_up([parts], sums := np.empty((steps, 2, self._width)), dtype)
         return sums[:, :, :count]

@@ -1,5 +1,6 @@
 """The engine that drives the CPU's panel kernels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,8 @@ class NumbaEngine(Engine):
         super().close()
         self.threads.close()
 
-    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array) -> bool:
-        return cones.spread(self.source, starts, mapping, sums, self.threads, self.free_memory())
+    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]) -> bool:
+        return cones.spread(self.source, starts, mapping, sums, self.threads, self.free_memory(), should_stop)
 
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)
