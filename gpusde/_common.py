@@ -6,7 +6,9 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -24,14 +26,27 @@ PathLike: TypeAlias = str | os.PathLike[str]
 IMPORTED_AT = time.time()
 """Every other module imports this one, so no source was read before then."""
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 def warn(message: str) -> None:
     """Voice a doubt, attributed to the first caller outside this package."""
+    if _is_quiet.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop our own doubts, in this thread alone. Python's warning filters are shared by all threads."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -14,6 +13,7 @@ import numpy as np
 
 from .. import _plot
 from .._atomic import atomic_write
+from .._common import quietly
 from .._results import text
 from .._results.density import Density
 from .._version import __version__
@@ -84,7 +84,7 @@ def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, 
 def describe(density: Density) -> dict[str, Any]:
     moments = density.moments
     names = ("n", "degree", "probes", "bounds", "seed", "backend", "dtype", "share")
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # nobody asked, and the intervals say it
+    with quietly():  # nobody asked, and the intervals say it
         quantiles = {str(level): density.quantile(level) for level in _LEVELS}
     return {
         "version": __version__,

@@ -1,12 +1,11 @@
 """A density whose error bound meets a request. docs/accuracy.md says why the chance of failure stays delta."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 from .._algorithms.colouring import rounds_for
 from .._algorithms.measurement import Runner
-from .._common import centre_and_radius
+from .._common import centre_and_radius, quietly
 from .._options import Options
 from .._reconstruct import bound, plan
 from .._reconstruct.evidence import Evidence
@@ -107,6 +106,6 @@ class Accuracy:
             rounds = rounds_for if options.coloured else lambda probes: (1, probes)
             return plan.after_pilot(evidence, shape, self._allowed(evidence), _FIRST_SHARE * self._delta, rounds)
 
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a density that nobody sees
+        with quietly():  # of a density that nobody sees
             evidence = Evidence(self._run(options))
             return self._runner.once(planned)

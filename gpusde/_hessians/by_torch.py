@@ -1,6 +1,5 @@
 """Products with the Hessian of a PyTorch model's loss, by differentiating twice in reverse."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -153,9 +152,7 @@ class TorchProducts:
         own, lead = list(self.parameters.values()), V.shape[:1] if len(V) > 1 else ()
         pieces = V.split([each.numel() for each in own], dim=1)
         tangents = [piece.reshape((*lead, *each.shape)).to(each.dtype) for piece, each in zip(pieces, own, strict=True)]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "There is a performance drop")  # it then takes the columns one by one
-            products = multiply(tangents, len(V) > 1)
+        products = multiply(tangents, len(V) > 1)
         return torch.cat([each.to_dense().reshape(len(V), -1).to(V.dtype) for each in products], dim=1)
 
     def _linearised(self, inputs: Any, targets: Any) -> tuple[Callable[[Tensors, bool], Tensors], float]:

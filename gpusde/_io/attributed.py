@@ -1,11 +1,12 @@
 """GraphML, GEXF and GML, whose edges carry attributes. NetworkX parses them."""
 
+import io
 import math
 import numbers
 import re
-import warnings
 from collections import Counter
 from typing import Any
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 import numpy as np
@@ -18,6 +19,7 @@ from .tables.labels import as_array
 from .text import Text
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML"}
+_NEEDLESS = "needless parts"  # which is no element's name
 _NO_WEIGHTS = ("id", "key", "label", "networkx_key")
 
 
@@ -41,8 +43,7 @@ def _by_networkx(kind: str, function: str, content: Any, **options: Any) -> Any:
     except ImportError as error:
         raise ValueError(f"{NAMES[kind]} needs NetworkX: run `pip install networkx`") from error
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of parts that no matrix needs
-            return getattr(networkx, function)(content, **options)
+        return getattr(networkx, function)(content, **options)
     except (networkx.NetworkXException, AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"NetworkX cannot read it as {NAMES[kind]}: {error}") from error
 
@@ -63,13 +64,24 @@ def _gml_labels(G: Any) -> list[Any]:
 def _parse_xml(stream: Stream, kind: str) -> Any:
     counts = _count_elements(stream)
     stream.file.seek(0)
-    G = _by_networkx(kind, f"read_{kind}", stream.file, **({"force_multigraph": True} if kind == "graphml" else {}))
+    file = _tidied(stream.file) if kind == "graphml" and counts[_NEEDLESS] else stream.file
+    G = _by_networkx(kind, f"read_{kind}", file, **({"force_multigraph": True} if kind == "graphml" else {}))
     if len(G) < counts["node"] or G.number_of_edges() < counts["edge"]:
         raise ValueError(
             f"it has {counts['node']:,} nodes and {counts['edge']:,} edges, but NetworkX finds {len(G):,} and "
             f"{G.number_of_edges():,}. Save one graph alone, with none nested in it and no id used twice."
         )
     return G
+
+
+def _tidied(file: Any) -> Any:
+    """Return the GraphML without what NetworkX would warn of, and no matrix needs: ports, and keys with no type."""
+    root = ElementTree.parse(file).getroot()
+    for element in list(root.iter()):
+        element[:] = [child for child in element if child.tag.rpartition("}")[2] != "port"]
+        if element.tag.rpartition("}")[2] == "key":
+            element.attrib.setdefault("attr.type", "string")
+    return io.BytesIO(ElementTree.tostring(root))
 
 
 def _count_elements(stream: Stream) -> Counter[str]:
@@ -84,6 +96,7 @@ def _count_elements(stream: Stream) -> Counter[str]:
     def start(name: str, attributes: Any) -> None:
         name = name.rpartition(":")[2]
         counts[name] += open_elements[-1] in ("graph", "nodes", "edges")  # and not inside an attribute's data
+        counts[_NEEDLESS] += name == "port" or (name == "key" and not {"attr.type", "yfiles.type"} & set(attributes))
         open_elements.append(name)
 
     parser.StartDoctypeDeclHandler = refuse_declarations

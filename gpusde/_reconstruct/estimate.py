@@ -1,9 +1,9 @@
 """The likely Wasserstein-1 error, on [-1, 1]. No proved bound can come near it, as the worst case is far worse."""
 
 import math
-import warnings
 from dataclasses import replace
 
+from .._common import quietly
 from .._record import Record
 from .evidence import Evidence
 from .methods import reconstruct
@@ -21,7 +21,7 @@ def error_estimate(evidence: Evidence, shape: Shape, method: str, settings: dict
     record = evidence.record
     if record.degree < 2 or record.eigenvalues is not None:  # the bound is as good an estimate
         return math.inf
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a density that nobody sees
+    with quietly():  # of a density that nobody sees
         coarser = reconstruct(Evidence(_halved(record)), method, settings)
     truncation = _OF_THE_CHANGE.get(method, _OF_THE_CHANGE_OTHERWISE) * distance(shape.polyline, coarser.polyline)
     return math.hypot(_MEAN_ABSOLUTE * cumulative_noise(record), truncation, record.rounding)

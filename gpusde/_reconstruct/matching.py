@@ -1,6 +1,5 @@
 """The paper's Algorithm 1, Chebyshev moment matching, as a linear program through cvxpy."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -101,13 +100,16 @@ class _Program:
         import cvxpy as cp
 
         self._moments.value = moments[1:]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller measures the residual
-            try:
-                self._problem.solve(cp.CLARABEL, **self._settings)
-            except cp.SolverError as error:
-                raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
-        if self._masses.value is None:
-            raise RuntimeError(f"the linear program ended as {self._problem.status}; use method='maxent'")
+        # These are the steps of `Problem.solve`, without its warning of an inaccurate end: the caller measures that.
+        data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, solver_opts=self._settings)
+        try:
+            solution = chain.invert(
+                chain.solve_via_data(self._problem, data, True, False, dict(self._settings)), inverse
+            )
+        except cp.SolverError as error:
+            raise RuntimeError(f"the linear program failed ({error}); use method='maxent'") from error
+        if solution.status not in cp.settings.SOLUTION_PRESENT:
+            raise RuntimeError(f"the linear program ended as {solution.status}; use method='maxent'")
+        self._problem.unpack(solution)
         masses = self._masses.value.clip(0)
         return Atoms(self.points.copy(), masses / masses.sum())

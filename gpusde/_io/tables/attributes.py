@@ -1,7 +1,9 @@
 """The dictionary of attributes that NetworkX writes after each edge. It is parsed, and never evaluated."""
 
 import ast
-import warnings
+import re
+
+_ESCAPE = re.compile(r"\\(.)")
 
 
 class Lookup:
@@ -19,8 +21,7 @@ class Lookup:
     def value(self, dictionary: str) -> str:
         """A number, which is 1 by default as in NetworkX, or else what cannot be read as one."""
         try:
-            with warnings.catch_warnings(action="ignore"):  # of odd escapes
-                tree = ast.parse(dictionary, mode="eval").body
+            tree = ast.parse(_ESCAPE.sub(_without_warning, dictionary), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             return "?"
         if not isinstance(tree, ast.Dict):
@@ -33,6 +34,11 @@ class Lookup:
         self.is_found |= self.key in numbers
         self.other_numbers |= {key for key, value in numbers.items() if value is not None and key != self.key}
         return numbers.get(self.key, "1") or "?"
+
+
+def _without_warning(escape: re.Match[str]) -> str:
+    """Python warns of an escape that it does not know, as in a Windows path. So that backslash is doubled."""
+    return escape[0] if escape[1] in "\\'\"nrtxuU" else "\\" + escape[0]
 
 
 def _number(node: ast.expr) -> str | None:

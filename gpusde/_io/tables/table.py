@@ -5,7 +5,6 @@ A chunk goes to NumPy as it is. Only if that fails, or would go wrong, are its l
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -228,11 +227,19 @@ class Table:
         if not any(map(str.strip, lines)):
             return np.empty(0, dtype)
         try:
-            with warnings.catch_warnings(action="error", category=DeprecationWarning):  # old NumPy cuts 2.5 to 2
-                values = np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, quotechar=quote, ndmin=1)
-        except ValueError:
+            values = np.loadtxt(lines, _as_read(dtype), comments=None, delimiter=delimiter, quotechar=quote, ndmin=1)
+            values = values.astype(dtype, copy=False)
+        except (ValueError, OverflowError):
             return None
         return None if any(labels.has_blank(values[name]) for name in self._labels) else values
+
+
+def _as_read(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Before version 2.3 NumPy reads 2.5 as the integer 2, with only a warning. There, integers go by way of text."""
+    if np.lib.NumpyVersion(np.__version__) >= "2.3.0":
+        return dtype
+    fields = ((name, dtype[name]) for name in dtype.names or ())
+    return np.dtype([(name, "S32" if field.base.kind in "iu" else field.base, field.shape) for name, field in fields])
 
 
 def _start(match: re.Match[str] | None) -> int:
