@@ -18,7 +18,7 @@ import scipy.io
 import gpusde
 from gpusde._atomic import atomic_write
 
-from .support import CASES, environment, hermitian
+from .support import CASES, environment, hermitian, python
 
 A = hermitian(40)
 
@@ -160,3 +160,18 @@ def test_a_librarys_deprecations_are_not_the_users_warnings(run, monkeypatch):
     monkeypatch.setattr("gpusde._cli.estimate.estimate", estimate)
     status, out, err = run("estimate A.mtx --json")
     assert (status, json.loads(out)["warnings"], err) == (0, [], "")
+
+
+@pytest.mark.parametrize("question", [["--method", "kpm"], ["--sites", "0", "--degree", "600"]])
+@pytest.mark.parametrize("flags", [["-o", "r.npz"], ["--csv", "r.csv"], ["--plot", "r.png", "-o", "r.npz"]])
+def test_a_result_that_cannot_be_written_is_still_printed(tmp_path, question, flags):
+    scipy.io.mmwrite(tmp_path / "A.mtx", gpusde.gallery.lattice((20, 20)).matrix)
+    full_disk = "import resource, matplotlib.font_manager; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))\n"
+    words = ["estimate", "A.mtx", "--json", *question, *flags]
+    code = f"import os, sys; os.chdir({str(tmp_path)!r}); from gpusde._cli.main import main; sys.exit(main({words}))"
+    ended = python("-c", full_disk + code)
+    printed = json.loads(ended.stdout)
+    assert (ended.returncode, printed["n"]) == (3, 400)
+    assert not {"output", "csv", "plot"} & set(printed)
+    assert all(f"cannot write {name}: File too large" in ended.stderr for name in flags[1::2])
+    assert [path.name for path in tmp_path.iterdir()] == ["A.mtx"]

@@ -56,12 +56,13 @@ def run(arguments: Namespace) -> int:
             return 0
         matrix = _checked_matrix(arguments, inputs) if saved is None else None
         density = _estimate(arguments, matrix, comm) if saved is None else _reconstruct(arguments, saved)
-        if arguments.output and arguments.speaks:  # first, as the rest can be made from it
-            density.save(arguments.output)
+        files = output.Files(arguments)
+        if arguments.speaks:  # first, as the rest can be made from it
+            files.write("output", density.save)
     with team.together():
         sums = {name: _trace(arguments, name, matrix, density, comm) for name in arguments.trace}
         if arguments.speaks:
-            _deliver(arguments, inputs.describe(), density, sums, time.perf_counter() - started)
+            _deliver(arguments, inputs.describe(), density, sums, files, time.perf_counter() - started)
     return 0
 
 
@@ -155,17 +156,19 @@ def _reconstruct(arguments: Namespace, result: Density | Moments) -> Density:
 
 
 def _deliver(
-    arguments: Namespace, source: dict[str, str], density: Density, sums: dict[str, Trace], seconds: float
+    arguments: Namespace,
+    source: dict[str, str],
+    density: Density,
+    sums: dict[str, Trace],
+    files: output.Files,
+    seconds: float,
 ) -> None:
-    if arguments.csv:
-        output.write_csv(density, arguments.csv, arguments.broadening)
-    if arguments.plot:
-        options = given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
-        output.write_plot(density, arguments.plot, output.title(arguments), **options)
+    options = given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
+    files.write("csv", lambda path: output.write_csv(density, path, arguments.broadening))
+    files.write("plot", lambda path: output.write_plot(density, path, output.title(arguments), **options))
     counts, count_lines = output.counts(density, arguments.count)
     sum_data, sum_lines = traces.describe(sums)
-    written = given(arguments, "output", "csv", "plot")
     data = {**source, **output.describe(density), "counts": counts, "traces": sum_data}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
     lines = {**output.as_lines(source), **density._summary(), **count_lines, **sum_lines, "time": f"{seconds:.2f} s"}
-    output.report(arguments.json, data | written, lines | written)
+    output.deliver(arguments.json, data, lines, files)

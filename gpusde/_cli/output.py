@@ -18,10 +18,35 @@ from .._results import text
 from .._results.density import Density
 from .._version import __version__
 from .console import printable
-from .parser import STANDARD
+from .parser import STANDARD, given
 from .paths import picture_format
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+
+
+class Files:
+    """The result's files. One that cannot be written costs neither the others nor what is printed."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.written = given(arguments, "output", "csv", "plot")
+        """For each flag, its path, unless writing that failed."""
+        self._failures: list[OSError] = []
+
+    def write(self, flag: str, writer: Callable[[str], object]) -> None:
+        if flag not in self.written:
+            return
+        try:
+            writer(self.written[flag])
+        except OSError as error:
+            if self.written[flag] == STANDARD and flag == "csv":
+                raise
+            del self.written[flag]
+            self._failures.append(error)
+
+    def raise_any_failure(self) -> None:
+        if self._failures:
+            first, *others = self._failures
+            raise type(first)("; ".join(map(str, self._failures))) if others else first
 
 
 def title(arguments: Namespace) -> str:
@@ -103,6 +128,11 @@ def describe(density: Density) -> dict[str, Any]:
 
 def as_lines(data: dict[str, str]) -> dict[str, str]:
     return {name.replace("_", " "): value for name, value in data.items()}
+
+
+def deliver(as_json: bool, data: dict[str, Any], lines: dict[str, str], files: Files) -> None:
+    report(as_json, data | files.written, lines | files.written)
+    files.raise_any_failure()
 
 
 def report(as_json: bool, data: dict[str, Any], lines: dict[str, str]) -> None:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._atomic import check_writable
+from .._atomic import check_writable, is_lack_of_room
 from .._common import warn
 from .parser import STANDARD
 
@@ -22,7 +22,11 @@ def check(sources: Sequence[str | None], plot: str | None, *others: str | None) 
     """Find what would stop the results from being written."""
     seen = {os.path.realpath(source) for source in sources if source and source != STANDARD}
     for path in (path for path in (plot, *others) if path is not None):
-        check_writable(path)
+        try:
+            check_writable(path)
+        except OSError as error:
+            if not is_lack_of_room(error):  # there may be room by the end, and else the result is still printed
+                raise
         if (resolved := os.path.realpath(path)) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")
         if path == STANDARD:

@@ -47,21 +47,16 @@ def local_densities(arguments: Namespace, matrix: Any, comm: Any) -> Spectra:
 
 def deliver(arguments: Namespace, source: dict[str, str], spectra: Spectra, seconds: float) -> None:
     smoothing = given(arguments, "kernel", "broadening")
-    if arguments.output:
-        spectra.save(arguments.output)
-    if arguments.csv:
-        output.write_columns(arguments.csv, _columns(spectra, smoothing))
-    if arguments.plot:
-        draw = partial(spectra.plot, **smoothing, **given(arguments, "band"))
-        output.write_picture(
-            arguments.plot, draw, output.title(arguments), f"n = {spectra.n:,}, degree {spectra.degree}"
-        )
-    written = given(arguments, "output", "csv", "plot")
+    draw = partial(spectra.plot, **smoothing, **given(arguments, "band"))
+    caption, files = f"n = {spectra.n:,}, degree {spectra.degree}", output.Files(arguments)
+    files.write("output", spectra.save)
+    files.write("csv", lambda path: output.write_columns(path, _columns(spectra, smoothing)))
+    files.write("plot", lambda path: output.write_picture(path, draw, output.title(arguments), caption))
     data = {**source, "version": __version__, **spectra._run._asdict(), "spectra": spectra._labels}
     data |= {name: part.tolist() for name, part in _parts("moments", spectra.moments).items()}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
     lines = {**output.as_lines(source), **spectra._summary(), "time": f"{seconds:.2f} s"}
-    output.report(arguments.json, data | written, lines | written)
+    output.deliver(arguments.json, data, lines, files)
 
 
 def _parts(name: str, values: Any) -> dict[str, Any]:
