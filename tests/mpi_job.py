@@ -18,6 +18,7 @@ from mpi4py import MPI
 import gpusde
 from gpusde._backends.engine import Engine
 from gpusde._backends.numba import layout
+from gpusde._runtime import team
 from gpusde._runtime.checkpoint import Checkpoint
 from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
@@ -220,6 +221,25 @@ def resume():
                 check(A, split, **options)
             check(A, split, **options)
             assert not LAST or dies_before_writing or saves[3] > saves[2]
+
+
+def in_pieces():
+    """With limits so low that every message is cut up, as one of over a gigabyte is."""
+    team._MOST_IN_A_MESSAGE, team._MOST_GATHERED = 48, 300
+    A = hermitian(101, "complex128")
+    for split in A, RowBlock(own_rows(A), comm):
+        check(A, split)
+        ours = gpusde.diagonal(split, np.cos, probes=5, probing="independent", seed=0, comm=comm, backend=BACKEND)
+        assert ours.value == pytest.approx(gpusde.diagonal(A, np.cos, probes=5, probing="independent", seed=0).value)
+
+
+def beyond_32_bits():
+    own, size = team.team_of(comm), 2**28 + 2**20
+    with own.together():
+        large = np.arange(size, dtype=float) if comm.rank == 0 else np.zeros(1)
+        first, *others = own.gather(large)
+    assert (len(first), first[-1], first.sum()) == (size, size - 1, pytest.approx(size * (size - 1) / 2, rel=1e-12))
+    assert [each.tolist() for each in others] == [[0]]
 
 
 globals()[CASE]()

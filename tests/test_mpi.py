@@ -8,15 +8,27 @@ import pytest
 import scipy.io
 
 import gpusde
+from gpusde._resources import free_memory
 
-from .support import ROOT, environment, hermitian, require, succeeds, tool
+from .support import ROOT, environment, hermitian, require, succeeds, thorough, tool
+
+OPEN_MPI = "mpiexec.openmpi"
+"""Debian's name for it. The plain `mpiexec` is MPICH's, which the tests install."""
+FOR_OPEN_MPI = {
+    "MPI4PY_LIBMPI": "libmpi.so.40",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_btl_vader_single_copy_mechanism": "none",  # which containers forbid
+}
 
 
-def mpiexec(ranks, *arguments, timeout=240):
-    require("mpi4py", "mpiexec")
-    command = [tool("mpiexec"), "-n", str(ranks), sys.executable, *map(str, arguments)]
+def mpiexec(ranks, *arguments, timeout=240, launcher="mpiexec"):
+    require("mpi4py", launcher)
+    command = [tool(launcher), "-n", str(ranks), sys.executable, *map(str, arguments)]
+    variables = environment(**FOR_OPEN_MPI if launcher == OPEN_MPI else {})
     with subprocess.Popen(
-        command, cwd=ROOT, env=environment(), text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        command, cwd=ROOT, env=variables, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as job:
         try:
             out, err = job.communicate(timeout=timeout)
@@ -45,6 +57,24 @@ def test_job(case, backend, ranks, tmp_path):
     if backend == "emulated":
         require("cupy", "g++")
     assert succeeds(mpiexec(ranks, "-m", "tests.mpi_job", case, backend, tmp_path)).count("finished") == ranks
+
+
+@pytest.mark.parametrize("launcher", ["mpiexec", OPEN_MPI])
+@pytest.mark.parametrize("case", ["in_pieces", *thorough("beyond_32_bits")])
+def test_messages_of_any_size(case, launcher, tmp_path):
+    if case == "beyond_32_bits" and free_memory() < 8 * 2**30:
+        pytest.skip("it needs 8 GiB of free memory")
+    job = mpiexec(2, "-m", "tests.mpi_job", case, "numpy", tmp_path, launcher=launcher)
+    assert succeeds(job).count("finished") == 2
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", ["agree", "refusals"])
+def test_under_open_mpi(case, tmp_path):
+    code = "from mpi4py import MPI; print(MPI.get_vendor()[0])"
+    assert succeeds(mpiexec(1, "-c", code, launcher=OPEN_MPI)).strip() == "Open MPI"
+    job = mpiexec(3, "-m", "tests.mpi_job", case, "numpy", tmp_path, launcher=OPEN_MPI)
+    assert succeeds(job).count("finished") == 3
 
 
 @pytest.mark.parametrize("case", ["fail_rows", "fail_probes"])

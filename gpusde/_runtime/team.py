@@ -2,14 +2,19 @@
 
 import functools
 import os
+import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from .._common import Array
 
 _NOTICE, _DATA = 1, 2
+_MOST_IN_A_MESSAGE = 2**30  # bytes. Before MPI 4, and so in Open MPI, a count must fit 32 bits.
+_MOST_GATHERED = 2**24  # bytes from all ranks together. MPICH's allgather is slow on large and unequal parts.
 _FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, InterruptedError)
 # What the other ranks raise, most specific first. Anything else becomes a RuntimeError there.
 _KINDS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, *_FILE_ERRORS, OSError)
@@ -43,7 +48,7 @@ class Team:
 class MpiTeam(Team):
     """Ranks of a private communicator.
 
-    The only blocking call is `gather`, and each contribution to it can carry an error. A rank that fails
+    The only call that blocks is `gather`, and each contribution to it can carry an error. A rank that fails
     sends the others a notice and joins the next gather; a rank that sees a notice joins it too.
     """
 
@@ -63,13 +68,30 @@ class MpiTeam(Team):
         if failure is not None:
             kind = next((kind for kind in _KINDS if isinstance(failure, kind)), RuntimeError)
             report = kind, str(failure) or type(failure).__name__, getattr(failure, "errno", None)
-        reports, values = zip(*self._comm.allgather((report, value)), strict=True)
+        parts = _pickled(value)
+        sizes = [len(part) for part in parts]
+        is_small = sum(sizes) <= _MOST_GATHERED // self.size
+        own = report, sizes, [bytearray(part) for part in parts] if is_small else None
+        reports, all_sizes, small = zip(*self._comm.allgather(own), strict=True)
         for rank, report in enumerate(reports):
             if report is not None:
                 self._drain()
                 self._agreed = failure or _copy(rank, *report)
                 raise self._agreed
-        return list(values)
+        values = []
+        for rank in range(self.size):
+            content, *buffers = small[rank] or self._broadcast(rank, parts, all_sizes[rank])
+            values.append(pickle.loads(content, buffers=buffers))
+        return values
+
+    def _broadcast(self, root: int, own: list[memoryview], sizes: list[int]) -> list[memoryview]:
+        """Return that rank's parts. Each rank gets a copy, as from a gather."""
+        parts = [memoryview(bytearray(part)) for part in own] if root == self.rank else []
+        parts = parts or [np.empty(size, np.uint8).data for size in sizes]
+        for part in parts:
+            for piece in _pieces(part, 1):
+                self._comm.Bcast(piece, root)
+        return parts
 
     def poll(self) -> None:
         if self._comm.Iprobe(tag=_NOTICE):
@@ -89,8 +111,15 @@ class MpiTeam(Team):
 
     def swap(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
         """Send and receive contiguous arrays, keyed by the other rank."""
-        self._receives = [self._comm.Irecv(array, rank, _DATA) for rank, array in incoming.items()]
-        self._sends = [self._comm.Issend(array, rank, _DATA) for rank, array in outgoing.items()]
+
+        def posted(post: Callable[..., Any], arrays: dict[int, Array]) -> list[Any]:
+            flat = {rank: array.reshape(-1) for rank, array in arrays.items()}
+            return [
+                post(piece, rank, _DATA) for rank, array in flat.items() for piece in _pieces(array, array.itemsize)
+            ]
+
+        self._receives = posted(self._comm.Irecv, incoming)
+        self._sends = posted(self._comm.Issend, outgoing)
         while not self._mpi.Request.Testall(self._receives + self._sends):
             self.poll()
             _give_way()
@@ -111,6 +140,18 @@ class MpiTeam(Team):
 
     def free(self) -> None:
         self._comm.Free()
+
+
+def _pickled(value: Any) -> list[memoryview]:
+    """Return the pickle, and then the bytes of its arrays, which are not copied into it."""
+    buffers: list[pickle.PickleBuffer] = []
+    content = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    return [memoryview(content), *(buffer.raw() for buffer in buffers)]
+
+
+def _pieces(flat: Any, itemsize: int) -> list[Any]:
+    length = _MOST_IN_A_MESSAGE // itemsize
+    return [flat[start : start + length] for start in range(0, len(flat), length)]
 
 
 def _copy(rank: int, kind: type[BaseException], message: str, number: int | None) -> BaseException:
