@@ -7,7 +7,8 @@ import numpy as np
 from ..._common import Array
 from ..._resources import require_memory
 from ..request import Reading
-from ..text import Text
+from ..text import Line, Text
+from . import leftovers
 from .cells import is_integer
 from .labels import as_array, decoded
 from .layout import Grid
@@ -30,7 +31,8 @@ def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Arra
     require_memory(np.dtype(dtype).itemsize * n * (n if layout.must_be_square else 1), f"a matrix with {n:,} columns")
     A, filled, labels = np.empty((n if layout.must_be_square else 0, n), dtype), 0, []
     fields = [Field("label", LABEL)] * layout.is_labelled + [Field("row", dtype, n)]
-    for block in Table(text, layout.syntax, fields, f"{n} numbers, with none missing", doubts).blocks(layout.after):
+    table = Table(text, layout.syntax, fields, f"{n} numbers, with none missing", doubts)
+    for block in table.blocks(layout.after):
         end = filled + len(block.values)
         if end > len(A) and layout.must_be_square:
             raise block.line(n - filled).error(f"the matrix must be square, but it has more rows than its {n} columns")
@@ -40,13 +42,29 @@ def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Arra
         A[filled:end], filled = block.values["row"], end
         if layout.is_labelled and len(block.values):
             labels += decoded(block.values["label"].tolist())
-    if filled < n and layout.must_be_square:
-        raise ValueError(
-            f"{text.truncated(filled, n, 'rows')} or not square. If it is whole, pass format='dense', 'edges' or "
-            "'triplets' (--format)."
-        )
     A.resize((filled, n), refcheck=False)
+    if layout.must_be_square:  # or else the user has asked for the table as it stands
+        _check_totals(A, labels, layout, table.last_line, doubts)
+    if filled < n and layout.must_be_square:
+        skipped = f" Or line {layout.after} is a row with a cell that is no number." if layout.after else ""
+        raise ValueError(
+            f"{text.truncated(filled, n, 'rows')} or not square.{skipped} If it is whole, pass format='dense', "
+            "'edges' or 'triplets' (--format)."
+        )
     return A, labels
+
+
+def _check_totals(A: Array, labels: list[str], layout: Grid, last: Line, doubts: list[str]) -> None:
+    """With a total row and a total column the table is square again, and one size too large."""
+    found = leftovers.total_among(A, labels, layout.names)
+    if found is None:
+        return
+    kind, at, is_sure = found
+    which = f"the {'last' if at else 'first'} {kind}"
+    if is_sure:
+        number = last.number if kind == "row" and at else layout.after + 1
+        raise ValueError(f"line {number}: {which} is the total of the others. {leftovers.REMOVE_IT}")
+    doubts.append(f"{which} seems to be a total, and was read as data. {leftovers.REMOVE_IT}")
 
 
 def _in_the_rows_order(A: Array, labels: list[str], names: list[str], doubts: list[str]) -> Array:

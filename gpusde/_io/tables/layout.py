@@ -8,14 +8,14 @@ import numpy as np
 
 from ..request import Request
 from ..text import Text
-from . import kind, names
+from . import kind, leftovers, names, nearly_square
 from .cells import MARKS, is_integer, is_number, is_whole, number
 from .columns import Columns
 from .declared import Declared
 from .delimiter import DESCRIPTIONS
 from .header import Top, find_top
 from .names import Pair
-from .sample import Comments, Sample
+from .sample import Comments, Row, Sample
 from .table import LABEL, Syntax
 
 
@@ -62,11 +62,18 @@ def decide(text: Text, request: Request, suffix: str, doubts: list[str]) -> Grid
     start = next((row.line.number for row in sample.rows if not row.is_wordy), sample.rows[0].line.number)
     declared = Declared.from_comments(_comments_above(sample, start))
     top = find_top(sample, request, declared.is_edge_list, doubts)
+    above = [row for row in sample.rows if row.line.number < top.rows[0].line.number]
+    leftovers.refuse_damaged_first_row([row for row in above if not (request.header and row is top.header)], top.rows)
+    if request.comments is None:
+        remarks = [Row(line, sample.dialect.split(line.text)) for line in sample.remarks]
+        leftovers.refuse_error_rows([row for row in remarks if row.line.number < top.rows[0].line.number], sample.width)
     if top.vertices:
         declared.vertices = (top.vertices,)
 
     header = top.header.line.text if top.header and names.known_ends(top.names) else None
-    syntax = Syntax(sample.dialect, sample.comments, repeated_header=header)
+    syntax = Syntax(
+        sample.dialect, sample.comments, repeated_header=header, marks_are_settled=request.comments is not None
+    )
     layout = Layout(syntax=syntax, after=top.rows[0].line.number - 1, how=_describe(sample, top))
     if request.format == "dense":
         request.require_no_column()
@@ -76,6 +83,8 @@ def decide(text: Text, request: Request, suffix: str, doubts: list[str]) -> Grid
     is_open = not (request.format or request.names_weights or request.source is not None or declared.is_edge_list)
     if is_open and suffix != ".edges" and kind.is_dense(sample, top, request, doubts):
         return _dense(layout, sample, top, must_be_square=True)
+    if not (request.format or request.source is not None or declared.is_edge_list or suffix == ".edges"):
+        nearly_square.check(sample, top, doubts)
     return _pairs(layout, sample, top, request, declared, suffix, doubts)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._common import Array
 from .. import entries
-from ..text import Text
+from ..text import Line, Text
+from . import leftovers
 from .cells import number
 from .labels import Labels
 from .layout import Pairs
@@ -74,6 +75,7 @@ class _Reader:
                 parts.append((self._end(block, 0), self._end(block, 1), self._values(block)))
         table.finish()
         self._report_unused()
+        self._doubt_a_total(table.last_line)
         tails, heads, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         parts.clear()
         has_values = bool(layout.values) and (table.attributes is None or table.attributes.is_found)
@@ -82,6 +84,13 @@ class _Reader:
         labels, places = self._labels.in_order()
         places = places.astype(tails.dtype)
         return Found(places[tails], places[heads], values if has_values else None, labels)
+
+    def _doubt_a_total(self, last: Line) -> None:
+        label = next(iter(self._layout.syntax.dialect.split(last.text)), "")
+        if leftovers.is_total(label):
+            self._doubts.append(
+                f"line {last.number} starts with {label!r}, and was read as data; if it is a total, remove it"
+            )
 
     def _end(self, block: Block, which: int) -> Array:
         ends, declared = block.values[f"c{self._layout.ends[which]}"], self._layout.declared

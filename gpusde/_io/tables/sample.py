@@ -137,6 +137,14 @@ class Sample:
                 break
         return count
 
+    def last_line(self) -> Line:
+        """Return the last line of the whole file that is neither blank nor a comment."""
+        last = self.rows[-1].line
+        for line in () if self.is_whole else self.text.lines(after=last.number):
+            if line.text.strip(PADDING) and not self.comments.covers(line.text):
+                last = line
+        return last
+
     def recurs(self, label: str, row: Row, in_sample: bool = False) -> bool:
         """Whether a label of one row occurs further down in the file. A copy of the row does not count."""
         below = [other for other in self.rows if other.line.number > row.line.number and other.cells != row.cells]

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._common import Array
 from ..text import Line, Text
-from . import attributes, labels
-from .cells import MARKS, PADDING, Dialect, filled, respelled
+from . import attributes, labels, leftovers
+from .cells import MARKS, PADDING, Dialect, filled, is_number, respelled
 from .sample import Comments
 
 LABEL, SKIPPED, GLIMPSED = "label", "U1", "U24"
@@ -44,6 +44,8 @@ class Syntax:
     """If rows may lack their last cells."""
     attribute: str | None = None
     """What to take from the dictionary in the last column."""
+    marks_are_settled: bool = True
+    """Whether the user or the format has said what starts a comment, and so what `#N/A` is in a label's place."""
 
 
 @dataclass
@@ -74,6 +76,8 @@ class Table:
         self._labels = [each.name for each in fields if each.type == LABEL]
         self._dialect = replace(syntax.dialect, columns=self._width)
         self._comments = syntax.comments if self._labels else Comments()
+        self._last = 0, ""
+        """The number of the first line of the last chunk that has any, and its text."""
         self._decimal_marks: set[str] = set()
         self._has_decimal_commas = syntax.dialect.delimiter == ";"
         self.attributes = attributes.Lookup(syntax.attribute) if syntax.attribute else None
@@ -88,12 +92,46 @@ class Table:
         """With comments and repeated headers blanked."""
         header = self._syntax.repeated_header
         for first, chunk in self._text.chunks(after):
+            self._refuse_leftovers(first, chunk)
             if any(mark in chunk for mark in MARKS):
                 self._doubt_comments(first, chunk)
                 chunk = self._comments.blanked(chunk)
             if header and header in chunk:
                 chunk = re.sub(rf"(?m)^{re.escape(header)}$", "", chunk)
+            if rows := chunk.rstrip(PADDING + "\n"):
+                self._last = first, rows
             yield first, chunk
+
+    def _refuse_leftovers(self, first: int, chunk: str) -> None:
+        """These would be read without an error: as a comment, as a label, or as a complex number in brackets."""
+        if not any(sign in chunk for sign in ("#", "(", "Err:")):
+            return
+        end = 0
+        while match := leftovers.SUSPECT.search(chunk, end):
+            start, end = chunk.rfind("\n", 0, match.start()) + 1, chunk.index("\n", match.start())
+            if cause := self._cause_in(chunk[start:end]):
+                raise Line(first + chunk.count("\n", 0, start), chunk[start:end]).error(cause)
+
+    def _cause_in(self, line: str) -> str | None:
+        """Return the first leftover among the cells that are read."""
+        # A mark must not end the row here, as it may start an error cell.
+        cells = replace(self._dialect, columns=len(line)).split(line)
+        starts_with_error = bool(cells) and leftovers.is_error(cells[0]) and not self._syntax.marks_are_settled
+        if self._comments.covers(line) and not (starts_with_error and len(cells) == self._width):
+            return None
+        if any(cell.endswith(("j", "j)")) and is_number(cell) for cell in cells):  # Python brackets complex numbers
+            cells = [cell.strip("()") for cell in cells]
+        fields = [each for each in self._fields for _ in range(each.run or 1)]
+        for at, (cell, own) in enumerate(zip(cells, fields, strict=False)):
+            is_read = own.is_numeric or ((own.type == LABEL or at == 0) and not self._syntax.marks_are_settled)
+            if is_read and (cause := leftovers.cause_in(cell, is_numeric=own.is_numeric)):
+                return cause
+        return None
+
+    @property
+    def last_line(self) -> Line:
+        first, rows = self._last
+        return Line(first + rows.count("\n"), rows[rows.rfind("\n") + 1 :])
 
     def finish(self) -> None:
         if "," in self._decimal_marks and not self._has_decimal_commas:
@@ -174,6 +212,10 @@ class Table:
                 low, high = (low, middle) if load(tidied[low:middle]) is None else (middle, high)
             is_open = self._dialect.has_open_quote(lines[low])
             problem = "a quote is not closed, and a cell cannot span lines" if is_open else f"expected {self._expected}"
+            if leftovers.is_total(next(iter(self._dialect.split(lines[low])), "")):
+                problem = "this row is a total, and no data; remove it"
+            elif cause := self._cause_in(lines[low]):
+                problem = f"{problem}, but {cause}"
             raise Line(first + low, lines[low]).error(problem)
         lines[:] = [line if row else "" for line, row in zip(lines, tidied, strict=True)]
         return values
