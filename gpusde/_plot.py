@@ -24,6 +24,7 @@ _DECADES_TO_ZERO = 3  # below the linear range, from which a positive spectrum i
 _NO_MASS = 1e-3  # eigenvalues
 _HAIRLINE = 0.01  # of the axis; a narrower stretch is hidden by its own peak
 _MOST_TICKS = 7
+_COLUMNS, _POINTS_PER_COLUMN = 2000, 8  # more than a picture has pixels, and the points in one from which it is thinned
 _MOST_LABELS = 10  # the colours that Matplotlib has before it repeats them
 BAND = 2  # standard errors on each side of a curve
 _MOST_STEPS = 4000  # of an exact cumulative distribution; more than a print can show
@@ -172,6 +173,20 @@ def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
 def as_html(figure: "Figure", description: str) -> str:
     figure.savefig(png := io.BytesIO(), format="png", dpi=90)
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+
+
+def outline(x: Floats, curves: Any, errors: Floats) -> tuple[Floats, Any, Floats]:
+    """Return curves that look the same unless zoomed: the lowest and the highest value in each pixel's width."""
+    if len(x) <= _POINTS_PER_COLUMN * _COLUMNS:
+        return x, curves, errors
+    starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], _COLUMNS, endpoint=False)))
+
+    def extremes(values: Floats) -> Floats:
+        pairs = [pick.reduceat(values, starts, axis=1) for pick in (np.minimum, np.maximum)]
+        return np.stack(pairs, axis=2).reshape(len(values), -1)
+
+    outlines = extremes(curves.real) + 1j * extremes(curves.imag) if np.iscomplexobj(curves) else extremes(curves)
+    return x[starts].repeat(2), outlines, np.maximum.reduceat(errors, starts, axis=1).repeat(2, axis=1)
 
 
 def draw_curves(

@@ -30,6 +30,7 @@ LAYERS = [
     "_compiler",
     "_device",
     "_options",
+    "_cosines",
     "_record",
     "_io",
     "_operators",
@@ -54,7 +55,7 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
-OUT_OF_REACH = {"_reconstruct": LAYERS[9:14], "_plot": LAYERS[2:15], "_runtime": ["_reconstruct"]}
+OUT_OF_REACH = {"_reconstruct": LAYERS[10:15], "_plot": LAYERS[2:16], "_runtime": ["_reconstruct"]}
 """Beside the later layers. A reconstruction has only the record, and a plot only arrays and labels."""
 SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for path in (ROOT / "gpusde").rglob("*.py")}
 

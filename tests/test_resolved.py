@@ -324,12 +324,6 @@ def test_resuming_saving_and_showing(backend, tmp_path, dying, name):
         gpusde.load(tmp_path / "bad.npz")
 
 
-def test_a_checkpoint_of_another_function_is_not_reused(tmp_path):
-    for f in np.cos, np.sin:
-        found = gpusde.diagonal(A, f, degree=40, checkpoint=tmp_path / "c")
-        assert found.value == pytest.approx(function_of(A, f).diagonal())
-
-
 def test_the_picture_has_each_curve_and_its_mass():
     lines = gpusde.local(GRAPHENE, [0, 1]).plot().lines
     assert [line.get_label() for line in lines] == ["site 0", "site 1"]

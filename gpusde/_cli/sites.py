@@ -64,7 +64,7 @@ def _parts(name: str, values: Any) -> dict[str, Any]:
 
 
 def _columns(spectra: Spectra, smoothing: dict[str, Any]) -> dict[str, Any]:
-    columns = {"x": (x := spectra._abscissae())}
+    columns = {"x": (x := spectra._abscissae(smoothing.get("broadening")))}
     for label, values, stderr in zip(
         spectra._labels, spectra.density(x, **smoothing), spectra.stderr(x, **smoothing), strict=True
     ):

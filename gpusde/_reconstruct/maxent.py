@@ -10,9 +10,9 @@ atom, so the target is first blurred to about one cell of the grid, far below th
 
 import numpy as np
 from scipy.fft import next_fast_len
-from scipy.linalg import solve_toeplitz
 
 from .._common import Floats
+from . import toeplitz
 from .chebyshev import angles, evaluate, grid_moments, weighted_norm
 
 _NEWTON_STEPS = 30
@@ -24,7 +24,7 @@ def _log_prior(moments: Floats, size: int) -> Floats:
 
     Burg's all-pole spectrum has mean 1, and passes the degree only in peaks narrower than the resolution.
     """
-    predictor = solve_toeplitz(np.append(1.001, moments), np.eye(1, len(moments) + 1)[0])
+    predictor = toeplitz.solve(np.append(1.001, moments), np.eye(1, len(moments) + 1)[0])
     burg = abs(predictor[0]) / (np.abs(np.fft.rfft(predictor, 4 * size)[1::2]) ** 2 + 1e-100)
     return 0.75 * np.log1p(burg / len(moments))
 
@@ -46,14 +46,14 @@ class _Dual:
 
 
 def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats:
-    """Solve with the Hessian, the covariance of the T_k, in quadratic time and linear memory.
+    """Solve with the Hessian, the covariance of the T_k, in nearly linear time.
 
     Since T_j T_k = (T_{j+k} + T_{|j-k|}) / 2, it acts as the Toeplitz matrix of the moments does on
     vectors that are symmetric about their middle. The middle entry, for T_0, takes out the means,
     up to a term in alpha that slows the first stage a little and leaves the minimiser alone.
     """
     column = np.append(moments[0] + 2 * alpha, moments[1:])
-    solution = solve_toeplitz(column, np.concatenate([gradient[::-1], [0], gradient]))
+    solution = toeplitz.solve(column, np.concatenate([gradient[::-1], [0], gradient]))
     return -solution[len(gradient) + 1 :] - solution[len(gradient) - 1 :: -1]
 
 

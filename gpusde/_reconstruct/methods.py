@@ -13,7 +13,7 @@ from .sharpen import sharpen
 
 METHODS = ("auto", "mm", "kpm", "maxent", "slq", "exact")
 _SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
-_LARGEST_MAXENT = 2**15
+_LARGEST_MAXENT = 2**18  # at which it takes a few minutes
 _MISSED = 1.5  # residual times degree, at which a solver's error is as large as the truncation's
 
 
@@ -36,8 +36,8 @@ def settle(method: str, degree: int, diagonalised: bool = False, **settings: str
         quadrature.check_size(degree)
     elif method == "maxent" and degree > _LARGEST_MAXENT:
         raise ValueError(
-            f"maximum entropy takes time in proportion to the square of the degree, and {degree:,} is past "
-            f"its limit of {_LARGEST_MAXENT:,}. Use method='kpm'."
+            f"maximum entropy would take many minutes, as degree {degree:,} is past its limit of {_LARGEST_MAXENT:,}. "
+            "Use method='kpm'."
         )
     return method, given
 

@@ -1,31 +1,46 @@
-"""What is linear in moments that need not be a distribution's, as a weight for each moment and point."""
+"""What is linear in moments that need not be a distribution's, at any number of points."""
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.fft import dct
 from scipy.special import erfc
 
+from .. import _cosines
 from .._common import Array, Floats
 from .chebyshev import angles, series
 
 _NODES_PER_WIDTH = 2  # with which a Gaussian's own series has no aliases, beside one for each moment
+_REACH = 9  # standard deviations, at which a Gaussian has fallen below rounding
+_SPARE = 32  # terms and nodes, which a Gaussian as wide as the bounds needs
+_PAIRS_AT_ONCE = 2**22  # of a point and a node
 _FINEST = 0.01  # of the degree's resolution; a narrower Gaussian is a point to the series
 
 
-def delta_weights(t: Floats, damping: Floats) -> Floats:
-    """Of the damped series at points t. It is taken as 0 from the poles at -1 and 1 outwards."""
+def under_kernel(moments: Array, t: Floats, damping: Floats) -> Array:
+    """Return the damped series at points t, along the last axis. It is 0 from the poles at -1 and 1 outwards."""
     inside = np.abs(t) < 1
     angle = np.arccos(np.where(inside, t, 0))
-    return (
-        series(damping)[:, None] * np.cos(np.outer(np.arange(len(damping)), angle)) * inside / (np.pi * np.sin(angle))
-    )
+    return _cosines.series_at(moments * series(damping), angle) * (inside / (np.pi * np.sin(angle)))
 
 
-def gaussian_weights(t: Floats, width: float, degree: int) -> Floats:
-    width = max(width, _FINEST * np.pi / degree)
-    nodes = np.cos(angles(2 * degree + int(_NODES_PER_WIDTH * np.pi / width) + 16))
-    with np.errstate(over="ignore"):
-        heights = np.exp(-(((nodes[:, None] - t) / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * width)
-    return series(np.ones(degree + 1))[:, None] * dct(heights, axis=0)[: degree + 1] / (2 * len(nodes))
+def under_gaussian(moments: Array, t: Floats, width: float) -> Array:
+    """Return the density under a Gaussian at points t, along the last axis.
+
+    The moments are those of signed masses at Chebyshev's nodes, of which each point sees only the nearest.
+    """
+    width = max(width, _FINEST * np.pi / (moments.shape[-1] - 1))
+    moments = moments[..., : int(_REACH / width) + _SPARE]  # the Gaussian's own series has no more
+    count = 2 * moments.shape[-1] + int(_NODES_PER_WIDTH * np.pi / width) + _SPARE
+    nodes, masses = np.cos(angles(count))[::-1], dct(moments, 3, n=count)[..., ::-1] / count
+    firsts, ends = np.searchsorted(nodes, [t - _REACH * width, t + _REACH * width])
+    parts = []
+    for piece in np.array_split(np.arange(len(t)), 1 + int((ends - firsts).sum()) // _PAIRS_AT_ONCE):
+        lengths = ends[piece] - firsts[piece]
+        starts = np.append(0, np.cumsum(lengths))
+        near = np.arange(starts[-1]) + (firsts[piece] - starts[:-1]).repeat(lengths)
+        heights = np.exp(-(((nodes[near] - t[piece].repeat(lengths)) / width) ** 2) / 2)
+        parts.append(masses.reshape(-1, count) @ sp.csc_array((heights, near, starts), (count, len(piece))))
+    return np.hstack(parts).reshape(*moments.shape[:-1], len(t)) / (np.sqrt(2 * np.pi) * width)
 
 
 def gaussian_misfit(width: float, degree: int) -> float:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _plot
+from .. import _cosines, _plot
 from .._common import Array, Floats, PathLike, positive, to_host, try_any_of, warn
 from .._io import results
 from .._operators.arrays import as_array
 from .._reconstruct import resolved
-from .._reconstruct.chebyshev import angles
 from .._reconstruct.curves.smoothing import RESOLVED
 from .._reconstruct.errors.budget import Estimate
 from .._reconstruct.errors.report import higher_degree
@@ -20,7 +20,7 @@ from .._reconstruct.scale import Scale
 from .._record import Run
 from . import functions, picture, text
 from .arguments import numbers
-from .spectra_errors import Linear, doubt, linear, outweighed
+from .spectra_errors import Linear, doubt, linear, outweighed, rounding_of, with_budget
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +33,7 @@ _CLEAR_OF_IT = (
     "If no eigenvalue lies there, run again with an end that stays clear of it, as in bounds=(low, None), "
     "or use gpusde.diagonal, which finds such an end itself."
 )
-_WEIGHTS_AT_ONCE = 2**20
-_POINTS_PER_MOMENT, _LEAST_POINTS = 4, 1024  # of a picture
+_VALUES_AT_ONCE = 2**20
 
 
 class Spectra:
@@ -60,16 +59,14 @@ class Spectra:
         """Undamped, for k from 0 to `degree`, with the matrix mapped from `bounds` to [-1, 1]."""
         return self._samples.mean(axis=0)
 
-    def _at(self, points: Array, series_at: Callable[[Array], tuple[Array, Any]]) -> Linear:
-        """Return, in the matrix's units, what falls as one over its half-width. The points are taken as a flat list.
-
-        For some points of [-1, 1], `series_at` gives the moments' weights and the truncation.
-        """
+    def _resolvents(self, t: Array, damping: Floats, is_plain: bool) -> Linear:
+        """Return them in the matrix's units, at a flat list of points that are mapped as the bounds are."""
         parts, radius = [], self._scale.radius
-        for piece in np.array_split(points.ravel(), 1 + points.size * self.degree // _WEIGHTS_AT_ONCE):
-            weights, truncation = series_at(piece)
+        for piece in np.array_split(t, 1 + t.size * self.degree // _VALUES_AT_ONCE):
+            weights = resolved.resolvent_weights(piece, damping)
+            truncation = resolved.resolvent_truncation(piece, weights, self._majorant) if is_plain else 0
             parts.append(linear(self._run, self._samples, self._majorant, weights / radius, truncation / radius))
-        return Linear.side_by_side(parts)
+        return Linear.joined(parts, axis=1)
 
     def density(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
         """At the energies x, under Jackson's kernel or another of KPM's, or under a Gaussian of that `broadening`.
@@ -94,10 +91,26 @@ class Spectra:
         return broadening is not None and self.degree * broadening / self._scale.radius < RESOLVED
 
     def _density(self, x: Floats, kernel: str | None, broadening: float | None) -> Linear:
-        t = self._scale.to_unit(x)
+        t, radius = self._scale.to_unit(x).ravel(), self._scale.radius
         if broadening is None:
-            damping = functions.damping("jackson" if kernel is None else kernel, self.degree)
-            return self._at(t, lambda piece: (resolved.delta_weights(piece, damping), 0))
+            damping, misfit = functions.damping("jackson" if kernel is None else kernel, self.degree), 0.0
+            curve = partial(resolved.under_kernel, t=t, damping=damping)
+        else:
+            width = self._width(kernel, broadening)
+            damping = np.exp(-((np.arange(self.degree + 1) * min(width, 1)) ** 2) / 2)
+            misfit = resolved.gaussian_misfit(width, self.degree)
+            curve = partial(resolved.under_gaussian, t=t, width=width)
+        # The weights are largest where their cosines are all 1, and this takes those in the middle of the bounds.
+        rounding = rounding_of(self._run, self._majorant, 2 / np.pi * damping[:, None]) / radius
+        truncation, parts = self._masses * misfit / radius, []
+        size = len(self._samples) * len(self) * (t.size + self.degree)
+        for rows in np.array_split(np.arange(len(self)), min(1 + size // _VALUES_AT_ONCE, len(self))):
+            estimates = curve(self._samples[:, rows]) / radius
+            parts.append(with_budget(self._run, estimates, truncation[rows], rounding[rows]))
+        return Linear.joined(parts, axis=0)
+
+    def _width(self, kernel: str | None, broadening: float) -> float:
+        """Return the broadening as a share of the half-width."""
         if kernel is not None:
             raise ValueError("broadening takes the kernel's place, so it contradicts giving one")
         width = positive("broadening", broadening) / self._scale.radius
@@ -106,8 +119,7 @@ class Spectra:
                 f"broadening={broadening:g} is finer than degree {self.degree} resolves, so the curve rings. "
                 f"Run again with resolution={broadening:g}."
             )
-        truncation = self._masses * resolved.gaussian_misfit(width, self.degree)
-        return self._at(t, lambda piece: (resolved.gaussian_weights(piece, width, self.degree), truncation))
+        return width
 
     def green(self, z: ArrayLike, *, kernel: str = "none", stderr: bool = False) -> Any:
         """The resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1. With `stderr`, it has `.value`, `.stderr` and `.error`.
@@ -127,12 +139,8 @@ class Spectra:
         is_plain = kernel == "none" and points.size > 0
         if is_plain:
             self._refuse_real(points[(t.imag == 0) & (np.abs(t.real) < 1)])
+        found = self._resolvents(t.ravel(), damping, is_plain)
 
-        def series_at(piece: Array) -> tuple[Array, Any]:
-            weights = resolved.resolvent_weights(piece, damping)
-            return weights, resolved.resolvent_truncation(piece, weights, self._majorant) if is_plain else 0
-
-        found = self._at(t, series_at)
         decays = np.abs(resolved.decay(t)).ravel()
         unresolved = is_plain & (decays**self.degree > _TRUNCATION)
         natural_sizes = self._masses / (self._scale.radius * (1 + np.abs(t.ravel())))
@@ -188,9 +196,12 @@ class Spectra:
         estimate = Estimate.of(*found, (len(self), *shape))
         return estimate if with_errors else estimate.value
 
-    def _abscissae(self) -> Floats:
-        """Clear of the poles at the bounds, by the kernel's width."""
-        angle = angles(max(_POINTS_PER_MOMENT * self.degree, _LEAST_POINTS))[::-1]
+    def _abscissae(self, broadening: float | None = None) -> Floats:
+        """Clear of the poles at the bounds, by the kernel's width. A broad curve needs fewer."""
+        degree = self.degree
+        if broadening is not None:
+            degree = int(min(degree, RESOLVED * self._scale.radius / positive("broadening", broadening)))
+        angle = _cosines.grid(degree)[::-1]
         return self._scale.from_unit(np.cos(angle[np.sin(angle) > min(np.pi / self.degree, 0.5)]))
 
     def plot(
@@ -203,9 +214,17 @@ class Spectra:
         **style: Any,
     ) -> "Axes":
         """Draw each `density`, with a `band` of two standard errors, and return the axes."""
-        x = self._abscissae()
+        x = self._abscissae(broadening)
         value, stderr, _ = self._density(x, kernel, broadening)
-        ax = _plot.shown_axes() if ax is None else ax
+        return self._draw(_plot.shown_axes() if ax is None else ax, x, value, stderr, band, style)
+
+    def _draw_outline(self, ax: "Axes") -> None:
+        """Jupyter's picture cannot be zoomed, so it needs only the extremes within each pixel."""
+        x = self._abscissae()
+        value, stderr, _ = self._density(x, None, None)
+        self._draw(ax, *_plot.outline(x, value, stderr), True, {})
+
+    def _draw(self, ax: "Axes", x: Floats, value: Array, stderr: Floats, band: bool, style: dict[str, Any]) -> "Axes":
         errors = _plot.BAND * stderr if band and self._run.is_random else None
         _plot.draw_curves(ax, x, value, errors, self._labels, (_plot.EIGENVALUE_AXES[0], "density"), **style)
         return ax
@@ -236,4 +255,4 @@ class Spectra:
         return f"Spectra({len(self)}, {text.describe_resolved(self._run)})"
 
     def _repr_html_(self) -> str:
-        return picture.as_html(self.plot, "resolved densities", self._summary())
+        return picture.as_html(self._draw_outline, "resolved densities", self._summary())

@@ -23,26 +23,36 @@ class Linear(NamedTuple):
     budget: Budget
 
     @classmethod
-    def side_by_side(cls, parts: list["Linear"]) -> "Linear":
+    def joined(cls, parts: list["Linear"], axis: int) -> "Linear":
         values, stderrs, (first, *others) = zip(*parts, strict=True)
-        return cls(np.hstack(values), np.hstack(stderrs), first.map(lambda *terms: np.hstack(terms), *others))
+        budget = first.map(lambda *terms: np.concatenate(terms, axis), *others)
+        return cls(np.concatenate(values, axis), np.concatenate(stderrs, axis), budget)
 
 
 def linear(run: Run, samples: Array, majorant: Floats, weights: Array, truncation: Any) -> Linear:
     """Return the sums of the moments under each column of `weights`, with their budget."""
-    value, stderr = mean_and_stderr(samples @ weights, run.is_random)
+    return with_budget(run, samples @ weights, truncation, rounding_of(run, majorant, weights))
 
-    # Rounding that repeats in each step shifts the eigenvalues, and so moves moment k by k times its amplitude.
-    # The rest is independent from step to step, and adds up in squares.
+
+def with_budget(run: Run, estimates: Array, truncation: Any, rounding: Floats) -> Linear:
+    """Return the mean of the independent estimates along the first axis."""
+    value, stderr = mean_and_stderr(estimates, run.is_random)
+    # The run's own test of its bounds is far keener than a series is sensitive to them.
+    budget = Budget(noise=student(len(estimates)) * stderr, truncation=truncation, rounding=rounding, bounds=0)
+    return Linear(value, stderr, budget.map(lambda term: np.broadcast_to(term, value.shape)))
+
+
+def rounding_of(run: Run, majorant: Floats, weights: Array) -> Floats:
+    """Return the rounding term for each spectrum and each column of `weights`.
+
+    Rounding that repeats in each step shifts the eigenvalues, and so moves moment k by k times its amplitude. The rest
+    is independent from step to step, and adds up in squares.
+    """
     steps, sizes = np.arange(1, len(weights) + 1), np.abs(weights)
     amplitudes = maximum_filter1d(np.abs(majorant), _NEIGHBOURS, axis=1)
     largest = sizes.max(axis=0, initial=np.finfo(float).tiny)
     scattered = majorant[:, :1] * largest * np.sqrt(steps @ (sizes / largest) ** 2)
-    rounding = _ROUNDINGS * run.step_rounding * ((steps * amplitudes) @ sizes + scattered)
-
-    # The run's own test of its bounds is far keener than a series is sensitive to them.
-    budget = Budget(noise=student(len(samples)) * stderr, truncation=truncation, rounding=rounding, bounds=0)
-    return Linear(value, stderr, budget.map(lambda term: np.broadcast_to(term, value.shape)))
+    return np.asarray(_ROUNDINGS * run.step_rounding * ((steps * amplitudes) @ sizes + scattered))
 
 
 def doubt(run: Run, subject: str, found: Linear, doubtful: Any, unresolved: str) -> None:
