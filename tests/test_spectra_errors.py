@@ -56,6 +56,9 @@ def test_the_error_covers_a_kernels_blur_after_saving_and_averaging(kernel, tmp_
         found = spectra.integrate(step, kernel=kernel, stderr=True)
         assert (np.abs(found.value - function_of(step)[7, :40]) <= found.error).all()
         assert found.error.max() < 0.2
+        found = spectra.green(1 + 0.3j, kernel=kernel, stderr=True)
+        assert (np.abs(found.value - function_of(lambda x: 1 / (1 + 0.3j - x))[7, :40]) <= found.error).all()
+        assert found.error.max() < 0.3
 
 
 def test_a_bare_value_that_is_all_noise_warns_with_advice_that_works():

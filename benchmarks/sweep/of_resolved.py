@@ -67,7 +67,10 @@ def green(problem, random):
     height = pick(random, [0.01, 0.03, 0.1])
     z = problem.at(random.uniform(-0.1, 1.1)) + 1j * height * problem.width
     truth = integral_of(lambda x: 1 / (z - x))
-    return Question(lambda **given: with_a_warning_if_bare(run(**given).green, z), options, truth, height == 0.1)
+    kernel = pick(random, ["none", "none", "jackson", "lorentz"])
+    return Question(
+        lambda **given: with_a_warning_if_bare(run(**given).green, z, kernel=kernel), options, truth, height == 0.1
+    )
 
 
 @question("Spectra.density", "Spectra.stderr", "Spectra.moments")

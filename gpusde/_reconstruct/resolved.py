@@ -58,8 +58,8 @@ def decay(z: Array) -> Array:
     return 1 / (z + _root(z))
 
 
-def resolvent_weights(z: Array, damping: Floats) -> Array:
-    return series(damping)[:, None] * decay(z) ** np.arange(len(damping))[:, None] / _root(z)
+def resolvent_weights(z: Array, degree: int) -> Array:
+    return series(np.ones(degree + 1))[:, None] * decay(z) ** np.arange(degree + 1)[:, None] / _root(z)
 
 
 def resolvent_truncation(z: Array, weights: Array, majorant: Floats) -> Floats:
@@ -70,7 +70,7 @@ def resolvent_truncation(z: Array, weights: Array, majorant: Floats) -> Floats:
     """
     ratio, masses = np.abs(decay(z)), majorant[:, :1]
     tail = ratio ** (len(weights) - 1) * (1 + ratio) / np.abs(_root(z))
-    at_worst = masses * tail / np.abs(z - z.real.clip(-1, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
+        at_worst = masses * tail / np.abs(z - z.real.clip(-1, 1))
         inverse_squares = (np.abs((majorant @ weights).imag) + at_worst) / np.abs(z.imag)
         return np.asarray(np.fmin(at_worst, tail * np.sqrt(masses) * np.sqrt(inverse_squares)))

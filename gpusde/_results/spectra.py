@@ -1,7 +1,6 @@
 """Densities that are resolved by site, by vector or by operator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -59,12 +58,16 @@ class Spectra:
         """Undamped, for k from 0 to `degree`, with the matrix mapped from `bounds` to [-1, 1]."""
         return self._samples.mean(axis=0)
 
-    def _resolvents(self, t: Array, damping: Floats, is_plain: bool) -> Linear:
+    def _resolvents(self, t: Array, damping: Floats) -> Linear:
         """Return them in the matrix's units, at a flat list of points that are mapped as the bounds are."""
         parts, radius = [], self._scale.radius
         for piece in np.array_split(t, 1 + t.size * self.degree // _VALUES_AT_ONCE):
-            weights = resolved.resolvent_weights(piece, damping)
-            truncation = resolved.resolvent_truncation(piece, weights, self._majorant) if is_plain else 0
+            plain = resolved.resolvent_weights(piece, self.degree)
+            weights = plain * damping[:, None]
+            blur = np.abs(self.moments @ (weights - plain))
+            truncation = resolved.resolvent_truncation(piece, plain, self._majorant) + blur
+            # On the real axis there is no resolvent but the smoothed density's, whose limit is what is meant.
+            truncation = np.where((piece.imag == 0) & (np.abs(piece.real) < 1), 0, truncation)
             parts.append(linear(self._run, self._samples, self._majorant, weights / radius, truncation / radius))
         return Linear.joined(parts, axis=1)
 
@@ -124,8 +127,8 @@ class Spectra:
     def green(self, z: ArrayLike, *, kernel: str = "none", stderr: bool = False) -> Any:
         """The resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1. With `stderr`, it has `.value`, `.stderr` and `.error`.
 
-        It warns if Im z is too small for the degree. Under a `kernel`, z may be real, as a limit from above, and the
-        result is the resolvent of the smoothed density.
+        It warns if Im z is too small for the degree. A `kernel` smooths the density first, and `.error` covers its
+        blur. z may then be real, as a limit from above, where the smoothed density is the one that is meant.
         """
         points, damping = to_host(as_array(z)), functions.damping(kernel, self.degree)
         if points.dtype.kind not in "biufc" or not np.isfinite(points).all():
@@ -139,13 +142,14 @@ class Spectra:
         is_plain = kernel == "none" and points.size > 0
         if is_plain:
             self._refuse_real(points[(t.imag == 0) & (np.abs(t.real) < 1)])
-        found = self._resolvents(t.ravel(), damping, is_plain)
+        found = self._resolvents(t.ravel(), damping)
 
         decays = np.abs(resolved.decay(t)).ravel()
         unresolved = is_plain & (decays**self.degree > _TRUNCATION)
         natural_sizes = self._masses / (self._scale.radius * (1 + np.abs(t.ravel())))
-        lost = outweighed(self._run, found.budget.error, np.abs(found.value), natural_sizes) & (not stderr)
-        doubt(self._run, "the resolvent", found, unresolved | lost, self._advice_on_decay(decays.max(initial=0.5)))
+        unasked = found if is_plain else found.without_truncation()
+        lost = outweighed(self._run, unasked.budget.error, np.abs(found.value), natural_sizes) & (not stderr)
+        doubt(self._run, "the resolvent", unasked, unresolved | lost, self._advice_on_decay(decays.max(initial=0.5)))
         return self._delivered(found, points.shape, stderr)
 
     def _refuse_real(self, on_axis: Array) -> None:
@@ -175,9 +179,8 @@ class Spectra:
         truncation = np.minimum(np.abs(self._majorant @ blur.coefficients), self._masses * blur.sizes)
         found = linear(self._run, self._samples, self._majorant, series.coefficients, truncation)
 
-        # Whoever asks for a kernel has asked for its blur, but no kernel tames a pole.
-        is_blur_meant = kernel != "none" and not function.has_a_pole
-        unasked = found._replace(budget=replace(found.budget, truncation=0)) if is_blur_meant else found
+        is_blur_meant = kernel != "none" and not function.has_a_pole  # which no kernel tames
+        unasked = found.without_truncation() if is_blur_meant else found
         doubtful = (function.expand(self.degree).errors > _MISFIT * series.sizes) & (not is_blur_meant)
         if not stderr:
             natural_sizes = self._masses * function.natural_size()

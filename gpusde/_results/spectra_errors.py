@@ -1,5 +1,6 @@
 """The error budget of whatever is linear in the moments of a `Spectra`, and its warning."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ class Linear(NamedTuple):
     value: Array
     stderr: Floats
     budget: Budget
+
+    def without_truncation(self) -> "Linear":
+        """Whoever asks for a kernel has asked for its blur, so that is not warned of."""
+        return self._replace(budget=replace(self.budget, truncation=0))
 
     @classmethod
     def joined(cls, parts: list["Linear"], axis: int) -> "Linear":
