@@ -24,7 +24,7 @@ def graphene_in_a_field(side, cells_per_flux_quantum):
     return model, H, 2 * (side // 2 * side + side // 2) + np.arange(2)
 
 
-@pytest.mark.parametrize(("degree", "widest"), [(400, [0.2, 2.5, 2.5, 3]), (800, [0.01, 1, 1.6, 2.4])])
+@pytest.mark.parametrize(("degree", "widest"), [(400, [0.2, 2.5, 3.2, 4]), (800, [0.01, 1.3, 1.6, 2.4])])
 def test_the_plateaus_of_graphene_are_odd_numbers_within_their_errors(degree, widest):
     model, H, middle = graphene_in_a_field(60, 50)
     c = of_model(model, "xy", H, cell=None, where=middle, degree=degree, seed=0)
@@ -37,7 +37,7 @@ def test_the_plateaus_of_graphene_are_odd_numbers_within_their_errors(degree, wi
 @pytest.mark.parametrize("kernel", ["jackson", "jackson-paper", "lorentz"])
 @pytest.mark.parametrize(("component", "truth"), [("xy", [1, 0]), ("xx", [0, 0])])
 def test_in_a_gap_and_above_the_band_under_every_kernel(kernel, component, truth, tmp_path):
-    for degree, widest in (64, 0.25), (256, 0.02):
+    for degree, widest in (64, 0.3), (256, 0.02):
         of_model(gallery.haldane(30), component, where=[0, 1], degree=degree, kernel=kernel).save(tmp_path / "c")
         found = gpusde.load(tmp_path / "c")([0, 5])
         assert (np.abs(found.value - truth) <= found.error).all()
@@ -126,3 +126,12 @@ def test_the_landau_levels_that_the_notebook_draws_sit_on_their_peaks():
     levels = np.sqrt(1.5 * field * numbers) * (1 - field * numbers / 8)
     (heights,) = gpusde.local(H, middle[0], resolution=0.015).density(levels[:, None] + shifts)
     assert shifts[heights.argmax(axis=1)] == pytest.approx([0] * 4, abs=0.0035)
+
+
+@pytest.mark.filterwarnings("ignore:the conductivity")
+@pytest.mark.parametrize("t2", [0.01, 0.03, 0.15])
+def test_a_gap_that_the_degree_has_not_resolved_shows_in_the_error(t2):
+    model = gallery.haldane(100, t2=t2)
+    for degree in 1, 3, 8, 16, 24, 32, 48, 64, 96, 128:
+        found = of_model(model, "xy", where=[0, 1], degree=degree)(0)
+        assert abs(found.value - 1) <= found.error, degree

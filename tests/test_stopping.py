@@ -21,6 +21,14 @@ MODEL = gallery.haldane(6, disorder=1)
 RUN = {"degree": 20, "probes": 3, "seed": 0}
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job starts with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def fail_with(number):
     def fail(*_, **__):
         raise OSError(number, os.strerror(number))

@@ -19,6 +19,11 @@ _SLOW_GAIN, _FAST_GAIN = (
 )  # when the degree doubles: a Lorentzian's blur falls as 1 / degree, and Jackson's as its square
 _CUT_IN_SINGLE = 0.07  # half of the angle that 1% of room in the bounds leaves. Nearer to them, rounding takes over.
 _UNSETTLED = 0.25  # of the value. A change that large shows that the degree had not resolved the levels.
+_OVERSHOOT = 2 / 3  # of that change, by which the plateaus of graphene and of Haldane's model were still off at most
+_LEAST_DEGREE = 16  # below which a quarter of it has too few moments to show a trend
+_NOT_SHRINKING = 0.75  # of the change before. A larger change shows no limit yet.
+_SLIGHT = 0.05  # of the value: a change below that may exceed the one before by chance
+_NEGLIGIBLE = 1e-4  # of a quantum, which is far above the errors of the integral's own quadrature
 _BLUR_SAFETY = 1.5  # for a blur that does not yet fall by a steady factor
 
 
@@ -82,12 +87,15 @@ class _OneDegree:
 class KuboEstimator:
     """A conductivity with its budget, from the series of the `kubo_degrees`, or without a known blur from one."""
 
-    def __init__(self, series: list[KuboSeries], unit: float, *, has_long_tails: bool, run: Run) -> None:
+    def __init__(
+        self, series: list[KuboSeries], unit: float, *, has_long_tails: bool, quantum: float, run: Run
+    ) -> None:
         """The series are divided by `unit`. A kernel with long tails leaves out so much that it must be added."""
         precision = np.finfo(run.dtype)
         least_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
         self._degrees = [_OneDegree(each, unit, least_cut) for each in series]
         self._has_long_tails, self._is_random = has_long_tails, run.is_random
+        self._quantum, self._measures_blur = quantum, len(series) > 1 and run.degree >= _LEAST_DEGREE
 
         # Rounding in the steps shifts the levels. That in the table is magnified where the integrand has its poles.
         integral, moments = self._degrees[0].integral, run.degree + 1
@@ -99,23 +107,37 @@ class KuboEstimator:
         parts = [degree(fermi, temperature) for degree in self._degrees]
         samples = [integral + left_out * self._has_long_tails for integral, left_out in parts]
         value, stderr = mean_and_stderr(samples[0], self._is_random)
-        best_gain = _SLOW_GAIN if self._has_long_tails else _FAST_GAIN
+        rounding = self._least_rounding + self._relative_rounding * np.abs(value)
         budget = Budget(
             noise=student(len(samples[0])) * stderr,
-            truncation=_blur([each.mean(axis=0) for each in samples], best_gain) if len(samples) > 1 else np.inf,
-            rounding=self._least_rounding + self._relative_rounding * np.abs(value),
+            truncation=self._truncation(samples, rounding),
+            rounding=rounding,
             bounds=0 if self._has_long_tails else np.abs(parts[0][1].mean(axis=0)),
         )
         return value, stderr, budget
 
+    def _truncation(self, samples: list[Floats], rounding: Floats) -> Floats:
+        """Return the blur, from each degree's independent estimates."""
+        if not self._measures_blur:
+            return np.full(rounding.shape, np.inf)
+        whole, half, quarter = (each.mean(axis=0) for each in samples)
+        blur = _blur(whole, half, quarter, _SLOW_GAIN if self._has_long_tails else _FAST_GAIN)
+        # Changes that do not shrink have no sum. So it is in a clean band, and in a gap that is not yet resolved.
+        change, noise = mean_and_stderr(samples[0] - samples[1], self._is_random)
+        slight = _SLIGHT * np.abs(whole) + _NEGLIGIBLE * self._quantum
+        is_real = np.abs(change) > student(len(samples[0])) * noise + rounding + slight
+        is_growing = (
+            is_real & (np.abs(whole) > np.abs(half)) & (np.abs(change) > _NOT_SHRINKING * np.abs(half - quarter))
+        )
+        return np.where(is_growing, np.maximum(blur, np.abs(whole)) + self._quantum, blur)
 
-def _blur(values: list[Floats], best_gain: float) -> Floats:
+
+def _blur(whole: Floats, half: Floats, quarter: Floats, best_gain: float) -> Floats:
     """Return the sum of all further changes, if each doubling of the degree gains what the last one did."""
-    whole, half, quarter = values
     last, before = np.abs(whole - half), np.abs(half - quarter)
     gain = np.divide(before, last, out=np.full_like(last, np.inf), where=last > 0).clip(_SLOW_GAIN, best_gain)
     # The last change may be small by chance, so it counts as no less than the best gain would leave.
     extrapolated = _BLUR_SAFETY * np.maximum(last, before / _FAST_GAIN) / (gain - 1)
     # A plateau overshoots before it settles, and at the top of that hump two degrees agree.
-    overshoot = np.where(before > _UNSETTLED * np.abs(half), np.minimum(before, np.abs(half)) / 2, 0)
+    overshoot = np.where(before > _UNSETTLED * np.abs(half), _OVERSHOOT * np.minimum(before, np.abs(half)), 0)
     return np.asarray(np.maximum(extrapolated, overshoot))

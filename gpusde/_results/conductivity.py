@@ -55,6 +55,7 @@ class Conductivity:
             self._series[:1] if kernel == "none" else self._series,  # an undamped series has no limit to approach
             radius * self._setting.volume * radius,
             has_long_tails=kernel in _LONG_TAILED,
+            quantum=self._setting.quantum or 0.0,
             run=self._run,
         )
 
