@@ -61,8 +61,7 @@ def _reconstructions(A):
     default, long = moments(A), moments(gpusde.gallery.hypercube(12), degree=4096)
     calls = [partial(_density_with_bound, default, method) for method in ("mm", "maxent", "kpm")]
     yield ("mm, maxent, kpm at degree 128, with the bound", ", ".join(f"{t:.2f} s" for t in side_by_side(calls)[0]))
-    (seconds,), ((density, _),) = side_by_side([partial(_density_with_bound, long, "maxent")], 1)
-    yield "maxent at degree 4096, on the hypercube's atoms, with the bound", f"{seconds:.1f} s"
+    density = long.density("maxent")
     yield "`eigenvalues(10**7)`", f"{side_by_side([partial(density.eigenvalues, 10**7)])[0][0]:.2f} s"
 
 

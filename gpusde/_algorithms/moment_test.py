@@ -48,12 +48,13 @@ def _gauss_nodes_are_inside(moments: Floats, rounding: float) -> bool:
     nodes = min(len(moments) // 2, _MOST_NODES)
     orders = np.arange(2 * nodes - 1)
     times_x = (moments[orders + 1] + moments[np.abs(orders - 1)]) / 2
-    j, k = np.ogrid[:nodes, :nodes]
-    allowance = _ROUNDINGS * rounding * (2 * nodes) ** 2 * np.eye(nodes)
+    # LAPACK factors a packed triangle in one thread. Waking BLAS's threads would take far longer than this test.
+    j, k = np.tril_indices(nodes)
+    allowance = _ROUNDINGS * rounding * (2 * nodes) ** 2 * (j == k)
     for side in -1, 1:
         weighted = tolerated_reach(rounding) * moments[orders] + side * times_x
         products = (weighted[j + k] + weighted[np.abs(j - k)]) / 2
-        if nodes and scipy.linalg.lapack.dpotrf(products + allowance)[1]:
+        if nodes and scipy.linalg.lapack.dpptrf(nodes, products + allowance)[1]:
             return False
     return True
 

@@ -14,7 +14,7 @@ from .._common import Array
 
 _NOTICE, _DATA = 1, 2
 _MOST_IN_A_MESSAGE = 2**30  # bytes. Before MPI 4, and so in Open MPI, a count must fit 32 bits.
-_MOST_GATHERED = 2**24  # bytes from all ranks together. MPICH's allgather is slow on large and unequal parts.
+_MOST_GATHERED = 2**24  # bytes from all ranks together. Beyond that, broadcasts spare an allgather's copies.
 _FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, InterruptedError)
 # What the other ranks raise, most specific first. Anything else becomes a RuntimeError there.
 _KINDS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, *_FILE_ERRORS, OSError)
