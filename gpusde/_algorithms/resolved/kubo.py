@@ -32,7 +32,7 @@ _KEPT_SHARE = 3 / 4  # of the vectors; the rest stream
 _SMALLEST_UNIT = 1e-250  # of a squared velocity, which leaves room for the sums over rows and moments
 _PRODUCT_WORK = 2**31  # multiply-adds of one matrix product, which a core does in well under a second
 _LEAST_STREAMED = 32  # vectors, with which that product is still bound by arithmetic and not by memory
-MOST_DEGREE = 100_000  # at which summing one probe's table alone takes the host about a quarter of an hour
+MOST_DEGREE = 100_000  # at which each probe's table has 10^10 entries, which the host must sum whatever the backend
 _TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing it
 
 
