@@ -55,6 +55,7 @@ def estimate_moments(
     dtype = options.dtype
     if previous is not None:
         dtype = np.result_type(previous.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
+    mean = runner.once(lambda: _mean_eigenvalue(source))  # before the engine takes its memory
     runner.prepare(probes * options.degree / 2, dtype)
     require_same_matrix(previous, source, runner.inspection)
     interrupted = runner.interrupted()
@@ -101,7 +102,7 @@ def estimate_moments(
     record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
     if source.exact and runner.once(lambda: has_a_heavy_point(record.values, record.n)):
         record = replace(record, row_size=runner.each(small_row_size(runner.engine, runner.inspection.precision))[0])
-    record = replace(record, mean=runner.once(lambda: _mean_eigenvalue(source)))
+    record = replace(record, mean=mean)
     return record if source.twins is None else _with_twins(record, source.twins, options)
 
 
@@ -109,7 +110,9 @@ def _mean_eigenvalue(source: Source) -> float | None:
     diagonal = source.diagonal() if source.n <= _MOST_ROWS_FOR_THE_MEAN and not source.on_device else None
     if diagonal is None:
         return None
-    return float(np.mean(diagonal if source.twins is None else np.append(diagonal, source.twins)))
+    with np.errstate(all="ignore"):  # the run itself refuses entries that are not finite
+        mean = float(np.mean(diagonal if source.twins is None else np.append(diagonal, source.twins)))
+    return mean if np.isfinite(mean) else None
 
 
 def take_twins_out(runner: Runner) -> None:
