@@ -158,6 +158,8 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
                     product = engine.product.multiply(panel, derive_key(seed, 3, repeat))[:, :width]
                 with device_of(X):
                     result[:, columns] = beside(result, product)
+            if on_device(X) and X.device.id != device:
+                X.device.synchronize()  # the caller's stream is on another GPU, and waits for nothing there
             yield result.reshape(X.shape)
 
 

@@ -22,7 +22,9 @@ def checksums(*arrays: Array | None) -> bytes:
         with device_of(array):
             bits = namespace(array).ascontiguousarray(array).view(f"u{array.itemsize}")
             whole = len(bits) - len(bits) % _LANES
-            sums += [to_host(bits[:whole].reshape(-1, _LANES).sum(axis=0, dtype=bits.dtype)), to_host(bits[whole:])]
+            lanes = bits[:whole].reshape(-1, _LANES).sum(axis=0, dtype=bits.dtype)
+            lanes[: len(bits) - whole] += bits[whole:]
+            sums.append(to_host(lanes))
     return b"".join(each.tobytes() for each in sums)
 
 
