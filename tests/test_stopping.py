@@ -1,14 +1,17 @@
 """Nothing finished is lost: to a full disk, to another job's checkpoint, or to a scheduler's signal."""
 
 import errno
+import gc
 import os
 import signal
+import weakref
 
 import numpy as np
 import pytest
 
 import gpusde
 from gpusde import gallery
+from gpusde._algorithms.recurrence import Recurrence
 from gpusde._algorithms.resolved import kubo
 from gpusde._backends.engine import Engine
 from gpusde._io import archive
@@ -151,3 +154,14 @@ def test_a_conductivity_past_its_limit_is_refused_before_any_step(monkeypatch):
     monkeypatch.setattr(Engine, "panels", fail_with(errno.EIO))
     with pytest.raises(ValueError, match="at most 100,000, not 1,000,000"):
         of_model(MODEL, "xy", degree=10**6)
+
+
+def test_a_finished_run_frees_its_vectors_without_the_garbage_collector(monkeypatch):
+    blocks, start = [], Recurrence.start
+    monkeypatch.setattr(Recurrence, "start", lambda self, *rest: (blocks.append(weakref.ref(self)), start(self, *rest)))
+    gc.disable()
+    try:
+        gpusde.moments(MODEL, **RUN)
+        assert {block() for block in blocks} == {None}
+    finally:
+        gc.enable()

@@ -1,7 +1,9 @@
 """One engine's share of the start vectors, block by block."""
 
 import threading
+import weakref
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,7 +82,9 @@ class Worker:
         if position.block:
             block.restore(position.block, position.taken)
             position.block = None
-        block.should_stop, shown = self._should_stop, 0
+        # A strong reference would close a cycle, and keep the block's memory until Python next collects garbage.
+        block.should_stop = partial(Worker._should_stop, weakref.proxy(self))
+        shown = 0
         while block.taken < block.steps:
             block.advance()
             self._job.has_begun.set()
