@@ -7,7 +7,7 @@ import time
 from importlib import metadata
 from pathlib import Path
 
-from gpusde._resources import thread_count
+from gpusde._base.resources import thread_count
 
 
 def side_by_side(calls, repeats=5):

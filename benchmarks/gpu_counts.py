@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from gpusde._options import CUDA_STEPS
+from gpusde._base.options import CUDA_STEPS
 from tests import emulator, nvrtc, sass
 
 from .common import print_table

@@ -12,7 +12,7 @@ import pybinding as pb
 import scipy.sparse as sp
 
 import gpusde
-from gpusde._resources import thread_count
+from gpusde._base.resources import thread_count
 
 from .common import describe_machine, print_table, side_by_side
 from .peers import elsewhere

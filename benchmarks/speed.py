@@ -6,8 +6,8 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import gpusde
+from gpusde._base.resources import thread_count
 from gpusde._cli.workloads import DEGREE, PROBES
-from gpusde._resources import thread_count
 
 from . import peers, workloads
 from .common import describe_machine, print_table, side_by_side

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import gpusde
-from gpusde._resources import thread_count
+from gpusde._base.resources import thread_count
 
 from . import peers, workloads
 from .common import describe_machine, print_table, side_by_side

@@ -10,21 +10,21 @@ True
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from ._version import __version__
+from ._base.version import __version__
 
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs, ml, physics
-    from ._api import estimate, logdet, moments, trace
-    from ._generalized import generalized
+    from ._calls.densities import estimate, logdet, moments, trace
+    from ._calls.generalized import generalized
+    from ._calls.resolved import diagonal, local, local_map, weighted
+    from ._calls.singular import singular_values
     from ._io.read import read_graph, read_matrix
     from ._operators.callback import Operator
-    from ._resolved import diagonal, local, local_map, weighted
     from ._results.average import average
     from ._results.density import Density, wasserstein
     from ._results.loading import load
     from ._results.moments import Moments
     from ._results.spectra import Spectra
-    from ._singular import singular_values
 
 __all__ = [
     "Density",
@@ -60,20 +60,20 @@ _HOMES = {
     "Operator": "._operators.callback",
     "Spectra": "._results.spectra",
     "average": "._results.average",
-    "diagonal": "._resolved",
-    "estimate": "._api",
-    "generalized": "._generalized",
+    "diagonal": "._calls.resolved",
+    "estimate": "._calls.densities",
+    "generalized": "._calls.generalized",
     "load": "._results.loading",
-    "local": "._resolved",
-    "local_map": "._resolved",
-    "logdet": "._api",
-    "moments": "._api",
+    "local": "._calls.resolved",
+    "local_map": "._calls.resolved",
+    "logdet": "._calls.densities",
+    "moments": "._calls.densities",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
-    "singular_values": "._singular",
-    "trace": "._api",
+    "singular_values": "._calls.singular",
+    "trace": "._calls.densities",
     "wasserstein": "._results.density",
-    "weighted": "._resolved",
+    "weighted": "._calls.resolved",
 }
 
 

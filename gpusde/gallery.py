@@ -18,10 +18,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from . import graphs
-from ._common import Floats, fraction, whole_number
+from ._base.checks import fraction, whole_number
+from ._base.common import Floats
+from ._base.resources import require_memory
 from ._operators.accept import accept
 from ._operators.source import Source, Wrapped
-from ._resources import require_memory
 
 __all__ = [
     "clique_plus_rand_bipartite",

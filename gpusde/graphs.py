@@ -17,9 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _sampled
-from ._common import Array, fraction, one_of, to_host, whole_number
-from ._device import device_of, to_device
+from ._base.checks import fraction, one_of, whole_number
+from ._base.common import Array, to_host
+from ._base.device import device_of, to_device
+from ._base.options import BACKENDS, check_seed
+from ._calls import sampled
 from ._operators.accept import accept
 from ._operators.adjacency import adjacency_rows, assemble
 from ._operators.arrays import Rows, as_rows
@@ -28,7 +30,6 @@ from ._operators.source import Source, Wrapped
 from ._operators.sparse import with_similarity
 from ._operators.twins import merge_twins
 from ._operators.updated import Updated
-from ._options import BACKENDS, check_seed
 
 __all__ = [
     "adjacency",
@@ -64,7 +65,7 @@ def adjacency(G: Any, *, n: int | None = None) -> Any:
     """
     rows = adjacency_rows(G, n)
     with device_of(rows.data):
-        _sampled.checked_survey(rows, signed=True)
+        sampled.checked_survey(rows, signed=True)
         return assemble(rows, None, None)
 
 
@@ -72,7 +73,7 @@ def modularity(G: Any) -> Any:
     """Newman's W - d d^T / sum(d) for the degrees d, as an `A`. It is dense, and so is never formed."""
     rows = adjacency_rows(G)
     with device_of(rows.data):
-        degree, W = to_host(_sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
+        degree, W = to_host(sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
     vector = degree / math.sqrt(degree.sum() or 1)
     return _GraphMatrix("modularity", Updated(n=W.n, dtype=W.dtype, base=W, vector=vector))
 
@@ -105,7 +106,7 @@ def laplacian(G: Any) -> Any:
     """D - W, as a CSR matrix on the device where G is."""
     rows = adjacency_rows(G)
     with device_of(rows.data):
-        return assemble(rows, None, _sampled.checked_survey(rows).degree)
+        return assemble(rows, None, sampled.checked_survey(rows).degree)
 
 
 def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplacian: bool) -> Any:
@@ -118,16 +119,14 @@ def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplac
     rows = adjacency_rows(G)
     with device_of(rows.data):
         if share:
-            return _sampled.SampledGraph(
-                _sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share)
-            )
+            return sampled.SampledGraph(sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share))
         matrix = _exactly_normalized(rows, laplacian)
         return _with_motifs(matrix, rows, laplacian) if motifs else matrix
 
 
 def _exactly_normalized(rows: Rows, laplacian: bool) -> Any:
-    degree = _sampled.checked_survey(rows).degree
-    matrix = assemble(rows, _sampled.inverse_root(degree), degree > 0 if laplacian else None)
+    degree = sampled.checked_survey(rows).degree
+    matrix = assemble(rows, sampled.inverse_root(degree), degree > 0 if laplacian else None)
     # These scales turn the adjacency into a random walk's matrix, whose discs have radius 1.
     return with_similarity(matrix, (degree + (degree == 0)) ** 0.5)
 
@@ -160,15 +159,15 @@ def boosted_adjacency(
             f"eps_mv={eps_mv:g} needs {draws:.1e} draws; an exact product reads {len(rows.data):,} entries"
         )
     with device_of(rows.data):
-        source = _sampled.sample_graph(rows, laplacian=False, columns=True, draws=math.ceil(draws))
+        source = sampled.sample_graph(rows, laplacian=False, columns=True, draws=math.ceil(draws))
     if source.weights is not None:
         raise ValueError("the paper's guarantee is for unweighted graphs; use normalized_adjacency(G, sample=...)")
     # A run is within eps_mv / 3 with chance 1 - 9 / 48 > 3 / 4, and Hoeffding's bound does the rest.
     repeats = math.ceil(8 * math.log(1 / delta)) | 1
 
     def matmat(X: Array) -> Array:
-        runs = _sampled.products(source, X.reshape(len(X), -1), check_seed(rng), backend)
-        return _sampled.most_central(list(itertools.islice(runs, repeats))).reshape(X.shape)
+        runs = sampled.products(source, X.reshape(len(X), -1), check_seed(rng), backend)
+        return sampled.most_central(list(itertools.islice(runs, repeats))).reshape(X.shape)
 
     return Operator(matmat, source.n, dtype=source.dtype, exact=False)
 

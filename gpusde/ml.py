@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ._common import one_of
+from ._base.checks import one_of
 from ._hessians.columns import Hessian
 
 __all__ = ["jax_hessian", "torch_hessian"]

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._algorithms.resolved.kubo import bastin_series
-from ._common import Ends, PathLike, fraction, positive
+from ._base.checks import fraction, positive
+from ._base.common import Ends, PathLike
 from ._operators.starts import accept_starts, digest
 from ._operators.velocity import Geometry
 from ._reconstruct import fermi

@@ -11,9 +11,9 @@ import pytest
 
 import gpusde
 from benchmarks.accuracy import with_spectra
-from gpusde import _options
+from gpusde._base import options
+from gpusde._base.options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._cli.main import main
-from gpusde._options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._runtime.checkpoint import Checkpoint
 
 from .support import DATA
@@ -128,7 +128,7 @@ def matrices(data):
 @pytest.fixture(autouse=True)
 def repeatable_fresh_seeds(request, monkeypatch):
     """A call with no seed gets a new one each time, but the same ones whenever its test is run."""
-    monkeypatch.setattr(_options, "secrets", SimpleNamespace(randbits=random.Random(request.node.name).getrandbits))
+    monkeypatch.setattr(options, "secrets", SimpleNamespace(randbits=random.Random(request.node.name).getrandbits))
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from gpusde._common import try_any_of
+from gpusde._base.messages import try_any_of
 from gpusde._reconstruct.errors.budget import Budget, Estimate, Term
 from gpusde._reconstruct.errors.report import report
 

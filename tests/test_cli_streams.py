@@ -16,7 +16,7 @@ import pytest
 import scipy.io
 
 import gpusde
-from gpusde._atomic import atomic_write
+from gpusde._base.atomic import atomic_write
 
 from .support import CASES, environment, hermitian, python
 

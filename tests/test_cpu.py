@@ -10,7 +10,8 @@ import pytest
 import gpusde
 from benchmarks.costs import matrix_bytes, peak_memory
 from benchmarks.workloads import anderson, finite_elements, power_law, shuffled
-from gpusde import _resources, gallery
+from gpusde import gallery
+from gpusde._base import resources
 
 from .support import python, succeeds
 
@@ -93,8 +94,8 @@ def machine(tmp_path, monkeypatch):
     """Sixteen cores and 8 GiB, under limits that each test writes."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(12), raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 16)
-    monkeypatch.setattr(_resources, "_CGROUP", tmp_path)
-    monkeypatch.setattr(_resources, "_PROC", tmp_path)
+    monkeypatch.setattr(resources, "_CGROUP", tmp_path)
+    monkeypatch.setattr(resources, "_PROC", tmp_path)
     for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK":
         monkeypatch.delenv(name, raising=False)
 
@@ -108,13 +109,13 @@ def machine(tmp_path, monkeypatch):
 
 
 def test_granted_cores(machine, monkeypatch):
-    assert (_resources.thread_count(), _resources.thread_count(tenants=4)) == (12, 4)
+    assert (resources.thread_count(), resources.thread_count(tenants=4)) == (12, 4)
     machine("job/step/cpu.max", "max 100000")
     machine("job/cpu.max", "850000 100000")
-    assert _resources.thread_count() == 9
+    assert resources.thread_count() == 9
     machine("cpu,cpuacct/old/cpu.cfs_quota_us", "800000")
     machine("cpu,cpuacct/old/cpu.cfs_period_us", "100000")
-    assert _resources.thread_count() == 8
+    assert resources.thread_count() == 8
     for name, value, expected in (
         ("OMP_NUM_THREADS", "99", 8),
         ("SLURM_CPUS_PER_TASK", "6", 6),
@@ -122,19 +123,19 @@ def test_granted_cores(machine, monkeypatch):
         ("NUMBA_NUM_THREADS", "5", 5),
     ):
         monkeypatch.setenv(name, value)
-        assert _resources.thread_count() == expected
+        assert resources.thread_count() == expected
 
 
 def test_granted_memory(machine):
-    assert _resources.free_memory() == 2**33
+    assert resources.free_memory() == 2**33
     machine("job/memory.max", "5000")
     machine("job/memory.stat", "anon 1000\nfile 3000\n")
-    assert _resources.free_memory() == 4000
+    assert resources.free_memory() == 4000
 
 
 def test_a_processors_share_of_the_caches(machine, monkeypatch, tmp_path):
-    monkeypatch.setattr(_resources, "_CACHES", tmp_path)
-    size = _resources.cache_size.__wrapped__
+    monkeypatch.setattr(resources, "_CACHES", tmp_path)
+    size = resources.cache_size.__wrapped__
     assert size() == 2**20
     machine("index2/size", "512K")
     machine("index3/size", "1048576K")

@@ -143,12 +143,12 @@ def test_nothing_is_pinned(emulator, cupy, tmp_path, dying):
 
 
 def test_an_upload_converts_in_pieces(emulator, monkeypatch):
-    from gpusde import _device
+    from gpusde._base import device
 
-    monkeypatch.setattr(_device, "_PIECE", 1000)
+    monkeypatch.setattr(device, "_PIECE", 1000)
     for array in np.arange(5000.0), np.arange(6000.0).reshape(30, 200).T:
         emulator.log.clear()
-        assert np.array_equal(_device.to_device(array, "f4").get(), array)
+        assert np.array_equal(device.to_device(array, "f4").get(), array)
         assert max(event.size for event in emulator.log if event.kind == "H2D") <= 4000
 
 

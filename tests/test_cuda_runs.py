@@ -6,7 +6,7 @@ import sysconfig
 
 import pytest
 
-from gpusde._options import CUDA_STEPS
+from gpusde._base.options import CUDA_STEPS
 
 from . import nvrtc, sass
 from .support import ROOT, python, require, succeeds, tool

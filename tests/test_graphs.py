@@ -184,7 +184,7 @@ def test_boosting(backend):
 
 
 def test_boosting_outvotes_wild_runs():
-    from gpusde._sampled import most_central
+    from gpusde._calls.sampled import most_central
 
     runs = [np.array([[a, b]]) for a, b in [(900, 1.0), (1.1, -500), (0.9, 1.1), (1.0, 0.9), (901, -501)]]
     assert most_central(runs) == pytest.approx(np.ones((1, 2)), abs=0.11)

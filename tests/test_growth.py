@@ -6,8 +6,10 @@ import scipy.linalg
 from numpy.polynomial.chebyshev import chebvander
 
 import gpusde
-from gpusde import _cosines, _plot, gallery
+from gpusde import gallery
+from gpusde._plot.figures import new_axes
 from gpusde._reconstruct import toeplitz
+from gpusde._series import cosines
 
 from .support import jackson_delta
 
@@ -38,8 +40,8 @@ def test_cosine_sums_at_any_angles(dtype):
     angles = np.append([0, np.pi], random.uniform(0, np.pi, 598))
     table = np.cos(np.outer(np.arange(701), angles))
     coefficients, masses = (random.standard_normal((2, 3, size, 2)).view(dtype)[..., 0] for size in (701, 600))
-    assert _cosines.series_at(coefficients, angles) == pytest.approx(coefficients @ table, abs=1e-10)
-    assert _cosines.moments_of(masses, angles, 700) == pytest.approx(masses @ table.T, abs=1e-10)
+    assert cosines.series_at(coefficients, angles) == pytest.approx(coefficients @ table, abs=1e-10)
+    assert cosines.moments_of(masses, angles, 700) == pytest.approx(masses @ table.T, abs=1e-10)
 
 
 def test_spectra_of_a_high_degree_are_drawn_and_averaged_right():
@@ -58,7 +60,7 @@ def test_spectra_of_a_high_degree_are_drawn_and_averaged_right():
 
 def test_jupyters_picture_of_a_high_degree_keeps_every_peak():
     spectra = gpusde.local(gallery.lattice((30,), disorder=3, flux=0.2), 0, left=[0, 1], degree=8000)
-    _, ax = _plot.new_axes()
+    _, ax = new_axes()
     spectra._draw_outline(ax)
     for thin, whole in zip(ax.lines, spectra.plot().lines, strict=True):
         assert len(thin.get_ydata()) <= 4000 < len(whole.get_ydata()) / 4

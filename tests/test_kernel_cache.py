@@ -65,7 +65,7 @@ def test_an_upgrade_of_any_file_or_another_processor_compiles_anew(install):
 
 
 def test_a_process_that_outlives_an_upgrade_leaves_the_cache_alone(install):
-    upgrade = "import os, time, gpusde._common\ntime.sleep(0.05)\nos.utime('gpusde/_backends/hashing.py')\n"
+    upgrade = "import os, time, gpusde._base.common\ntime.sleep(0.05)\nos.utime('gpusde/_backends/hashing.py')\n"
     assert not was_cached(install, upgrade + SMALL)
     assert not files(install)
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import gpusde
-from gpusde._resources import free_memory
+from gpusde._base.resources import free_memory
 
 from .support import ROOT, environment, hermitian, require, succeeds, thorough, tool
 

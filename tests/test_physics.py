@@ -8,8 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import gpusde
-from gpusde import _generalized, gallery
+from gpusde import gallery
 from gpusde._backends.engine import Engine
+from gpusde._calls import generalized
 from gpusde.physics import conductivity, fermi_level
 
 from .support import hermitian, hidden, jackson_delta, on_device, spectrum, true_moments, until_done
@@ -238,7 +239,7 @@ def overlapping(cells, s=0.129, t2=0):
 
 @pytest.mark.parametrize("t2", [0, 0.1])
 def test_an_overlap_by_its_polynomial(backend, monkeypatch, t2):
-    monkeypatch.setattr(_generalized, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(generalized, "_LARGEST_DENSE", 0)
     H, S, levels = overlapping(2, 0.05, t2)
     A = gpusde.generalized(on_device(H) if backend == "cupy" else H, S)
     moments = gpusde.moments(A, degree=6, probes=8, bounds=(-5, 5), backend=backend)

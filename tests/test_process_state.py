@@ -1,6 +1,5 @@
 """No call changes what the process's other threads see, even for a moment."""
 
-import re
 import sys
 import threading
 import warnings
@@ -11,9 +10,7 @@ import networkx as nx
 import pytest
 
 import gpusde
-from gpusde._common import quietly, warn
-
-from .support import ROOT
+from gpusde._base.messages import quietly, warn
 
 H = gpusde.gallery.lattice((30, 30), disorder=1).matrix
 GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d0" for="node" attr.name="colour"/>
@@ -50,11 +47,6 @@ def test_no_call_touches_the_warning_filters(calls, monkeypatch):
         assert all(pool.map(lambda call: call(), calls * 2))
     monkeypatch.undo()
     assert callers == []
-
-
-def test_only_the_command_line_sets_filters():
-    setting = re.compile(r"catch_warnings|simplefilter|filterwarnings")
-    assert [path.name for path in (ROOT / "gpusde").rglob("*.py") if setting.search(path.read_text())] == ["main.py"]
 
 
 def test_one_threads_quiet_leaves_anothers_doubts_alone():

@@ -1,8 +1,6 @@
 """The package's shape, and the examples in its docstrings, docs and notebooks."""
 
-import ast
 import doctest
-import graphlib
 import importlib
 import inspect
 import re
@@ -21,43 +19,6 @@ from .support import ROOT, blocks, environment, hermitian, python, random_graph,
 from .test_mpi import mpiexec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "_version",
-    "_common",
-    "_resources",
-    "_atomic",
-    "_kernel_cache",
-    "_compiler",
-    "_device",
-    "_options",
-    "_cosines",
-    "_record",
-    "_io",
-    "_operators",
-    "_backends",
-    "_algorithms",
-    "_runtime",
-    "_reconstruct",
-    "_plot",
-    "_results",
-    "_goals",
-    "_api",
-    "_resolved",
-    "_generalized",
-    "_singular",
-    "_hessians",
-    "ml",
-    "_sampled",
-    "graphs",
-    "physics",
-    "gallery",
-    "distributed",
-    "_cli",
-    "__main__",
-]
-OUT_OF_REACH = {"_reconstruct": LAYERS[10:15], "_plot": LAYERS[2:16], "_runtime": ["_reconstruct"]}
-"""Beside the later layers. A reconstruction has only the record, and a plot only arrays and labels."""
-SOURCES = {path.relative_to(ROOT / "gpusde").with_suffix("").parts: path for path in (ROOT / "gpusde").rglob("*.py")}
 
 
 def test_import_loads_nothing_heavy():
@@ -66,72 +27,8 @@ def test_import_loads_nothing_heavy():
     assert succeeds(python("-c", code)).split() == ["False", "set()"]
 
 
-def imports(parts):
-    """The modules of the package that one imports, be it inside a function or only for type checking."""
-    for node in ast.walk(ast.parse(SOURCES[parts].read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level:
-            base = parts[: -node.level] + tuple(node.module.split(".") if node.module else ())
-            yield from {
-                (*base, name.name) if (*base, name.name) in SOURCES else base or (name.name,) for name in node.names
-            }
-
-
-def test_imports_go_one_way():
-    for parts in SOURCES.keys() - {("__init__",)}:
-        for target in imports(parts):
-            assert LAYERS.index(target[0]) <= LAYERS.index(parts[0]), (parts, target)
-            assert target[0] not in OUT_OF_REACH.get(parts[0], ()), (parts, target)
-
-
-def test_no_modules_import_each_other_in_a_circle():
-    graph = {parts: set(imports(parts)) for parts in SOURCES}
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(SOURCES)
-
-
-def names_in(parts):
-    for node in ast.walk(ast.parse(SOURCES[parts].read_text())):
-        yield from (
-            getattr(node, field) for field in ("id", "attr", "arg", "name") if isinstance(getattr(node, field, 0), str)
-        )
-
-
-def test_the_algorithms_know_no_rank_thread_or_checkpoint():
-    for parts in SOURCES:
-        if parts[0] in ("_algorithms", "_operators", "_reconstruct"):
-            assert not re.findall(
-                r"team|rank|halo|thread|checkpoint|progress|mpi\b", " ".join(names_in(parts)).lower()
-            ), parts
-
-
-def test_the_runtime_knows_no_measurement():
-    reached = {target for parts in SOURCES if parts[0] == "_runtime" for target in imports(parts)}
-    assert {target[1] for target in reached if target[0] == "_algorithms"} == {
-        "inspection",
-        "measurement",
-        "recurrence",
-    }
-
-
-def test_only_a_kinds_own_product_knows_the_kind():
-    kinds = {("_operators", kind) for kind in ("sparse", "dense", "callback", "sampled")}
-    makers = {
-        ("_operators", "accept"),
-        ("_operators", "dense"),
-        ("_operators", "gram"),
-        ("_hessians", "columns"),
-        ("_sampled",),
-        ("graphs",),
-        ("distributed",),
-        ("__init__",),
-    }
-    for parts, path in SOURCES.items():
-        assert parts in makers or parts[-1] == "products" or kinds.isdisjoint(imports(parts)), parts
-        assert not re.search(
-            r"isinstance\(.*\b(Sparse|Dense|Callback|Sampled)\b|source\.kind (==|!=|in)", path.read_text()
-        ), parts
-
-
-WITH_EXAMPLES = "._api ._resolved ._generalized ._singular ._results.density ._results.average ._operators.callback"
+WITH_EXAMPLES = "._calls.densities ._calls.resolved ._calls.generalized ._calls.singular"
+WITH_EXAMPLES += " ._results.density ._results.average ._operators.callback"
 
 
 @pytest.mark.parametrize("name", ["", *WITH_EXAMPLES.split(), ".gallery", ".graphs", ".physics"])

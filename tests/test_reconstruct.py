@@ -14,7 +14,7 @@ import gpusde
 from gpusde import gallery
 from gpusde._reconstruct import bound, damping, matching, plan, transform
 from gpusde._reconstruct.shapes import Series, distance, staircase
-from gpusde._record import atom_moments
+from gpusde._record.record import atom_moments
 
 from .support import radius, true_moments
 

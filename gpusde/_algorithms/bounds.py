@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._backends.engine import Engine
-from .._common import Bounds, Ends, centre_and_radius
+from .._base.common import Bounds, Ends, centre_and_radius
+from .._base.options import Options
 from .._operators import discs
 from .._operators.refusals import not_finite
-from .._options import Options
 from .inspection import Inspection
 from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
 from .moment_test import tolerated_reach

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import Array, Floats
+from .._base.common import Array, Floats
 from .recurrence import Recurrence
 
 

@@ -11,10 +11,10 @@ import scipy.linalg
 
 from .._backends.hashing import derive_key, word
 from .._backends.select import colour
-from .._common import Array
+from .._base.common import Array
+from .._base.options import Options
 from .._operators.source import Source
-from .._options import Options
-from .._record import choices_among
+from .._record.record import choices_among
 
 _FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
 _LEAST_ROUNDS = 8  # whose scatter gives a standard error to about a quarter

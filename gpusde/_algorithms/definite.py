@@ -1,6 +1,6 @@
 """What Lanczos can tell of the lowest eigenvalue, which may hardly show in any moment."""
 
-from .._common import Bounds
+from .._base.common import Bounds
 from .._operators import discs
 from .measurement import Runner
 from .ritz import RitzRuns, steps_for, unseen_share

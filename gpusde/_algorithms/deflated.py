@@ -5,7 +5,7 @@ Once would not do: what rounding puts back grows faster than all else, as it lie
 
 from collections.abc import Callable
 
-from .._common import Array
+from .._base.common import Array
 from .chebyshev import Chebyshev
 from .lanczos import Lanczos
 from .projection import Projector

@@ -8,13 +8,13 @@ import scipy.sparse as sp
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Array, Bounds, Ends, Floats, centre_and_radius, to_host
+from .._base.common import Array, Bounds, Ends, Floats, centre_and_radius, to_host
+from .._base.options import Options, check_seed, require_room
+from .._base.resources import free_memory, require_memory
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._options import Options, check_seed, require_room
-from .._record import Record, atom_moments
-from .._resources import free_memory, require_memory
+from .._record.record import Record, atom_moments
 from .bounds import least_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import derive_key
-from .._common import Array, Bounds, Floats, to_host
+from .._base.common import Array, Bounds, Floats, to_host
+from .._base.options import Options, require_room
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._options import Options, require_room
-from .._record import Outliers, Record
+from .._record.record import Outliers, Record
 from . import noise
 from .bounds import measure_attempts, missed, outer_limits
 from .chebyshev import Chebyshev, NoisyChebyshev

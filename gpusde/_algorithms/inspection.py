@@ -7,10 +7,10 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Array, Bounds, Floats, centre_and_radius
+from .._base.common import Array, Bounds, Floats, centre_and_radius
 from .._operators.refusals import not_finite, not_hermitian
 from .._operators.source import Source
-from .._record import Record, step_rounding
+from .._record.record import Record, step_rounding
 
 SINGLE_RANGE = 1e-25, 1e25  # of sizes whose products and sums stay well within single precision
 _ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text

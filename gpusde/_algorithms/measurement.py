@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import SIGNS_PER_WORD, sample_key
-from .._common import Array, Bounds, Floats
+from .._base.common import Array, Bounds, Floats
 from .._operators.source import Source
 from .inspection import Inspection
 from .recurrence import Recurrence

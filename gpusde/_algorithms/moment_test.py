@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from .._common import Floats
+from .._base.common import Floats
 
 _LONGEST_TOEPLITZ = 4096  # as the test's time grows with the square; higher moments are only held to their size
 _HARMLESS, _HARMLESS_AT_DEGREE = 1e-7, 0.01  # overshoot, and overshoot times degree^2: the growth of T_k outside

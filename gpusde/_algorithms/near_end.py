@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 from functools import cache, partial
 
-from .._common import Bounds
-from .._options import Options
+from .._base.common import Bounds
+from .._base.options import Options
 from .definite import MOST_STEPS, ZERO_ROUNDINGS
 from .measurement import Runner
 from .ritz import RitzRuns

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends.hashing import PROBES_PER_SAMPLE
-from .._common import Floats
+from .._base.common import Floats
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 

@@ -2,7 +2,7 @@
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Array
+from .._base.common import Array
 from .._operators.source import Source
 from .colouring import ColouredProbes
 

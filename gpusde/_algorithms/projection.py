@@ -1,7 +1,7 @@
 """Taking some orthonormal vectors' parts out of a panel, on the backend."""
 
 from .._backends.engine import Engine
-from .._common import Array
+from .._base.common import Array
 
 
 class Projector:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from .._backends.engine import Engine
-from .._common import Array, Bounds, Floats, centre_and_radius, to_host
+from .._base.common import Array, Bounds, Floats, centre_and_radius, to_host
 
 
 class Recurrence(ABC):

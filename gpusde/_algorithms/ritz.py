@@ -9,9 +9,9 @@ import scipy.linalg
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Bounds, Floats, centre_and_radius
+from .._base.common import Bounds, Floats, centre_and_radius
 from .._operators.refusals import not_finite
-from .._record import ritz_pairs
+from .._record.record import ritz_pairs
 from .inspection import Inspection
 from .lanczos import Lanczos
 

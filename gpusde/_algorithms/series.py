@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
-from .._common import Array, Bounds, Floats, centre_and_radius
+from .._base.common import Array, Bounds, Floats, centre_and_radius
 
 _NODES_PER_TERM, _LEAST_NODES = 4, 4096  # so that what a series misses of its function shows
 _ROUNDINGS = 32  # of the function's size, that rounding leaves of a series that has converged

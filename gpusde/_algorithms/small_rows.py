@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._common import Floats, to_host
+from .._base.common import Floats, to_host
 from .._operators.refusals import not_finite
 
 _SAMPLE = 512  # rows of each process, which bounds what is copied to the host

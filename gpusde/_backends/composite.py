@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._base.common import Array
 from .._operators.pencil import Pencil
 from .._operators.updated import Updated
 from .engine import Product, Workload

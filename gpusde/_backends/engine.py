@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._common import Array, Floats, to_host
+from .._base.common import Array, Floats, to_host
+from .._base.resources import free_memory
 from .._operators.source import Source
-from .._resources import free_memory
 from .hashing import SIGNS_PER_WORD, Probes
 
 _BREAKDOWN = 8  # roundings; a Lanczos residual this small is what rounding leaves of zero

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Array, Bounds, Floats, centre_and_radius
+from .._base.common import Array, Bounds, Floats, centre_and_radius
 from .engine import Engine
 
 

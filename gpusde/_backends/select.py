@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, on_device
+from .._base.common import Array, on_device
+from .._base.options import BACKENDS
 from .._operators.adjacency import Survey
 from .._operators.arrays import Rows, is_plain
 from .._operators.source import Source
-from .._options import BACKENDS
 from .cupy import detect
 from .engine import BRIEF, Engine, Workload
 from .numpy import sampling as on_host

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._api import moments
 from .._backends.cupy.detect import current_device
 from .._backends.select import make_engine, problem
-from .._common import Floats, one_of, whole_number
+from .._base.checks import one_of, whole_number
+from .._base.common import Floats
+from .._base.options import BACKENDS
+from .._base.resources import thread_count
+from .._calls.densities import moments
 from .._operators.accept import accept
-from .._options import BACKENDS
-from .._resources import thread_count
 from . import bench_cuda, output, workloads
 from .doctor import hardware
 from .workloads import DEGREE, PROBES, best_time, plain_loop

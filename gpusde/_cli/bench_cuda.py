@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api import moments
-from .._common import Floats
-from .._options import CUDA_STEP_SETTING, CUDA_STEPS
+from .._base.common import Floats
+from .._base.options import CUDA_STEP_SETTING, CUDA_STEPS
+from .._calls.densities import moments
 from . import workloads
 from .workloads import DEGREE, PROBES, best_time, plain_loop
 

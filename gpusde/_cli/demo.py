@@ -4,7 +4,7 @@ import time
 from argparse import Namespace
 
 from .. import gallery
-from .._api import estimate
+from .._calls.densities import estimate
 from .._results.density import wasserstein
 from . import output, paths
 

@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import gallery, graphs
-from .._api import estimate, moments
 from .._backends.cupy.detect import current_device
 from .._backends.select import make_engine, problem
-from .._common import Floats
-from .._device import to_device
+from .._base.common import Floats
+from .._base.device import to_device
+from .._base.options import BACKENDS, CUDA_STEPS, DTYPES
+from .._base.resources import thread_count
+from .._base.version import __version__
+from .._calls.densities import estimate, moments
 from .._operators.accept import accept
-from .._options import BACKENDS, CUDA_STEPS, DTYPES
-from .._resources import thread_count
-from .._version import __version__
 from . import output
 from .bench_cuda import using_step
 

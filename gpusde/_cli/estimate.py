@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from .. import graphs
-from .._api import estimate
-from .._atomic import remove_leftovers
-from .._common import fraction, positive
-from .._generalized import generalized
-from .._options import check_options
+from .._base.atomic import remove_leftovers
+from .._base.checks import fraction, positive
+from .._base.options import check_options
+from .._calls.densities import estimate
+from .._calls.generalized import generalized
+from .._calls.singular import singular_values
 from .._reconstruct.methods import settle
 from .._reconstruct.traces.trace import Trace
 from .._results.arguments import ends
@@ -19,7 +20,6 @@ from .._results.density import Density
 from .._results.moments import Moments
 from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
-from .._singular import singular_values
 from . import output, paths, sites, traces
 from .inputs import OPTIONS, Inputs
 from .parser import STANDARD, given

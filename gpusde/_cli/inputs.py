@@ -6,7 +6,7 @@ from argparse import Namespace
 from functools import cached_property
 from typing import Any
 
-from .._common import PathLike
+from .._base.common import PathLike
 from .._io import archive
 from .._io.read import read
 from .._io.request import Request

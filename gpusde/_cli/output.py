@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plot
-from .._atomic import atomic_write
-from .._common import quietly
+from .._base.atomic import atomic_write
+from .._base.messages import quietly
+from .._base.version import __version__
+from .._plot.figures import new_axes
 from .._results import text
 from .._results.density import Density
-from .._version import __version__
 from .console import printable
 from .parser import STANDARD, given
 from .paths import picture_format
@@ -55,7 +55,7 @@ def title(arguments: Namespace) -> str:
 
 
 def write_picture(path: str, draw: Callable[[Any], object], title: str, caption: str) -> None:
-    figure, ax = _plot.new_axes()
+    figure, ax = new_axes()
     draw(ax)
     title = printable(title)
     ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from .._version import __version__
+from .._base.version import __version__
 
 GRAPHS = ("normalized-adjacency", "normalized-laplacian", "laplacian", "adjacency", "modularity")
 STANDARD = "-"

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._atomic import check_writable, is_lack_of_room
-from .._common import warn
+from .._base.atomic import check_writable, is_lack_of_room
+from .._base.messages import warn
 from .parser import STANDARD
 
 

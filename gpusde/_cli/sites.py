@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._resolved import local
+from .._base.version import __version__
+from .._calls.resolved import local
 from .._results.spectra import Spectra
-from .._version import __version__
 from . import output
 from .parser import given
 

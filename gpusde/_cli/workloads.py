@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import gallery, graphs
-from .._common import Array, Floats, namespace, to_host
+from .._base.common import Array, Floats, namespace, to_host
 
 DEGREE, PROBES, LATTICE_RADIUS = 128, 16, 8.1
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from .._algorithms.colouring import rounds_for
 from .._algorithms.measurement import Runner
-from .._common import centre_and_radius, quietly
-from .._options import Options
+from .._base.common import centre_and_radius
+from .._base.messages import quietly
+from .._base.options import Options
 from .._reconstruct import bound, plan
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.methods import reconstruct
-from .._record import Record
+from .._record.record import Record
 from .._results.density import Density
 
 _VECTOR_WORK = 4  # multiply-adds for each row of a step, beside the product

@@ -10,9 +10,10 @@ from .._algorithms.diagonalisation import is_faster
 from .._algorithms.inspection import NeedsDoubleError
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns, steps_for
-from .._common import Floats, precision_option
+from .._base.common import Floats
+from .._base.messages import precision_option
+from .._base.options import Options
 from .._operators import discs
-from .._options import Options
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.quadrature import lanczos_quadrature
 from .._reconstruct.traces.trace import Trace

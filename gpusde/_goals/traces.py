@@ -13,15 +13,15 @@ from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._algorithms.outliers.choice import MOST, simple_ends
 from .._algorithms.outliers.deflation import Deflator
-from .._common import try_any_of
-from .._options import Options
+from .._base.messages import try_any_of
+from .._base.options import Options
 from .._reconstruct.errors.budget import Term
 from .._reconstruct.errors.report import Remedies, higher_precision, report
 from .._reconstruct.evidence import LARGEST_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
 from .._reconstruct.traces.trace import Assessment, Trace, assess
-from .._record import Record
+from .._record.record import Record
 
 FIRST_DEGREE, FIRST_PROBES = 32, 8
 LIKELY_PRODUCTS = 256

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from .._common import Array, on_device
-from .._resources import free_memory
+from .._base.common import Array, on_device
+from .._base.resources import free_memory
 from .columns import columns_within
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from .._common import Array, on_device
-from .._resources import free_memory
+from .._base.common import Array, on_device
+from .._base.resources import free_memory
 from .columns import columns_within
 
 Tensors = Sequence[torch.Tensor]

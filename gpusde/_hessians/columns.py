@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, warn, whole_number
+from .._base.checks import whole_number
+from .._base.common import Array
+from .._base.messages import warn
 from .._operators.arrays import as_array
 from .._operators.callback import Callback
 from .._operators.source import Wrapped

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import atomic_write
-from .._common import PathLike
-from .._resources import require_memory
-from .._version import __version__
+from .._base.atomic import atomic_write
+from .._base.common import PathLike
+from .._base.resources import require_memory
+from .._base.version import __version__
 from .streams import open_bytes, reporting_damage
 
 FORMAT_VERSION = 3

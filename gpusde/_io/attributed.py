@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from .._common import Array
+from .._base.common import Array
 from . import entries
 from .request import Reading, Request
 from .streams import Stream

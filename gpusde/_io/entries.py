@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, warn
-from .._resources import require_memory
+from .._base.common import Array
+from .._base.messages import warn
+from .._base.resources import require_memory
 
 
 def index_type(*sizes: int) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._resources import require_memory
+from .._base.resources import require_memory
 from . import entries, quick_market
 from .request import Reading
 from .tables.cells import Dialect, filled, is_integer

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array
+from .._base.common import Array
 from . import entries
 from .text import Line, Text
 

@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .._common import Array
-from .._compiler import inlined, kernel
+from .._base.common import Array
+from .._base.compiler import inlined, kernel
 
 _WORD = 64  # bits
 _SLOTS = 7  # the most additions for one field

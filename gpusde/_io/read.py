@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, PathLike, warn
+from .._base.common import Array, PathLike
+from .._base.messages import warn
 from . import attributed, binary, entries, formats, harwell_boeing, matrix_market, metis, pajek
 from .request import TABLES, Column, Reading, Request, Weights
 from .streams import Stream, open_stream

@@ -5,7 +5,8 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._common import Array, one_of, positive
+from .._base.checks import one_of, positive
+from .._base.common import Array
 
 TABLES = ("edges", "triplets", "dense")
 FORMATS = ("mtx", "hb", "metis", *TABLES, "graphml", "gexf", "gml", "pajek", "mat", "npy", "npz")

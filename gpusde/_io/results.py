@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Bounds, PathLike, positive
-from .._record import Outliers, Record, Run, step_rounding
+from .._base.checks import positive
+from .._base.common import Bounds, PathLike
+from .._record.record import Outliers, Record, Run, step_rounding
 from . import archive
 
 _ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins")

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from .._common import PathLike, byte_size
+from .._base.common import PathLike
+from .._base.messages import byte_size
 from .foreign import refuse_members
 
 _ALWAYS_ALLOWED, _LARGEST_RATIO = 64 * 2**20, 200

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import on_device, to_host
-from .._device import device_of
+from .._base.common import on_device, to_host
+from .._base.device import device_of
 from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
 from .callback import Callback
 from .dense import Dense

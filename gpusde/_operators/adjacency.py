@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
-from .._common import Array, namespace, on_device
-from .._device import device_of
+from .._base.common import Array, namespace, on_device
+from .._base.device import device_of
 from .arrays import Rows, as_rows, by_entry, check_square, float_type, is_sparse
 from .edges import from_edges
 from .source import Wrapped

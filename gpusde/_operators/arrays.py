@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, is_instance, namespace, on_device, to_host
-from .._device import device_of
+from .._base.common import Array, is_instance, namespace, on_device, to_host
+from .._base.device import device_of
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
 _BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._common import HALF_PRECISIONS, Array, namespace, to_host, type_name, whole_number
-from .._device import beside, to_device
+from .._base.checks import HALF_PRECISIONS, type_name, whole_number
+from .._base.common import Array, namespace, to_host
+from .._base.device import beside, to_device
 from .arrays import as_array, check_square, float_type
 from .source import Source, Wrapped
 

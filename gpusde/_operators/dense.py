@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, Floats, namespace, to_host
-from .._device import beside, device_of
-from .._resources import require_memory
+from .._base.common import Array, Floats, namespace, to_host
+from .._base.device import beside, device_of
+from .._base.resources import require_memory
 from .arrays import batch_size
 from .discs import limits_of
 from .source import Source

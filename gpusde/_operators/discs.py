@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._common import Array, Bounds, Floats, centre_and_radius, shortest_decimal
-from .._device import device_of
+from .._base.common import Array, Bounds, Floats, centre_and_radius, shortest_decimal
+from .._base.device import device_of
 from .source import Source
 
 _SUMMATION = 256 * float(np.finfo(float).eps)  # relative error of a radius summed over a long row

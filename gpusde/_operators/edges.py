@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, to_host, warn, whole_number
-from .._resources import require_memory
+from .._base.checks import whole_number
+from .._base.common import Array, to_host
+from .._base.messages import warn
+from .._base.resources import require_memory
 from .arrays import as_array, check_square
 
 _ENDS = [("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"), ("u", "v")]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, namespace, on_device, to_host
-from .._device import device_of, to_device
+from .._base.common import Array, namespace, on_device, to_host
+from .._base.device import device_of, to_device
 from .accept import accept
 from .arrays import Rows, as_array, as_rows, checked_on_host, float_type, is_sparse
 from .callback import Callback, arrays_for

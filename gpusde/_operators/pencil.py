@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Bounds, Floats
+from .._base.common import Array, Bounds, Floats
 from .source import Source
 
 _VECTOR_WORK = 4  # multiply-adds for each row and term of p, beside the product

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Bounds, namespace, to_host
-from .._device import device_of
+from .._base.common import Array, Bounds, namespace, to_host
+from .._base.device import device_of
 from .source import Source
 
 _LEAST_GROWTH = 1.01  # of the noise in a step; any less is lost in the measurement

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._common import Array, Bounds, Floats, on_device
+from .._base.common import Array, Bounds, Floats, on_device
 from .arrays import Rows
 
 

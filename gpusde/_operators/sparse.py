@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, Floats, namespace
-from .._device import device_of, to_device
+from .._base.common import Array, Floats, namespace
+from .._base.device import device_of, to_device
 from .arrays import Rows, as_rows, batch_size, by_entry, check_square, checked_on_host, float_type
 from .discs import limits_of
 from .source import Source

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Floats, to_host
+from .._base.common import Floats, to_host
 from .arrays import as_array, as_rows, checked_on_host, float_type, is_sparse
 
 

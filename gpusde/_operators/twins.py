@@ -7,7 +7,7 @@ weight, less that of the edges within the class, over the degree. The graph with
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Array, Floats
+from .._base.common import Array, Floats
 
 _KEYS = 2  # sums of 64 random bits each, on which two rows that differ agree with no chance to speak of
 

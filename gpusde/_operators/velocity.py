@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import Floats, power_of_two_near, to_host
+from .._base.common import Floats, power_of_two_near, to_host
 from .arrays import as_array, by_entry
 from .source import Source
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Floats, shortest_decimal
+from .._base.common import Floats, shortest_decimal
 from .envelopes import MarkovEnvelopes
 from .jacobi import Jacobi
 from .scale import Scale

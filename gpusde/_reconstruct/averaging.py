@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._common import Array, Bounds
-from .._record import carried
+from .._base.common import Array, Bounds
+from .._record.record import carried
 
 
 def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[Hashable]) -> tuple[Array, Bounds]:

@@ -5,8 +5,8 @@ from scipy.fft import ifft
 from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
-from .._common import Array, Floats
-from .._record import KuboSeries, Run
+from .._base.common import Array, Floats
+from .._record.record import KuboSeries, Run
 from .chebyshev import angles
 from .errors.budget import Budget
 from .errors.noise import mean_and_stderr, student

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dst
 
-from .._common import Floats
-from .._record import Record, choices_among
+from .._base.common import Floats
+from .._record.record import Record, choices_among
 from .chebyshev import angles, weighted_norm
 from .damping import favard
 from .envelopes import MarkovEnvelopes

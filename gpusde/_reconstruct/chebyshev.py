@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import dct, dst
 
-from .._common import Floats
+from .._base.common import Floats
 
 
 def angles(size: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 
 
 def jackson(degree: int) -> Floats:

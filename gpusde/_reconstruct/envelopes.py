@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 from .chebyshev import cell_edges, cosine_sums, sine_sums
 from .jacobi import Jacobi
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from .._common import quietly
-from .._record import Record
+from .._base.messages import quietly
+from .._record.record import Record
 from .evidence import Evidence
 from .methods import reconstruct
 from .probe_noise import cumulative_noise

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._common import Bounds, Floats
-from .._record import Record
+from .._base.common import Bounds, Floats
+from .._record.record import Record
 from . import atoms, jacobi, quadrature
 from .atoms import Atom
 from .envelopes import Envelopes, MarkovEnvelopes, VaalerEnvelopes

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
-from .._common import Floats, warn
+from .._base.common import Floats
+from .._base.messages import warn
 from .counts.cumulative import Cumulative, whole_above, whole_below
 from .errors.budget import Budget, Term
 from .errors.report import report

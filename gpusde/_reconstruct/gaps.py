@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 from . import jacobi
 from .errors.noise import student
 from .evidence import Evidence

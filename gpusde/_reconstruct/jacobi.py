@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._common import Floats
+from .._base.common import Floats
 from .chebyshev import angles
 
 _CHUNK = 2**13  # points at a time, which stay in the cache through the whole recurrence

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 from .damping import KERNELS
 from .shapes import Cells, Series, Shape
 

@@ -6,7 +6,8 @@ from importlib import import_module
 
 import numpy as np
 
-from .._common import Floats, one_of
+from .._base.checks import one_of
+from .._base.common import Floats
 from . import transform
 from .chebyshev import cell_edges
 from .shapes import Atoms

@@ -11,7 +11,7 @@ atom, so the target is first blurred to about one cell of the grid, far below th
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._common import Floats
+from .._base.common import Floats
 from . import toeplitz
 from .chebyshev import angles, evaluate, grid_moments, weighted_norm
 

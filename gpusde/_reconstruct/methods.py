@@ -1,7 +1,8 @@
 """The choice among the reconstructions."""
 
-from .._common import one_of, warn
-from .._record import atom_moments
+from .._base.checks import one_of
+from .._base.messages import warn
+from .._record.record import atom_moments
 from . import matching, quadrature
 from .chebyshev import grid_moments, weighted_norm
 from .damping import KERNELS

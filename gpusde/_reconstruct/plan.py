@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import byte_size
-from .._options import BYTES_PER_MOMENT
-from .._resources import free_memory
+from .._base.messages import byte_size
+from .._base.options import BYTES_PER_MOMENT
+from .._base.resources import free_memory
 from .bound import ProbeError, distance_from_probes, probe_error
 from .evidence import Evidence
 from .shapes import Shape

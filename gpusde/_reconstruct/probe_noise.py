@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._common import Floats
-from .._record import Record
+from .._base.common import Floats
+from .._record.record import Record
 from .chebyshev import cell_edges, cosine_sums, sine_sums
 from .damping import jackson
 from .shapes import pole_edge

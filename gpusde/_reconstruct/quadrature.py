@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._common import Floats
-from .._record import ritz_pairs
-from .._resources import require_memory
+from .._base.common import Floats
+from .._base.resources import require_memory
+from .._record.record import ritz_pairs
 from .jacobi import Rule
 from .shapes import Atoms
 

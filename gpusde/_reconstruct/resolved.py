@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from scipy.fft import dct
 from scipy.special import erfc
 
-from .. import _cosines
-from .._common import Array, Floats
+from .._base.common import Array, Floats
+from .._series import cosines
 from .chebyshev import angles, series
 
 _NODES_PER_WIDTH = 2  # with which a Gaussian's own series has no aliases, beside one for each moment
@@ -20,7 +20,7 @@ def under_kernel(moments: Array, t: Floats, damping: Floats) -> Array:
     """Return the damped series at points t, along the last axis. It is 0 from the poles at -1 and 1 outwards."""
     inside = np.abs(t) < 1
     angle = np.arccos(np.where(inside, t, 0))
-    return _cosines.series_at(moments * series(damping), angle) * (inside / (np.pi * np.sin(angle)))
+    return cosines.series_at(moments * series(damping), angle) * (inside / (np.pi * np.sin(angle)))
 
 
 def under_gaussian(moments: Array, t: Floats, width: float) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Bounds, Floats, centre_and_radius
+from .._base.common import Bounds, Floats, centre_and_radius
 
 _EPSILON = float(np.finfo(float).eps)
 

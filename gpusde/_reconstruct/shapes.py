@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from scipy.fft import next_fast_len
 
-from .._common import Floats
+from .._base.common import Floats
 from .chebyshev import angles, cell_edges, cosine_sums, series, sine_sums
 
 _WIDEST_POLE = 0.14  # radians: the last hundredth of the half-width

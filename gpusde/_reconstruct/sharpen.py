@@ -6,7 +6,7 @@ The envelopes use the moments' last digits, and know better.
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 from .evidence import Evidence
 from .shapes import Polygon, Shape, limits
 

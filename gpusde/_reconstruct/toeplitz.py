@@ -13,7 +13,7 @@ import scipy.linalg
 from numpy.fft import irfft, rfft
 from scipy.fft import next_fast_len
 
-from .._common import Array, Floats
+from .._base.common import Array, Floats
 
 _LARGEST_PLAIN = 2100  # unknowns, up to which Levinson's recursion is faster
 _LEAF = 160  # steps that are taken in one piece

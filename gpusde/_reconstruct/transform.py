@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._common import Floats
+from .._base.common import Floats
 
 _OVERSAMPLING, _WIDTH = 1.25, 12  # nodes for each moment and under the window; together they keep six digits
 _SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # that paper's choice of its beta

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Floats, to_host
+from .._base.common import Floats, to_host
 from .._operators.arrays import as_array
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common import centre_and_radius
+from .._base.common import centre_and_radius
 from .._reconstruct.averaging import pooled
 from .._reconstruct.probe_noise import scatter
-from .._record import Record, carried
+from .._record.record import Record, carried
 from .density import Density
 from .moments import Moments
 from .spectra import Spectra

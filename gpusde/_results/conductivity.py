@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _plot
-from .._common import Array, Floats, PathLike, positive, try_any_of, warn
+from .._base.checks import positive
+from .._base.common import Array, Floats, PathLike
+from .._base.messages import try_any_of, warn
 from .._io import results
+from .._plot.curves import draw_curves
+from .._plot.figures import BAND, shown_axes
 from .._reconstruct.bastin import KuboEstimator
 from .._reconstruct.errors.budget import Budget, Estimate, Term
 from .._reconstruct.errors.report import higher_degree, higher_precision, report
 from .._reconstruct.scale import Scale
-from .._record import KuboSeries, Run, kubo_degrees
+from .._record.record import KuboSeries, Run, kubo_degrees
 from . import arguments, picture, text
 
 if TYPE_CHECKING:
@@ -90,9 +93,9 @@ class Conductivity:
         """Draw it against the Fermi level, with a `band` of two standard errors, and return the axes."""
         x = np.linspace(*self.bounds, _POINTS)
         value, stderr, _ = self._at(x, np.broadcast_to(arguments.temperatures(temperature), x.shape))
-        ax = _plot.shown_axes() if ax is None else ax
-        errors = _plot.BAND * stderr[None] if band and self._run.is_random else None
-        _plot.draw_curves(
+        ax = shown_axes() if ax is None else ax
+        errors = BAND * stderr[None] if band and self._run.is_random else None
+        draw_curves(
             ax, x, value[None], errors, [f"σ{self.component}"], ("Fermi level", "conductivity / (e²/h)"), **style
         )
         return ax

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Floats, warn
+from .._base.common import Floats
+from .._base.messages import warn
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import Intervals, intervals_of

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _plot
 from .._algorithms.outliers import choice
 from .._algorithms.outliers.deflation import MOST_SHRINK_IF_DEAR
-from .._common import Floats, PathLike, centre_and_radius, one_of, positive, whole_number
+from .._base.checks import one_of, positive, whole_number
+from .._base.common import Floats, PathLike, centre_and_radius
+from .._base.resources import require_memory
 from .._io import results
+from .._plot.density import Picture, draw
+from .._plot.figures import BAND, EIGENVALUE_AXES, shown_axes
 from .._reconstruct.bound import error_bound
 from .._reconstruct.counts.cumulative import cumulative_of
 from .._reconstruct.estimate import error_estimate
@@ -19,7 +22,6 @@ from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
 from .._reconstruct.traces.doubts import checked_trace
 from .._reconstruct.traces.trace import Trace
-from .._resources import require_memory
 from . import arguments, picture, text
 from .arguments import like_input, numbers
 from .counting import Counter, Interval
@@ -46,7 +48,7 @@ class Density(Generic[Origin]):
     """
 
     _counter_class = Counter
-    _axis = _plot.EIGENVALUE_AXES
+    _axis = EIGENVALUE_AXES
 
     def __init__(
         self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
@@ -234,11 +236,11 @@ class Density(Generic[Origin]):
         truth = None if eigenvalues is None else arguments.spectrum("eigenvalues", eigenvalues)
         width = self._broadening(broadening)
         x = self._heights.abscissae(width)
-        ax = _plot.shown_axes() if ax is None else ax
+        ax = shown_axes() if ax is None else ax
         if logx is None and width is None and not ax.has_data() and ax.get_xscale() == "linear":
             logx = picture.wants_log_axis(self._cumulative, self._evidence)
         y = self._cumulative.below(x, inclusive=True) if cdf else self._heights.pdf(x, width)
-        drawing = _plot.Picture(
+        drawing = Picture(
             x=x,
             y=y,
             label="diagonalised" if self.method == "exact" else f"estimate ({self.method})",
@@ -251,13 +253,13 @@ class Density(Generic[Origin]):
             unresolved=picture.crowds(self._evidence) if width is None else [],
             truth=truth,
         )
-        _plot.draw(drawing, ax, log=log, logx=logx, style=style)
+        draw(drawing, ax, log=log, logx=logx, style=style)
         return ax
 
     def _band(self, x: Floats, y: Floats, cdf: bool, broadening: float | None) -> tuple[Floats, Floats]:
         if cdf:
             return self.cdf_interval(x)
-        half = _plot.BAND * self._heights.stderr(x, broadening)
+        half = BAND * self._heights.stderr(x, broadening)
         return np.maximum(y - half, np.minimum(y, 0)), y + half
 
     def save(self, path: PathLike) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Floats, PathLike
+from .._base.common import Array, Floats, PathLike
 from .._io import results
-from .._record import Run
+from .._record.record import Run
 from . import text
 
 

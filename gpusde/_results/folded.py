@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Floats
+from .._base.common import Floats
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import Intervals, Pair
 from .._reconstruct.shapes import Polyline, distance

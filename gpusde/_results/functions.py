@@ -9,7 +9,8 @@ import numpy as np
 
 from .._algorithms import series
 from .._algorithms.near_end import CONVERGED
-from .._common import Array, Bounds, Floats, centre_and_radius, one_of
+from .._base.checks import one_of
+from .._base.common import Array, Bounds, Floats, centre_and_radius
 from .._reconstruct.damping import KERNELS
 from .._reconstruct.errors.blur import curve_above
 from .._reconstruct.errors.report import DEGREE_GROWTH

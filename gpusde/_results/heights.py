@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Floats, warn
+from .._base.common import Floats
+from .._base.messages import warn
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves import smoothing

@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from .._common import PathLike, one_of
+from .._base.checks import one_of
+from .._base.common import PathLike
 from .._io import archive, results
 from .._reconstruct import methods, shapes
 from .conductivity import Conductivity

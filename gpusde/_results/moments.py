@@ -6,12 +6,13 @@ import numpy as np
 
 from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments, take_twins_out
-from .._common import Bounds, Floats, PathLike, fraction
+from .._base.checks import fraction
+from .._base.common import Bounds, Floats, PathLike
 from .._io import results
 from .._reconstruct import methods
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Shape
-from .._record import Record
+from .._record.record import Record
 from .._runtime.session import session
 from . import text
 from .density import Density

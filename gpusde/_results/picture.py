@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plot
-from .._common import Floats
+from .._base.common import Floats
+from .._plot import figures
+from .._plot.figures import new_axes
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves.resolution import REPEATED, is_isolated
@@ -66,6 +67,6 @@ def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:
 
 def as_html(plot: Callable[[Any], object], description: str, summary: dict[str, str]) -> str:
     """For Jupyter: what `plot` draws on new axes, over a table."""
-    figure, ax = _plot.new_axes()
+    figure, ax = new_axes()
     plot(ax)
-    return f"<div>{_plot.as_html(figure, description)}{text.html_table(summary)}</div>"
+    return f"<div>{figures.as_html(figure, description)}{text.html_table(summary)}</div>"

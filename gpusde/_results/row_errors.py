@@ -9,7 +9,8 @@ import numpy as np
 
 from .._algorithms.measurement import Runner
 from .._algorithms.resolved.diagonal import RowValues
-from .._common import Array, Floats, try_any_of
+from .._base.common import Array, Floats
+from .._base.messages import try_any_of
 from .._reconstruct.errors.budget import Budget, Term
 from .._reconstruct.errors.noise import noise_of_rows, noise_of_squares
 from .._reconstruct.errors.report import Remedies, higher_precision, report

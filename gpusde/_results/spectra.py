@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _cosines, _plot
-from .._common import Array, Floats, PathLike, positive, to_host, try_any_of, warn
+from .._base.checks import positive
+from .._base.common import Array, Floats, PathLike, to_host
+from .._base.messages import try_any_of, warn
 from .._io import results
 from .._operators.arrays import as_array
+from .._plot.curves import draw_curves, outline
+from .._plot.figures import BAND, EIGENVALUE_AXES, shown_axes
 from .._reconstruct import resolved
 from .._reconstruct.curves.smoothing import RESOLVED
 from .._reconstruct.errors.budget import Estimate
 from .._reconstruct.errors.report import higher_degree
 from .._reconstruct.scale import Scale
-from .._record import Run
+from .._record.record import Run
+from .._series import cosines
 from . import functions, picture, text
 from .arguments import numbers
 from .spectra_errors import Linear, doubt, linear, outweighed, rounding_of, with_budget
@@ -204,7 +208,7 @@ class Spectra:
         degree = self.degree
         if broadening is not None:
             degree = int(min(degree, RESOLVED * self._scale.radius / positive("broadening", broadening)))
-        angle = _cosines.grid(degree)[::-1]
+        angle = cosines.grid(degree)[::-1]
         return self._scale.from_unit(np.cos(angle[np.sin(angle) > min(np.pi / self.degree, 0.5)]))
 
     def plot(
@@ -219,17 +223,17 @@ class Spectra:
         """Draw each `density`, with a `band` of two standard errors, and return the axes."""
         x = self._abscissae(broadening)
         value, stderr, _ = self._density(x, kernel, broadening)
-        return self._draw(_plot.shown_axes() if ax is None else ax, x, value, stderr, band, style)
+        return self._draw(shown_axes() if ax is None else ax, x, value, stderr, band, style)
 
     def _draw_outline(self, ax: "Axes") -> None:
         """Jupyter's picture cannot be zoomed, so it needs only the extremes within each pixel."""
         x = self._abscissae()
         value, stderr, _ = self._density(x, None, None)
-        self._draw(ax, *_plot.outline(x, value, stderr), True, {})
+        self._draw(ax, *outline(x, value, stderr), True, {})
 
     def _draw(self, ax: "Axes", x: Floats, value: Array, stderr: Floats, band: bool, style: dict[str, Any]) -> "Axes":
-        errors = _plot.BAND * stderr if band and self._run.is_random else None
-        _plot.draw_curves(ax, x, value, errors, self._labels, (_plot.EIGENVALUE_AXES[0], "density"), **style)
+        errors = BAND * stderr if band and self._run.is_random else None
+        draw_curves(ax, x, value, errors, self._labels, (EIGENVALUE_AXES[0], "density"), **style)
         return ax
 
     def save(self, path: PathLike) -> None:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .._common import Array, Floats, try_any_of, warn
+from .._base.common import Array, Floats
+from .._base.messages import try_any_of, warn
 from .._reconstruct.errors.budget import Budget, Term
 from .._reconstruct.errors.noise import mean_and_stderr, student
 from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report
-from .._record import Run
+from .._record.record import Run
 
 _ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather
 _NEIGHBOURS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum

@@ -4,8 +4,8 @@ import decimal
 import math
 from html import escape
 
-from .._common import Bounds, centre_and_radius
-from .._record import Record, Run
+from .._base.common import Bounds, centre_and_radius
+from .._record.record import Record, Run
 
 
 def rounded_up(value: float, digits: int = 3) -> str:

@@ -5,10 +5,11 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _atomic as atomic
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt
-from .._common import Array, Floats, warn
+from .._base import atomic
+from .._base.common import Array, Floats
+from .._base.messages import warn
 from .._io import archive
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves

@@ -10,10 +10,11 @@ from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError,
 from .._backends.cupy import detect
 from .._backends.engine import Engine, Workload
 from .._backends.select import candidates, make_engine, problem, require
-from .._common import on_device, warn
-from .._device import device_of
+from .._base.common import on_device
+from .._base.device import device_of
+from .._base.messages import warn
+from .._base.options import Options
 from .._operators.source import Source
-from .._options import Options
 from .team import Team
 from .worker import out_of_memory
 

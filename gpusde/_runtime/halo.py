@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common import Array, namespace, on_device, to_host
+from .._base.common import Array, namespace, on_device, to_host
 from .._operators.source import Partition
 from .team import MpiTeam
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt, Measurement, Result, Runner
-from .._common import Bounds, warn
+from .._base.common import Bounds
+from .._base.messages import warn
+from .._base.options import Options, check_options, check_seed
 from .._operators.accept import accept
 from .._operators.arrays import expects_a_gradient
 from .._operators.source import Source, Wrapped
-from .._options import Options, check_options, check_seed
 from .checkpoint import REMEDY, Checkpoint, Position, header_of
 from .engines import place, prepare_engines
 from .halo import Halo

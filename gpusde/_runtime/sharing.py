@@ -7,7 +7,7 @@ from typing import Any
 
 from .._algorithms.measurement import Measurement, TightBoundsError
 from .._backends.engine import Engine
-from .._common import Floats
+from .._base.common import Floats
 from .checkpoint import Checkpoint, Position
 from .progress import Progress
 from .signals import deferred_signals

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._base.common import Array
 
 _NOTICE, _DATA = 1, 2
 _MOST_IN_A_MESSAGE = 2**30  # bytes. Before MPI 4, and so in Open MPI, a count must fit 32 bits.

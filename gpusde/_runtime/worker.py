@@ -11,7 +11,8 @@ import numpy as np
 from .._algorithms.measurement import Measurement
 from .._algorithms.recurrence import Recurrence
 from .._backends.engine import Engine
-from .._common import Floats, byte_size, precision_option, try_any_of
+from .._base.common import Floats
+from .._base.messages import byte_size, precision_option, try_any_of
 from .checkpoint import Checkpoint, Position
 from .progress import Progress
 from .team import Team

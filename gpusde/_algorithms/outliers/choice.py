@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._common import Bounds, Floats
+from ..._base.common import Bounds, Floats
 from ..ritz import Ritz
 
 Mask = NDArray[np.bool_]

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import Array, Bounds, Floats, byte_size, centre_and_radius, precision_option, try_any_of
-from ..._options import DEGREE, Options
-from ..._record import Outliers
+from ..._base.common import Array, Bounds, Floats, centre_and_radius
+from ..._base.messages import byte_size, precision_option, try_any_of
+from ..._base.options import DEGREE, Options
+from ..._record.record import Outliers
 from ..bounds import missed, on_grid, usual_margin
 from ..measurement import Runner
 from ..ritz import STEPS, Ritz, RitzRuns

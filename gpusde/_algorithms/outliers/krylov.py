@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._backends.hashing import Probes
-from ..._common import Array, Floats, to_host
+from ..._base.common import Array, Floats, to_host
 from ..._operators.refusals import not_finite
 from ..projection import Projector
 from ..ritz import Ritz, RitzRuns

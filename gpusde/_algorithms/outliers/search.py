@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, Floats
+from ..._base.common import Array, Floats
 from ..ritz import STEPS, Ritz, RitzRuns
 from .choice import Mask, Wish
 from .krylov import Krylov

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import Bounds, Floats, centre_and_radius
+from ..._base.common import Bounds, Floats, centre_and_radius
+from ..._base.options import Options
 from ..._operators.source import Source
-from ..._options import Options
-from ..._record import Run
+from ..._record.record import Run
 from ..chebyshev import Chebyshev
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow

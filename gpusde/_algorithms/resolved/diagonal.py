@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._backends.engine import Engine
 from ..._backends.multiplier import series_terms
-from ..._common import Array, Bounds, Floats, to_host
-from ..._options import Options
-from ..._record import Run
-from ..._resources import require_memory
+from ..._base.common import Array, Bounds, Floats, to_host
+from ..._base.options import Options
+from ..._base.resources import require_memory
+from ..._record.record import Run
 from ..bounds import measure_attempts
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for

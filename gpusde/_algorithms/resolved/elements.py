@@ -15,11 +15,11 @@ import scipy.sparse as sp
 from ..._backends.engine import Engine
 from ..._backends.hashing import SIGNS_PER_WORD, Probes
 from ..._backends.multiplier import Multiplier
-from ..._common import Array, Bounds, Floats, to_host
+from ..._base.common import Array, Bounds, Floats, to_host
+from ..._base.options import Options, require_room
 from ..._operators.source import Source
 from ..._operators.starts import Starts
-from ..._options import Options, require_room
-from ..._record import Run
+from ..._record.record import Run
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for

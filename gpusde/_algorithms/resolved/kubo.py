@@ -14,11 +14,11 @@ import numpy as np
 
 from ..._backends.engine import Engine, Workload
 from ..._backends.multiplier import Multiplier
-from ..._common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
+from ..._base.common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
+from ..._base.options import Options, require_room
 from ..._operators.starts import Starts
 from ..._operators.velocity import Commutator
-from ..._options import Options, require_room
-from ..._record import KuboSeries, Run, kubo_degrees
+from ..._record.record import KuboSeries, Run, kubo_degrees
 from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner
 from ..probes import ProbeSet

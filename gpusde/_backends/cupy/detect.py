@@ -5,7 +5,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..._device import using
+from ..._base.device import using
 
 _EXTRAS = (
     "From the gpusde checkout, run `pip install '.[cuda13]'` (driver 580 and compute capability 7.5 "

@@ -7,8 +7,9 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._common import Array, byte_size, precision_option, try_any_of
-from ..._device import to_device, using
+from ..._base.common import Array
+from ..._base.device import to_device, using
+from ..._base.messages import byte_size, precision_option, try_any_of
 from ..._operators.source import Source
 from ..engine import Engine, Workload
 from ..hashing import Probes

@@ -7,8 +7,9 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._common import Array, Floats, precision_option, warn
-from ..._device import to_device
+from ..._base.common import Array, Floats
+from ..._base.device import to_device
+from ..._base.messages import precision_option, warn
 from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, bad_pointer, check_indices, float_type, out_of_range
 from ..._operators.dense import Dense

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from ..._common import Array, one_of
+from ..._base.checks import one_of
+from ..._base.common import Array
+from ..._base.options import CUDA_STEP_SETTING, CUDA_STEPS
 from ..._operators.arrays import Rows
-from ..._options import CUDA_STEP_SETTING, CUDA_STEPS
 from .kernels import SPAN, THREADS, WARP, WARPS, Launcher, lanes_for, packed_lanes, packs_in, tile_width
 
 _ROW_COST = 8  # entries' worth of time for each lane of a row: its own loads, and the slots that it leaves empty

@@ -13,8 +13,8 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-from ..._common import Array
-from ..._compiler import inlined
+from ..._base.common import Array
+from ..._base.compiler import inlined
 
 IS_AVAILABLE = hasattr(os, "sched_yield")
 MEETING = -1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import inlined, kernel
+from ..._base.common import Array
+from ..._base.compiler import inlined, kernel
 from ..._operators.arrays import Rows
 from .kernels import word
 from .memory import aligned, frozen, like

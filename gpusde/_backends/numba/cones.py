@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel
+from ..._base.resources import cache_size
 from ..._operators.arrays import Rows
 from ..._operators.source import Source
-from ..._resources import cache_size
 from . import barrier
 from .compressed import Compressed
 from .memory import add_up, aligned, by_part, frozen

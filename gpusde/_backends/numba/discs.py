@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel
 from ..._operators.arrays import Rows
 from .memory import frozen
 

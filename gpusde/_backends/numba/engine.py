@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from ..._operators.source import Source
 from ..engine import BRIEF, Engine, Workload
 from ..hashing import Probes

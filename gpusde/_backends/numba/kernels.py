@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel, vectorised_kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel, vectorised_kernel
 from .. import hashing
 
 word = kernel(hashing.word)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ..._base.resources import cache_size
 from ..._operators.arrays import Rows
-from ..._resources import cache_size
 from ..engine import Workload
 from . import ordering, schedule, stencils
 from .basis import Basis

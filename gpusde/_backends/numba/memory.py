@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 
 LINE = 64  # bytes in a cache line
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel
+from ..._base.resources import cache_size
 from ..._operators.arrays import Rows
-from ..._resources import cache_size
 from .compressed import Compressed
 from .memory import LINE, frozen
 from .simd import prefetch_item

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel
 from ..._operators.arrays import Rows
 from .memory import like
 from .simd import accumulate, add, combine, load, mul, splat, store

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, Floats
+from ..._base.common import Array, Floats
 from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices, checked_on_host
 from ..._operators.sampled import Sampled

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import allocating_kernel, kernel, vectorised_kernel
+from ..._base.common import Array
+from ..._base.compiler import allocating_kernel, kernel, vectorised_kernel
 from .. import hashing
 from .kernels import word
 from .simd import add, load, mul, prefetch, prefetch_item, splat, store

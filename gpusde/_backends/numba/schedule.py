@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import kernel
+from ..._base.common import Array
+from ..._base.compiler import kernel
 from .barrier import MEETING
 from .memory import frozen
 from .threads import Threads

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Array
-from ..._compiler import inlined, kernel
+from ..._base.common import Array
+from ..._base.compiler import inlined, kernel
 from ..._operators.arrays import Rows
 from .memory import frozen
 from .simd import is_complex

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
-from ..._common import Array
-from ..._compiler import has_fast_level_3
+from ..._base.common import Array
+from ..._base.compiler import has_fast_level_3
+from ..._base.resources import cache_size
 from ..._operators.arrays import Rows
-from ..._resources import cache_size
 from . import barrier, schedule
 from .memory import add_up, aligned, by_part
 from .threads import Threads

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._resources import thread_count
+from ..._base.resources import thread_count
 
 _WORK_PER_THREAD = 100_000  # entries; below this, waking a thread costs more than it saves
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from ..engine import Engine
 from ..hashing import Kind, Probes, word
 from .products import PRODUCTS

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..._common import Array, to_host
+from ..._base.common import Array, to_host
+from ..._base.resources import require_memory
 from ..._operators.arrays import checked_on_host
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
-from ..._resources import require_memory
 from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Engine, Product
 from ..hashing import PROBES_PER_SAMPLE

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from ..._operators.adjacency import Survey
 from ..._operators.arrays import Rows, check_indices
 from ..hashing import scramble, word

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
-from ..._resources import require_memory
+from ..._base.common import Array
+from ..._base.resources import require_memory
 from ..request import Reading
 from ..text import Line, Text
 from . import leftovers

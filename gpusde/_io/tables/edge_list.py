@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from .. import entries
 from ..request import Reading
 from ..text import Text

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from .cells import is_integer, is_whole, number
 
 _WORD = 8  # bytes

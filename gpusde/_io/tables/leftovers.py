@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from .cells import is_number, number
 from .sample import Row
 

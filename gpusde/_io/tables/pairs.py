@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from .. import entries
 from ..text import Line, Text
 from . import leftovers

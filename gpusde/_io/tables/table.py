@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._base.common import Array
 from ..text import Line, Text
 from . import attributes, labels, leftovers
 from .cells import MARKS, PADDING, Dialect, filled, is_number, respelled

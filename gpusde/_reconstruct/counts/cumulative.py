@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..evidence import Evidence
 from ..shapes import Polyline, Shape, staircase
 

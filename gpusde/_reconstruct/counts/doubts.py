@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..atoms import persistent_share
 from ..evidence import Evidence
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..bound import ProbeError, noise_deviations
 from ..evidence import Evidence
 from .cumulative import ExactCumulative, exact_cumulative, whole_above, whole_below

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Floats
-from ..._record import Outliers
+from ..._base.common import Floats
+from ..._record.record import Outliers
 from ..shapes import Polyline
 from .cumulative import Cumulative, ExactCumulative
 from .intervals import ExactIntervals, Intervals, Pair

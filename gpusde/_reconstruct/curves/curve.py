@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_banded
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..atoms import Atom
 from ..chebyshev import cell_edges
 from ..evidence import Evidence

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..atoms import Atom
 from ..evidence import Evidence
 from ..shapes import Shape, span_of

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..._common import Floats
-from ..._record import Record
+from ..._base.common import Floats
+from ..._record.record import Record
 from ..chebyshev import angles, evaluate, series
 from ..probe_noise import KernelNoise, grouped, scatter
 from ..shapes import Polyline

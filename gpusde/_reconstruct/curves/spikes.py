@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._common import Bounds, Floats, centre_and_radius
-from ..._record import Outliers
+from ..._base.common import Bounds, Floats, centre_and_radius
+from ..._record.record import Outliers
 from .curve import SPIKE_CLEARANCE, SPIKE_GRID
 from .resolution import FINEST
 from .smoothing import Segments, gaussian_sum

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import maximum_filter1d
 
-from ..._common import Floats
+from ..._base.common import Floats
 from ..damping import jackson
 
 _SAFETY = 1.5  # Jackson's kernel keeps two thirds of a plateau that reaches one of its widths to either side

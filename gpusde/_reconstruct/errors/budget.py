@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Floats
+from ..._base.common import Floats
 
 
 class Term(Enum):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from ..._common import Array, Floats
+from ..._base.common import Array, Floats
 from ..probe_noise import scatter
 
 _CONFIDENCE = 0.975  # on each side

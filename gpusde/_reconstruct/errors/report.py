@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import precision_option
+from ..._base.messages import precision_option
 from .budget import Budget, Term
 
 Remedies = Mapping[Term, str]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import Array, Bounds, Floats
+from ..._base.common import Array, Bounds, Floats
 from ..atoms import Atom
 from ..evidence import LEAST_TOLERANCE, Evidence
 from ..jacobi import Rule

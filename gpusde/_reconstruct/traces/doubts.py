@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import try_any_of, warn
-from ..._record import Record
+from ..._base.messages import try_any_of, warn
+from ..._record.record import Record
 from ..errors.budget import Term
 from ..errors.report import Remedies, harmless_share, higher_degree, higher_precision, more_probes, report
 from ..evidence import Evidence

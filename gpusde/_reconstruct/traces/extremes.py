@@ -6,7 +6,7 @@ ones in between. So their range is the truncation error there, and a close estim
 
 import numpy as np
 
-from ..._common import Array, Bounds, Floats
+from ..._base.common import Array, Bounds, Floats
 from ..bound import ProbeError
 from ..envelopes import MarkovEnvelopes
 from ..errors.budget import Budget

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, Bounds, Floats
+from ..._base.common import Array, Bounds, Floats
 
 _TRIAL_LENGTHS = 13, 17  # two, to tell the axis that follows the points from one of the same length by chance
 _LIMIT = 1e-3  # of f's size: how little it may change close to a point, for its limit there to exist

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from scipy.fft import dct
 
-from ..._common import Array, Bounds, Floats
+from ..._base.common import Array, Bounds, Floats
 from .. import jacobi, quadrature
 from ..chebyshev import angles
 from ..errors.blur import curve_above

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._common import Array, on_device, to_host
+from .common import Array, on_device, to_host
 
 _PIECE = 2**23  # elements that are converted on the host at a time
 

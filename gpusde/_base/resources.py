@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from ._common import byte_size
+from .messages import byte_size
 
 _CGROUP = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 from scipy.fft import dct
 
-from . import _cosines
-from ._common import Array, Bounds, Floats, centre_and_radius
+from .._base.common import Array, Bounds, Floats, centre_and_radius
+from .._series import cosines
 
 _FEW_POINTS, _SMALL_TABLE = 200, 2**16
 _MANY = 1500  # points and moments, from which FFTs are faster than the recurrence
@@ -226,7 +226,7 @@ def atom_moments(points: Floats, masses: Array, degree: int) -> Array:
     if len(points) <= _FEW_POINTS and len(points) * degree <= _SMALL_TABLE:  # where the loop's overhead would dominate
         return np.einsum("...i,ik->...k", masses, np.cos(np.outer(np.arccos(points), np.arange(degree + 1))))
     if min(len(points), degree) > _MANY:
-        return _cosines.moments_of(masses, np.arccos(points), degree)
+        return cosines.moments_of(masses, np.arccos(points), degree)
     moments, previous, current = np.empty((*masses.shape[:-1], degree + 1), masses.dtype), points * masses, masses
     for k in range(degree + 1):
         moments[..., k] = current.sum(axis=-1)

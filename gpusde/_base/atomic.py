@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ._common import PathLike
+from .common import PathLike
 
 _LONGEST_STEM = 100  # bytes, so that the temporary name is allowed wherever the file's own is
 _RANDOM_BYTES = 4

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ._algorithms import series
-from ._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
-from ._common import Floats, warn
-from ._operators.accept import accept, require_same_rows
-from ._operators.pencil import Pencil
-from ._operators.source import Source, Wrapped
-from ._runtime.session import session
+from .._algorithms import series
+from .._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
+from .._base.common import Floats
+from .._base.messages import warn
+from .._operators.accept import accept, require_same_rows
+from .._operators.pencil import Pencil
+from .._operators.source import Source, Wrapped
+from .._runtime.session import session
 
 _LARGEST_DENSE = 1000  # up to which S is diagonalised
 _WELL_CONDITIONED = 1e8  # which leaves half of the digits

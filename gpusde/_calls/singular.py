@@ -10,21 +10,22 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from ._algorithms.diagonalisation import diagonalise
-from ._algorithms.hutchinson import estimate_moments
-from ._algorithms.measurement import Runner
-from ._common import Ends, PathLike, centre_and_radius, fraction, whole_number
-from ._operators.gram import Gram, gram_of
-from ._operators.source import Wrapped
-from ._options import DEGREE, Options, check_options
-from ._reconstruct import methods
-from ._reconstruct.quadrature import gauss_rules
-from ._reconstruct.scale import Scale
-from ._record import Outliers, Record, atom_moments, carried
-from ._resources import require_memory
-from ._results.density import Density
-from ._results.moments import Moments
-from ._runtime.session import session
+from .._algorithms.diagonalisation import diagonalise
+from .._algorithms.hutchinson import estimate_moments
+from .._algorithms.measurement import Runner
+from .._base.checks import fraction, whole_number
+from .._base.common import Ends, PathLike, centre_and_radius
+from .._base.options import DEGREE, Options, check_options
+from .._base.resources import require_memory
+from .._operators.gram import Gram, gram_of
+from .._operators.source import Wrapped
+from .._reconstruct import methods
+from .._reconstruct.quadrature import gauss_rules
+from .._reconstruct.scale import Scale
+from .._record.record import Outliers, Record, atom_moments, carried
+from .._results.density import Density
+from .._results.moments import Moments
+from .._runtime.session import session
 
 _FAST_WORK = 2e9  # m n min(m, n), up to which LAPACK beats a default run
 _COPIES = 3  # of the dense matrix, for LAPACK

@@ -1,21 +1,16 @@
 """Pictures, from arrays and labels. Matplotlib loads on first use."""
 
-import base64
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._common import Floats
+from .._base.common import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-_SIZE = (6.4, 3.8)
-EIGENVALUE_AXES = "eigenvalue $\\lambda$", "spectral density $\\rho(\\lambda)$", "share of eigenvalues $\\leq \\lambda$"
 _GREY = "0.78"
 _DECADES, _DECADES_ON_LOG_X = 7, 14  # of height at most; a density over decades of x falls by as many again
 _FLAT, _MOSTLY = 1 / 40, 0.75  # a linear axis fails if this much of the curve stays this low against the peak
@@ -24,9 +19,6 @@ _DECADES_TO_ZERO = 3  # below the linear range, from which a positive spectrum i
 _NO_MASS = 1e-3  # eigenvalues
 _HAIRLINE = 0.01  # of the axis; a narrower stretch is hidden by its own peak
 _MOST_TICKS = 7
-_COLUMNS, _POINTS_PER_COLUMN = 2000, 8  # more than a picture has pixels, and the points in one from which it is thinned
-_MOST_LABELS = 10  # the colours that Matplotlib has before it repeats them
-BAND = 2  # standard errors on each side of a curve
 _MOST_STEPS = 4000  # of an exact cumulative distribution; more than a print can show
 
 
@@ -47,20 +39,6 @@ class Picture:
     truth: Floats | None
     names: tuple[str, str, str]
     """Of the x axis, of a density, and of a cumulative distribution."""
-
-
-def new_axes() -> tuple["Figure", "Axes"]:
-    """A figure that pyplot does not know of, so that it needs no display and is not shown twice."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=_SIZE, layout="constrained")
-    return figure, figure.subplots()
-
-
-def shown_axes() -> "Axes":
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=_SIZE, layout="constrained")[1]
 
 
 def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, style: dict[str, Any]) -> None:
@@ -168,47 +146,3 @@ def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
         ax.stairs(heights, edges, fill=True, color=_GREY, zorder=0, label="exact")
     else:
         ax.axvline(truth[0], color=_GREY, zorder=0, label="exact")
-
-
-def as_html(figure: "Figure", description: str) -> str:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=90)
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-
-
-def outline(x: Floats, curves: Any, errors: Floats) -> tuple[Floats, Any, Floats]:
-    """Return curves that look the same unless zoomed: the lowest and the highest value in each pixel's width."""
-    if len(x) <= _POINTS_PER_COLUMN * _COLUMNS:
-        return x, curves, errors
-    starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], _COLUMNS, endpoint=False)))
-
-    def extremes(values: Floats) -> Floats:
-        pairs = [pick.reduceat(values, starts, axis=1) for pick in (np.minimum, np.maximum)]
-        return np.stack(pairs, axis=2).reshape(len(values), -1)
-
-    outlines = extremes(curves.real) + 1j * extremes(curves.imag) if np.iscomplexobj(curves) else extremes(curves)
-    return x[starts].repeat(2), outlines, np.maximum.reduceat(errors, starts, axis=1).repeat(2, axis=1)
-
-
-def draw_curves(
-    ax: "Axes",
-    x: Floats,
-    curves: Any,
-    errors: Floats | None,
-    labels: Sequence[str],
-    names: tuple[str, str],
-    **style: Any,
-) -> None:
-    """A row for each, with a band of that half-width. Imaginary parts are dashed. `names` are the axes'."""
-    for row, (curve, label) in enumerate(zip(curves, labels, strict=True)):
-        (line,) = ax.plot(x, curve.real, **{"label": label, "linewidth": 1.2, **style})
-        if np.iscomplexobj(curve) and curve.imag.any():
-            ax.plot(x, curve.imag, "--", color=line.get_color(), linewidth=1.2, label=f"{line.get_label()}, imaginary")
-        if errors is not None and np.isfinite(errors[row]).all():
-            low, high = curve.real - errors[row], curve.real + errors[row]
-            ax.fill_between(x, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
-    ax.margins(x=0.015)
-    ax.set(xlabel=names[0], ylabel=names[1])
-    ax.spines[["top", "right"]].set_visible(False)
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LABELS:
-        for text in ax.legend(edgecolor="none", fontsize="small").get_texts():
-            text.set_parse_math(False)

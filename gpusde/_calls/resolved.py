@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._algorithms import series
-from ._algorithms.colouring import can_colour
-from ._algorithms.measurement import Runner
-from ._algorithms.near_end import Misfit
-from ._algorithms.resolved.diagonal import real_columns, row_values
-from ._algorithms.resolved.elements import local_moments, weighted_moments
-from ._common import Bounds, Ends, Floats, PathLike, centre_and_radius, positive, try_any_of
-from ._operators.accept import accept_factor
-from ._operators.starts import accept_starts, digest
-from ._options import Options, require_room
-from ._reconstruct.errors.report import higher_degree
-from ._results import arguments, functions, row_errors
-from ._results.diagonal import Diagonal
-from ._results.spectra import Spectra
-from ._runtime.session import session
+from .._algorithms import series
+from .._algorithms.colouring import can_colour
+from .._algorithms.measurement import Runner
+from .._algorithms.near_end import Misfit
+from .._algorithms.resolved.diagonal import real_columns, row_values
+from .._algorithms.resolved.elements import local_moments, weighted_moments
+from .._base.checks import positive
+from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
+from .._base.messages import try_any_of
+from .._base.options import Options, require_room
+from .._operators.accept import accept_factor
+from .._operators.starts import accept_starts, digest
+from .._reconstruct.errors.report import higher_degree
+from .._results import arguments, functions, row_errors
+from .._results.diagonal import Diagonal
+from .._results.spectra import Spectra
+from .._runtime.session import session
 
 _ROW_PROBES = 64  # no mean over rows lowers their noise, so they take more than a density does
 _SMALL = 2e7  # multiply-adds for one step on all unit vectors, up to which those are the default

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from numba.core.registry import cpu_target
 
-from ._kernel_cache import KernelCache
+from .kernel_cache import KernelCache
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 """Without Numba's runtime a kernel cannot allocate, but nor do its threads fight over reference counts."""

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._algorithms.diagonalisation import diagonalise, is_faster
-from ._algorithms.hutchinson import estimate_moments, take_twins_out
-from ._algorithms.measurement import Runner
-from ._algorithms.outliers.deflation import Deflator
-from ._common import Ends, PathLike, fraction
-from ._goals.accuracy import Accuracy
-from ._goals.determinant import log_determinant
-from ._goals.traces import Convergence
-from ._options import Options
-from ._reconstruct import methods
-from ._reconstruct.traces.trace import Trace
-from ._record import Record
-from ._results.density import Density
-from ._results.moments import Moments
-from ._runtime.session import session
+from .._algorithms.diagonalisation import diagonalise, is_faster
+from .._algorithms.hutchinson import estimate_moments, take_twins_out
+from .._algorithms.measurement import Runner
+from .._algorithms.outliers.deflation import Deflator
+from .._base.checks import fraction
+from .._base.common import Ends, PathLike
+from .._base.options import Options
+from .._goals.accuracy import Accuracy
+from .._goals.determinant import log_determinant
+from .._goals.traces import Convergence
+from .._reconstruct import methods
+from .._reconstruct.traces.trace import Trace
+from .._record.record import Record
+from .._results.density import Density
+from .._results.moments import Moments
+from .._runtime.session import session
 
 
 def moments(

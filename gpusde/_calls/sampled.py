@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.hashing import derive_key
-from ._backends.select import make_engine, survey
-from ._common import Array, namespace, on_device, to_host
-from ._device import beside, device_of
-from ._operators.adjacency import Survey
-from ._operators.arrays import Rows, as_array, float_type, is_plain
-from ._operators.sampled import Sampled, checksums
-from ._operators.source import Wrapped
-from ._options import check_seed
-from ._runtime.engines import place
-from ._runtime.team import Team
+from .._backends.hashing import derive_key
+from .._backends.select import make_engine, survey
+from .._base.common import Array, namespace, on_device, to_host
+from .._base.device import beside, device_of
+from .._base.options import check_seed
+from .._operators.adjacency import Survey
+from .._operators.arrays import Rows, as_array, float_type, is_plain
+from .._operators.sampled import Sampled, checksums
+from .._operators.source import Wrapped
+from .._runtime.engines import place
+from .._runtime.team import Team
 
 _ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ._common import Bounds, Ends, centre_and_radius, one_of, positive, type_name, whole_number
-from ._resources import require_memory
+from .checks import one_of, positive, type_name, whole_number
+from .common import Bounds, Ends, centre_and_radius
+from .resources import require_memory
 
 DEGREE, PROBES = 128, 16
 BACKENDS = ("cupy", "numba", "numpy")

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import dct, dst, next_fast_len
 
-from ._common import Array, Floats
+from .._base.common import Array, Floats
 
 _POINTS_PER_TERM, _LEAST_POINTS = 4, 1024  # of the grid. No term then turns by over pi / 8 within a cell.
 _FEW_ANGLES = 256  # up to which the plain sum is faster

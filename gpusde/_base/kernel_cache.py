@@ -20,10 +20,10 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 
-from ._atomic import atomic_write
-from ._common import IMPORTED_AT
+from .atomic import atomic_write
+from .common import IMPORTED_AT
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _PREFIX = "gpusde-"
 _DIGITS = 20  # of a hash in a file's name
 _CHECKSUM_BYTES = hashlib.sha256().digest_size

@@ -1,0 +1,1 @@
+"""Pictures, drawn from arrays and labels. Matplotlib loads on first use."""

@@ -1,0 +1,1 @@
+"""The mathematics of Chebyshev series on the host. Nothing here knows of a matrix."""
