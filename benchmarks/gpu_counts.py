@@ -5,8 +5,9 @@ from contextlib import closing
 
 import numpy as np
 
+import emulator
+from emulator import nvrtc, sass
 from gpusde._base.options import CUDA_STEPS
-from tests import emulator, nvrtc, sass
 
 from .common import print_table
 

@@ -1,4 +1,4 @@
-"""Tests marked `cuda` run only in a process that test_cuda_runs.py starts, with GPUSDE_TEST_DEVICE set."""
+"""Shared fixtures. With GPUSDE_TEST_DEVICE set, this process runs the tests marked `cuda` itself, and no others."""
 
 import functools
 import os
@@ -16,13 +16,13 @@ from gpusde._base.options import CUDA_STEP_SETTING, CUDA_STEPS
 from gpusde._cli.main import main
 from gpusde._runtime.checkpoint import Checkpoint
 
-from .support import DATA
+from .support import DATA, devices
 
 os.environ["MPLBACKEND"] = "agg"
 DEVICE = os.environ.get("GPUSDE_TEST_DEVICE")
 _state = None
 if DEVICE in ("emulated", "reversed"):
-    from . import emulator as _emulator
+    import emulator as _emulator
 
     _state = _emulator.install(reverse=DEVICE == "reversed")
     if _emulator.build.SANITISED:
@@ -30,15 +30,24 @@ if DEVICE in ("emulated", "reversed"):
 
         _cupy.cuda.set_allocator(None)  # the pool would hide overruns
 
-_ORDER = {"test_cuda_runs.py": -1, "test_mpi.py": 1}
-"""The longest goes first. MPI goes last, when Numba's cache is warm, as each rank would compile for itself."""
+
+def pytest_configure(config):
+    if devices.Server.is_wanted():
+        config.pluginmanager.register(devices.Server())
 
 
-def pytest_collection_modifyitems(config, items):
-    unwanted = [item for item in items if bool(item.get_closest_marker("cuda")) != bool(DEVICE)]
-    config.hook.pytest_deselected(items=unwanted)
-    items[:] = [item for item in items if item not in unwanted]
-    items.sort(key=lambda item: _ORDER.get(item.path.name, 0))
+def pytest_unconfigure():
+    for process in devices.DeviceProcess.running.values():
+        process.close()
+
+
+@pytest.hookimpl(tryfirst=True)  # so that -m and -k choose among the cases that are made here
+def pytest_collection_modifyitems(items):
+    for_cuda = [item for item in items if item.get_closest_marker("cuda")]
+    others = [item for item in items if not item.get_closest_marker("cuda")]
+    # MPI goes last, when Numba's cache is warm, as each rank would compile for itself.
+    others.sort(key=lambda item: item.path.name == "test_mpi.py")
+    items[:] = for_cuda if DEVICE else devices.on_each_device(for_cuda) + others
 
 
 @pytest.fixture(params=["numpy", "numba", pytest.param("cupy", marks=pytest.mark.cuda)])

@@ -2,37 +2,18 @@
 
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse as sp
-from scipy.optimize import brentq
 from scipy.special import expit
 
 import gpusde
 from gpusde import gallery
 from gpusde._backends.engine import Engine
-from gpusde._calls import generalized
 from gpusde.physics import conductivity, fermi_level
 
-from .support import hermitian, hidden, jackson_delta, on_device, spectrum, true_moments, until_done
+from .support import hidden, jackson_delta, spectrum, true_moments, until_done
+from .support.transport import GAPPED, in_eigenbasis, of_model, true_fermi_level
 
 BOUNDS = (-4.0, 4.5)
-
-
-def of_model(model, component, matrix=None, **options):
-    options = {"volume": model.volume, "cell": model.cell} | options
-    return conductivity(model if matrix is None else matrix, model.positions, component, **options)
-
-
-def in_eigenbasis(model):
-    """The eigenvalues, and the velocity along each axis."""
-    H = model.matrix.toarray()
-    bonds = model.positions - model.positions[:, None]
-    if model.cell is not None:
-        bonds -= np.rint(bonds @ np.linalg.inv(model.cell)) @ model.cell
-    values, U = np.linalg.eigh(H)
-    return values, {
-        name: U.conj().T @ (1j * H * lengths) @ U for name, lengths in zip("xy", bonds.T.swapaxes(1, 2), strict=False)
-    }
 
 
 def bastin(model, component, degree, fermi, temperature):
@@ -155,13 +136,6 @@ def test_the_lattices_geometry_and_spectrum():
     assert gallery.lattice((3, 4), periodic=False).cell is None
 
 
-GAPPED = gallery.haldane(60, t2=0, mass=0.4)
-
-
-def true_fermi_level(levels, filling, temperature):
-    return brentq(lambda fermi: expit((fermi - levels) / temperature).mean() - filling, -50, 50)
-
-
 @pytest.mark.parametrize("method", ["mm", "kpm", "slq"])
 def test_fermi_levels(method):
     H, levels = GAPPED.matrix + 0.7 * sp.eye_array(7200), GAPPED.eigenvalues + 0.7
@@ -185,115 +159,3 @@ def test_fermi_levels_of_a_diagonalised_matrix():
     ):
         with pytest.raises((ValueError, TypeError), match=cause):
             fermi_level(*arguments)
-
-
-def chains(count, disorder=3.0):
-    return [gallery.lattice((100,), disorder=disorder, seed=seed) for seed in range(count)]
-
-
-def test_an_average_has_the_scatter_of_its_members(tmp_path):
-    members = [gpusde.estimate(model, method="kpm", degree=60, probes=100) for model in chains(12)]
-    rho, x = gpusde.average(members), np.linspace(-2, 2, 9)
-    curves = np.array([jackson_delta(x, model.eigenvalues, rho.bounds, 60).mean(axis=0) for model in chains(12)])
-    assert rho.pdf(x) == pytest.approx(curves.mean(axis=0), abs=1e-9)
-    assert rho.pdf_stderr(x) == pytest.approx(curves.std(axis=0, ddof=1) / np.sqrt(12), rel=0.02)
-    ensemble = np.concatenate([model.eigenvalues for model in chains(300)])
-    assert gpusde.wasserstein(rho, ensemble) < rho.error_bound
-    low, high = rho.count_interval(-np.inf, x)
-    truth = (ensemble[:, None] < x).sum(axis=0) / 300
-    assert ((low < truth) & (truth < high)).all()
-    energy = rho.trace(np.square)
-    assert energy.stderr == pytest.approx(
-        np.std([each.trace(np.square).value for each in members], ddof=1) / np.sqrt(12)
-    )
-    rho.save(tmp_path / "a")
-    assert "scatter of 12 realisations" in gpusde.load(tmp_path / "a")._repr_html_()
-    with pytest.raises(ValueError, match="refine its members"):
-        rho.moments.refine(chains(1)[0])
-
-
-def test_an_average_allows_for_probes_that_its_members_share():
-    members = [gpusde.estimate(model, method="maxent", degree=30, seed=0) for model in chains(5, 1e-6)]
-    assert gpusde.average(members).trace(np.exp).stderr == pytest.approx(members[0].trace(np.exp).stderr, rel=1e-3)
-
-
-def test_averages_of_spectra_and_of_diagonalised_matrices():
-    members = [gpusde.local(model, [0], left=[1], degree=40 + at) for at, model in enumerate(chains(6))]
-    values = [member.integrate(np.cos) for member in members]
-    mean, stderr = gpusde.average(members).integrate(np.cos, stderr=True)
-    assert [*mean, *stderr] == pytest.approx([np.mean(values), np.std(values, ddof=1) / np.sqrt(6)])
-    gapped = [gallery.haldane(8, t2=0, mass=1, disorder=0.5, seed=seed) for seed in range(4)]
-    assert fermi_level(gpusde.average(map(gpusde.estimate, gapped)), 0.5) == pytest.approx(0, abs=0.1)
-    for given, cause in (members[:1], "at least two"), ([members[0], 3], "must all be"), (members[0], "a list"):
-        with pytest.raises((ValueError, TypeError), match=cause):
-            gpusde.average(given)
-
-
-def overlapping(cells, s=0.129, t2=0):
-    """Graphene with S = 1 - s H, in a badly scaled basis."""
-    H, levels = gallery.haldane(cells, t2=t2)
-    scales = sp.diags_array(10 ** np.random.default_rng(0).uniform(-2, 2, len(levels)))
-    S = sp.eye_array(len(levels)) - s * H
-    return sp.csr_array(scales @ H @ scales), sp.csr_array(scales @ S @ scales), np.sort(levels / (1 - s * levels))
-
-
-@pytest.mark.parametrize("t2", [0, 0.1])
-def test_an_overlap_by_its_polynomial(backend, monkeypatch, t2):
-    monkeypatch.setattr(generalized, "_LARGEST_DENSE", 0)
-    H, S, levels = overlapping(2, 0.05, t2)
-    A = gpusde.generalized(on_device(H) if backend == "cupy" else H, S)
-    moments = gpusde.moments(A, degree=6, probes=8, bounds=(-5, 5), backend=backend)
-    assert moments.values == pytest.approx(true_moments(levels, moments.bounds, 6), abs=1e-11)
-
-
-def test_overlaps_of_every_size_and_kind():
-    H, S, levels = overlapping(23, 0.3)
-    for options in {}, {"dtype": "float32"}:
-        rho = gpusde.estimate(gpusde.generalized(H, S), degree=40, probes=4, seed=0, **options)
-        assert gpusde.wasserstein(rho, levels) <= rho.error_bound < 0.1 * np.ptp(levels)
-    H, S = hermitian(30, "complex128"), hermitian(30, seed=1) + 8 * sp.eye_array(30)
-    for pair in (H, S), (H.toarray(), S.toarray()), (hidden(H), S), (H, hidden(S)), (H, sp.diags_array(S.diagonal())):
-        truth = scipy.linalg.eigvalsh(H.toarray(), (pair[1] if sp.issparse(pair[1]) else S).toarray())
-        assert gpusde.estimate(gpusde.generalized(*pair), method="exact").eigenvalues() == pytest.approx(
-            truth, abs=1e-11
-        )
-    stored, by_series = (gpusde.local(gpusde.generalized(each, S), 3, degree=20) for each in (H, hidden(H)))
-    assert stored.integrate(np.cos) == pytest.approx(by_series.integrate(np.cos)), "both are Löwdin's orbitals"
-
-
-@pytest.mark.parametrize(
-    ("build", "cause"),
-    [
-        (lambda: overlapping(4, 0.4)[:2], "S is not positive definite"),
-        (lambda: overlapping(30, 0.334)[:2], "S is not positive definite.*negative"),
-        (lambda: overlapping(30, 1 / 3 - 1e-16)[:2], "not positive definite"),
-        (lambda: (np.eye(2), np.diag([1.0, 0])), r"entry \(1, 1\)"),
-        (lambda: (np.eye(2), np.eye(3)), "one size"),
-        (lambda: (np.eye(2), np.triu(np.ones((2, 2)))), "S is refused: the matrix is not Hermitian"),
-        (lambda: (np.triu(np.ones((2, 2))), np.eye(2) + 0.1), "not Hermitian"),
-        (lambda: (gpusde.Operator(lambda X: X, 2, exact=False), np.eye(2)), "H must have exact products"),
-    ],
-)
-def test_generalized_refuses(build, cause):
-    with pytest.raises(ValueError, match=cause):
-        gpusde.estimate(gpusde.generalized(*build()))
-
-
-def test_an_overlap_that_costs_many_digits_is_warned_of():
-    with pytest.warns(UserWarning, match=r"condition number 2e\+10"):
-        gpusde.generalized(np.eye(2), np.ones((2, 2)) + 1e-10 * np.eye(2))
-
-
-def test_the_error_of_a_step_on_an_average_falls_with_the_degree():
-    def step(x):
-        return x < 0.5
-
-    errors = []
-    for degree in 64, 512:
-        with pytest.warns(UserWarning, match="largest term is truncation"):
-            found = (
-                gpusde.average([gpusde.moments(chains(1)[0], degree=degree, probes=100)] * 2).density("kpm").trace(step)
-            )
-        assert abs(found.value - step(chains(1)[0].eigenvalues).sum()) <= found.error
-        errors.append(found.error)
-    assert errors[1] < errors[0] / 3 < 3

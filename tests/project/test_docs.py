@@ -1,0 +1,111 @@
+"""The package's shape, and the examples in its docstrings, docs and notebooks."""
+
+import doctest
+import importlib
+import inspect
+import re
+import shlex
+
+import nbformat
+import pytest
+import scipy.io
+from nbclient import NotebookClient
+
+import gpusde
+from gpusde._cli.main import main
+from gpusde._cli.parser import build_parser
+
+from ..support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds, thorough
+from ..support.mpi import mpiexec
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_import_loads_nothing_heavy():
+    heavy = "{'cupy', 'numba', 'cvxpy', 'matplotlib', 'mpi4py', 'tqdm', 'torch', 'jax'}"
+    code = f"import sys, gpusde; print('numpy' in sys.modules); from gpusde import *; print({heavy} & set(sys.modules))"
+    assert succeeds(python("-c", code)).split() == ["False", "set()"]
+
+
+WITH_EXAMPLES = "._calls.densities ._calls.resolved ._calls.generalized ._calls.singular"
+WITH_EXAMPLES += " ._results.density ._results.average ._operators.callback"
+
+
+@pytest.mark.parametrize("name", ["", *WITH_EXAMPLES.split(), ".gallery", ".graphs", ".physics"])
+def test_docstring_examples(name):
+    result = doctest.testmod(importlib.import_module("gpusde" + name))
+    assert result.attempted
+    assert not result.failed
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.cuda] * (page.name == "gpu.md"))
+        for page in PAGES
+        if blocks(page, "python") and page.name != "clusters.md"
+    ],
+)
+def test_python_examples(page, tmp_path, monkeypatch):
+    require(*re.findall("import (torch|jax)", page.read_text()))
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("matrix.mtx", hermitian(300))
+    (tmp_path / "edges.csv").write_text("source,target,cost\na,b,2\nb,c,3\n")
+    names = {"__name__": __name__}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+    assert "gpusde" in names
+
+
+def test_the_cluster_example():
+    (code,) = blocks(ROOT / "docs" / "clusters.md", "python")
+    assert succeeds(mpiexec(2, "-c", code)).count("Density(") == 1
+
+
+def test_command_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("matrix.mtx", hermitian(300))
+    with open("edges.txt", "w") as file:
+        file.writelines(f"{a} {b}\n" for a, b in zip(*random_graph(200, 0.9).nonzero(), strict=True))
+    lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gpusde estimate")]
+    assert len(commands) > 4
+    for words in commands:
+        assert main(words) == 0, words
+
+
+def test_the_reference_pages_are_complete():
+    page = (ROOT / "docs" / "api.md").read_text()
+    names = [*gpusde.__all__, *gpusde.graphs.__all__, *gpusde.gallery.__all__, *gpusde.distributed.__all__]
+    names += gpusde.physics.__all__ + gpusde.ml.__all__
+    names += [
+        name for kind in (gpusde.Density, gpusde.Moments, gpusde.Spectra) for name in vars(kind) if name[0] != "_"
+    ]
+    names += inspect.signature(gpusde.estimate).parameters
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+    page, flags = (ROOT / "docs" / "cli.md").read_text(), vars(build_parser().parse_args(["estimate", "x"]))
+    assert [flag for flag in flags if f"--{flag.replace('_', '-')}" not in page] == ["command", "file"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Jupyter's own
+@pytest.mark.parametrize(
+    "name", ["quick-start", *thorough("tight-binding", "local-and-transport", "network", "hessian")]
+)
+def test_notebook(name, tmp_path):
+    def pictures(notebook):
+        return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))
+
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
+    require(*re.findall("import (torch|jax)", str(notebook)))
+    stored = pictures(notebook)
+    NotebookClient(notebook, timeout=300).execute(
+        cwd=tmp_path, env=environment(MPLBACKEND="inline", OMP_NUM_THREADS="1")
+    )
+    assert pictures(notebook) == stored > 0
+    assert "Warning" not in str([output.get("text") for cell in notebook.cells for output in cell.get("outputs", ())])
