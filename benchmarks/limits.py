@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 import gpusde
-from gpusde._backends.numba.memory import LINE, aligned, like
+from gpusde._backends.numba.memory import LINE, aligned, row_type
 from gpusde._backends.numba.simd import add, load, prefetch, splat, store
 from gpusde._backends.numba.threads import Threads
 
@@ -19,12 +19,12 @@ moments = partial(gpusde.moments, backend="numba", seed=0, progress=False)
 
 
 @numba.njit(nogil=True)
-def _sum_rows(like, X, rows, lead, out):
-    x, total = X.ctypes.data, splat(like, 0)
+def _sum_rows(row_type, X, rows, lead, out):
+    x, total = X.ctypes.data, splat(row_type, 0)
     for at in range(np.uint64(len(rows) - lead)):
         if lead:
-            prefetch(like, x, rows[at + np.uint64(lead)])
-        total = add(load(like, x, rows[at]), total)
+            prefetch(row_type, x, rows[at + np.uint64(lead)])
+        total = add(load(row_type, x, rows[at]), total)
     store(out.ctypes.data, 0, total)
 
 
@@ -46,7 +46,9 @@ def _graph():
 
         def gather(lead):
             for _ in range(steps):
-                threads.on_rows(A.nnz, lambda part: _sum_rows(like(X), X, A.indices[part], lead, np.empty(X.shape[1])))
+                threads.on_rows(
+                    A.nnz, lambda part: _sum_rows(row_type(X), X, A.indices[part], lead, np.empty(X.shape[1]))
+                )
 
         lead = _LEADS[np.argmin(side_by_side([partial(gather, lead) for lead in _LEADS], 1)[0])]
         ours = partial(moments, A, degree=2 * steps, probes=X.shape[1], bounds=(-1, 1))

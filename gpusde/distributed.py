@@ -6,8 +6,8 @@ import numpy as np
 
 from ._base.common import on_device, to_host
 from ._base.device import device_of, to_device
-from ._operators.arrays import Rows, as_rows, check_square, float_type, is_sparse
-from ._operators.source import Wrapped
+from ._operators.arrays import CSR, as_csr, check_square, float_type, is_sparse
+from ._operators.source import Matrix
 from ._operators.sparse import Sparse
 from ._runtime.halo import Halo
 from ._runtime.team import team_of
@@ -15,7 +15,7 @@ from ._runtime.team import team_of
 __all__ = ["RowBlock"]
 
 
-class RowBlock(Wrapped):
+class RowBlock(Matrix):
     """This rank's consecutive rows of a Hermitian matrix: an `A` for `gpusde.moments` and `gpusde.estimate`.
 
     All ranks of `comm` must construct it, and then make the same calls with it. None of them ever holds
@@ -33,8 +33,8 @@ class RowBlock(Wrapped):
         with team.together():
             if not is_sparse(rows) or len(rows.shape) != 2:
                 raise TypeError(f"rows must be a two-dimensional sparse matrix, not {type(rows).__name__}")
-            indptr, indices, data = as_rows(rows, hermitian=False)
-            heights, widths, dtypes = zip(*team.gather((*rows.shape, float_type(data.dtype))), strict=True)
+            indptr, indices, data = as_csr(rows, hermitian=False)
+            heights, widths, dtypes = zip(*team.allgather((*rows.shape, float_type(data.dtype))), strict=True)
             if len(set(widths)) > 1:
                 raise ValueError(f"every rank's rows must have all n columns, but they have {list(widths)}")
             if sum(heights) != widths[0]:
@@ -51,7 +51,7 @@ class RowBlock(Wrapped):
                 data = data.copy()  # the halo was planned for these entries, whatever becomes of the caller's
             dtype = np.result_type(*(dtype for dtype, height in zip(dtypes, heights, strict=True) if height))
             self._halo = halo
-            self._source = Sparse(n=n, dtype=dtype, rows=Rows(indptr, indices, data), part=halo)
+            self._source = Sparse(n=n, dtype=dtype, rows=CSR(indptr, indices, data), part=halo)
 
     @property
     def halo_rows(self) -> int:

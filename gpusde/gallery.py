@@ -22,7 +22,7 @@ from ._base.checks import fraction, whole_number
 from ._base.common import Floats
 from ._base.resources import require_memory
 from ._operators.accept import accept
-from ._operators.source import Source, Wrapped
+from ._operators.source import Matrix, Source
 
 __all__ = [
     "clique_plus_rand_bipartite",
@@ -39,7 +39,7 @@ _LARGEST_DENSE = 20_000
 _PRIMITIVE = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])  # the honeycomb's lattice vectors
 
 
-class _Example(Wrapped):
+class _Example(Matrix):
     def __init__(self, matrix: Any, spectrum: Callable[[], Floats], adjacency: Any = None) -> None:
         self.matrix, self._spectrum = matrix, spectrum
         self.adjacency = adjacency

@@ -23,13 +23,13 @@ from ._base.device import device_of, to_device
 from ._base.options import BACKENDS, check_seed
 from ._calls import sampled
 from ._operators.accept import accept
-from ._operators.adjacency import adjacency_rows, assemble
-from ._operators.arrays import Rows, as_rows
+from ._operators.adjacency import adjacency_csr, assemble
+from ._operators.arrays import CSR, as_csr
 from ._operators.callback import Operator
-from ._operators.source import Source, Wrapped
+from ._operators.rank_one import RankOneUpdate
+from ._operators.source import Matrix, Source
 from ._operators.sparse import with_similarity
 from ._operators.twins import merge_twins
-from ._operators.updated import Updated
 
 __all__ = [
     "adjacency",
@@ -42,7 +42,7 @@ __all__ = [
 ]
 
 
-class _GraphMatrix(Wrapped):
+class _GraphMatrix(Matrix):
     def __init__(self, name: str, source: Source) -> None:
         self._name, self._source = name, source
 
@@ -63,7 +63,7 @@ def adjacency(G: Any, *, n: int | None = None) -> Any:
     >>> adjacency([(0, 1), (1, 2), (1, 0)]).toarray().astype(int).tolist()
     [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
     """
-    rows = adjacency_rows(G, n)
+    rows = adjacency_csr(G, n)
     with device_of(rows.data):
         sampled.checked_survey(rows, signed=True)
         return assemble(rows, None, None)
@@ -71,11 +71,11 @@ def adjacency(G: Any, *, n: int | None = None) -> Any:
 
 def modularity(G: Any) -> Any:
     """Newman's W - d d^T / sum(d) for the degrees d, as an `A`. It is dense, and so is never formed."""
-    rows = adjacency_rows(G)
+    rows = adjacency_csr(G)
     with device_of(rows.data):
         degree, W = to_host(sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
     vector = degree / math.sqrt(degree.sum() or 1)
-    return _GraphMatrix("modularity", Updated(n=W.n, dtype=W.dtype, base=W, vector=vector))
+    return _GraphMatrix("modularity", RankOneUpdate(n=W.n, dtype=W.dtype, base=W, vector=vector))
 
 
 def normalized_adjacency(
@@ -104,7 +104,7 @@ def normalized_laplacian(
 
 def laplacian(G: Any) -> Any:
     """D - W, as a CSR matrix on the device where G is."""
-    rows = adjacency_rows(G)
+    rows = adjacency_csr(G)
     with device_of(rows.data):
         return assemble(rows, None, sampled.checked_survey(rows).degree)
 
@@ -116,7 +116,7 @@ def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplac
     if motifs and sample is not None:
         raise ValueError("motifs reads every edge, which contradicts sample; drop one of them")
     share = 0 if sample is None else fraction("sample", sample, allow_one=True)
-    rows = adjacency_rows(G)
+    rows = adjacency_csr(G)
     with device_of(rows.data):
         if share:
             return sampled.SampledGraph(sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share))
@@ -124,19 +124,19 @@ def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplac
         return _with_motifs(matrix, rows, laplacian) if motifs else matrix
 
 
-def _exactly_normalized(rows: Rows, laplacian: bool) -> Any:
+def _exactly_normalized(rows: CSR, laplacian: bool) -> Any:
     degree = sampled.checked_survey(rows).degree
     matrix = assemble(rows, sampled.inverse_root(degree), degree > 0 if laplacian else None)
     # These scales turn the adjacency into a random walk's matrix, whose discs have radius 1.
     return with_similarity(matrix, (degree + (degree == 0)) ** 0.5)
 
 
-def _with_motifs(matrix: Any, rows: Rows, laplacian: bool) -> Any:
+def _with_motifs(matrix: Any, rows: CSR, laplacian: bool) -> Any:
     whole = accept(matrix)
-    merged, twins, is_isolated = merge_twins(assemble(Rows(*map(to_host, rows)), None, None))
+    merged, twins, is_isolated = merge_twins(assemble(CSR(*map(to_host, rows)), None, None))
     if len(twins):
-        rows = as_rows(merged.astype(whole.dtype))
-        reduced = accept(_exactly_normalized(Rows(*map(to_device, rows)) if whole.on_device else rows, laplacian))
+        rows = as_csr(merged.astype(whole.dtype))
+        reduced = accept(_exactly_normalized(CSR(*map(to_device, rows)) if whole.on_device else rows, laplacian))
         twins = np.sort(np.where(is_isolated, 0, 1 - twins) if laplacian else twins + 0.0)
         whole = replace(whole, reduced=replace(reduced, twins=twins))
     return _GraphMatrix("normalized_laplacian" if laplacian else "normalized_adjacency", whole)
@@ -152,7 +152,7 @@ def boosted_adjacency(
     """
     eps_mv, delta = fraction("eps_mv", eps_mv), fraction("delta", delta)
     one_of("backend", backend, ("auto", *BACKENDS))
-    rows, rng = adjacency_rows(G), np.random.default_rng(check_seed(seed))
+    rows, rng = adjacency_csr(G), np.random.default_rng(check_seed(seed))
     draws = 48 * (len(rows.indptr) - 1) / eps_mv / eps_mv
     if draws > 1e13:
         raise ValueError(

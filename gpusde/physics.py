@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ._algorithms.resolved.kubo import bastin_series
 from ._base.checks import fraction, positive
 from ._base.common import Ends, PathLike
-from ._operators.starts import accept_starts, digest
+from ._operators.starts import accept_start_vectors, digest
 from ._operators.velocity import Geometry
 from ._reconstruct import fermi
 from ._results import arguments, functions
@@ -70,7 +70,7 @@ def conductivity(
         functions.damping(kernel, 1)
         geometry = Geometry(positions, cell, source.n)
         geometry.check_cell(runner.warn)
-        starts = None if where is None else accept_starts("where", where, source.n)
+        starts = None if where is None else accept_start_vectors("where", where, source.n)
         axes = geometry.axes(component)
         along = {axis: geometry.commutator(source, axis, runner.warn) for axis in sorted(set(axes))}
         periods = None if geometry.cell is None else digest(geometry.cell)

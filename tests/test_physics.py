@@ -80,7 +80,7 @@ def test_an_open_sample_of_any_kind():
 def test_with_little_memory_it_takes_several_passes_and_resumes(backend, monkeypatch, tmp_path, dying):
     model, options = gallery.haldane(8, disorder=1), {"degree": 14, "probes": 2, "seed": 0}
     truth = of_model(model, "xy", backend="numpy", **options)([0, 1])
-    monkeypatch.setattr(Engine, "has_room", lambda *_: True)
+    monkeypatch.setattr(Engine, "fits_in_memory", lambda *_: True)
     monkeypatch.setattr("gpusde._algorithms.resolved.kubo._MEMORY_SHARE", 1e-12 if backend == "cupy" else 1e-6)
     monkeypatch.setattr(Engine, "free_memory", lambda self: 7e6 * 128 * 16)
     c = until_done(lambda: of_model(model, "xy", backend=backend, checkpoint=tmp_path / "c", **options))

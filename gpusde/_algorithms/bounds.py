@@ -14,8 +14,8 @@ from .._operators import discs
 from .._operators.refusals import not_finite
 from .inspection import Inspection
 from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
-from .moment_test import tolerated_reach
-from .ritz import STEPS, RitzRuns, unseen_share
+from .moment_test import max_tolerated_node
+from .ritz import STEPS, RitzRuns, ritz_shortfall
 
 _ATTEMPTS = 5, 2, 1
 """With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
@@ -115,8 +115,8 @@ def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:
 
     def widened(reach: Bounds) -> Bounds:
         centre, radius = centre_and_radius(reach)
-        margin = max(usual_margin(reach, attempt, source.exact), least_margin(reach, inspection.epsilon))
-        margin += _COARSE_MARGIN * inspection.coarseness * max(map(abs, reach))
+        margin = max(usual_margin(reach, attempt, source.exact), min_margin(reach, inspection.epsilon))
+        margin += _COARSE_MARGIN * inspection.matvec_relative_error * max(map(abs, reach))
         if not math.isfinite(4 * (abs(centre) + radius + margin)):
             raise not_finite(source)
         return on_grid(reach, margin)
@@ -140,7 +140,7 @@ def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, 
     if source.known_bounds is not None or not source.exact or (all(options.given_ends) and whole == bounds):
         return bounds
     steps = runs.usual_steps * 2**attempt if whole == bounds else STEPS
-    doubt = 2 * centre_and_radius(bounds)[1] * unseen_share(steps, source.n, _MISS)
+    doubt = 2 * centre_and_radius(bounds)[1] * ritz_shortfall(steps, source.n, _MISS)
     low, high = bounds[0] - doubt, bounds[1] + doubt
     estimated = _round_ritz_values(runs, attempt)
     if options.given_ends[0] or whole[0] > estimated[0]:
@@ -160,7 +160,7 @@ def on_grid(reach: Bounds, margin: float) -> Bounds:
     return math.floor((reach[0] - margin) / grid) * grid, math.ceil((reach[1] + margin) / grid) * grid
 
 
-def least_margin(bounds: Bounds, epsilon: float) -> float:
+def min_margin(bounds: Bounds, epsilon: float) -> float:
     """What a spectrum needs on each side, if it is too narrow to be mapped to [-1, 1] in this precision."""
     centre, radius = centre_and_radius(bounds)
     if radius <= _ONE_EIGENVALUE * epsilon * abs(centre):
@@ -171,7 +171,7 @@ def least_margin(bounds: Bounds, epsilon: float) -> float:
 def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attempt: int) -> Bounds:
     """Cut off the margin wherever the matrix is known to have no eigenvalue."""
     low, high = discs.narrow(engine.source, bounds, engine.product.disc_limits)
-    if least_margin((low, high), inspection.epsilon):
+    if min_margin((low, high), inspection.epsilon):
         return bounds
     # Single precision can move an eigenvalue out of its disc, far enough for a high degree to show it.
     epsilon = max(inspection.epsilon, float(np.finfo(engine.source.dtype).eps))
@@ -187,9 +187,9 @@ def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
     centre, radius = centre_and_radius(bounds)
     if radius <= 0:  # a given end lies beyond the other, estimated one
         return True
-    reach = math.hypot(inspection.mean - centre, inspection.spread)
+    reach = math.hypot(inspection.mean - centre, inspection.std)
     if not engine.source.exact:
         return reach > _GROSS_MISS * radius and abs(inspection.mean - centre) > radius
     if degree < _SHORT_RUN and not engine.source.is_function:
         reach = max(reach, float(np.abs(runs.after(STEPS).values - centre).max()))
-    return reach > radius * tolerated_reach(inspection.rounding(bounds))
+    return reach > radius * max_tolerated_node(inspection.rounding(bounds))

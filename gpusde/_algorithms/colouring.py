@@ -14,7 +14,7 @@ from .._backends.select import colour
 from .._base.common import Array
 from .._base.options import Options
 from .._operators.source import Source
-from .._record.record import choices_among
+from .._record.record import color_choices
 
 _FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
 _LEAST_ROUNDS = 8  # whose scatter gives a standard error to about a quarter
@@ -23,7 +23,7 @@ _BATCH, _KEPT_BATCHES = 4, 8  # rounds that are coloured side by side, and such 
 
 
 def can_colour(source: Source) -> bool:
-    return source.couplings is not None
+    return source.host_csr is not None
 
 
 def _require_colourable(source: Source) -> None:
@@ -58,7 +58,7 @@ def rounds_for(probes: int) -> tuple[int, int]:
 
 class ColouredProbes:
     def __init__(self, source: Source, colours: int, probes: int, seed: int) -> None:
-        self._rows, self.colours, self._rounds, self._seed = source.couplings, colours, probes // colours, seed
+        self._rows, self.colours, self._rounds, self._seed = source.host_csr, colours, probes // colours, seed
         phases = [1, -1, 1j, -1j] if source.dtype.kind == "c" else [1, -1]
         self._table = np.kron(np.array(phases)[:, None], scipy.linalg.hadamard(colours))
         """A row for each phase and colour."""
@@ -68,7 +68,7 @@ class ColouredProbes:
         assert self._rows is not None
         rounds = range(self._rounds)[batch * _BATCH :][:_BATCH]
         keys = [derive_key(self._seed, _COLOURS, number) for number in rounds]
-        return colour(self._rows, self.colours, choices_among(self.colours), keys)
+        return colour(self._rows, self.colours, color_choices(self.colours), keys)
 
     def _round(self, number: int) -> Array:
         """Each row's row of the table. A random word gives eight rows their phases."""

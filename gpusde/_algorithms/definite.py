@@ -3,7 +3,7 @@
 from .._base.common import Bounds
 from .._operators import discs
 from .measurement import Runner
-from .ritz import RitzRuns, steps_for, unseen_share
+from .ritz import RitzRuns, ritz_shortfall, steps_for
 
 MOST_STEPS = 4096
 ZERO_ROUNDINGS = 32  # of the largest eigenvalue, up to which one is zero
@@ -24,13 +24,13 @@ def positive_bounds(runner: Runner) -> Bounds:
     """Return bounds of S above 0 that are all but certain, or else the matrix is refused."""
     runs, source, steps = RitzRuns(runner.engine, runner.inspection), runner.source, _LEAST_STEPS
     while True:
-        lowest, highest = runner.each(runs.ends_after(steps))[0]
+        lowest, highest = runner.allgather(runs.ends_after(steps))[0]
         if lowest <= ZERO_ROUNDINGS * runner.inspection.precision * abs(highest):
             sign = (
                 "negative" if lowest < -ZERO_ROUNDINGS * runner.inspection.precision * abs(highest) else "0 to rounding"
             )
             raise not_definite(f"it has an eigenvalue that is {sign}")
-        share = unseen_share(steps, source.n, MISS)
+        share = ritz_shortfall(steps, source.n, MISS)
         high = highest / (1 - share)
         low = max(lowest - share * high, discs.narrow(source, (0, high), runner.engine.product.disc_limits)[0])
         if low >= lowest / 2:

@@ -9,10 +9,10 @@ from .._base.common import Array
 from .chebyshev import Chebyshev
 from .lanczos import Lanczos
 from .projection import Projector
-from .recurrence import Normed
+from .recurrence import WithNorms
 
 
-class Deflated(Normed):
+class Deflated(WithNorms):
     temporary_panels = Projector.temporary_panels
     _vectors: Array = None
 

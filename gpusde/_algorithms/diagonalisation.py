@@ -9,17 +9,17 @@ import scipy.sparse as sp
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._base.common import Array, Bounds, Ends, Floats, centre_and_radius, to_host
-from .._base.options import Options, check_seed, require_room
+from .._base.options import Options, check_seed, require_memory_for_moments
 from .._base.resources import free_memory, require_memory
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 from .._record.record import Record, atom_moments
-from .bounds import least_margin, missed, with_given_ends
+from .bounds import min_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner
 from .outliers.deflation import require_a_rest
-from .small_rows import small_row_size
+from .small_rows import small_row_norm
 
 _LARGEST_FAST = {"f": 1500, "c": 1000}  # real and complex n up to which LAPACK beats a default run and its solver
 _LARGEST_FEASIBLE = 4000  # which takes it some ten seconds
@@ -35,8 +35,10 @@ def is_faster(source: Source) -> bool:
 def is_feasible(runner: Runner) -> bool:
     """As a last resort, for a runner that is prepared."""
     source, is_double = runner.source, np.finfo(runner.engine.dtype).bits == 64
-    has_room = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
-    return runner.once(lambda: _is_stored_here(source) and source.n <= _LARGEST_FEASIBLE and is_double and has_room)
+    fits_in_memory = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
+    return runner.broadcast(
+        lambda: _is_stored_here(source) and source.n <= _LARGEST_FEASIBLE and is_double and fits_in_memory
+    )
 
 
 def _is_stored_here(source: Source) -> bool:
@@ -55,7 +57,7 @@ def diagonalise(runner: Runner, options: Options, previous: Record | None = None
     require_same_matrix(previous, source, runner.inspection)
     if previous is not None and previous.eigenvalues is not None:
         return _with_moments(previous, previous.eigenvalues, options.degree)
-    return runner.once(lambda: _record(runner.engine, runner.inspection, options))
+    return runner.broadcast(lambda: _record(runner.engine, runner.inspection, options))
 
 
 def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
@@ -74,7 +76,7 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
         degree_asked=options.degree,
         fingerprint=inspection.fingerprint,
         outliers_asked=options.outliers,
-        row_size=small_row_size(engine, inspection.precision)
+        row_size=small_row_norm(engine, inspection.precision)
         if (np.abs(eigenvalues) <= _FEW_DIGITS * error).any()
         else None,
     )
@@ -90,7 +92,7 @@ def _refuse_what_cannot_work(source: Source, itemsize: int) -> None:
 
 
 def _with_moments(record: Record, eigenvalues: Floats, degree: int) -> Record:
-    require_room(degree, 1)
+    require_memory_for_moments(degree, 1)
     centre, radius = centre_and_radius(record.bounds)
     points = ((eigenvalues - centre) / radius).clip(-1, 1)
     moments = atom_moments(points, np.ones(record.n), degree) / record.n
@@ -104,8 +106,8 @@ def _dense(engine: Engine) -> Array:
     if stored is not None:
         return stored.toarray() if sp.issparse(stored) else stored.copy()
     matrix = np.empty((source.n, source.n), engine.dtype)
-    for start in range(0, source.n, engine.product.widest):
-        columns = range(start, min(start + engine.product.widest, source.n))
+    for start in range(0, source.n, engine.product.max_width):
+        columns = range(start, min(start + engine.product.max_width, source.n))
         (panel,) = engine.panels(len(columns), 1)
         engine.fill(panel, Probes.units(columns))
         matrix[:, start : columns.stop] = to_host(engine.product.multiply(panel))
@@ -134,7 +136,7 @@ def _eigenvalues(engine: Engine, inspection: Inspection) -> tuple[Floats, float]
 
 def _bounds(source: Source, eigenvalues: Floats, error: float, given: Ends) -> Bounds:
     low, high = float(eigenvalues[0]), float(eigenvalues[-1])
-    margin = least_margin((low, high), _EPSILON)
+    margin = min_margin((low, high), _EPSILON)
     own = low - margin - error, high + margin + error
     if not margin:
         own = discs.narrow(source, own)

@@ -8,7 +8,7 @@ import numpy as np
 from .._backends.engine import Engine
 from .._backends.hashing import derive_key
 from .._base.common import Array, Bounds, Floats, to_host
-from .._base.options import Options, require_room
+from .._base.options import Options, require_memory_for_moments
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 from .._record.record import Outliers, Record
@@ -24,7 +24,7 @@ from .moment_test import moments_allow, ritz_values_are_inside
 from .outliers.deflation import Deflation, Deflator
 from .probes import ProbeSet
 from .recurrence import Recurrence
-from .small_rows import has_a_heavy_point, small_row_size
+from .small_rows import has_a_heavy_point, small_row_norm
 
 _PILOT = 5  # the branch of the seed that a pilot run takes
 _OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
@@ -51,18 +51,18 @@ def estimate_moments(
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     deflator = deflator or Deflator(runner, options.outliers)
     colours, probes = colours_and_probes(source, options, rounds_for)
-    require_room(options.degree, probes)
+    require_memory_for_moments(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
         dtype = np.result_type(previous.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
-    mean = runner.once(lambda: _mean_eigenvalue(source))  # before the engine takes its memory
+    mean = runner.broadcast(lambda: _mean_eigenvalue(source))  # before the engine takes its memory
     runner.prepare(probes * options.degree / 2, dtype)
     require_same_matrix(previous, source, runner.inspection)
-    interrupted = runner.interrupted()
+    saved_job = runner.saved_job()
     # Coarse products leave Chebyshev moments that no distribution has, while those of Lanczos always belong to one.
-    is_free = previous is None and interrupted.get("slq", True) and options.degree <= _MOST_COARSE_DEGREE
-    lanczos = lanczos or bool(runner.inspection.coarseness and is_free)
-    may_deflate = not interrupted or interrupted.get("variant") is not None
+    is_free = previous is None and saved_job.get("slq", True) and options.degree <= _MOST_COARSE_DEGREE
+    lanczos = lanczos or bool(runner.inspection.matvec_relative_error and is_free)
+    may_deflate = not saved_job or saved_job.get("variant") is not None
 
     def measurement(attempt: Attempt) -> _Moments:
         deflation = deflator.within(attempt.bounds, attempt.number, options) if may_deflate else None
@@ -88,7 +88,7 @@ def estimate_moments(
             options=options,
             kept=kept,
             deflation=deflation,
-            limits=runner.each(limits)[0],
+            limits=runner.allgather(limits)[0],
             probes=ProbeSet(source, source.n if is_exact else probes, colours, seed),
         )
 
@@ -100,10 +100,12 @@ def estimate_moments(
         settings["outliers"] = None
     first_guess = None if previous is None or previous.twins is not None else previous.whole_bounds
     record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
-    if source.exact and runner.once(lambda: has_a_heavy_point(record.values, record.n)):
-        record = replace(record, row_size=runner.each(small_row_size(runner.engine, runner.inspection.precision))[0])
+    if source.exact and runner.broadcast(lambda: has_a_heavy_point(record.values, record.n)):
+        record = replace(
+            record, row_size=runner.allgather(small_row_norm(runner.engine, runner.inspection.precision))[0]
+        )
     record = replace(record, mean=mean)
-    return record if source.twins is None else _with_twins(record, source.twins, options)
+    return record if source.twins is None else _add_twins(record, source.twins, options)
 
 
 def _mean_eigenvalue(source: Source) -> float | None:
@@ -115,13 +117,13 @@ def _mean_eigenvalue(source: Source) -> float | None:
     return mean if np.isfinite(mean) else None
 
 
-def take_twins_out(runner: Runner) -> None:
+def remove_twins(runner: Runner) -> None:
     """Before `estimate_moments`, which puts their eigenvalues back."""
     if runner.source.reduced is not None:
-        runner.substitute(runner.source.reduced)
+        runner.replace_source(runner.source.reduced)
 
 
-def _with_twins(record: Record, twins: Floats, options: Options) -> Record:
+def _add_twins(record: Record, twins: Floats, options: Options) -> Record:
     (low, high), found = record.whole_bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
     if (options.given_ends[0] and twins[0] < low) or (options.given_ends[1] and twins[-1] > high):
         raise missed(options.bounds, np.dtype(record.dtype))
@@ -152,12 +154,12 @@ class _Moments(Measurement[Record]):
             bounds=self.bounds,
             n=runner.source.n,
             seed=self.seed,
-            backend=runner.once(lambda: runner.engine.name),
+            backend=runner.broadcast(lambda: runner.engine.name),
             dtype=runner.engine.dtype.name,
             limits=None if self.limits == self.bounds else self.limits,
             bounds_given=self.options.given_ends,
             rounding=runner.inspection.rounding(self.bounds),
-            is_coarse=bool(runner.inspection.coarseness),
+            is_coarse=bool(runner.inspection.matvec_relative_error),
             degree_asked=self.degree,
             fingerprint=runner.inspection.fingerprint,
             share=runner.source.share,
@@ -193,8 +195,10 @@ class ChebyshevMoments(_Moments):
         if not (np.abs(record.samples).max() < _OVERFLOWING and moments_allow(record.values, record.rounding)):
             raise TightBoundsError
         inspection = self.runner.inspection
-        one_eigenvalue = inspection.spread < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
-        if record.rounding * record.degree > _MOST_ROUNDING and not (one_eigenvalue or inspection.coarseness):
+        one_eigenvalue = inspection.std < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
+        if record.rounding * record.degree > _MOST_ROUNDING and not (
+            one_eigenvalue or inspection.matvec_relative_error
+        ):
             self.runner.warn(
                 f"rounding errors are {record.rounding:.1g} of the spectrum's half-width, too much for degree "
                 f"{record.degree}. Subtract the shift from the matrix, or work in float64."
@@ -237,7 +241,7 @@ class DeflatedMoments(ChebyshevMoments):
         super().start(block, numbers)
 
     def readout(self, sums: Floats) -> Record:
-        outliers, (sums, norms) = self.deflation.outliers, Deflated.norms_apart(sums)
+        outliers, (sums, norms) = self.deflation.outliers, Deflated.split_norms(sums)
         rest = self.runner.source.n - len(outliers.values)
         weights = norms / rest
         if self.kept is not None and self.kept.weights is not None:
@@ -251,8 +255,8 @@ class DeflatedMoments(ChebyshevMoments):
         if not self.probes.is_exact:
             return None
         engine, vectors = self.runner.engine, self.deflation.vectors
-        entries = np.vstack(engine.partition.collect(to_host(engine.read(vectors.T, len(vectors)))))
-        return self.runner.once(lambda: np.abs(entries).astype(float) ** 2)
+        entries = np.vstack(engine.partition.allgather(to_host(engine.read(vectors.T, len(vectors)))))
+        return self.runner.broadcast(lambda: np.abs(entries).astype(float) ** 2)
 
 
 class DeflatedLanczosMoments(DeflatedMoments, LanczosMoments):
@@ -273,9 +277,9 @@ class NoisyMoments(_Moments):
 
     recurrence = NoisyChebyshev
 
-    def room(self, first: int) -> int:
+    def max_block_width(self, first: int) -> int:
         group = noise.probes_per_product(self.runner.source, self.numbers.stop)
-        return min(group - first % group, super().room(first))
+        return min(group - first % group, super().max_block_width(first))
 
     def readout(self, sums: Floats) -> Record:
         source = self.runner.source

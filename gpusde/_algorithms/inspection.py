@@ -34,25 +34,25 @@ class NeedsDoubleError(Exception):
 @dataclass(frozen=True)
 class Inspection:
     mean: float
-    spread: float
+    std: float
     """With `mean`, the mean and standard deviation of a distribution on the eigenvalues."""
     epsilon: float
     """The relative rounding error of a product."""
-    defect: float
+    asymmetry: float
     """The measured asymmetry, in the matrix's units."""
     fingerprint: Floats
     """Three numbers that change with any entry, and how far rounding and noise can move them."""
-    coarseness: float = 0.0
+    matvec_relative_error: float = 0.0
     """The measured relative error of a function's products, if it is far above `epsilon`, as in half precision."""
 
     def rounding(self, bounds: Bounds) -> float:
         """The error of one step, as a share of the half-width."""
-        error = self.defect + self.coarseness * max(map(abs, bounds))
+        error = self.asymmetry + self.matvec_relative_error * max(map(abs, bounds))
         return step_rounding(self.epsilon, bounds) + error / centre_and_radius(bounds)[1]
 
     @property
     def precision(self) -> float:
-        return max(self.epsilon, self.coarseness)
+        return max(self.epsilon, self.matvec_relative_error)
 
 
 def same_matrix(first: Floats, second: Floats) -> bool:
@@ -104,8 +104,8 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
 
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
     yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
-    spread = math.sqrt(energy / xx)
-    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * spread or source.magnification > _MOST_MAGNIFIED):
+    std = math.sqrt(energy / xx)
+    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * std or source.rounding_gain > _MOST_MAGNIFIED):
         raise NeedsDoubleError
     noise = asymmetry = deviation = 0.0
     product = 1 / unit, -mean / unit
@@ -127,7 +127,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not math.isfinite(asymmetry + noise + deviation):
         raise not_finite(source)
 
-    working = max(source.magnification * float(np.finfo(engine.dtype).eps), source.inaccuracy)
+    working = max(source.rounding_gain * float(np.finfo(engine.dtype).eps), source.inaccuracy)
     given = float(np.finfo(source.dtype).eps)
     coarser = max(working, given)
     epsilon = coarser if source.fixed_dtype else working
@@ -142,17 +142,19 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
         slack = max(slack, source.product_roundings * _SINGLE, _NOISE_DEVIATIONS * deviation)
     elif is_rounding:
         slack = max(slack, _NOISE_DEVIATIONS * deviation)
-    inherited = given * (_ENTRY_ROUNDINGS * spread + source.inherited_roundings)
-    if asymmetry > _ASYMMETRY * spread + inherited + slack:
+    inherited = given * (_ENTRY_ROUNDINGS * std + source.inherited_roundings)
+    if asymmetry > _ASYMMETRY * std + inherited + slack:
         raise not_hermitian(source, asymmetry, is_random=is_random, is_linear=is_rounding or not source.exact)
     tolerance = slack + _SUM_ROUNDING * math.sqrt(source.n)
     return Inspection(
         mean=mean,
-        spread=spread * size,
+        std=std * size,
         epsilon=epsilon,
-        coarseness=deviation if is_rounding and source.exact and deviation > _PLAIN_ROUNDINGS * epsilon else 0.0,
-        defect=asymmetry * size if source.exact else 0.0,
-        fingerprint=np.array([mean / unit, spread, yBx / math.sqrt(xx), tolerance]) * size,
+        matvec_relative_error=deviation
+        if is_rounding and source.exact and deviation > _PLAIN_ROUNDINGS * epsilon
+        else 0.0,
+        asymmetry=asymmetry * size if source.exact else 0.0,
+        fingerprint=np.array([mean / unit, std, yBx / math.sqrt(xx), tolerance]) * size,
     )
 
 

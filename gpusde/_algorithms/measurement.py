@@ -52,11 +52,11 @@ class Measurement(ABC, Generic[Result]):
         return False
 
     @property
-    def least_width(self) -> int:
+    def min_block_width(self) -> int:
         """Of a block, up to 16, if it pays to have more start vectors than the engine would take."""
         return 1
 
-    def room(self, first: int) -> int:
+    def max_block_width(self, first: int) -> int:
         """The most start vectors, from this one on, that may share a panel."""
         return SIGNS_PER_WORD - first % SIGNS_PER_WORD
 
@@ -87,7 +87,7 @@ class Measurement(ABC, Generic[Result]):
         """What `readout` is given."""
         return np.concatenate(results)
 
-    def go_back(self, results: Floats, count: int) -> tuple[Floats, int]:
+    def truncate(self, results: Floats, count: int) -> tuple[Floats, int]:
         """To the results of at most so many start vectors, and their number."""
         return results[:count], count
 
@@ -109,10 +109,10 @@ class Runner(Protocol):
     def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
         """Make the `engine` and the `inspection`, for about so many products on these `vectors`, or on the probes."""
 
-    def substitute(self, source: Source) -> None:
+    def replace_source(self, source: Source) -> None:
         """Work on another matrix. `prepare` must follow, even if it came before."""
 
-    def interrupted(self) -> dict[str, Any]:
+    def saved_job(self) -> dict[str, Any]:
         """The settings and the `variant` of an earlier call's job, which the next one can go on with. Or nothing."""
 
     def capacity(self, products: float) -> int:
@@ -124,13 +124,13 @@ class Runner(Protocol):
     def measure(self, measurement: Measurement[Result]) -> Result:
         """Run it, as the current attempt."""
 
-    def meanwhile(self, chore: Callable[[], object]) -> None:
+    def in_background(self, chore: Callable[[], object]) -> None:
         """Have the host do this during the next measurement. It may only save time, as its errors are dropped."""
 
-    def once(self, compute: Callable[[], Result]) -> Result:
+    def broadcast(self, compute: Callable[[], Result]) -> Result:
         """The value that counts for the whole job."""
 
-    def each(self, value: Result) -> list[Result]:
+    def allgather(self, value: Result) -> list[Result]:
         """That of every process of the job."""
 
     def warn(self, message: str) -> None: ...

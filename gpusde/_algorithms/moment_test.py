@@ -13,7 +13,7 @@ _MOST_NODES = 256  # of the Gauss rule that is tested; at higher degrees the Toe
 _TOLERATED, _TOLERATED_ROUNDINGS = 1e-6, 100  # of the half-width, that a Ritz value or Gauss node may lie outside
 
 
-def tolerated_reach(rounding: float) -> float:
+def max_tolerated_node(rounding: float) -> float:
     """Return how far from the centre, in half-widths, a Ritz value may lie without disproving the bounds."""
     return 1 + _TOLERATED + _TOLERATED_ROUNDINGS * rounding
 
@@ -52,7 +52,7 @@ def _gauss_nodes_are_inside(moments: Floats, rounding: float) -> bool:
     j, k = np.tril_indices(nodes)
     allowance = _ROUNDINGS * rounding * (2 * nodes) ** 2 * (j == k)
     for side in -1, 1:
-        weighted = tolerated_reach(rounding) * moments[orders] + side * times_x
+        weighted = max_tolerated_node(rounding) * moments[orders] + side * times_x
         products = (weighted[j + k] + weighted[np.abs(j - k)]) / 2
         if nodes and scipy.linalg.lapack.dpptrf(nodes, products + allowance)[1]:
             return False
@@ -67,7 +67,7 @@ def ritz_values_are_inside(jacobi: Floats, rounding: float) -> bool:
     sides = np.array([[-1], [1]])
     pivots, squares = np.ones((2, len(jacobi))), np.zeros(len(jacobi))
     for alphas, betas in jacobi.transpose(2, 1, 0):
-        pivots = tolerated_reach(rounding) + sides * alphas - squares / pivots
+        pivots = max_tolerated_node(rounding) + sides * alphas - squares / pivots
         if not (pivots > 0).all():
             return False
         squares = betas**2

@@ -22,7 +22,7 @@ _GAIN = 4  # by which the misfit must fall, for the trouble to lie in the margin
 _HALVINGS = 50  # of the margin, which reaches rounding
 
 
-def pulled_in(
+def narrowed_bounds(
     misfit: Misfit, bounds: Bounds, given: tuple[bool, bool], seen: Bounds, earlier: Bounds, rounding: float
 ) -> Bounds | None:
     """Return bounds that leave the trouble out, with room between them and the outermost Ritz values.
@@ -64,13 +64,15 @@ def clear_of_poles(
     The measurement then tests these bounds as it does any. If they fail, the next `attempt` looks twice as long.
     """
     misfit = cache(misfit)
-    if all(options.given_ends) or runner.once(lambda: misfit(bounds) <= CONVERGED):
+    if all(options.given_ends) or runner.broadcast(lambda: misfit(bounds) <= CONVERGED):
         return bounds
     rounding = ZERO_ROUNDINGS * runner.inspection.precision * max(map(abs, bounds))
     steps = max(runs.usual_steps, 2 * runs.steps_taken if attempt else 0)
     while True:
         seen, earlier = runs.ends_after(steps), runs.ends_after(steps // 2)
-        narrower = runner.once(partial(pulled_in, misfit, bounds, options.given_ends, seen, earlier, rounding))
+        narrower = runner.broadcast(
+            partial(narrowed_bounds, misfit, bounds, options.given_ends, seen, earlier, rounding)
+        )
         if narrower is not None or steps >= MOST_STEPS:
             return narrower or bounds
         steps *= 2

@@ -66,7 +66,7 @@ class Recurrence(ABC):
         return self.engine.fetch(self.sums).transpose(2, 0, 1)[: self.count]
 
 
-class Normed(Recurrence):
+class WithNorms(Recurrence):
     """For start vectors of any length. Its last slot has their squared norms."""
 
     @classmethod
@@ -78,6 +78,6 @@ class Normed(Recurrence):
         self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[-1])
 
     @staticmethod
-    def norms_apart(sums: Floats) -> tuple[Floats, Floats]:
+    def split_norms(sums: Floats) -> tuple[Floats, Floats]:
         """The sums of the recurrence itself, and the start vectors' squared norms."""
         return sums[:, :-1], sums[:, -1, 1]

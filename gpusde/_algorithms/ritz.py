@@ -21,7 +21,7 @@ _LEAST_SPREAD = 1e-6  # of the mean, which is taken for the unit of a matrix wit
 _MISS_FACTOR = 1.648  # Kuczyński and Woźniakowski's constant
 
 
-def unseen_share(steps: int, n: int, chance: float) -> float:
+def ritz_shortfall(steps: int, n: int, chance: float) -> float:
     """Return the share of the spectrum's width by which an extreme Ritz value can fall short, but for that chance.
 
     Kuczyński and Woźniakowski bound the chance of a larger shortfall by 1.648 sqrt(n) exp(-sqrt(share) (2 steps - 1)).
@@ -30,7 +30,7 @@ def unseen_share(steps: int, n: int, chance: float) -> float:
 
 
 def steps_for(share: float, n: int, chance: float) -> int:
-    """Return the steps after which `unseen_share` is at most this share."""
+    """Return the steps after which `ritz_shortfall` is at most this share."""
     return math.ceil((_exponent(n, chance) / math.sqrt(share) + 1) / 2)
 
 
@@ -57,7 +57,7 @@ class RitzRuns:
 
     def __init__(self, engine: Engine, inspection: Inspection) -> None:
         self.engine, self.inspection = engine, inspection
-        self.unit = max(inspection.spread, _LEAST_SPREAD * abs(inspection.mean)) or 1.0
+        self.unit = max(inspection.std, _LEAST_SPREAD * abs(inspection.mean)) or 1.0
         self.usual_steps = _STEPS_IF_SMALL if engine.source.n <= _SMALL else STEPS
         self._frame = inspection.mean - self.unit, inspection.mean + self.unit
         self._jacobi: Floats = np.empty((2, 0))

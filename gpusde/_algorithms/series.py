@@ -47,9 +47,9 @@ def expand(f: Callable[[Floats], Array], bounds: Bounds, degree: int) -> Series:
     return Series(coefficients, np.abs(values - fitted).max(axis=0), sizes)
 
 
-def shortest(f: Callable[[Floats], Array], bounds: Bounds, tolerance: float, most_degree: int) -> Series:
+def shortest(f: Callable[[Floats], Array], bounds: Bounds, tolerance: float, max_degree: int) -> Series:
     """To that share of each function's size, or else of the highest degree."""
-    whole, tolerance = expand(f, bounds, most_degree), max(tolerance, _ROUNDINGS * float(np.finfo(float).eps))
+    whole, tolerance = expand(f, bounds, max_degree), max(tolerance, _ROUNDINGS * float(np.finfo(float).eps))
     shares = (np.abs(whole.coefficients) / np.maximum(whole.sizes, np.finfo(float).tiny)).max(axis=1)
     shares[shares < np.finfo(float).eps] = 0  # the transform's own rounding
     needed = np.count_nonzero(np.cumsum(shares[::-1]) > tolerance)

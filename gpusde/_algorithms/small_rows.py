@@ -25,14 +25,14 @@ def has_a_heavy_point(moments: Floats, n: int) -> bool:
     return bool(len(moments) > _LEAST_DEGREE and highest.mean() > max(_HEAVY, _GRAIN / np.sqrt(n)))
 
 
-def small_row_size(engine: Engine, precision: float) -> float | None:
+def small_row_norm(engine: Engine, precision: float) -> float | None:
     """Return the norm of a small row of A - c I, for the c that makes it least. Empty rows do not count."""
     (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 1))
     engine.fill(X, Probes.generic(0))
     engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
     stride = 1 + engine.rows // _SAMPLE
     own = [np.array(to_host(engine.read(panel, 1)[::stride, 0]), complex) for panel in (X, Y)]
-    x, product = np.hstack(engine.partition.collect(own))
+    x, product = np.hstack(engine.partition.allgather(own))
     if not np.isfinite(product).all():
         raise not_finite(engine.source)
     found = []

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._base.common import Array
 from .._operators.pencil import Pencil
-from .._operators.updated import Updated
+from .._operators.rank_one import RankOneUpdate
 from .engine import Product, Workload
 from .multiplier import Multiplier, SeriesMultiplier
 
 
 class PencilProduct(Product):
-    widest = 16
+    max_width = 16
     scratch_panels = 8
 
     def __init__(self, source: Pencil, engine: Any) -> None:
@@ -33,11 +33,11 @@ class PencilProduct(Product):
         return X if self._scales is None else X * self._scales
 
 
-class UpdatedProduct(Product):
-    widest = 16
+class RankOneUpdateProduct(Product):
+    max_width = 16
     scratch_panels = 4
 
-    def __init__(self, source: Updated, engine: Any) -> None:
+    def __init__(self, source: RankOneUpdate, engine: Any) -> None:
         self._base, self._xp = Multiplier(engine.sibling(source.base, engine.workload)), engine.xp
         self._vector = engine.put(source.vector[:, None].astype(engine.dtype))
 
@@ -45,4 +45,4 @@ class UpdatedProduct(Product):
         return self._base(X) - self._xp.dot(self._vector, self._xp.dot(self._vector.T, X))
 
 
-COMPOSITES = {"pencil": PencilProduct, "updated": UpdatedProduct}
+COMPOSITES = {"pencil": PencilProduct, "updated": RankOneUpdateProduct}

@@ -35,7 +35,7 @@ class Product:
     memory from being freed. A kind gives either `multiply`, or a `step` that is fused with the update.
     """
 
-    widest = SIGNS_PER_WORD
+    max_width = SIGNS_PER_WORD
     """The number of probes that it pays to run at once."""
     scratch_panels = 2
 
@@ -73,7 +73,7 @@ class Product:
 
 class CallbackProduct(Product):
     def __init__(self, source: Any, engine: Any) -> None:
-        self.source, self.widest = source, min(source.block or self.widest, self.widest)
+        self.source, self.max_width = source, min(source.block or self.max_width, self.max_width)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         return self.source.apply(X)
@@ -97,9 +97,11 @@ class Engine(ABC):
     """Steps that `sweep` likes to take at once."""
     temporary_panels = 0
 
-    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1, workload: Workload = BRIEF) -> None:
-        """`tenants` counts the processes that share the machine's cores and memory."""
-        self.source, self.dtype, self.tenants, self.workload = source, dtype, tenants, workload
+    def __init__(
+        self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF
+    ) -> None:
+        """`ranks_per_node` counts the processes that share the machine's cores and memory."""
+        self.source, self.dtype, self.ranks_per_node, self.workload = source, dtype, ranks_per_node, workload
         self.breakdown = _BREAKDOWN * float(np.finfo(dtype).eps)
         self.partition = source.partition
         self.first, self.rows = self.partition.first, self.partition.rows
@@ -116,7 +118,7 @@ class Engine(ABC):
         return self._siblings[-1]
 
     def _new(self, source: Source, dtype: np.dtype[Any], workload: Workload) -> "Engine":
-        return type(self)(source, dtype, self.tenants, workload)
+        return type(self)(source, dtype, self.ranks_per_node, workload)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context in which this engine's arrays may be used."""
@@ -130,9 +132,9 @@ class Engine(ABC):
         """Return when all work so far is done."""
 
     def free_memory(self) -> float:
-        return free_memory() / self.tenants
+        return free_memory() / self.ranks_per_node
 
-    def has_room(self, needed: int) -> bool:
+    def fits_in_memory(self, needed: int) -> bool:
         return needed <= _USABLE * self.free_memory()
 
     def put(self, array: Array) -> Array:
@@ -176,7 +178,7 @@ class Engine(ABC):
 
     def fetch(self, sums: Array) -> Floats:
         """The sums over all rows of the matrix, on the host."""
-        return np.sum(self.partition.collect(to_host(sums)), axis=0)
+        return np.sum(self.partition.allgather(to_host(sums)), axis=0)
 
     def total(self, sums: Array) -> Array:
         """The same on the backend, with no wait where that can be."""
@@ -193,7 +195,9 @@ class Engine(ABC):
         """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
 
-    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]) -> bool:
+    def run_from_sparse_starts(
+        self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]
+    ) -> bool:
         """Fill in the `sums` of all Chebyshev steps from sparse columns, if it pays to skip rows that are still 0."""
         return False
 

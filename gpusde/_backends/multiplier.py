@@ -18,9 +18,9 @@ class Multiplier:
         if X.dtype.kind == "c" and engine.dtype.kind != "c":  # its real and imaginary parts, side by side
             parts = self(engine.xp.ascontiguousarray(X).view(engine.dtype))
             return engine.xp.ascontiguousarray(parts).view(X.dtype)
-        if X.shape[1] > engine.product.widest:
-            starts = range(0, X.shape[1], engine.product.widest)
-            return engine.xp.hstack([self(X[:, start : start + engine.product.widest]).copy() for start in starts])
+        if X.shape[1] > engine.product.max_width:
+            starts = range(0, X.shape[1], engine.product.max_width)
+            return engine.xp.hstack([self(X[:, start : start + engine.product.max_width]).copy() for start in starts])
         if X.shape[1] != self._count:
             self._count = X.shape[1]
             self._prepare()

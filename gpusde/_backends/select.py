@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.common import Array, on_device
 from .._base.options import BACKENDS
-from .._operators.adjacency import Survey
-from .._operators.arrays import Rows, is_plain
+from .._operators.adjacency import GraphSummary
+from .._operators.arrays import CSR, is_plain
 from .._operators.source import Source
 from .cupy import detect
 from .engine import BRIEF, Engine, Workload
@@ -47,7 +47,12 @@ def candidates(source: Source, products: float) -> tuple[str, ...]:
 
 
 def make_engine(
-    backend: str, source: Source, dtype: np.dtype[Any], device: int = 0, tenants: int = 1, workload: Workload = BRIEF
+    backend: str,
+    source: Source,
+    dtype: np.dtype[Any],
+    device: int = 0,
+    ranks_per_node: int = 1,
+    workload: Workload = BRIEF,
 ) -> Engine:
     if backend == "cupy":
         from .cupy.engine import CupyEngine
@@ -56,11 +61,11 @@ def make_engine(
     if backend == "numba":
         from .numba.engine import NumbaEngine
 
-        return NumbaEngine(source, dtype, tenants, workload)
-    return NumpyEngine(source, dtype, tenants)
+        return NumbaEngine(source, dtype, ranks_per_node, workload)
+    return NumpyEngine(source, dtype, ranks_per_node)
 
 
-def survey(rows: Rows, with_harmonic: bool) -> Survey:
+def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     """One pass over a graph that has an entry, wherever it lives."""
     if on_device(rows.data):
         from .cupy.products import survey as on_gpu
@@ -73,7 +78,7 @@ def survey(rows: Rows, with_harmonic: bool) -> Survey:
     return on_host.survey(rows, with_harmonic)
 
 
-def colour(rows: Rows, colours: int, choices: int, keys: list[int]) -> list[Array]:
+def colour(rows: CSR, colours: int, choices: int, keys: list[int]) -> list[Array]:
     """On the host for every backend, as each row's colour depends on those before it."""
     require("numba")
     from .numba import colouring

@@ -51,7 +51,7 @@ def _named(error: OSError, path: PathLike) -> OSError:
     return named
 
 
-def is_lack_of_room(error: OSError) -> bool:
+def is_disk_failure(error: OSError) -> bool:
     """Tell a full or failing disk, which may pass, from a mistake in the path."""
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE)
 

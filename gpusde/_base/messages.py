@@ -44,7 +44,7 @@ def byte_size(count: float) -> str:
     return f"{count:.3g} PiB"
 
 
-def precision_option(dtype: Any, bits: int) -> str | None:
+def dtype_advice(dtype: Any, bits: int) -> str | None:
     """Return the option that turns this precision into one of so many bits, or None if it has them already."""
     if np.finfo(dtype).bits == bits:
         return None

@@ -66,7 +66,7 @@ class Options:
             return self.degree
         degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), _BEYOND_ANY_MEMORY)))
         try:
-            require_room(degree, self.probes)
+            require_memory_for_moments(degree, self.probes)
             self.check_degree(degree)
         except ValueError as error:
             raise ValueError(f"resolution={self.resolution:g} needs degree {degree:,}: {error}") from None
@@ -107,7 +107,7 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
     )
 
 
-def require_room(degree: int, probes: int) -> None:
+def require_memory_for_moments(degree: int, probes: int) -> None:
     require_memory(BYTES_PER_MOMENT * probes * degree, f"degree {degree} with {probes} probes")
 
 

@@ -43,12 +43,12 @@ def _setting(name: str) -> int | None:
     return int(first) if first.isdigit() and int(first) > 0 else None
 
 
-def thread_count(tenants: int = 1) -> int:
+def thread_count(ranks_per_node: int = 1) -> int:
     """The least of the affinity mask, the CPU quota, Slurm's grant and the user's setting, or else a tenant's share."""
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
     granted = min(allowed, _setting("SLURM_CPUS_PER_TASK") or allowed, *_cpu_quotas())
-    asked = _setting("NUMBA_NUM_THREADS") or _setting("OMP_NUM_THREADS") or machine // tenants
+    asked = _setting("NUMBA_NUM_THREADS") or _setting("OMP_NUM_THREADS") or machine // ranks_per_node
     return max(1, min(granted, asked))
 
 

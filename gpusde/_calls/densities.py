@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._algorithms.diagonalisation import diagonalise, is_faster
-from .._algorithms.hutchinson import estimate_moments, take_twins_out
+from .._algorithms.hutchinson import estimate_moments, remove_twins
 from .._algorithms.measurement import Runner
 from .._algorithms.outliers.deflation import Deflator
 from .._base.checks import fraction
 from .._base.common import Ends, PathLike
 from .._base.options import Options
-from .._goals.accuracy import Accuracy
+from .._goals.accuracy import AdaptiveDensity
 from .._goals.determinant import log_determinant
-from .._goals.traces import Convergence
+from .._goals.traces import AdaptiveTrace
 from .._reconstruct import methods
 from .._reconstruct.traces.trace import Trace
 from .._record.record import Record
@@ -68,7 +68,7 @@ def moments(
     array([1.   , 0.   , 0.333])
     """
     with session(A, locals()) as (runner, options):
-        take_twins_out(runner)
+        remove_twins(runner)
         return Moments(estimate_moments(runner, options))
 
 
@@ -123,16 +123,16 @@ def estimate(
             if kernel not in (None, "jackson") or shift == "paper":
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
         left_to_us = method == "auto" and not (options.asks_for_probes or eps or any(settings.values()))
-        exact = method == "exact" or runner.once(lambda: left_to_us and is_faster(runner.source))
+        exact = method == "exact" or runner.broadcast(lambda: left_to_us and is_faster(runner.source))
         options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
 
         if not exact:
-            take_twins_out(runner)
+            remove_twins(runner)
         deflator = None if exact else Deflator(runner, options.outliers)
 
         def run(options: Options) -> Record:
             if resolution is None and not options.is_pilot:  # with a resolution, the degree is not known yet
-                runner.meanwhile(partial(methods.prepare, method, options.degree, **settings))
+                runner.in_background(partial(methods.prepare, method, options.degree, **settings))
             return estimate_moments(runner, options, method == "slq", deflator=deflator)
 
         def density(record: Record) -> Density[Moments]:
@@ -140,7 +140,7 @@ def estimate(
 
         if eps is not None and not exact:
             own_method = methods.settle(method, 1, exact, **settings)[0]
-            return Accuracy(runner, options, eps, delta, run).meet(own_method, density)
+            return AdaptiveDensity(runner, options, eps, delta, run).meet(own_method, density)
         options.check_degree(1 if resolution else options.degree)
         return density(diagonalise(runner, options) if exact else run(options))
 
@@ -167,10 +167,10 @@ def trace(
     >>> round(trace(np.diag([1.0, 2.0, 4.0]), lambda x: 1 / x).value, 6)
     1.75
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
-        return Convergence(runner, options, f, _checked_request(runner, rtol)).run()
+        return AdaptiveTrace(runner, options, f, _checked_request(runner, rtol)).run()
 
 
 def logdet(
@@ -191,7 +191,7 @@ def logdet(
     >>> round(float(np.exp(logdet(np.array([[2.0, 1.0], [1.0, 4.0]])).value)), 6)
     7.0
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
         return log_determinant(runner, options, _checked_request(runner, rtol))
 
 

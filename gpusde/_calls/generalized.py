@@ -13,7 +13,7 @@ from .._base.common import Floats
 from .._base.messages import warn
 from .._operators.accept import accept, require_same_rows
 from .._operators.pencil import Pencil
-from .._operators.source import Source, Wrapped
+from .._operators.source import Matrix, Source
 from .._runtime.session import session
 
 _LARGEST_DENSE = 1000  # up to which S is diagonalised
@@ -25,7 +25,7 @@ _PADDING = 1.01  # of S's bounds, which makes an interval of a single eigenvalue
 _LIKELY_PRODUCTS = 100
 
 
-class _Generalized(Wrapped):
+class _Generalized(Matrix):
     def __init__(self, source: Source) -> None:
         self._source = source
 
@@ -33,7 +33,7 @@ class _Generalized(Wrapped):
         return f"generalized(n={self._source.n}, dtype={self.dtype})"
 
 
-def generalized(H: Any, S: Any) -> Wrapped:
+def generalized(H: Any, S: Any) -> Matrix:
     """An `A` with the eigenvalues of H x = E S x, for a positive definite overlap or mass matrix S.
 
     It is S^(-1/2) H S^(-1/2), once both are scaled to a unit diagonal of S. So its rows are Löwdin's orbitals.
@@ -50,7 +50,7 @@ def generalized(H: Any, S: Any) -> Wrapped:
         require_same_rows("S", overlap, hamiltonian)
         require_same_rows("H", hamiltonian, overlap)
         if (roots := _roots(overlap)) is not None:
-            runner.substitute(overlap.divided_by(roots, in_double=True))
+            runner.replace_source(overlap.divided_by(roots, in_double=True))
         try:
             runner.prepare(_LIKELY_PRODUCTS, np.result_type(overlap.dtype, float), 1)
         except ValueError as error:
@@ -71,7 +71,7 @@ def generalized(H: Any, S: Any) -> Wrapped:
         H=hamiltonian.with_own_arrays(),
         S=runner.source.with_own_arrays(),
         roots=roots,
-        magnification=_magnification(bounds[1] / bounds[0]),
+        rounding_gain=_rounding_gain(bounds[1] / bounds[0]),
         bounds=bounds,
         coefficients=root.coefficients[:, 0],
         error=float(root.errors[0] * np.sqrt(bounds[1])),
@@ -109,9 +109,9 @@ def _dense(H: Source, S: Source, roots: Floats) -> Source:
         )
     root = (vectors / np.sqrt(values)) @ vectors.conj().T / roots[:, None]
     with np.errstate(all="ignore"):  # what is not finite is refused with the run
-        return replace(accept(root.conj().T @ (hamiltonian @ root)), magnification=_magnification(condition))
+        return replace(accept(root.conj().T @ (hamiltonian @ root)), rounding_gain=_rounding_gain(condition))
 
 
-def _magnification(condition: float) -> float:
+def _rounding_gain(condition: float) -> float:
     """A rounding error in S moves the largest eigenvalues by up to S's condition number times as much."""
     return max(1.0, float(condition) / _CONDITION_ALLOWED_FOR)

@@ -17,9 +17,9 @@ from .._algorithms.resolved.elements import local_moments, weighted_moments
 from .._base.checks import positive
 from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
 from .._base.messages import try_any_of
-from .._base.options import Options, require_room
+from .._base.options import Options, require_memory_for_moments
 from .._operators.accept import accept_factor
-from .._operators.starts import accept_starts, digest
+from .._operators.starts import accept_start_vectors, digest
 from .._reconstruct.errors.report import higher_degree
 from .._results import arguments, functions, row_errors
 from .._results.diagonal import Diagonal
@@ -62,9 +62,9 @@ def local(
     >>> local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
     [0.381966, 0.447214]
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
-        right = accept_starts("where", where, runner.source.n)
-        other = None if left is None else accept_starts("left", left, runner.source.n)
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+        right = accept_start_vectors("where", where, runner.source.n)
+        other = None if left is None else accept_start_vectors("left", left, runner.source.n)
         elements = local_moments(runner, options, right, other)
         labels = right.labels
         if other is not None:
@@ -102,7 +102,7 @@ def weighted(
     >>> spin.integrate(lambda x: x).round(6).tolist()
     [-2.0]
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
         given = {"operator": operator}
         if isinstance(operator, list | tuple) and not _is_one_array(operator, runner.source.n):
             given = {f"operator {at}": each for at, each in enumerate(operator)}
@@ -150,12 +150,12 @@ def diagonal(
     >>> diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
     [1.543081, 1.543081]
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
         functions.damping(kernel, 1)
-        require_room(options.degree, 1)
+        require_memory_for_moments(options.degree, 1)
 
         def misfit(bounds: Bounds) -> float:
             found = functions.Function(f, bounds).misfit(max(options.degree, functions.MOST_DEGREE))
@@ -198,7 +198,7 @@ def _plain_diagonal(
 def _smoothed_diagonal(
     runner: Runner, options: Options, f: Callable[[Any], Any], kernel: str, misfit: Misfit
 ) -> Diagonal:
-    saved = runner.interrupted().get("variant")
+    saved = runner.saved_job().get("variant")
 
     def expand(bounds: Bounds) -> tuple[series.Series, bool]:
         smoothed, blur = functions.Function(f, bounds).smoothed(options.degree, kernel)
@@ -238,7 +238,7 @@ def local_map(
     >>> local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
     [0.399, 0.0]
     """
-    with session(A, locals(), may_enter_a_loss=True) as (runner, options):
+    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         energies, width = arguments.numbers("x", x), positive("broadening", broadening)
         if not energies.size or not np.isfinite(energies).all():
@@ -252,7 +252,9 @@ def local_map(
 
         def expand(bounds: Bounds) -> tuple[series.Series, bool]:
             enough = _GAUSSIAN_DEGREE * (centre_and_radius(bounds)[1] / width + 2)
-            require_room(int(min(enough, 1e18)) if degree is None else options.degree, options.probes * energies.size)
+            require_memory_for_moments(
+                int(min(enough, 1e18)) if degree is None else options.degree, options.probes * energies.size
+            )
             if degree is not None:
                 return series.expand(root, bounds, options.degree), True
             tolerance = _GAUSSIAN_TOLERANCE[options.probes >= runner.source.n]

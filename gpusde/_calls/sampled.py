@@ -12,21 +12,21 @@ from .._backends.select import make_engine, survey
 from .._base.common import Array, namespace, on_device, to_host
 from .._base.device import beside, device_of
 from .._base.options import check_seed
-from .._operators.adjacency import Survey
-from .._operators.arrays import Rows, as_array, float_type, is_plain
+from .._operators.adjacency import GraphSummary
+from .._operators.arrays import CSR, as_array, float_type, is_plain
 from .._operators.sampled import Sampled, checksums
-from .._operators.source import Wrapped
+from .._operators.source import Matrix
 from .._runtime.engines import place
 from .._runtime.team import Team
 
 _ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
 
 
-def checked_survey(rows: Rows, with_harmonic: bool = False, *, signed: bool = False) -> Survey:
+def checked_survey(rows: CSR, with_harmonic: bool = False, *, signed: bool = False) -> GraphSummary:
     """The one pass over the entries, and the refusals that it allows."""
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     if not len(rows.data):
-        return Survey(xp.zeros(n), 0, 1, 1, xp.zeros(n))
+        return GraphSummary(xp.zeros(n), 0, 1, 1, xp.zeros(n))
     surveyed = survey(rows, with_harmonic)
     if not (math.isfinite(surveyed.skew) and math.isfinite(largest := float(surveyed.degree.max()))):
         raise ValueError("the graph has NaN or inf weights")
@@ -48,7 +48,7 @@ def checked_survey(rows: Rows, with_harmonic: bool = False, *, signed: bool = Fa
     return surveyed
 
 
-def _lengths(rows: Rows) -> Array:
+def _lengths(rows: CSR) -> Array:
     return rows.indptr[1:] - rows.indptr[:-1]
 
 
@@ -75,7 +75,7 @@ def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
     return min((low, total(low)), (low + 1, total(low + 1)), key=lambda choice: abs(choice[1] - wanted))
 
 
-def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
+def sample_graph(rows: CSR, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
     """The column sampler takes either a share of the entries or a number of `draws`."""
     xp, lengths, entries = namespace(rows.data), _lengths(rows), len(rows.data)
     n, surveyed, gain = len(lengths), checked_survey(rows, columns), None
@@ -106,7 +106,7 @@ def sample_graph(rows: Rows, *, laplacian: bool, columns: bool, sample: float = 
     )
 
 
-class SampledGraph(Wrapped):
+class SampledGraph(Matrix):
     """A normalized graph matrix whose every product is a fresh unbiased estimate.
 
     Pass it to `gpusde.estimate` or `gpusde.moments`, whose seed also fixes the samples. It refers to the
@@ -149,8 +149,8 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
         for repeat in itertools.count():
             with device_of(X):
                 result = namespace(X).empty(block.shape, source.dtype)
-            for start in range(0, block.shape[1], engine.product.widest):
-                columns = slice(start, min(start + engine.product.widest, block.shape[1]))
+            for start in range(0, block.shape[1], engine.product.max_width):
+                columns = slice(start, min(start + engine.product.max_width, block.shape[1]))
                 with engine.active():
                     part = engine.put(block[:, columns])
                     (panel,), width = engine.panels(part.shape[1], 1), part.shape[1]

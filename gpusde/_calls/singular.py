@@ -18,11 +18,11 @@ from .._base.common import Ends, PathLike, centre_and_radius
 from .._base.options import DEGREE, Options, check_options
 from .._base.resources import require_memory
 from .._operators.gram import Gram, gram_of
-from .._operators.source import Wrapped
+from .._operators.source import Matrix
 from .._reconstruct import methods
 from .._reconstruct.quadrature import gauss_rules
 from .._reconstruct.scale import Scale
-from .._record.record import Outliers, Record, atom_moments, carried
+from .._record.record import Outliers, Record, atom_moments, rescale_moments
 from .._results.density import Density
 from .._results.moments import Moments
 from .._runtime.session import session
@@ -31,7 +31,7 @@ _FAST_WORK = 2e9  # m n min(m, n), up to which LAPACK beats a default run
 _COPIES = 3  # of the dense matrix, for LAPACK
 
 
-class _Squared(Wrapped):
+class _Squared(Matrix):
     def __init__(self, gram: Gram) -> None:
         self._source = gram.source
 
@@ -106,7 +106,7 @@ def _decomposed(gram: Gram, options: Options) -> Record:
 def _squares(runner: Runner, options: Options) -> Record:
     """The record of s^2, with nothing below 0 and no Jacobi matrices, which would not be those of s."""
     runner.prepare(options.probes * options.degree / 2, options.dtype)
-    if not runner.inspection.coarseness:
+    if not runner.inspection.matvec_relative_error:
         return estimate_moments(runner, options)
     # Coarse products make some squares negative. A Gauss rule's nodes can be moved to 0, but it lacks the last moment.
     unbounded = replace(options, bounds=(None, options.bounds[1]), degree=options.degree + 1)
@@ -124,7 +124,7 @@ def _unfolded(squares: Record, unit: float) -> Record:
     """From the record of s^2 in (0, b^2), that of +s and -s in (-b, b), as T_2k(s / b) = T_k(2 s^2 / b^2 - 1)."""
     top, found = squares.bounds[1], squares.outliers
     samples, size, weights, outliers = (
-        carried(squares.samples, squares.bounds, (0, top)),
+        rescale_moments(squares.samples, squares.bounds, (0, top)),
         squares.n,
         squares.weights,
         None,

@@ -66,7 +66,7 @@ def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
         "plain_loop_seconds": plain,
         "speedup": plain / seconds,
         "bandwidth": bandwidth,
-        "share_of_bandwidth": least_traffic(A, engine.product.widest) / seconds / bandwidth,
+        "share_of_bandwidth": least_traffic(A, engine.product.max_width) / seconds / bandwidth,
     }
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._base.atomic import check_writable, is_lack_of_room
+from .._base.atomic import check_writable, is_disk_failure
 from .._base.messages import warn
 from .parser import STANDARD
 
@@ -25,7 +25,7 @@ def check(sources: Sequence[str | None], plot: str | None, *others: str | None) 
         try:
             check_writable(path)
         except OSError as error:
-            if not is_lack_of_room(error):  # there may be room by the end, and else the result is still printed
+            if not is_disk_failure(error):  # there may be room by the end, and else the result is still printed
                 raise
         if (resolved := os.path.realpath(path)) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")

@@ -23,7 +23,7 @@ _ROUNDING_ROOM = 2  # times the rounding, below which no degree is sure to meet 
 _GROWTH = 1.5  # of the degree, after a miss
 
 
-class Accuracy:
+class AdaptiveDensity:
     def __init__(
         self, runner: Runner, options: Options, eps: float, delta: float, run: Callable[[Options], Record]
     ) -> None:
@@ -39,7 +39,7 @@ class Accuracy:
         work = source.entries + _VECTOR_WORK * source.n
         plan.refuse_absurd(self._eps, degree, probes, work, runner.capacity(products))
         self._require_method_allows(degree, probes)  # as that plan is what the others fall back on
-        saved = runner.interrupted()
+        saved = runner.saved_job()
         if saved and saved.get("goal") is None:  # format versions 1 and 2 had only the worst-case plan
             return self._surely(replace(options, goal=None), worst, self._delta, density)
         if products <= _WORTH_A_PILOT and not options.coloured:
@@ -55,7 +55,7 @@ class Accuracy:
         degree, probes = (saved["degree"], saved["probes"]) if is_planned else self._after_pilot(method)
         while True:
             result = self._density(options, degree, probes, density)
-            whole, noise = runner.once(lambda: self._shares(result, _FIRST_SHARE * self._delta))  # noqa: B023
+            whole, noise = runner.broadcast(lambda: self._shares(result, _FIRST_SHARE * self._delta))  # noqa: B023
             if whole <= 1:
                 return result
             if noise > _MOST_NOISE or degree * probes > 2 * products:
@@ -70,7 +70,7 @@ class Accuracy:
         degree, probes = worst
         while True:
             result = self._density(replace(options, coloured=False), degree, probes, density)
-            if self._runner.once(lambda: self._shares(result, delta)[0]) <= 1:  # noqa: B023
+            if self._runner.broadcast(lambda: self._shares(result, delta)[0]) <= 1:  # noqa: B023
                 return result
             degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too
 
@@ -109,4 +109,4 @@ class Accuracy:
 
         with quietly():  # of a density that nobody sees
             evidence = Evidence(self._run(options))
-            return self._runner.once(planned)
+            return self._runner.broadcast(planned)

@@ -11,13 +11,13 @@ from .._algorithms.inspection import NeedsDoubleError
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns, steps_for
 from .._base.common import Floats
-from .._base.messages import precision_option
+from .._base.messages import dtype_advice
 from .._base.options import Options
 from .._operators import discs
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.quadrature import lanczos_quadrature
 from .._reconstruct.traces.trace import Trace
-from .traces import LIKELY_PRODUCTS, Convergence
+from .traces import LIKELY_PRODUCTS, AdaptiveTrace
 
 _UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
 
@@ -32,7 +32,7 @@ def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
     try:
         return _in_one_precision(runner, options, rtol)
     except NeedsDoubleError:
-        runner.substitute(source)
+        runner.replace_source(source)
         return _in_one_precision(runner, replace(options, dtype=np.result_type(source.dtype, float)), rtol)
 
 
@@ -48,12 +48,12 @@ def _in_one_precision(runner: Runner, options: Options, rtol: float) -> Trace:
         roots = np.sqrt(diagonal)
         is_single = np.finfo(options.dtype or runner.source.dtype).bits < 64
         in_double = not is_single or is_faster(runner.source)
-        runner.substitute(runner.source.divided_by(roots, in_double=in_double))
+        runner.replace_source(runner.source.divided_by(roots, in_double=in_double))
 
     def inspect(evidence: Evidence) -> None:
         _require_positive(_lowest(evidence), evidence.record.rounding * evidence.scale.radius, evidence.record.dtype)
 
-    convergence = Convergence(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
+    convergence = AdaptiveTrace(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
     if not convergence.diagonalises:
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
         try:
@@ -77,7 +77,7 @@ def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
     if lowest < -rounding:
         raise _not_definite("it has a negative eigenvalue")
     if lowest <= rounding:
-        evidence, double = "it has an eigenvalue that is 0 to rounding", precision_option(dtype, 64)
+        evidence, double = "it has an eigenvalue that is 0 to rounding", dtype_advice(dtype, 64)
         if double is None:
             raise _not_definite(evidence)
         raise _not_definite(f"{evidence} ({double} may tell it from 0)", _LostInRoundingError)
@@ -97,7 +97,7 @@ def _lowest(evidence: Evidence) -> float:
 def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
     """Its rows add up to 0. One product shows that, where Lanczos may need thousands."""
     engine, inspection = runner.engine, runner.inspection
-    size = math.hypot(inspection.mean, inspection.spread) or 1.0
+    size = math.hypot(inspection.mean, inspection.std) or 1.0
     (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 2, 1))
     engine.write(X, (roots / roots.max(initial=0))[:, None].astype(engine.dtype))
     engine.update(X, Y, engine.coefficients(X, 0, 1, 0), sums[0])
@@ -113,7 +113,7 @@ def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
     """
     engine, steps = runs.engine, runs.usual_steps
     while True:
-        ritz = runner.each(runs.after(steps))[0]
+        ritz = runner.allgather(runs.after(steps))[0]
         lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
         _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.precision * size, engine.dtype.name)
         needed = steps_for(lowest / size, engine.source.n, MISS)

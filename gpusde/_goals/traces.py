@@ -20,7 +20,7 @@ from .._reconstruct.errors.report import Remedies, higher_precision, report
 from .._reconstruct.evidence import LARGEST_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
-from .._reconstruct.traces.trace import Assessment, Trace, assess
+from .._reconstruct.traces.trace import Trace, TraceAssessment, assess
 from .._record.record import Record
 
 FIRST_DEGREE, FIRST_PROBES = 32, 8
@@ -35,7 +35,7 @@ _MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and
 _DOMINANT = 0.5  # of f's variance, that a few eigenvalues must carry to be worth finding
 
 
-class Convergence:
+class AdaptiveTrace:
     """`offset` is a part of the sum that is known. `inspect` sees each record first, and may refuse it."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Convergence:
     ) -> None:
         self._runner, self._f, self._rtol, self._offset, self._inspect = runner, f, rtol, offset, inspect
         self._options = replace(options, degree=FIRST_DEGREE, probes=FIRST_PROBES, goal="trace")
-        self.diagonalises = not options.asks_for_probes and runner.once(
+        self.diagonalises = not options.asks_for_probes and runner.broadcast(
             lambda: diagonalisation.is_faster(runner.source)
         )
         self.deflator, source = Deflator(runner, None), runner.source
@@ -62,7 +62,7 @@ class Convergence:
         if self.diagonalises:
             return self._delivered(self._diagonalised())
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
-        if (saved := runner.interrupted()).get("goal") == options.goal:
+        if (saved := runner.saved_job()).get("goal") == options.goal:
             stage = {name: saved[name] for name in ("degree", "probes", "outliers")}
             options = replace(options, **stage, coloured=saved["probing"] is not None)
             self._lanczos = saved["slq"]
@@ -74,7 +74,7 @@ class Convergence:
             record = estimate_moments(
                 runner, options, self._lanczos, None if options.checkpoint else previous, self.deflator
             )
-            result, following = runner.once(lambda: self._review(record, options))  # noqa: B023
+            result, following = runner.broadcast(lambda: self._review(record, options))  # noqa: B023
             if following is None:
                 assert result is not None
                 return self._delivered(result, record)
@@ -82,16 +82,16 @@ class Convergence:
             if not self._lanczos and (not following or options.degree > _MOST_CHEBYSHEV_DEGREE):
                 self._lanczos, previous = True, None
 
-    def _diagonalised(self) -> Assessment:
+    def _diagonalised(self) -> TraceAssessment:
         evidence = Evidence(diagonalisation.diagonalise(self._runner, self._options))
-        return self._runner.once(lambda: self._assessed(evidence))
+        return self._runner.broadcast(lambda: self._assessed(evidence))
 
-    def _assessed(self, evidence: Evidence) -> Assessment:
+    def _assessed(self, evidence: Evidence) -> TraceAssessment:
         self._inspect(evidence)
         result = assess(evidence, self._f)
         return result._replace(value=result.value + self._offset)
 
-    def _review(self, record: Record, options: Options) -> tuple[Assessment | None, dict[str, Any] | None]:
+    def _review(self, record: Record, options: Options) -> tuple[TraceAssessment | None, dict[str, Any] | None]:
         """The run's result, and how the next run is to differ, if there is to be one. No change asks for Lanczos."""
         evidence, deeper = Evidence(record), {"degree": 2 * options.degree}
         try:
@@ -108,7 +108,7 @@ class Convergence:
             return result, None
         # A value that its noise outweighs is no yardstick for the bias.
         is_biased = missed & ~(budget.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * budget.noise))
-        is_rounding = (budget.bias <= result.least_bias)[is_biased].all()
+        is_rounding = (budget.bias <= result.min_bias)[is_biased].all()
         if is_biased.any() and not is_rounding and options.degree < _MOST_DEGREE:
             return result, deeper
         if is_biased.any() and record.jacobi is None:
@@ -141,7 +141,7 @@ class Convergence:
         at_ends = simple_ends(weights * evidence.record.n, MOST)
         return bool((variances[at_ends].sum(axis=0) > _DOMINANT * variances.sum(axis=0)).any())
 
-    def _delivered(self, result: Assessment, record: Record | None = None) -> Trace:
+    def _delivered(self, result: TraceAssessment, record: Record | None = None) -> Trace:
         """With a warning, if it falls short and the matrix is too large to diagonalise."""
         runner, missed = self._runner, ~(result.budget.error <= self._rtol * np.abs(result.value))
         if not missed.any():
@@ -153,10 +153,12 @@ class Convergence:
         runner.warn(f"the run did not converge to rtol={self._rtol:g} after {work}: {details}")
         return result.trace
 
-    def _remedies(self, result: Assessment, missed: Any) -> Remedies:
+    def _remedies(self, result: TraceAssessment, missed: Any) -> Remedies:
         if (np.abs(result.value) < self._rtol * result.size)[missed].all():
             return dict.fromkeys(Term, "the values of f cancel to nearly 0, so judge the trace by its error.")
-        precision = higher_precision(self._runner.engine.dtype.name, bool(self._runner.inspection.coarseness))
+        precision = higher_precision(
+            self._runner.engine.dtype.name, bool(self._runner.inspection.matvec_relative_error)
+        )
         shift = "a shift of the matrix away from any pole"
         return {
             Term.NOISE: f"it would take over {_MOST_PROBES} probes. Judge the trace by its error, or raise rtol.",

@@ -105,7 +105,7 @@ class TorchProducts:
             raise ValueError("the model's parameters lie on several devices; move them to one")
         self.first = next(iter(self.parameters.values())).detach()
         self._is_sum: bool | None = None
-        self._most_columns = 2**16
+        self._max_columns = 2**16
 
     def __call__(self, X: Array) -> torch.Tensor:
         with _evaluating(self._model):
@@ -135,7 +135,7 @@ class TorchProducts:
         free = torch.cuda.mem_get_info(V.device)[0] if V.is_cuda else free_memory()
         start, most = 0, columns_within(free, _COPIES * saved[0])
         while weight and start < len(V):
-            part = slice(start, start + min(most, self._most_columns))
+            part = slice(start, start + min(most, self._max_columns))
             try:
                 total[part].add_(self._product(multiply, V[part]), alpha=weight)
                 start = part.stop
@@ -145,7 +145,7 @@ class TorchProducts:
                     raise (
                         MemoryError("one product does not fit the GPU; use smaller batches") if is_memory else error
                     ) from error
-                self._most_columns = len(V[part]) // 2 if is_memory else 1
+                self._max_columns = len(V[part]) // 2 if is_memory else 1
         return weight
 
     def _product(self, multiply: Callable[[Tensors, bool], Tensors], V: torch.Tensor) -> torch.Tensor:

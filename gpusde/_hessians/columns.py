@@ -11,7 +11,7 @@ from .._base.common import Array
 from .._base.messages import warn
 from .._operators.arrays import as_array
 from .._operators.callback import Callback
-from .._operators.source import Wrapped
+from .._operators.source import Matrix
 
 _MEMORY_SHARE = 0.25  # of what is free, for the activations of all columns
 _LEADING = 3  # eigenvalues, which tell the sharpness of a minimum
@@ -21,7 +21,7 @@ def columns_within(free: float, each: float) -> int:
     return int(max(1, min(_MEMORY_SHARE * free / max(each, 1), 2**16)))
 
 
-class Hessian(Wrapped):
+class Hessian(Matrix):
     """An `A`. It also has `matmat` and `@`, for a vector or a block in the order of the parameters."""
 
     def __init__(

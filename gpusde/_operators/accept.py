@@ -6,17 +6,17 @@ import numpy as np
 
 from .._base.common import on_device, to_host
 from .._base.device import device_of
-from .arrays import Rows, as_array, as_rows, check_square, float_type, is_sparse
+from .arrays import CSR, as_array, as_csr, check_square, float_type, is_sparse
 from .callback import Callback
 from .dense import Dense
 from .edges import is_edge_table
-from .source import Source, Wrapped
+from .source import Matrix, Source
 from .sparse import Sparse
 
 
 def accept(A: Any) -> Source:
     """Check all that needs no product. The rest is `_algorithms.inspection`."""
-    if isinstance(A, Wrapped):
+    if isinstance(A, Matrix):
         A._source.require_unchanged()
         return A._source
     if hasattr(A, "matvec") and hasattr(A, "shape"):
@@ -44,7 +44,7 @@ def accept(A: Any) -> Source:
 
 def accept_factor(name: str, given: Any, matrix: Source) -> Source:
     """A second matrix of the same size, which need not be Hermitian. One dimension stands for a diagonal."""
-    is_array = not (isinstance(given, Wrapped) or is_sparse(given) or hasattr(given, "matvec") or callable(given))
+    is_array = not (isinstance(given, Matrix) or is_sparse(given) or hasattr(given, "matvec") or callable(given))
     given = as_array(given) if is_array else given
     shape, own = tuple(getattr(given, "shape", ())), matrix.partition
     if is_array and given.dtype.kind not in "biufc":
@@ -52,13 +52,13 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
     if is_array and shape == (matrix.n,):
         places = np.arange(own.rows + 1)
         entries = np.ascontiguousarray(to_host(given)[own.first :][: own.rows])
-        return Sparse(n=own.rows, dtype=float_type(given.dtype), rows=Rows(places, places[:-1], entries))
+        return Sparse(n=own.rows, dtype=float_type(given.dtype), rows=CSR(places, places[:-1], entries))
     if hasattr(given, "shape") and shape != (matrix.n, matrix.n):
         raise ValueError(f"{name} must have the shape ({matrix.n}, {matrix.n}), or ({matrix.n},), not {shape}")
     if is_array:
         factor: Source = _general_dense(given)
     elif is_sparse(given):
-        factor = Sparse(n=matrix.n, dtype=float_type((rows := as_rows(given, hermitian=False)).data.dtype), rows=rows)
+        factor = Sparse(n=matrix.n, dtype=float_type((rows := as_csr(given, hermitian=False)).data.dtype), rows=rows)
     else:
         factor = accept(given)
     require_same_rows(name, factor, matrix)

@@ -6,12 +6,12 @@ import scipy.sparse as sp
 
 from .._base.common import Array, namespace, on_device
 from .._base.device import device_of
-from .arrays import Rows, as_rows, by_entry, check_square, float_type, is_sparse
+from .arrays import CSR, as_csr, check_square, float_type, is_sparse, repeat_per_entry
 from .edges import from_edges
-from .source import Wrapped
+from .source import Matrix
 
 
-class Survey(NamedTuple):
+class GraphSummary(NamedTuple):
     """What one pass over the entries finds. Each backend has a kernel for it."""
 
     degree: Array
@@ -23,9 +23,9 @@ class Survey(NamedTuple):
     """For each vertex, the sum of 1 / (number of neighbours) over its neighbours; on request."""
 
 
-def adjacency_rows(G: Any, n: int | None = None) -> Rows:
+def adjacency_csr(G: Any, n: int | None = None) -> CSR:
     """Compressed rows, with no copy if G has them. The column indices are not checked yet."""
-    if getattr(G, "adjacency", None) is not None and isinstance(G, Wrapped):  # from the gallery
+    if getattr(G, "adjacency", None) is not None and isinstance(G, Matrix):  # from the gallery
         G = G.adjacency  # type: ignore[attr-defined]
     if not is_sparse(G):
         G = from_edges(G, n)
@@ -39,28 +39,28 @@ def adjacency_rows(G: Any, n: int | None = None) -> Rows:
             f"n is for edges that are given by vertex numbers, and contradicts this graph of shape {G.shape}"
         )
     check_square(G.shape)
-    rows = as_rows(G, trust_columns=True) if is_sparse(G) else _from_dense(G)
+    rows = as_csr(G, trust_columns=True) if is_sparse(G) else _from_dense(G)
     if float_type(rows.data.dtype).kind == "c":
         raise TypeError("a graph's weights must be real, not complex")
     return rows
 
 
-def _from_dense(A: Array) -> Rows:
+def _from_dense(A: Array) -> CSR:
     float_type(A.dtype)
     if not on_device(A):
-        return as_rows(sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False)))
+        return as_csr(sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False)))
     xp = namespace(A)
     with device_of(A):
         rows, columns = xp.nonzero(A)
-        return Rows(xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns])
+        return CSR(xp.searchsorted(rows, xp.arange(len(A) + 1)), xp.ascontiguousarray(columns), A[rows, columns])
 
 
-def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
+def assemble(rows: CSR, scale: Array | None, diagonal: Array | None) -> Any:
     """S W S, or diag(diagonal) - S W S, as a new CSR matrix where the arrays are. No scale means S = I."""
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     indptr, indices, data = (rows.indptr.copy(), rows.indices.copy(), rows.data.astype(float_type(rows.data.dtype)))
     if scale is not None:
-        data *= by_entry(rows, scale) * scale[indices]
+        data *= repeat_per_entry(rows, scale) * scale[indices]
     if not on_device(data):
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
         if diagonal is None:
@@ -69,7 +69,7 @@ def assemble(rows: Rows, scale: Array | None, diagonal: Array | None) -> Any:
         return sp.csr_array((diagonal.astype(data.dtype), places[:-1], places), shape=(n, n)) - matrix
     if diagonal is not None:
         # Each row gets one more entry at its start. Beside a self-loop it is a duplicate, which CSR adds up.
-        places = xp.arange(len(data)) + by_entry(rows, xp.arange(1, n + 1))
+        places = xp.arange(len(data)) + repeat_per_entry(rows, xp.arange(1, n + 1))
         indptr = indptr + xp.arange(n + 1, dtype=indptr.dtype)
         wider = xp.empty(len(data) + n, indices.dtype), xp.empty(len(data) + n, data.dtype)
         for array, old, new in zip(wider, (indices, -data), (xp.arange(n), diagonal), strict=True):

@@ -14,7 +14,7 @@ _BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache
 _BATCH_ON_DEVICE = 2**24  # each batch makes the host wait, so they are few
 
 
-class Rows(NamedTuple):
+class CSR(NamedTuple):
     """The three arrays of compressed rows."""
 
     indptr: Array
@@ -27,7 +27,7 @@ def batch_size(array: Array) -> int:
     return _BATCH_ON_DEVICE if on_device(array) else _BATCH_ON_HOST
 
 
-def by_entry(rows: Rows, values: Array) -> Array:
+def repeat_per_entry(rows: CSR, values: Array) -> Array:
     """Each entry's value of its row."""
     if not on_device(values):
         return values.repeat(np.diff(rows.indptr))
@@ -127,7 +127,7 @@ def bad_pointer() -> ValueError:
     )
 
 
-def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_pointer: bool = False) -> Rows:
+def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_pointer: bool = False) -> CSR:
     xp = namespace(indptr)
     if indptr.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
         raise TypeError(f"sparse indices must be integers, not {indptr.dtype} and {indices.dtype}")
@@ -137,14 +137,14 @@ def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_poi
     if not trust_pointer and (indptr[1:] < indptr[:-1]).any():
         raise bad_pointer()
     index = np.int32 if indices.dtype == np.int32 and count < 2**31 else np.int64
-    return Rows(
+    return CSR(
         xp.ascontiguousarray(indptr, index),
         xp.ascontiguousarray(indices[:count], index),
         xp.ascontiguousarray(data[:count]),
     )
 
 
-def checked_on_host(rows: Rows, limit: int) -> Rows:
+def checked_on_host(rows: CSR, limit: int) -> CSR:
     """With the checks that `trust_device` may have left."""
     if not on_device(rows.data):
         return rows
@@ -153,7 +153,7 @@ def checked_on_host(rows: Rows, limit: int) -> Rows:
     return _compressed(indptr, indices, data, len(indptr) - 1)
 
 
-def as_rows(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust_device: bool = False) -> Rows:
+def as_csr(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust_device: bool = False) -> CSR:
     """Compressed rows of a sparse matrix in any format.
 
     Conversions index memory without checks, so the indices are checked before them. `hermitian` lets

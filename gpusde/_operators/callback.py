@@ -10,7 +10,7 @@ from .._base.checks import HALF_PRECISIONS, type_name, whole_number
 from .._base.common import Array, namespace, to_host
 from .._base.device import beside, to_device
 from .arrays import as_array, check_square, float_type
-from .source import Source, Wrapped
+from .source import Matrix, Source
 
 
 def arrays_for(A: Any) -> Literal["host", "device"]:
@@ -91,7 +91,7 @@ class Callback(Source):
         return beside(X, product).reshape(X.shape)
 
 
-class Operator(Wrapped):
+class Operator(Matrix):
     """A Hermitian matrix given by its product with a block of vectors.
 
     `matmat` maps an (n, k) array of `dtype` to the (n, k) product, and must not change its argument. It

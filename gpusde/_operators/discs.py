@@ -36,7 +36,7 @@ def narrow(
             limits = np.minimum(limits, batch)
             if limits[2] < low and limits[3] < -high:
                 break  # as for most matrices, and after a few rows
-    outer, inner = np.min(source.partition.collect(limits), axis=0).reshape(2, 2)
+    outer, inner = np.min(source.partition.allgather(limits), axis=0).reshape(2, 2)
     return max(low, _limit(outer[0], inner[0])), min(high, 0.0 - _limit(outer[1], inner[1]))
 
 

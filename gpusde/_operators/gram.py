@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from .._base.common import Array, namespace, on_device, to_host
 from .._base.device import device_of, to_device
 from .accept import accept
-from .arrays import Rows, as_array, as_rows, checked_on_host, float_type, is_sparse
+from .arrays import CSR, as_array, as_csr, checked_on_host, float_type, is_sparse
 from .callback import Callback, arrays_for
-from .source import Source, Wrapped
+from .source import Matrix, Source
 
 _WRONG_ADJOINT = 0.02  # of an inner product, which is more than products in half precision lose
 _NO_ADJOINT = (
@@ -30,7 +30,7 @@ class Gram(NamedTuple):
 
 
 def gram_of(A: Any) -> Gram:
-    if isinstance(A, Wrapped):
+    if isinstance(A, Matrix):
         if (stored := A._source.on_host()) is not None:
             return gram_of(stored)
         if not (hasattr(A, "matmat") and A._source.exact):
@@ -86,7 +86,7 @@ def _of_stored(A: Any) -> Gram:
     shape = tuple(A.shape)
     if len(shape) != 2:
         raise ValueError(f"the matrix must have two dimensions, but its shape is {shape}")
-    rows = as_rows(A, hermitian=False) if is_sparse(A) else None
+    rows = as_csr(A, hermitian=False) if is_sparse(A) else None
     values = A if rows is None else rows.data
     dtype = float_type(values.dtype)
     with device_of(values):
@@ -135,6 +135,6 @@ def _placed(A: Any, dtype: np.dtype[Any], is_for_device: bool) -> tuple[Any, Any
     from cupyx.scipy.sparse import csr_matrix
 
     first, second = (
-        csr_matrix(tuple(map(to_device, Rows(M.indptr, M.indices, M.data)[::-1])), M.shape) for M in (A, A.T.tocsr())
+        csr_matrix(tuple(map(to_device, CSR(M.indptr, M.indices, M.data)[::-1])), M.shape) for M in (A, A.T.tocsr())
     )
     return first, second

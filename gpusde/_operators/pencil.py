@@ -51,7 +51,7 @@ class Pencil(Source):
     def inaccuracy(self) -> float:
         """By Ostrowski's theorem, p's error moves each eigenvalue by at most twice that share of itself."""
         coarsest = max((np.finfo(part.dtype).eps for part in (self.H, self.S) if part.fixed_dtype), default=0)
-        return 2 * self.error + self.magnification * float(coarsest)
+        return 2 * self.error + self.rounding_gain * float(coarsest)
 
     @property
     def can_be_copied(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.common import Array, Bounds, Floats, on_device
-from .arrays import Rows
+from .arrays import CSR
 
 
 class Partition:
@@ -29,7 +29,7 @@ class Partition:
     def exchange(self, panel: Array, sent: Array) -> None:
         """Bring the panel's ghost rows up to date. `sent` is `self.sent` where the panel lives."""
 
-    def collect(self, value: Any) -> list[Any]:
+    def allgather(self, value: Any) -> list[Any]:
         """The value of each part, in order."""
         return [value]
 
@@ -67,7 +67,7 @@ class Source:
     """Of the entries, that a sampled product reads."""
     leading: int = 0
     """How many of its largest eigenvalues are of interest even if they do not stand apart."""
-    magnification: float = 1.0
+    rounding_gain: float = 1.0
     """By which its products, or its making, enlarge the errors of rounding."""
     cause_of_asymmetry: str | None = None
     """What is wrong if it is not Hermitian, for a matrix that we have put together from the user's."""
@@ -108,7 +108,7 @@ class Source:
         return None
 
     @property
-    def couplings(self) -> Rows | None:
+    def host_csr(self) -> CSR | None:
         """The whole matrix's compressed rows on the host, if it has any."""
         return None
 
@@ -163,7 +163,7 @@ class Source:
         return "Larger batches or more probes would keep more, as would wider bounds if these are tight."
 
 
-class Wrapped:
+class Matrix:
     """Base of the public classes that stand for a matrix and have checked it themselves."""
 
     _source: Source

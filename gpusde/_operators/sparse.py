@@ -10,19 +10,19 @@ import scipy.sparse as sp
 
 from .._base.common import Array, Floats, namespace
 from .._base.device import device_of, to_device
-from .arrays import Rows, as_rows, batch_size, by_entry, check_square, checked_on_host, float_type
+from .arrays import CSR, as_csr, batch_size, check_square, checked_on_host, float_type, repeat_per_entry
 from .discs import limits_of
 from .source import Source
 
 _SIMILARITY = "_gpusde_similarity"
-_Discs = Callable[[Rows, int, Array | None], tuple[Array, Array]]
+_Discs = Callable[[CSR, int, Array | None], tuple[Array, Array]]
 
 
-def discs_of(batch: Rows, first: int, scales: Array | None) -> tuple[Array, Array]:
+def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array]:
     """The centres and radii of Gershgorin's discs, for the rows from `first` on. `scales` multiply the columns."""
     xp = namespace(batch.data)
     centres, radii = xp.zeros((2, len(batch.indptr) - 1))
-    rows = by_entry(batch, xp.arange(len(centres)))
+    rows = repeat_per_entry(batch, xp.arange(len(centres)))
     on_diagonal = batch.indices == rows + first
     sizes = xp.abs(batch.data) * ~on_diagonal
     xp.add.at(centres, rows, batch.data.real * on_diagonal)
@@ -36,13 +36,13 @@ class Sparse(Source):
 
     kind = "sparse"
 
-    rows: Rows
+    rows: CSR
     similarity: Array | None = None
     """Positive row scales under which Gershgorin's discs are tight. Any such scales give valid discs."""
 
     @classmethod
     def of(cls, A: Any) -> "Sparse":
-        n, rows = check_square(A.shape), as_rows(A, trust_device=True)
+        n, rows = check_square(A.shape), as_csr(A, trust_device=True)
         similarity = getattr(A, _SIMILARITY, None)
         if similarity is not None and len(similarity) != n:  # resized since
             similarity = None
@@ -66,11 +66,11 @@ class Sparse(Source):
         return sp.csr_array((data, indices, indptr), shape=(self.n, self.n), dtype=dtype or self.dtype, copy=True)
 
     @cached_property
-    def couplings(self) -> Rows | None:
+    def host_csr(self) -> CSR | None:
         if self.part:
             return None
         indptr, indices, data = checked_on_host(self.rows, self.n)
-        return Rows(indptr, indices, data.astype(float_type(data.dtype), copy=False))
+        return CSR(indptr, indices, data.astype(float_type(data.dtype), copy=False))
 
     def as_sparse(self) -> "Sparse":
         return replace(
@@ -78,14 +78,14 @@ class Sparse(Source):
         )
 
     def diagonal(self) -> Floats | None:
-        rows = self.couplings
+        rows = self.host_csr
         return None if rows is None else sp.csr_array(rows[::-1], (self.n, self.n)).diagonal().real.astype(float)
 
     def divided_by(self, roots: Floats, *, in_double: bool) -> "Sparse":
         """It keeps the discs that the rows have over their diagonal entries."""
-        rows = self.couplings
+        rows = self.host_csr
         assert rows is not None
-        data = rows.data / by_entry(rows, roots) / roots[rows.indices]
+        data = rows.data / repeat_per_entry(rows, roots) / roots[rows.indices]
         if not in_double:
             data = data.astype(self.dtype, copy=False)
         with device_of(self.values):
@@ -94,7 +94,7 @@ class Sparse(Source):
 
     def with_own_arrays(self) -> "Sparse":
         with device_of(self.values):
-            return replace(self, rows=Rows(*(array.copy() for array in self.rows)))
+            return replace(self, rows=CSR(*(array.copy() for array in self.rows)))
 
     def disc_limits(self, rounding: float, radius: float, discs: _Discs = discs_of) -> Iterator[Floats]:
         """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
@@ -104,7 +104,7 @@ class Sparse(Source):
             indptr = self.rows.indptr[start : start + height + 1]
             part = slice(int(indptr[0]), int(indptr[-1]))
             entries = self.rows.data[part].astype(np.result_type(self.dtype, float), copy=False)
-            centres, radii = discs(Rows(indptr - part.start, self.rows.indices[part], entries), start, self.similarity)
+            centres, radii = discs(CSR(indptr - part.start, self.rows.indices[part], entries), start, self.similarity)
             if self.similarity is None:
                 yield limits_of(centres, radii, rounding * radii)
             else:

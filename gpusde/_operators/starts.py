@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.common import Floats, to_host
-from .arrays import as_array, as_rows, checked_on_host, float_type, is_sparse
+from .arrays import as_array, as_csr, checked_on_host, float_type, is_sparse
 
 
-class Starts(NamedTuple):
+class StartVectors(NamedTuple):
     columns: Any
     """On the host, dense or in compressed columns. Each has the norm 1, or is 0."""
     norms: Floats
@@ -30,7 +30,7 @@ def digest(*arrays: Any) -> str:
     return hashed.hexdigest()[:16]
 
 
-def accept_starts(name: str, given: Any, n: int) -> Starts:
+def accept_start_vectors(name: str, given: Any, n: int) -> StartVectors:
     """Integers in one dimension are row numbers, and n booleans choose rows. Other numbers are vectors."""
     if is_sparse(given):
         return _vectors(name, _sparse_on_host(given), n)
@@ -40,7 +40,7 @@ def accept_starts(name: str, given: Any, n: int) -> Starts:
     if not array.size:
         raise ValueError(f"{name} is empty")
     if array.dtype.kind == "b" and array.shape == (n,):
-        return accept_starts(name, np.flatnonzero(array), n)
+        return accept_start_vectors(name, np.flatnonzero(array), n)
     if array.dtype.kind in "iu" and array.ndim <= 1:
         return _rows(name, array.reshape(-1), n)
     return _vectors(name, array[:, None] if array.shape == (n,) else array, n)
@@ -48,19 +48,19 @@ def accept_starts(name: str, given: Any, n: int) -> Starts:
 
 def _sparse_on_host(given: Any) -> Any:
     given = given.reshape((-1, 1)) if len(given.shape) == 1 else given
-    rows = checked_on_host(as_rows(given, hermitian=False), given.shape[1])
+    rows = checked_on_host(as_csr(given, hermitian=False), given.shape[1])
     return sp.csr_array(rows[::-1], tuple(given.shape)).tocsc()
 
 
-def _rows(name: str, rows: Any, n: int) -> Starts:
+def _rows(name: str, rows: Any, n: int) -> StartVectors:
     if len(outside := rows[(rows < 0) | (rows >= n)]):
         raise ValueError(f"{name} has a site out of range: {outside[0]} is not in 0..{n - 1}")
     ones = np.ones(len(rows))
     columns = sp.csc_array((ones, rows.astype(np.int64), np.arange(len(rows) + 1)), (n, len(rows)))
-    return Starts(columns, ones, [f"site {row}" for row in rows])
+    return StartVectors(columns, ones, [f"site {row}" for row in rows])
 
 
-def _vectors(name: str, vectors: Any, n: int) -> Starts:
+def _vectors(name: str, vectors: Any, n: int) -> StartVectors:
     if vectors.ndim != 2 or vectors.shape[0] != n or not vectors.shape[1]:
         hint = " Transpose it." if vectors.ndim == 2 and vectors.shape[1] == n else " Row numbers must be integers."
         raise ValueError(
@@ -75,4 +75,4 @@ def _vectors(name: str, vectors: Any, n: int) -> Starts:
         raise ValueError(f"column {np.argmin(np.isfinite(norms))} of {name} holds NaN or inf, or its norm overflows")
     scaled = vectors * (1 / np.where(norms > 0, norms, 1))
     labels = [f"vector {column}" for column in range(len(norms))]
-    return Starts(scaled.tocsc() if sp.issparse(scaled) else scaled, norms, labels)
+    return StartVectors(scaled.tocsc() if sp.issparse(scaled) else scaled, norms, labels)

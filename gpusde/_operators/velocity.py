@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.common import Floats, power_of_two_near, to_host
-from .arrays import as_array, by_entry
+from .arrays import as_array, repeat_per_entry
 from .source import Source
 
 AXES = "xyz"
@@ -80,19 +80,19 @@ class Geometry:
         rows = sparse.rows
 
         def along_bonds(values: Floats) -> Floats:
-            return np.asarray(values[rows.indices] - by_entry(rows, values[: H.partition.rows]))
+            return np.asarray(values[rows.indices] - repeat_per_entry(rows, values[: H.partition.rows]))
 
         lengths = along_bonds(coordinate)
         if self.cell is not None:  # each bond takes its shortest image
             fractions = self.positions[H.partition.numbers()] @ np.linalg.pinv(self.cell)
             for fraction, period in zip(fractions.T, self.cell, strict=True):
                 lengths -= period[axis] * np.rint(along_bonds(fraction))
-        longest = max(H.partition.collect(np.abs(lengths[rows.data != 0]).max(initial=0)))
+        longest = max(H.partition.allgather(np.abs(lengths[rows.data != 0]).max(initial=0)))
         if longest > np.ptp(self.positions[:, axis]) / 2:
             remedy = "pass its periods as cell=" if self.cell is None else "check that cell has all its periods"
             warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
         entries = rows.data * lengths
-        unit = power_of_two_near(max(H.partition.collect(np.abs(entries).max(initial=0))))
+        unit = power_of_two_near(max(H.partition.allgather(np.abs(entries).max(initial=0))))
         data = (entries / unit).astype(sparse.dtype, copy=False)
         return Commutator(replace(sparse, rows=rows._replace(data=data)), None, unit)
 

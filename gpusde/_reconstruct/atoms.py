@@ -55,11 +55,11 @@ def persistent_share(order: int) -> float:
     return min(_PERSISTENT + _PERSISTENT_AT_LOW_ORDER / order, _ALL_BUT_CONSTANT)
 
 
-def locate(envelopes: MarkovEnvelopes, scale: Scale, least_mass: float) -> list[Atom]:
+def locate(envelopes: MarkovEnvelopes, scale: Scale, min_eigenvalue_mass: float) -> list[Atom]:
     """In rising order."""
     x = envelopes.grid
     profile = _profile(envelopes, x)
-    peaks = _peaks(x, profile, least_mass)
+    peaks = _peaks(x, profile, min_eigenvalue_mass)
     if not peaks:
         return []
     centres, windows, heights = _summits(envelopes, *np.transpose(peaks))
@@ -70,7 +70,7 @@ def locate(envelopes: MarkovEnvelopes, scale: Scale, least_mass: float) -> list[
     stands_out = (heights >= _PROMINENCE * valleys.max(axis=1)) & (nearby <= _MOST_NEARBY * heights)
 
     # At a low degree the top of a smooth band looks like that too, but it sinks as the degree rises.
-    stays = heights > persistent_share(envelopes.jacobi.order) * envelopes.most_at_half_degree(centres)
+    stays = heights > persistent_share(envelopes.jacobi.order) * envelopes.max_mass_at_half_degree(centres)
     stands_out &= stays | (windows * envelopes.jacobi.order < _NEEDLE)
 
     placed = [_place(envelopes, scale, *peak) for peak in zip(centres, windows, valleys, strict=True)]
@@ -119,14 +119,14 @@ def _is_precise(scale: Scale, window: float) -> bool:
 def _profile(envelopes: MarkovEnvelopes, x: Floats) -> Floats:
     """The Christoffel function, with peaks that are narrower than the rounding widened to it."""
     surely_near = envelopes.at(x + envelopes.tolerance)[0] - envelopes.at(x - envelopes.tolerance)[1]
-    return np.maximum(envelopes.most_at(x), surely_near)
+    return np.maximum(envelopes.max_mass_at(x), surely_near)
 
 
-def _peaks(x: Floats, profile: Floats, least_mass: float) -> list[tuple[float, float]]:
+def _peaks(x: Floats, profile: Floats, min_eigenvalue_mass: float) -> list[tuple[float, float]]:
     """The top of each peak that falls to half its height before it meets a higher one, and how far that takes."""
     padded = np.pad(profile, 1)
     peaks = []
-    for top in np.flatnonzero((profile > padded[:-2]) & (profile >= padded[2:]) & (profile >= least_mass)):
+    for top in np.flatnonzero((profile > padded[:-2]) & (profile >= padded[2:]) & (profile >= min_eigenvalue_mass)):
         low = np.flatnonzero(profile < profile[top] / 2)
         after = int(np.searchsorted(low, top))
         left, right = low[:after][-1:], low[after:][:1]

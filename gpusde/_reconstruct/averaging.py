@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from .._base.common import Array, Bounds
-from .._record.record import carried
+from .._record.record import rescale_moments
 
 
 def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[Hashable]) -> tuple[Array, Bounds]:
@@ -17,7 +17,7 @@ def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[H
     """
     widest = min(low for low, _ in bounds), max(high for _, high in bounds)
     size = min(each.shape[-1] for each in rounds)
-    rounds = [carried(each[..., :size], own, widest) for each, own in zip(rounds, bounds, strict=True)]
+    rounds = [rescale_moments(each[..., :size], own, widest) for each, own in zip(rounds, bounds, strict=True)]
     means, sharing = np.array([each.mean(axis=0) for each in rounds]), defaultdict(list)
     for each, own, mean in zip(rounds, probes, means, strict=True):
         sharing[own, len(each)].append((each - mean) / len(rounds))

@@ -9,7 +9,7 @@ from .._base.common import Array, Floats
 from .._record.record import KuboSeries, Run
 from .chebyshev import angles
 from .errors.budget import Budget
-from .errors.noise import mean_and_stderr, student
+from .errors.noise import mean_and_stderr, student_factor
 
 _NODES_PER_MOMENT = 16
 _THERMAL = np.arange(-30, 30.1, 0.5)  # in units of the temperature; the Fermi function's slope is summed there to 1e-12
@@ -28,14 +28,14 @@ _BLUR_SAFETY = 1.5  # for a blur that does not yet fall by a steady factor
 
 
 class BastinIntegral:
-    def __init__(self, series: Array, least_cut: float) -> None:
+    def __init__(self, series: Array, min_cut: float) -> None:
         """The series has a row for each estimate, with twice as many terms as there are moments."""
         moments = series.shape[1] // 2
         count = _NODES_PER_MOMENT * moments
         turned = series * np.exp(0.5j * np.pi * np.arange(series.shape[1]) / count)
         numerator = (ifft(turned, 2 * count, norm="forward")[:, :count]).real
         # The truncated series makes the integral diverge at its ends, so those are left out.
-        self.cut = min(max(np.pi / moments, least_cut), np.sqrt(0.5))
+        self.cut = min(max(np.pi / moments, min_cut), np.sqrt(0.5))
         """The sine of the angle that is left out."""
         kept = np.sin(angles(count)) >= self.cut
         self._angles, self._step = angles(count)[kept], np.pi / count
@@ -67,11 +67,11 @@ class _OneDegree:
     what is left out, and they follow from its value at the centre.
     """
 
-    def __init__(self, series: KuboSeries, unit: float, least_cut: float) -> None:
-        self.integral = BastinIntegral(series.terms / unit, least_cut)
+    def __init__(self, series: KuboSeries, unit: float, min_cut: float) -> None:
+        self.integral = BastinIntegral(series.terms / unit, min_cut)
         self._at_cuts = np.zeros((len(series.terms), 2))
         if series.anchor is not None:
-            symmetric = BastinIntegral(series.terms.real / unit, least_cut)
+            symmetric = BastinIntegral(series.terms.real / unit, min_cut)
             low = 8 * series.anchor / unit - symmetric(0, 0)
             self._at_cuts = np.stack([low, low + symmetric(1, 0)], axis=1)
 
@@ -92,24 +92,24 @@ class KuboEstimator:
     ) -> None:
         """The series are divided by `unit`. A kernel with long tails leaves out so much that it must be added."""
         precision = np.finfo(run.dtype)
-        least_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
-        self._degrees = [_OneDegree(each, unit, least_cut) for each in series]
+        min_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
+        self._degrees = [_OneDegree(each, unit, min_cut) for each in series]
         self._has_long_tails, self._is_random = has_long_tails, run.is_random
         self._quantum, self._measures_blur = quantum, len(series) > 1 and run.degree >= _LEAST_DEGREE
 
         # Rounding in the steps shifts the levels. That in the table is magnified where the integrand has its poles.
         integral, moments = self._degrees[0].integral, run.degree + 1
         in_table = float(precision.eps) * series[0].size / unit * moments / integral.cut**2
-        self._least_rounding = in_table + run.step_rounding * integral.variation
+        self._min_rounding = in_table + run.step_rounding * integral.variation
         self._relative_rounding = run.step_rounding * moments
 
     def __call__(self, fermi: Floats, temperature: Floats) -> tuple[Floats, Floats, Budget]:
         parts = [degree(fermi, temperature) for degree in self._degrees]
         samples = [integral + left_out * self._has_long_tails for integral, left_out in parts]
         value, stderr = mean_and_stderr(samples[0], self._is_random)
-        rounding = self._least_rounding + self._relative_rounding * np.abs(value)
+        rounding = self._min_rounding + self._relative_rounding * np.abs(value)
         budget = Budget(
-            noise=student(len(samples[0])) * stderr,
+            noise=student_factor(len(samples[0])) * stderr,
             truncation=self._truncation(samples, rounding),
             rounding=rounding,
             bounds=0 if self._has_long_tails else np.abs(parts[0][1].mean(axis=0)),
@@ -125,7 +125,7 @@ class KuboEstimator:
         # Changes that do not shrink have no sum. So it is in a clean band, and in a gap that is not yet resolved.
         change, noise = mean_and_stderr(samples[0] - samples[1], self._is_random)
         slight = _SLIGHT * np.abs(whole) + _NEGLIGIBLE * self._quantum
-        is_real = np.abs(change) > student(len(samples[0])) * noise + rounding + slight
+        is_real = np.abs(change) > student_factor(len(samples[0])) * noise + rounding + slight
         is_growing = (
             is_real & (np.abs(whole) > np.abs(half)) & (np.abs(change) > _NOT_SHRINKING * np.abs(half - quarter))
         )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.fft import dst
 
 from .._base.common import Floats
-from .._record.record import Record, choices_among
+from .._record.record import Record, color_choices
 from .chebyshev import angles, weighted_norm
 from .damping import favard
 from .envelopes import MarkovEnvelopes
@@ -43,7 +43,7 @@ class ProbeError(NamedTuple):
 
     @classmethod
     def planned(cls, n: int, rounds: int, colours: int, delta: float) -> "ProbeError":
-        choices = choices_among(colours)
+        choices = color_choices(colours)
         kurtosis = 3 + 12 / (rounds * choices)
         # A row may meet its strongest partner's colour. That is rare, but it shows in the fourth moment.
         extra = (kurtosis / delta) ** 0.25 * math.sqrt((15 + 24 / choices) / (2 * kurtosis)) / (n * rounds)

@@ -36,11 +36,11 @@ class Envelopes(ABC):
         """The lower and the upper envelope."""
 
     @abstractmethod
-    def most_at(self, x: Floats) -> Floats:
+    def max_mass_at(self, x: Floats) -> Floats:
         """The most mass that a single point can have."""
 
     @abstractmethod
-    def most_at_half_degree(self, x: Floats) -> Floats:
+    def max_mass_at_half_degree(self, x: Floats) -> Floats:
         """The same, if only the lower half of the moments were known."""
 
     @cached_property
@@ -91,19 +91,19 @@ class MarkovEnvelopes(Envelopes):
         return lower, upper
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self._carry(x, self.most_at(x))
+        lower, upper = self._carry(x, self.max_mass_at(x))
         floor = self.jacobi.floor
         mixed_in = floor * np.arccos(-x.clip(-1, 1)) / np.pi
         return (lower - mixed_in) / (1 - floor), (upper - mixed_in) / (1 - floor)
 
-    def most_at(self, x: Floats) -> Floats:
+    def max_mass_at(self, x: Floats) -> Floats:
         return self.jacobi.christoffel(x)
 
     @cached_property
-    def most_on_grid(self) -> Floats:
-        return self.most_at(self.grid)
+    def max_mass_on_grid(self) -> Floats:
+        return self.max_mass_at(self.grid)
 
-    def most_at_half_degree(self, x: Floats) -> Floats:
+    def max_mass_at_half_degree(self, x: Floats) -> Floats:
         return self.jacobi.truncated(self.jacobi.order // 2).christoffel(x)
 
     @cached_property
@@ -112,7 +112,7 @@ class MarkovEnvelopes(Envelopes):
         nodes = self.gauss.nodes
         gaps = np.diff(nodes.clip(-1, 1), prepend=-1, append=1)
         reach = np.maximum(np.maximum(gaps[:-1], gaps[1:]), self.tolerance)
-        beside = np.minimum(self.most_at(nodes - reach / 2), self.most_at(nodes + reach / 2))
+        beside = np.minimum(self.max_mass_at(nodes - reach / 2), self.max_mass_at(nodes + reach / 2))
         sharp = self.gauss.weights > _SHARP_NODE * beside
         offsets = np.geomspace(self.tolerance, reach[sharp], _SAMPLES_PER_FLANK)
         flanks = (nodes[sharp] + np.concatenate([-offsets, offsets])).ravel()
@@ -153,8 +153,8 @@ class VaalerEnvelopes(Envelopes):
         above = np.searchsorted(self.grid, x).clip(0, self._cells)
         return (self._middle - half)[below], (self._middle + half)[above]
 
-    def most_at(self, x: Floats) -> Floats:
+    def max_mass_at(self, x: Floats) -> Floats:
         return np.interp(x, self.grid, self._width)
 
-    def most_at_half_degree(self, x: Floats) -> Floats:
+    def max_mass_at_half_degree(self, x: Floats) -> Floats:
         return np.interp(x, self.grid, self._fejer((len(self._moments) - 1) // 2) + _SURE * self.noise)

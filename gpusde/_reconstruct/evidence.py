@@ -22,7 +22,7 @@ _ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eige
 _COARSE_ROUNDINGS = 2  # the same for a measured error, which is that of the largest eigenvalue
 _TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it, but a bulk that narrow is no atom.
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
-_UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `least_mass`
+_UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `min_eigenvalue_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
 _HIDING_MASS = 0.05  # half of the share of rows that are at most `Record.row_size`
 _AT_ROUNDING = 3  # tolerances, up to which a peak is as narrow as rounding lets it be
@@ -37,7 +37,7 @@ class Evidence:
         self.tolerance = max((_COARSE_ROUNDINGS if record.is_coarse else _ROUNDINGS) * record.rounding, LEAST_TOLERANCE)
         """How far rounding may have moved an eigenvalue, on [-1, 1]."""
         is_worst_case = record.is_coarse or (record.outliers is not None and np.finfo(record.dtype).bits == 32)
-        self.least_floor = min(record.rounding * (1 / record.n if is_worst_case else 2 * self.order / 4), 0.01)
+        self.min_floor = min(record.rounding * (1 / record.n if is_worst_case else 2 * self.order / 4), 0.01)
         """The moments' rounding errors, if they add up without growing.
 
         A coarse product's, or a single-precision outlier's, is that of the largest eigenvalue, and mostly cancels.
@@ -65,7 +65,7 @@ class Evidence:
         if self.record.jacobi is not None:  # which knows far more digits than its Chebyshev moments keep
             rule = quadrature.pooled_rule(self.record.jacobi[..., : self.order], self.record.weights)
             return jacobi.from_points(rule, self.order)
-        return jacobi.from_moments(self.record.values[: 2 * self.order + 1], self.least_floor)
+        return jacobi.from_moments(self.record.values[: 2 * self.order + 1], self.min_floor)
 
     @property
     def markov_is_whole(self) -> bool:
@@ -96,8 +96,12 @@ class Evidence:
         shares = np.geomspace(1e-6, 1, _POINTS_BEYOND)
         low, high = self.scale.to_unit(np.array(record.limits))
         points = np.append(-1 + (low + 1) * shares[::-1], 1 + (high - 1) * shares)
-        masses = self.markov.most_at(points)
-        least = 1 if record.exact_trace else gammaincinv(record.worth / 2, _UNLUCKY) / (record.worth / 2)
+        masses = self.markov.max_mass_at(points)
+        least = (
+            1
+            if record.exact_trace
+            else gammaincinv(record.effective_probes / 2, _UNLUCKY) / (record.effective_probes / 2)
+        )
         possible = masses >= least / record.n
         # The true edge of the possible lies before the next point outwards.
         possible[: _POINTS_BEYOND - 1] |= possible[1:_POINTS_BEYOND]
@@ -117,9 +121,9 @@ class Evidence:
         return np.unique(np.concatenate([envelopes.grid for envelopes in self.envelopes]))
 
     @cached_property
-    def least_mass(self) -> float:
+    def min_eigenvalue_mass(self) -> float:
         """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
-        probes = self.record.worth
+        probes = self.record.effective_probes
         share = min(0.01, _UNLUCKY ** (2 / probes))  # its weight is a mean of `probes` squares
         return max(share / self.record.n, self.floor_mass)
 
@@ -129,17 +133,17 @@ class Evidence:
 
     @cached_property
     def _peaks(self) -> list[Atom]:
-        return [] if self.markov is None else atoms.locate(self.markov, self.scale, self.least_mass)
+        return [] if self.markov is None else atoms.locate(self.markov, self.scale, self.min_eigenvalue_mass)
 
     @cached_property
     def atoms(self) -> list[Atom]:
         if self.eigenvalues is not None:
             return atoms.among(self.eigenvalues, self.node_spacing(self.eigenvalues), self.tolerance)
-        found = [atom._replace(precise=False) if self.hides_a_spectrum(atom) else atom for atom in self._peaks]
+        found = [atom._replace(precise=False) if self.may_hide_small_rows(atom) else atom for atom in self._peaks]
         # The moments that Markov's envelopes leave out may well resolve a peak that is not precise.
-        return [atom for atom in found if atom.precise or self.markov_is_whole or self.hides_a_spectrum(atom)]
+        return [atom for atom in found if atom.precise or self.markov_is_whole or self.may_hide_small_rows(atom)]
 
-    def hides_a_spectrum(self, atom: Atom) -> bool:
+    def may_hide_small_rows(self, atom: Atom) -> bool:
         """Tell whether this peak may be the whole spectrum of the matrix's smaller rows."""
         return atom.mass > _HIDING_MASS and self.record.is_graded_within(atom.window * self.scale.radius)
 
@@ -150,7 +154,7 @@ class Evidence:
             return self.record.is_graded_within(self.record.rounding * self.scale.radius)
         # Beside outliers, or in single precision, rounding alone gives a peak its width.
         least = _AT_ROUNDING * self.tolerance
-        return any((peak.precise or peak.window <= least) and self.hides_a_spectrum(peak) for peak in self._peaks)
+        return any((peak.precise or peak.window <= least) and self.may_hide_small_rows(peak) for peak in self._peaks)
 
     @cached_property
     def outline(self) -> Atoms:
@@ -174,6 +178,6 @@ class Evidence:
         """
         assert self.markov is not None
         x, (lower, upper) = self.markov.grid, self.markov.on_grid
-        middle, quarter = (lower + upper) / 2, self.markov.most_on_grid / 4
+        middle, quarter = (lower + upper) / 2, self.markov.max_mass_on_grid / 4
         sharpness = (4 * span_of(quarter, x, middle) / self.node_spacing(x)).clip(0, 1)
-        return np.where(4 * quarter < self.least_mass, 1, sharpness)
+        return np.where(4 * quarter < self.min_eigenvalue_mass, 1, sharpness)

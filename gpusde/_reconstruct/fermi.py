@@ -8,7 +8,7 @@ from scipy.special import log_expit, logsumexp
 
 from .._base.common import Floats
 from .._base.messages import warn
-from .counts.cumulative import Cumulative, whole_above, whole_below
+from .counts.cumulative import Cumulative, ceil_count, floor_count
 from .errors.budget import Budget, Term
 from .errors.report import report
 from .evidence import Evidence
@@ -27,8 +27,8 @@ def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temp
     record = evidence.record
     if record.eigenvalues is not None:
         filled = np.array(filling * record.n)
-        if whole_above(filled) == whole_below(filled) < record.n and whole_below(filled):
-            return _in_the_gap(record.eigenvalues, np.ones(record.n), int(whole_below(filled)), temperature), True
+        if ceil_count(filled) == floor_count(filled) < record.n and floor_count(filled):
+            return _in_the_gap(record.eigenvalues, np.ones(record.n), int(floor_count(filled)), temperature), True
     elif (gap := gap_near(evidence, filling)) is not None:
         return _checked_near(gap, evidence, filling, temperature), True
     if not temperature:
@@ -54,7 +54,7 @@ def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: flo
     if noise > max(_VAGUE * (gap.levels[gap.below] - gap.levels[gap.below - 1]), temperature) and gap.allows(filling):
         # Without a doping, only the exact trace can tell.
         growth = (_CLEAR * gap.noise / abs(filling - assumed)) ** 2 if filling != assumed else n
-        needed = min(math.ceil(growth * evidence.record.worth), n)
+        needed = min(math.ceil(growth * evidence.record.effective_probes), n)
         remedy = (
             f"a gap lies above {gap.measured:.4g} ± {gap.noise:.1g} of the states, and that share is taken to be "
             f"{assumed:.6g}. To settle it, try more probes, as with probes={needed}."

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.common import Floats
 from . import jacobi
-from .errors.noise import student
+from .errors.noise import student_factor
 from .evidence import Evidence
 
 _STRAY = 1e-3  # of a Gauss node's mean mass. A rule may put one that light into a gap.
@@ -35,7 +35,7 @@ class Gap(NamedTuple):
     """The simplest fraction that the share may be, if one stands out."""
 
     def allows(self, filling: float) -> bool:
-        return abs(filling - self.measured) <= self.noise * _DEVIATIONS / student(math.inf)
+        return abs(filling - self.measured) <= self.noise * _DEVIATIONS / student_factor(math.inf)
 
 
 def gap_near(evidence: Evidence, filling: float) -> Gap | None:
@@ -43,7 +43,7 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
     if record.product_noise is not None or evidence.order < 2:
         return None
     if evidence.markov is None:
-        nodes, masses = jacobi.from_moments(record.values[: 2 * evidence.order + 1], evidence.least_floor).gauss()
+        nodes, masses = jacobi.from_moments(record.values[: 2 * evidence.order + 1], evidence.min_floor).gauss()
     else:
         nodes, masses = evidence.markov.gauss
     least = max(_STRAY / evidence.order, evidence.floor_mass)
@@ -69,12 +69,12 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
             slope = weights @ (step * x) / (weights @ x**2)
             measured -= slope * (masses @ levels - record.mean) / evidence.scale.radius
             step -= slope * x
-        stderr = math.sqrt(2 * (weights @ step**2) * record.n / record.worth) / record.whole_n
+        stderr = math.sqrt(2 * (weights @ step**2) * record.n / record.effective_probes) / record.whole_n
     stderr += dropped + evidence.tolerance
     if misses.min() > max(_NEAR, _DEVIATIONS * stderr):
         return None
     fraction = _simplest_fraction(measured, _DEVIATIONS * stderr, record.whole_n)
-    return Gap(levels, masses, below, measured, student(math.inf) * stderr, fraction)
+    return Gap(levels, masses, below, measured, student_factor(math.inf) * stderr, fraction)
 
 
 def _simplest_fraction(share: float, reach: float, n: int) -> float | None:

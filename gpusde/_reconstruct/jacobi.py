@@ -93,12 +93,12 @@ def _rule(diagonal: Floats, beside: Floats) -> Rule:
     return Rule(nodes, vectors[0] ** 2)
 
 
-def from_moments(moments: Floats, least_floor: float) -> Jacobi:
+def from_moments(moments: Floats, min_floor: float) -> Jacobi:
     """The Jacobi matrix of Chebyshev moments that carry rounding errors.
 
     In a gap of the spectrum those errors look like negative mass, which a floor of the arcsine law fills in.
     """
-    floor = least_floor
+    floor = min_floor
     while _wheeler(moments, floor) is None:
         floor = _raised(floor)
     return _wheeler(moments, _raised(floor)) or from_moments(moments, _raised(floor))

@@ -58,7 +58,7 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
         shape = _match(evidence, method, settings)
         if settings.get("grid") == "paper":
             return shape
-        return sharpen(shape.spread() if isinstance(shape, Atoms) else shape, evidence)
+        return sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence)
     if evidence.eigenvalues is not None:  # where Lanczos would end, too
         return evidence.outline
     if method == "exact" or record.jacobi is None:

@@ -40,13 +40,15 @@ class KernelNoise:
         mirror[::2] = damping
         self._mirror = 1 + (2 * cosine_sums(mirror, cells) - 1).clip(0) / (2 * damping.sum() - 1)
 
-        self._largest = np.inf if record.noise is not None else _CHANCE * 2 / (record.n * record.worth)
+        self._largest = np.inf if record.noise is not None else _CHANCE * 2 / (record.n * record.effective_probes)
         if record.exact_trace:
             self._error = np.zeros(cells + 1)
         elif record.rounds > 1:
             self._error = scatter(2 * cosine_sums(grouped(record) * damping, cells) / np.pi)
         else:  # Hutchinson's variance at its largest
-            self._error = np.sqrt(2 / (record.n * record.worth) * self._density * self._overlap * self._mirror)
+            self._error = np.sqrt(
+                2 / (record.n * record.effective_probes) * self._density * self._overlap * self._mirror
+            )
         if record.product_noise is not None:
             self._error = np.maximum(self._error, np.sqrt(2) / np.pi * np.linalg.norm(damping * record.product_noise))
 
@@ -78,7 +80,7 @@ def cumulative_errors(record: Record) -> Floats:
         errors = scatter(sine_sums(grouped(record)[:, 1:] * sines, cells))
     else:
         shares = (np.linspace(0, 1, cells + 1) - sine_sums(record.values[1:] * sines, cells)).clip(0, 1)
-        errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / (record.n * record.worth))
+        errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / (record.n * record.effective_probes))
     if record.product_noise is not None:
         errors = np.maximum(errors, np.linalg.norm(sines * record.product_noise[1:]) / np.sqrt(2))
     return errors

@@ -135,7 +135,7 @@ class Atoms(Shape):
     def polyline(self) -> Polyline:
         return staircase(self.points, self.masses)
 
-    def spread(self) -> "Polygon":
+    def to_polygon(self) -> "Polygon":
         """Each mass spread over the part of [-1, 1] that is nearest to its point, as suits a grid."""
         edges = np.concatenate([[-1], self.points[1:] / 2 + self.points[:-1] / 2, [1]])
         return Polygon(edges, self.masses)

@@ -101,9 +101,9 @@ class Record:
         return self.probes // self.colours
 
     @property
-    def worth(self) -> int:
+    def effective_probes(self) -> int:
         """The number of independent probes whose variance is, at worst, that of these."""
-        return self.rounds * choices_among(self.colours)
+        return self.rounds * color_choices(self.colours)
 
     def groups(self, most: int) -> list[slice]:
         """The samples in nearly equal runs of whole rounds."""
@@ -147,7 +147,7 @@ class Record:
             masses = counts / self.whole_n
         else:  # so that each row is that of the diagonal of T_k
             rest, masses = self.n * self.weights[:, None] * self.samples, self.overlaps
-        return carried(rest, self.bounds, self.whole_bounds) + atom_moments(points, masses, self.degree)
+        return rescale_moments(rest, self.bounds, self.whole_bounds) + atom_moments(points, masses, self.degree)
 
     @property
     def degree(self) -> int:
@@ -203,7 +203,7 @@ def kubo_degrees(degree: int) -> list[int]:
     return [degree, degree // 2, degree // 4]
 
 
-def choices_among(colours: int) -> int:
+def color_choices(colours: int) -> int:
     """Any two rows have the same colour with a chance of at most one in so many."""
     return max(1, int(_CHOICES * colours))
 
@@ -214,7 +214,7 @@ def step_rounding(epsilon: float, bounds: Bounds) -> float:
     return 4 * epsilon * (1 + abs(centre) / radius)
 
 
-def carried(moments: Array, bounds: Bounds, wider: Bounds) -> Array:
+def rescale_moments(moments: Array, bounds: Bounds, wider: Bounds) -> Array:
     """Into wider bounds, along the last axis. Gauss-Chebyshev quadrature is exact for that."""
     size, (centre, radius), (new_centre, new_radius) = moments.shape[-1], *map(centre_and_radius, (bounds, wider))
     nodes = (centre - new_centre + radius * np.cos((np.arange(size) + 0.5) * np.pi / size)) / new_radius

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.common import centre_and_radius
 from .._reconstruct.averaging import pooled
 from .._reconstruct.probe_noise import scatter
-from .._record.record import Record, carried
+from .._record.record import Record, rescale_moments
 from .density import Density
 from .moments import Moments
 from .spectra import Spectra
@@ -82,7 +82,7 @@ def _spectra(members: Sequence[Spectra]) -> Spectra:
     n = round(np.mean([run.n for run in runs]))
     run = runs[0]._replace(n=n, bounds=bounds, degree=samples.shape[-1] - 1, realisations=len(members))
     run = run._replace(rounding=max(each.step_rounding for each in runs))
-    majorants = [carried(member._majorant[:, : run.degree + 1], member.bounds, bounds) for member in members]
+    majorants = [rescale_moments(member._majorant[:, : run.degree + 1], member.bounds, bounds) for member in members]
     each = zip(*(member._labels for member in members), strict=True)
     labels = [names[0] if len(set(names)) == 1 else f"mean {at}" for at, names in enumerate(each)]
     return Spectra(run, samples, np.mean(majorants, axis=0), labels)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.diagonalisation import diagonalise
-from .._algorithms.hutchinson import estimate_moments, take_twins_out
+from .._algorithms.hutchinson import estimate_moments, remove_twins
 from .._base.checks import fraction
 from .._base.common import Bounds, Floats, PathLike
 from .._io import results
@@ -132,7 +132,7 @@ class Moments:
             if diagonalised:
                 return Moments(diagonalise(runner, options, previous))
             if previous.twins is not None:
-                take_twins_out(runner)
+                remove_twins(runner)
             return Moments(estimate_moments(runner, options, lanczos=previous.jacobi is not None, previous=previous))
 
     def save(self, path: PathLike) -> None:

@@ -75,7 +75,7 @@ def smoothed_diagonal(rows: RowValues, shape: tuple[int, ...]) -> Diagonal:
 
 def _remedies(runner: Runner, rows: RowValues, unresolved: str) -> Remedies:
     largest = rows.series.sizes.max() ** (2 if rows.squared else 1)
-    precision = higher_precision(rows.run.dtype, bool(runner.inspection.coarseness))
+    precision = higher_precision(rows.run.dtype, bool(runner.inspection.matvec_relative_error))
     return {
         Term.TRUNCATION: f"degree {rows.run.degree} does not resolve the function. {unresolved}",
         Term.ROUNDING: f"the values are lost in the rounding of f's largest value, {largest:.2g}. "

@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from .._base.common import Array, Floats
 from .._base.messages import try_any_of, warn
 from .._reconstruct.errors.budget import Budget, Term
-from .._reconstruct.errors.noise import mean_and_stderr, student
+from .._reconstruct.errors.noise import mean_and_stderr, student_factor
 from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report
 from .._record.record import Run
 
@@ -44,7 +44,7 @@ def with_budget(run: Run, estimates: Array, truncation: Any, rounding: Floats) -
     """Return the mean of the independent estimates along the first axis."""
     value, stderr = mean_and_stderr(estimates, run.is_random)
     # The run's own test of its bounds is far keener than a series is sensitive to them.
-    budget = Budget(noise=student(len(estimates)) * stderr, truncation=truncation, rounding=rounding, bounds=0)
+    budget = Budget(noise=student_factor(len(estimates)) * stderr, truncation=truncation, rounding=rounding, bounds=0)
     return Linear(value, stderr, budget.map(lambda term: np.broadcast_to(term, value.shape)))
 
 

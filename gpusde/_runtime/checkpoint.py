@@ -20,7 +20,7 @@ _SAVING_SHARE = 0.05  # of the time, that saving may take
 
 
 @dataclass
-class Position:
+class WorkerState:
     """How far one worker has come."""
 
     attempt: Attempt
@@ -68,11 +68,11 @@ class Checkpoint:
         try:
             atomic.check_writable(self.path)
         except OSError as error:
-            if not atomic.is_lack_of_room(error):
+            if not atomic.is_disk_failure(error):
                 raise
         atomic.remove_leftovers(self.path)
 
-    def read(self, seed: int | None) -> Position | None:
+    def read(self, seed: int | None) -> WorkerState | None:
         if not _exists(self.path):
             return None
         header, arrays = archive.read(self.path)
@@ -94,12 +94,12 @@ class Checkpoint:
         low, high = header["working_bounds"]
         attempt = Attempt(header["attempt"], header["seed"], (low, high))
         finished = header.get("finished", len(arrays["done"]))  # from format version 3
-        return Position(attempt, header.get("variant"), arrays["done"], finished, header["taken"], block)
+        return WorkerState(attempt, header.get("variant"), arrays["done"], finished, header["taken"], block)
 
     def due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def write(self, position: Position) -> None:
+    def write(self, position: WorkerState) -> None:
         """Save it, or else warn once: the run is worth more than its checkpoint, and the disk may have room later."""
         start = time.monotonic()
         header = {

@@ -32,7 +32,7 @@ def prepare_engines(
         raise ValueError(
             "a LinearOperator or a model cannot be shared among devices; use gpusde.Operator, or one device"
         )
-    dtype = np.result_type(*team.gather(_working_type(source, asked)))
+    dtype = np.result_type(*team.allgather(_working_type(source, asked)))
     if not source.partition.is_whole:
         team.require_same({"backend": backend})
     sharers = team.size if source.partition.is_whole else 1

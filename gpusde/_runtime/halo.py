@@ -24,7 +24,7 @@ class Halo(Partition):
     def __init__(self, team: MpiTeam, rows: int, columns: NDArray[Any], cuda_aware: bool) -> None:
         super().__init__(rows)
         self.team, self.cuda_aware = team, cuda_aware
-        heights, entries = zip(*team.gather((rows, len(columns))), strict=True)
+        heights, entries = zip(*team.allgather((rows, len(columns))), strict=True)
         starts = np.cumsum([0, *heights])
         self.first, self.entries = int(starts[team.rank]), sum(entries)
 
@@ -34,7 +34,7 @@ class Halo(Partition):
         self.ghosts = len(self._needed)
         self._incoming = _parts(np.diff(np.searchsorted(self._needed, starts)))
 
-        counts = team.gather({rank: part.stop - part.start for rank, part in self._incoming.items()})
+        counts = team.allgather({rank: part.stop - part.start for rank, part in self._incoming.items()})
         self._outgoing = _parts(np.array([wanted.get(team.rank, 0) for wanted in counts]))
         sent = np.empty(sum(wanted.get(team.rank, 0) for wanted in counts), np.int64)
         team.swap(_cut(self._needed, self._incoming), _cut(sent, self._outgoing))
@@ -57,8 +57,8 @@ class Halo(Partition):
     def numbers(self) -> Array:
         return np.append(super().numbers(), self._needed)
 
-    def collect(self, value: Any) -> list[Any]:
-        return self.team.gather(value)
+    def allgather(self, value: Any) -> list[Any]:
+        return self.team.allgather(value)
 
     def exchange(self, panel: Array, sent: Array) -> None:
         outgoing, ghosts = panel.take(sent, axis=0), panel[self.rows :]

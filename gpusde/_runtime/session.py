@@ -15,11 +15,11 @@ from .._base.messages import warn
 from .._base.options import Options, check_options, check_seed
 from .._operators.accept import accept
 from .._operators.arrays import expects_a_gradient
-from .._operators.source import Source, Wrapped
-from .checkpoint import REMEDY, Checkpoint, Position, header_of
+from .._operators.source import Matrix, Source
+from .checkpoint import REMEDY, Checkpoint, WorkerState, header_of
 from .engines import place, prepare_engines
 from .halo import Halo
-from .sharing import share_out
+from .sharing import run_on_all_workers
 from .team import Team, team_of
 
 _GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
@@ -27,11 +27,11 @@ _GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
 
 @contextmanager
 def session(
-    A: Any, arguments: Mapping[str, Any], *, may_enter_a_loss: bool = False
+    A: Any, arguments: Mapping[str, Any], *, warns_of_lost_gradient: bool = False
 ) -> Iterator[tuple[Runner, Options]]:
     """Check a public call's matrix and options. An error inside the block is raised on all ranks.
 
-    A result that `may_enter_a_loss` is one that a user could expect to carry the gradient of a tensor.
+    A result that `warns_of_lost_gradient` is one that a user could expect to carry the gradient of a tensor.
     """
     team = _find_team(A, arguments.get("comm"))
     with team.together(), ExitStack() as cleanup:
@@ -44,7 +44,7 @@ def session(
         asked |= {name: arguments.get(name) for name in ("method", "eps", "rtol")}
         team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})
         runner = _Session(source, options, team, cleanup)
-        if may_enter_a_loss and expects_a_gradient(A):
+        if warns_of_lost_gradient and expects_a_gradient(A):
             runner.warn(
                 "the tensor requires a gradient, but the result is plain numbers, through which none flows. "
                 "If that is meant, pass A.detach()."
@@ -55,7 +55,7 @@ def session(
 def _find_team(A: Any, comm: Any) -> Team:
     """It comes before any check, so that the ranks can fail together."""
     team = Team() if comm is None else team_of(comm)
-    if isinstance(A, Wrapped) and isinstance(halo := A._source.partition, Halo):
+    if isinstance(A, Matrix) and isinstance(halo := A._source.partition, Halo):
         if comm is not None and team is not halo.team:
             raise ValueError("comm contradicts the RowBlock's own communicator; leave it out")
         return halo.team
@@ -78,16 +78,16 @@ class _Session:
         self._engines, own = prepare_engines(self.source, options, products, dtype, self._team, self._cleanup)
         self.engine = self._engines[0]
         self._cleanup.enter_context(self.engine.active())
-        self.inspection, *others = self._team.gather(own)
+        self.inspection, *others = self._team.allgather(own)
         if not all(same_matrix(self.inspection.fingerprint, other.fingerprint) for other in others):
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
 
-    def substitute(self, source: Source) -> None:
+    def replace_source(self, source: Source) -> None:
         self.source, self._engines = source, []
 
-    def interrupted(self) -> dict[str, Any]:
+    def saved_job(self) -> dict[str, Any]:
         path = self._options.checkpoint
-        return self.once(lambda: header_of(path)) if path and self._is_first_job else {}
+        return self.broadcast(lambda: header_of(path)) if path and self._is_first_job else {}
 
     def capacity(self, products: float) -> int:
         backend, _ = place(self._options.backend, self._options.devices, self.source, products, self._team)
@@ -102,11 +102,11 @@ class _Session:
         ]
         saved = self._saved[0]
         start = saved.attempt if saved else (0, check_seed(self._options.seed), None)
-        first, seed, resumed = self._team.gather(start)[0]
+        first, seed, resumed = self._team.allgather(start)[0]
         # A further job of this session has the same seed, and takes over the checkpoint.
         self._options, self._is_first_job = replace(self._options, seed=seed), False
         for attempt in range(first, count):
-            bounds = resumed if attempt == first and resumed else self._team.gather(choose(attempt))[0]
+            bounds = resumed if attempt == first and resumed else self._team.allgather(choose(attempt))[0]
             self._attempt = Attempt(attempt, seed, bounds)
             yield self._attempt
 
@@ -129,30 +129,30 @@ class _Session:
             while self._chores:
                 host.submit(self._chores.pop())
             shown = self._options.progress
-            sums = share_out(measurement, self._engines, positions, self._checkpoints, self._team, shown)
+            sums = run_on_all_workers(measurement, self._engines, positions, self._checkpoints, self._team, shown)
         return measurement.readout(sums)
 
-    def meanwhile(self, chore: Callable[[], object]) -> None:
+    def in_background(self, chore: Callable[[], object]) -> None:
         self._chores.append(chore)
 
-    def _position(self, measurement: Measurement[Any], saved: Position | None) -> Position:
+    def _position(self, measurement: Measurement[Any], saved: WorkerState | None) -> WorkerState:
         """Where a worker starts: at its checkpoint, if that belongs to this attempt."""
-        position = Position(self._attempt, measurement.variant, measurement.empty(), 0)
+        position = WorkerState(self._attempt, measurement.variant, measurement.empty(), 0)
         if saved is not None and (saved.attempt, saved.variant) == (position.attempt, position.variant):
             position = saved
         # Ranks that share rows move in step, but a kill can fall between their saves.
-        counts, steps = zip(*self.source.partition.collect((position.finished, position.taken)), strict=True)
+        counts, steps = zip(*self.source.partition.allgather((position.finished, position.taken)), strict=True)
         if len(set(counts)) > 1:
-            return Position(position.attempt, position.variant, *measurement.go_back(position.done, min(counts)))
+            return WorkerState(position.attempt, position.variant, *measurement.truncate(position.done, min(counts)))
         if len(set(steps)) > 1:
             return replace(position, taken=0, block=None)
         return position
 
-    def once(self, compute: Callable[[], Result]) -> Result:
-        return self._team.gather(compute() if self._team.rank == 0 else None)[0]
+    def broadcast(self, compute: Callable[[], Result]) -> Result:
+        return self._team.allgather(compute() if self._team.rank == 0 else None)[0]
 
-    def each(self, value: Result) -> list[Result]:
-        return self._team.gather(value)
+    def allgather(self, value: Result) -> list[Result]:
+        return self._team.allgather(value)
 
     def warn(self, message: str) -> None:
         if self._team.rank == 0:

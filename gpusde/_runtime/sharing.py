@@ -8,17 +8,17 @@ from typing import Any
 from .._algorithms.measurement import Measurement, TightBoundsError
 from .._backends.engine import Engine
 from .._base.common import Floats
-from .checkpoint import Checkpoint, Position
+from .checkpoint import Checkpoint, WorkerState
 from .progress import Progress
 from .signals import deferred_signals
 from .team import Team
 from .worker import Job, Worker
 
 
-def share_out(
+def run_on_all_workers(
     measurement: Measurement[Any],
     engines: list[Engine],
-    positions: list[Position],
+    positions: list[WorkerState],
     checkpoints: list[Checkpoint | None],
     team: Team,
     show_progress: bool | None,
@@ -35,7 +35,7 @@ def share_out(
         workers = [Worker(job, *each) for each in zip(engines, positions, checkpoints, strict=True)]
         results = [workers[0].run(own)] if len(workers) == 1 else _run_together(workers, own, job.stop)
     if whole:
-        results = [result for each in team.gather(results) for result in each]
+        results = [result for each in team.allgather(results) for result in each]
     finished = [result for result in results if result is not None]
     if len(finished) < len(results):
         raise TightBoundsError

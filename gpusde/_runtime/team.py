@@ -26,12 +26,12 @@ class Team:
     rank = node_rank = 0
     size = node_size = 1
 
-    def gather(self, value: Any) -> list[Any]:
+    def allgather(self, value: Any) -> list[Any]:
         """Every member's value, in rank order."""
         return [value]
 
     def require_same(self, settings: dict[str, Any]) -> None:
-        everyone = self.gather(settings)
+        everyone = self.allgather(settings)
         for name in settings:
             if any(other[name] != settings[name] for other in everyone):
                 raise ValueError(f"the ranks differ in {name}: {[other[name] for other in everyone]}")
@@ -48,7 +48,7 @@ class Team:
 class MpiTeam(Team):
     """Ranks of a private communicator.
 
-    The only call that blocks is `gather`, and each contribution to it can carry an error. A rank that fails
+    The only call that blocks is `allgather`, and each contribution to it can carry an error. A rank that fails
     sends the others a notice and joins the next gather; a rank that sees a notice joins it too.
     """
 
@@ -63,7 +63,7 @@ class MpiTeam(Team):
         self._receives: list[Any] = []
         self._agreed: BaseException | None = None
 
-    def gather(self, value: Any, failure: BaseException | None = None) -> list[Any]:
+    def allgather(self, value: Any, failure: BaseException | None = None) -> list[Any]:
         report = None
         if failure is not None:
             kind = next((kind for kind in _KINDS if isinstance(failure, kind)), RuntimeError)
@@ -95,7 +95,7 @@ class MpiTeam(Team):
 
     def poll(self) -> None:
         if self._comm.Iprobe(tag=_NOTICE):
-            self.gather(None)
+            self.allgather(None)
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -106,8 +106,8 @@ class MpiTeam(Team):
                 raise
             others = (rank for rank in range(self.size) if rank != self.rank)
             self._sends += [self._comm.Issend(b"!", rank, _NOTICE) for rank in others]
-            self.gather(None, failure)
-        self.gather(None)
+            self.allgather(None, failure)
+        self.allgather(None)
 
     def swap(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
         """Send and receive contiguous arrays, keyed by the other rank."""

@@ -12,8 +12,8 @@ from .._algorithms.measurement import Measurement
 from .._algorithms.recurrence import Recurrence
 from .._backends.engine import Engine
 from .._base.common import Floats
-from .._base.messages import byte_size, precision_option, try_any_of
-from .checkpoint import Checkpoint, Position
+from .._base.messages import byte_size, dtype_advice, try_any_of
+from .checkpoint import Checkpoint, WorkerState
 from .progress import Progress
 from .team import Team
 
@@ -31,12 +31,12 @@ class Job:
 
 
 class Worker:
-    def __init__(self, job: Job, engine: Engine, position: Position, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, job: Job, engine: Engine, position: WorkerState, checkpoint: Checkpoint | None) -> None:
         self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint
         self._position, self._results, self._finished = position, [position.done], position.finished
-        self._in_step = engine.partition.collect
+        self._gather_over_rows = engine.partition.allgather
         """Gathers a value from the ranks that share the rows, and so must all decide alike."""
-        self._widest = max(min(self._in_step(engine.product.widest)), job.measurement.least_width)
+        self._max_width = max(min(self._gather_over_rows(engine.product.max_width)), job.measurement.min_block_width)
         self._block: Recurrence | None = None
 
     def run(self, numbers: range) -> Floats | None:
@@ -46,7 +46,7 @@ class Worker:
             self._job.progress.add(self._finished * measurement.recurrence.steps_for(measurement.degree), self.engine)
             self._save(None)
             while rest := numbers[self._finished :]:
-                sums = self._run_widest(rest.start, min(len(rest), measurement.room(rest.start)))
+                sums = self._run_widest(rest.start, min(len(rest), measurement.max_block_width(rest.start)))
                 if measurement.diverged(sums):
                     return None
                 assert self._block is not None
@@ -60,22 +60,22 @@ class Worker:
         engine, measurement = self.engine, self._measurement
         while True:
             saved = self._position.block
-            count = saved["sums"].shape[-1] if saved else min(room, self._widest)
+            count = saved["sums"].shape[-1] if saved else min(room, self._max_width)
             needed = engine.bytes_needed(count, measurement.panels)
             try:
                 if self._block is None or self._block.count != count:
                     self._block = None  # its memory counts as free
-                    if not all(self._in_step(engine.has_room(needed))):
-                        raise _NoRoomError
+                    if not all(self._gather_over_rows(engine.fits_in_memory(needed))):
+                        raise _BlockTooLargeError
                     self._block = measurement.block(engine, count)
                 return self._run_block(self._block, range(first, first + count))
             except MemoryError as error:
-                if not engine.partition.is_whole and not isinstance(error, _NoRoomError):
+                if not engine.partition.is_whole and not isinstance(error, _BlockTooLargeError):
                     raise  # the other ranks have gone on with this width
                 if count == 1:
                     raise out_of_memory(engine, needed) from error
                 self._block = self._position.block = None
-                self._widest = 1 << ((count - 1).bit_length() - 1)  # the next lower power of two
+                self._max_width = 1 << ((count - 1).bit_length() - 1)  # the next lower power of two
 
     def _run_block(self, block: Recurrence, numbers: range) -> Floats:
         position = self._position
@@ -96,14 +96,14 @@ class Worker:
 
     def _should_stop(self) -> bool:
         stop = self._job.stop.is_set()
-        return any(self._in_step(stop)) if self._checkpoint else stop
+        return any(self._gather_over_rows(stop)) if self._checkpoint else stop
 
     def _pause(self, block: Recurrence) -> None:
         """Between steps: heed the other ranks, save if it is time, and stop if asked."""
         self._job.team.poll()
         stop = self._job.stop.is_set()
         if self._checkpoint:
-            stop, due = np.any(self._in_step((stop, self._checkpoint.due())), axis=0)
+            stop, due = np.any(self._gather_over_rows((stop, self._checkpoint.due())), axis=0)
             if stop or due:
                 self._save(block)
         if stop:
@@ -121,7 +121,7 @@ class Worker:
         self._checkpoint.write(position)
 
 
-class _NoRoomError(MemoryError):
+class _BlockTooLargeError(MemoryError):
     """All ranks that share the rows have agreed that a block does not fit."""
 
 
@@ -130,5 +130,5 @@ def out_of_memory(engine: Engine, needed: int) -> MemoryError:
     return MemoryError(
         f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and "
         f"{byte_size(engine.free_memory())} is free. "
-        + try_any_of(precision_option(engine.dtype, 32), "splitting the rows with gpusde.distributed.RowBlock")
+        + try_any_of(dtype_advice(engine.dtype, 32), "splitting the rows with gpusde.distributed.RowBlock")
     )

@@ -9,7 +9,7 @@ from gpusde import gallery
 from gpusde._algorithms.colouring import ColouredProbes
 from gpusde._backends.select import colour
 from gpusde._operators.accept import accept
-from gpusde._operators.arrays import as_rows
+from gpusde._operators.arrays import as_csr
 from gpusde._reconstruct.bound import ProbeError
 
 from ..support import hermitian, hidden, rotated, spectrum, true_moments, until_done
@@ -20,7 +20,7 @@ COLOURED = {"probing": "colored", "degree": 12, "bounds": (-6, 6)}
 
 
 def test_no_pair_shares_a_colour_more_often_than_the_bound_assumes():
-    rows = as_rows(hermitian(40, per_row=6))
+    rows = as_csr(hermitian(40, per_row=6))
     colours = np.array(colour(rows, 8, 4, list(range(2000))))
     shared = (colours[:, :, None] == colours[:, None]).mean(axis=0)[np.triu_indices(40, 1)]
     assert shared.max() < 1 / 4 + 0.03

@@ -27,7 +27,7 @@ def machine(tmp_path, monkeypatch):
 
 
 def test_granted_cores(machine, monkeypatch):
-    assert (resources.thread_count(), resources.thread_count(tenants=4)) == (12, 4)
+    assert (resources.thread_count(), resources.thread_count(ranks_per_node=4)) == (12, 4)
     machine("job/step/cpu.max", "max 100000")
     machine("job/cpu.max", "850000 100000")
     assert resources.thread_count() == 9

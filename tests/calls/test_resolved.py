@@ -147,8 +147,8 @@ def test_padded_cones_of_a_flake_with_vacancies(monkeypatch, dtype, tolerance):
     if dtype == "complex64":
         upper = sp.triu(flake, 1) * np.exp(0.3j)
         flake = upper + upper.conj().T
-    M, layouts, pad = sp.block_diag([flake, sp.csr_array((20_000, 20_000))], "csr", dtype), [], cones.Padded.of
-    monkeypatch.setattr(cones.Padded, "of", lambda rows: layouts.append(pad(rows)) or layouts[-1])
+    M, layouts, pad = sp.block_diag([flake, sp.csr_array((20_000, 20_000))], "csr", dtype), [], cones.PaddedLayout.of
+    monkeypatch.setattr(cones.PaddedLayout, "of", lambda rows: layouts.append(pad(rows)) or layouts[-1])
     found = gpusde.local(M, [0, 100], degree=201, bounds=BOUNDS, backend="numba").moments
     levels, states = np.linalg.eigh(flake.toarray())
     polynomials = np.polynomial.chebyshev.chebvander(np.interp(levels, BOUNDS, (-1, 1)), 201)

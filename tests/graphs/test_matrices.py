@@ -12,7 +12,7 @@ import gpusde
 from gpusde import gallery, graphs
 from gpusde._backends.numba.products import survey
 from gpusde._backends.numpy import sampling as reference
-from gpusde._operators.arrays import as_rows
+from gpusde._operators.arrays import as_csr
 
 from ..support import hermitian, on_device, random_graph, spectrum, tolerance, true_moments, with_index
 
@@ -100,7 +100,7 @@ def test_bad_arguments(G, options, cause):
 
 @pytest.mark.parametrize("dtype", [float, bool, np.int32])
 def test_the_compiled_survey_agrees_with_numpys(dtype):
-    rows = as_rows(sp.triu(random_graph(700, 0.9, weighted=True), format="csr").astype(dtype))
+    rows = as_csr(sp.triu(random_graph(700, 0.9, weighted=True), format="csr").astype(dtype))
     for ours, theirs in zip(survey(rows, True), reference.survey(rows, True), strict=True):
         assert ours == pytest.approx(theirs)
     rows.indices[-1] = -4

@@ -7,7 +7,7 @@ import gpusde
 from gpusde._backends.engine import Engine
 from gpusde._backends.select import make_engine
 from gpusde._operators.accept import accept
-from gpusde._operators.source import Wrapped
+from gpusde._operators.source import Matrix
 
 from ..support import true_moments, until_done
 from ..support.extensions import EXAMPLES, A, check_row_moments
@@ -36,7 +36,7 @@ def test_a_new_kind_of_matrix(backend, monkeypatch):
     engine = make_engine(backend, accept(A), A.dtype)
     engine.close()
     monkeypatch.setitem(engine.products, "diagonal", EXAMPLES["DiagonalProduct"])
-    matrix, levels = Wrapped(), np.linspace(1, 5, 70)
+    matrix, levels = Matrix(), np.linspace(1, 5, 70)
     matrix._source = EXAMPLES["Diagonal"](n=70, dtype=levels.dtype, levels=levels)
     m = gpusde.moments(matrix, degree=9, probes=3, backend=backend)
     assert m.values == pytest.approx(true_moments(levels, m.bounds, 9), abs=1e-12)

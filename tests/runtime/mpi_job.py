@@ -237,7 +237,7 @@ def beyond_32_bits():
     own, size = team.team_of(comm), 2**28 + 2**20
     with own.together():
         large = np.arange(size, dtype=float) if comm.rank == 0 else np.zeros(1)
-        first, *others = own.gather(large)
+        first, *others = own.allgather(large)
     assert (len(first), first[-1], first.sum()) == (size, size - 1, pytest.approx(size * (size - 1) / 2, rel=1e-12))
     assert [each.tolist() for each in others] == [[0]]
 

@@ -29,12 +29,12 @@ class Split(NamedTuple):
     """The width of the rest, over that of all."""
 
 
-def best_split(ritz: Ritz, n: int, least_width: float, most: int = MOST) -> Split:
+def best_split(ritz: Ritz, n: int, min_width: float, most: int = MOST) -> Split:
     """The values at both ends whose removal narrows the rest most, for their number."""
     counts, size = np.where(ritz.counts < _SIMPLE, 1, ritz.counts), len(ritz.values)
     below, above = (np.append(0, np.cumsum(side))[: min(size, most + 1)] for side in (counts, counts[::-1]))
     lows, highs = (ritz.values - ritz.residuals)[: len(below)], (ritz.values + ritz.residuals)[::-1][: len(above)]
-    widths = np.maximum(highs - lows[:, None], max(least_width, np.finfo(float).tiny))
+    widths = np.maximum(highs - lows[:, None], max(min_width, np.finfo(float).tiny))
     taken, places = below[:, None] + above, np.arange(len(below))
     allowed = (taken <= min(most, _MOST_SHARE * n)) & (places[:, None] + places < size)
     low_gaps = np.append(np.inf, lows[1:] - ritz.values[: len(below) - 1])
@@ -46,7 +46,7 @@ def best_split(ritz: Ritz, n: int, least_width: float, most: int = MOST) -> Spli
     return Split((place < low) | (place >= size - high), float(widths[low, high] / widths[0, 0]))
 
 
-def without_ghosts(ritz: Ritz) -> Ritz:
+def merge_ghosts(ritz: Ritz) -> Ritz:
     """Plain Lanczos finds an outlier again and again, and shares its weight among the copies."""
     near = _SAME * np.ptp(ritz.values)
     values, residuals, counts = (part[(ritz.counts > _GHOST) | (ritz.residuals <= near)] for part in ritz)
@@ -72,19 +72,19 @@ def farthest(values: Floats, centre: float, number: int) -> Mask:
     return mask
 
 
-def among(eigenvalues: Floats, number: int | None, most_shrink: float) -> Floats:
+def among(eigenvalues: Floats, number: int | None, max_shrink: float) -> Floats:
     """Those of a whole sorted spectrum."""
     if number is not None:
         return eigenvalues[farthest(eigenvalues, float(np.median(eigenvalues)), number)]
     exact = Ritz(eigenvalues, 0 * eigenvalues, np.ones(len(eigenvalues)))
     split = best_split(exact, len(eigenvalues), _SAME * float(np.ptp(eigenvalues)))
-    return eigenvalues[split.outliers & (split.shrink <= most_shrink)]
+    return eigenvalues[split.outliers & (split.shrink <= max_shrink)]
 
 
-class Wish(ABC):
+class RitzSelector(ABC):
     """What a search is after. `found` holds the eigenvalues that it has so far, and `ritz` what it sees of the rest."""
 
-    steps_a_round: int
+    steps_per_round: int
 
     @abstractmethod
     def wanted(self, ritz: Ritz, found: Floats) -> Mask: ...
@@ -98,10 +98,10 @@ class Wish(ABC):
         """At the end of a round, which to keep of the found and then the Ritz values. None gives up."""
 
 
-class WhatConverges(Wish):
+class ConvergedSelector(RitzSelector):
     """The first round takes those of its `candidates` that converge, and later ones only their copies."""
 
-    steps_a_round = 64
+    steps_per_round = 64
 
     def __init__(self, candidates: Callable[[Ritz], Mask], most: int) -> None:
         self._candidates, self._most = candidates, most
@@ -128,12 +128,12 @@ def _edge(values: Floats, taken: int, otherwise: float) -> float:
     return values[taken - 1] + _INTO_THE_GAP * (values[taken] - values[taken - 1]) if taken else otherwise
 
 
-class Farthest(Wish):
+class FarthestSelector(RitzSelector):
     """So many, farthest from the centre."""
 
     def __init__(self, number: int, centre: float, steps: int, margin: float) -> None:
         """A new value must beat a found one by the `margin`, or two equal ones would take turns."""
-        self._number, self._centre, self.steps_a_round, self._margin = number, centre, steps, margin
+        self._number, self._centre, self.steps_per_round, self._margin = number, centre, steps, margin
 
     def _distances(self, ritz: Ritz, found: Floats) -> Floats:
         return np.append(np.abs(found - self._centre) + self._margin, np.abs(ritz.values - self._centre))

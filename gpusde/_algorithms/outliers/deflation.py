@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.common import Array, Bounds, Floats, centre_and_radius
-from ..._base.messages import byte_size, precision_option, try_any_of
+from ..._base.messages import byte_size, dtype_advice, try_any_of
 from ..._base.options import DEGREE, Options
 from ..._record.record import Outliers
 from ..bounds import missed, on_grid, usual_margin
@@ -54,9 +54,9 @@ class Deflator:
         require_a_rest(number, source.n)
         self._leading = source.leading if number is None and source.n > STEPS else 0
         is_dear = source.is_function or source.entries >= _DEAR * source.n
-        self._most_shrink, self._most = MOST_SHRINK_IF_DEAR if is_dear else _MOST_SHRINK, choice.MOST
+        self._max_shrink, self._most = MOST_SHRINK_IF_DEAR if is_dear else _MOST_SHRINK, choice.MOST
         if source.n <= DEGREE and not self._leading:
-            self._most_shrink, self._most = _MOST_SHRINK_IF_SMALL, max(1, int(_MOST_SHARE_IF_SMALL * source.n))
+            self._max_shrink, self._most = _MOST_SHRINK_IF_SMALL, max(1, int(_MOST_SHARE_IF_SMALL * source.n))
 
     @cached_property
     def runs(self) -> RitzRuns:
@@ -70,28 +70,29 @@ class Deflator:
         pairs = self._pairs
         if pairs is None:
             return None
-        rest, chosen, outliers = self._runner.once(lambda: self._split(pairs, bounds, attempt, options))
+        rest, chosen, outliers = self._runner.broadcast(lambda: self._split(pairs, bounds, attempt, options))
         if not len(chosen):
             return None
         vectors = pairs.vectors[self.runs.engine.put(chosen)]
         return Deflation(outliers, vectors, rest, outliers.error / centre_and_radius(rest)[1])
 
-    def _least_radius(self, size: float, degree: int) -> float:
+    def _min_radius(self, size: float, degree: int) -> float:
         inspection = self._runner.inspection
         share = _ROUNDINGS * inspection.epsilon * max(degree, DEGREE) / _MOST_ROUNDING
-        return (size or 1.0) * max(share, _COARSE_ERRORS * inspection.coarseness / _MOST_COARSENESS)
+        return (size or 1.0) * max(share, _COARSE_ERRORS * inspection.matvec_relative_error / _MOST_COARSENESS)
 
     def _error(self, size: float) -> float:
         """Of an outlier, beside the largest one's size."""
         return (
-            _ROUNDINGS * self._runner.inspection.epsilon + _COARSE_ERRORS * self._runner.inspection.coarseness
+            _ROUNDINGS * self._runner.inspection.epsilon
+            + _COARSE_ERRORS * self._runner.inspection.matvec_relative_error
         ) * size
 
     @cached_property
     def _pairs(self) -> Eigenpairs | None:
         """The same on every process, or None on all."""
         pairs = self._search()
-        counts = self._runner.each(None if pairs is None else len(pairs.values))
+        counts = self._runner.allgather(None if pairs is None else len(pairs.values))
         if self._insists and None in counts:
             raise ValueError(
                 f"the {self.number} outermost eigenvalues did not converge, as they lie too close to the next. "
@@ -102,18 +103,20 @@ class Deflator:
     def _search(self) -> Eigenpairs | None:
         n, number, leading = self._runner.source.n, self.number, self._leading
         # A longer run has more ghosts, which differ with the rounding, and so between the backends.
-        ritz = self._runner.each(choice.without_ghosts(self.runs.after(STEPS)))[0]
+        ritz = self._runner.allgather(choice.merge_ghosts(self.runs.after(STEPS)))[0]
         size = float(np.abs(ritz.values).max())
         if number and self._insists:
             capacity = self._capacity(2 * number + _VECTORS, 2 * number + _WORKING_VECTORS)
             steps = _STEPS_IF_ASKED + _STEPS_FOR_EACH * number
             margin = self._error(size)
-            return search(self.runs, choice.Farthest(number, choice.median(ritz), steps, margin), capacity, 2 * steps)
-        least_width = 2 * self._least_radius(size, DEGREE)
+            return search(
+                self.runs, choice.FarthestSelector(number, choice.median(ritz), steps, margin), capacity, 2 * steps
+            )
+        min_width = 2 * self._min_radius(size, DEGREE)
         if (
             number is None
             and not leading
-            and choice.best_split(ritz, n, least_width, self._most).shrink > self._most_shrink
+            and choice.best_split(ritz, n, min_width, self._most).shrink > self._max_shrink
         ):
             return None
         capacity = self._capacity(_VECTORS, 2 * _WORKING_VECTORS)
@@ -123,21 +126,23 @@ class Deflator:
             if number:
                 return choice.simple_ends(ritz.counts, most)
             is_leading = np.arange(len(ritz.values)) >= max(len(ritz.values) - leading, 1)
-            return choice.best_split(ritz, n, least_width, most).outliers | is_leading
+            return choice.best_split(ritz, n, min_width, most).outliers | is_leading
 
-        return search(self.runs, choice.WhatConverges(candidates, most), capacity, _MOST_STEPS) if capacity else None
+        return (
+            search(self.runs, choice.ConvergedSelector(candidates, most), capacity, _MOST_STEPS) if capacity else None
+        )
 
     def _capacity(self, wanted: int, least: int) -> int:
         """The vectors for the search, or 0 if there is no room for it."""
         engine = self.runs.engine
         each = (1 + Krylov.spare_share) * max(engine.rows, 1) * engine.dtype.itemsize
-        capacity = min(self._runner.each(int(min(wanted, _MEMORY_SHARE * engine.free_memory() / each))))
+        capacity = min(self._runner.allgather(int(min(wanted, _MEMORY_SHARE * engine.free_memory() / each))))
         if capacity >= least:
             return capacity
         needed, free = byte_size(least * each / _MEMORY_SHARE), byte_size(engine.free_memory())
         lack = f"needs {needed} of free memory, and {free} is free."
         fewer = "fewer outliers" if self._insists and self.number != 1 else None
-        single = None if engine.source.fixed_dtype else precision_option(engine.dtype, 32)
+        single = None if engine.source.fixed_dtype else dtype_advice(engine.dtype, 32)
         advice = try_any_of(fewer, single, "freeing some memory", "outliers=0 to do without them")
         if self._insists:
             raise MemoryError(f"finding {self.number} outliers {lack} {advice}")
@@ -154,7 +159,7 @@ class Deflator:
         """
         inspection, values = self._runner.inspection, pairs.values
         size = float(np.abs(np.append(values, pairs.rest.values)).max())
-        least = max(least, self._least_radius(size, options.degree))
+        least = max(least, self._min_radius(size, options.degree))
         reach = pairs.rest.reach
         margin = max(usual_margin(reach, 2 * attempt), least - centre_and_radius(reach)[1])
         low, high = on_grid(reach, margin)
@@ -180,7 +185,7 @@ class Deflator:
         if coupling * options.degree > _MOST_COUPLING * radius and least < centre_and_radius(bounds)[1]:
             # The vectors converged beside a wider rest, as those of a kernel matrix do, whose eigenvalues fall fast.
             return self._split(pairs, bounds, attempt, options, 2 * max(least, radius))
-        error = self._error(size) + inspection.defect + coupling
+        error = self._error(size) + inspection.asymmetry + coupling
         tidy = _tidied(values[chosen], error)
         whole = _holding(bounds, np.append(tidy, pairs.rest.values), error, options, self.runs.engine.dtype)
         return rest, chosen, Outliers(tidy.clip(*whole), float(error), whole)

@@ -60,7 +60,7 @@ class Krylov:
         self._start, self._coupled = np.append(self._start, size == 1), first + size - 1
 
         # Processes that share the rows must take the same decisions, whatever their LAPACK.
-        values, self._rotation = engine.partition.collect(np.linalg.eigh(self._projection))[0]
+        values, self._rotation = engine.partition.allgather(np.linalg.eigh(self._projection))[0]
         size_of_matrix = np.abs(values).max() + abs(self._shift) / self._unit
         is_over = self._norm <= _BREAKDOWN * self._epsilon * size_of_matrix or first + size == engine.source.n
         residuals = self._unit * self._norm * np.abs(self._rotation[-1]) * (not is_over)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.common import Array, Floats
 from ..ritz import STEPS, Ritz, RitzRuns
-from .choice import Mask, Wish
+from .choice import Mask, RitzSelector
 from .krylov import Krylov
 
 _TOLERANCE = 1e-8  # of the rest's width, for a residual. An eigenvalue's error goes with its square.
@@ -23,34 +23,34 @@ class Eigenpairs(NamedTuple):
     rest: Ritz
 
 
-def search(runs: RitzRuns, wish: Wish, capacity: int, most_steps: int) -> Eigenpairs | None:
+def search(runs: RitzRuns, selector: RitzSelector, capacity: int, max_steps: int) -> Eigenpairs | None:
     """In so many vectors and steps. None if it does not converge, or finds nothing."""
     krylov = Krylov(runs, capacity)
-    while most_steps > 0:
-        ritz, converged, steps = _round(krylov, wish, runs.inspection.precision)
-        kept = None if converged is None else wish.settle(ritz, krylov.found, converged)
+    while max_steps > 0:
+        ritz, converged, steps = _round(krylov, selector, runs.inspection.precision)
+        kept = None if converged is None else selector.settle(ritz, krylov.found, converged)
         if kept is None or not kept.any():
             return None
         if not kept[len(krylov.found) :].any():
             vectors = krylov.vectors[: len(krylov.found)].copy()
             return Eigenpairs(krylov.found, vectors, math.hypot(*krylov.found_residuals), ritz)
         krylov.keep(kept)
-        most_steps -= steps
+        max_steps -= steps
     return None
 
 
-def _round(krylov: Krylov, wish: Wish, epsilon: float) -> tuple[Ritz, Mask | None, int]:
+def _round(krylov: Krylov, selector: RitzSelector, epsilon: float) -> tuple[Ritz, Mask | None, int]:
     """The Ritz values, which of them have converged unless the wish is still open, and the steps taken."""
     krylov.begin()
-    for steps in range(1, wish.steps_a_round + 1):
+    for steps in range(1, selector.steps_per_round + 1):
         ritz = krylov.step()
-        wanted = wish.wanted(ritz, krylov.found)
+        wanted = selector.wanted(ritz, krylov.found)
         width = np.ptp(ritz.values if wanted.sum() + 1 >= len(wanted) else ritz.values[~wanted])
         tolerance = max(_TOLERANCE * width, epsilon * np.abs(np.append(ritz.values, krylov.found)).max())
-        converged, is_sure = ritz.residuals <= tolerance, wish.is_sure(ritz, krylov.found, tolerance)
+        converged, is_sure = ritz.residuals <= tolerance, selector.is_sure(ritz, krylov.found, tolerance)
         has_looked = steps >= (_FEWEST_STEPS if wanted.any() and len(krylov.found) else STEPS)
         if not ritz.residuals.any() or (has_looked and is_sure and converged[wanted].all()):
             break
-        if krylov.is_full and steps < wish.steps_a_round:
+        if krylov.is_full and steps < selector.steps_per_round:
             krylov.restart(wanted)
     return ritz, converged if is_sure else None, steps

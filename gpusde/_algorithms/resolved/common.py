@@ -12,7 +12,7 @@ from ..chebyshev import Chebyshev
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow
 
-ROOM = 0.02  # of the half-width, beyond an estimated end. A damped series has a pole at its bounds.
+BOUNDS_PADDING = 0.02  # of the half-width, beyond an estimated end. A damped series has a pole at its bounds.
 
 
 def require_exact(source: Source) -> None:
@@ -20,7 +20,7 @@ def require_exact(source: Source) -> None:
         raise ValueError("this needs exact products, not a sampled graph or an Operator with exact=False")
 
 
-def with_room(bounds: Bounds, options: Options, room: float = ROOM) -> Bounds:
+def padded_bounds(bounds: Bounds, options: Options, room: float = BOUNDS_PADDING) -> Bounds:
     below, above = (0 if given else room * centre_and_radius(bounds)[1] for given in options.given_ends)
     return bounds[0] - below, bounds[1] + above
 
@@ -40,6 +40,6 @@ class Resolved(Measurement[Result]):
     def run(self, probes: int) -> Run:
         """`probes` is 0 if the start vectors were given."""
         runner = self.runner
-        backend = runner.once(lambda: runner.engine.name)
+        backend = runner.broadcast(lambda: runner.engine.name)
         dtype, rounding = runner.engine.dtype.name, runner.inspection.rounding(self.bounds)
         return Run(runner.source.n, self.bounds, self.degree, probes, self.seed, backend, dtype, rounding=rounding)

@@ -98,7 +98,7 @@ def row_values(
 
     def measurement(attempt: Attempt) -> _Diagonal:
         _, seed, bounds = attempt
-        (series, squared), own = runner.once(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
+        (series, squared), own = runner.broadcast(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
         job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
         return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
 
@@ -173,7 +173,7 @@ class _Diagonal(Resolved[RowValues]):
     def join(self, results: list[Floats]) -> Floats:
         return sum(results[1:], results[0])
 
-    def go_back(self, results: Floats, count: int) -> tuple[Floats, int]:
+    def truncate(self, results: Floats, count: int) -> tuple[Floats, int]:
         return self.empty(), 0
 
     def readout(self, sums: Floats) -> RowValues:
@@ -185,6 +185,6 @@ class _Diagonal(Resolved[RowValues]):
         else:
             stderr = np.full(means.shape, 0 if self.probes.is_exact else np.inf)
         units = np.resize(self._units, len(means)) ** (2 if self.squared else 1)
-        collect = self.runner.source.partition.collect
+        collect = self.runner.source.partition.allgather
         means, stderr = (np.concatenate(collect(part.T * units)) for part in (means, stderr))
         return RowValues(self.run(self.probes.count), self.series, self.squared, means, stderr, groups)

@@ -16,17 +16,17 @@ from ..._backends.engine import Engine
 from ..._backends.hashing import SIGNS_PER_WORD, Probes
 from ..._backends.multiplier import Multiplier
 from ..._base.common import Array, Bounds, Floats, to_host
-from ..._base.options import Options, require_room
+from ..._base.options import Options, require_memory_for_moments
 from ..._operators.source import Source
-from ..._operators.starts import Starts
+from ..._operators.starts import StartVectors
 from ..._record.record import Run
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for
 from ..measurement import Runner
 from ..probes import ProbeSet
-from ..recurrence import Normed, Recurrence
-from .common import Resolved, require_exact, with_room
+from ..recurrence import Recurrence, WithNorms
+from .common import Resolved, padded_bounds, require_exact
 
 _ASYMMETRY = 1000  # roundings, up to which an operator is Hermitian
 _SPREAD_AT_ONCE = 16  # sparse start vectors, which an engine may divide further
@@ -64,13 +64,15 @@ class Elements(NamedTuple):
     """For each pair, the moments of a positive density that is at least as large in size as the pair's own."""
 
 
-class SpreadingChebyshev(Normed, Chebyshev):
+class SparseStartChebyshev(WithNorms, Chebyshev):
     starts: Any = None
     """The start vectors once more, if they are sparse."""
 
     def advance(self) -> None:
         may_spread = not self.taken and self.starts is not None
-        if may_spread and self.engine.spread(self.starts, self.mapping, self.sums[:-1], self.should_stop):
+        if may_spread and self.engine.run_from_sparse_starts(
+            self.starts, self.mapping, self.sums[:-1], self.should_stop
+        ):
             self.taken = self.steps
         else:
             super().advance()
@@ -78,18 +80,18 @@ class SpreadingChebyshev(Normed, Chebyshev):
 
 @dataclass(frozen=True, kw_only=True)
 class _Elements(Resolved[Elements]):
-    recurrence = SpreadingChebyshev
+    recurrence = SparseStartChebyshev
     terms: Terms
 
     def diverged(self, sums: Floats) -> bool:
-        return self.outside_bounds(*Normed.norms_apart(sums))
+        return self.outside_bounds(*WithNorms.split_norms(sums))
 
     def elements(self, sums: Floats) -> tuple[Array, Floats]:
         """Return a row of moments for each pair, and one for the mean of the densities of u and of v.
 
         That mean is a majorant, since |conj(u_k) v_k| <= (|u_k|^2 + |v_k|^2) / 2 for each eigenvector k.
         """
-        sums, norms = Normed.norms_apart(sums)
+        sums, norms = WithNorms.split_norms(sums)
         forms = Chebyshev.moments(sums, np.where(norms > 0, norms, 1), self.degree) * norms[:, None]
         forms = forms.reshape(-1, len(self.terms.weights), self.degree + 1)
         return self.terms.weights @ forms, np.abs(self.terms.weights.real) @ forms
@@ -99,7 +101,7 @@ def _in_precision(values: Any, engine: Engine) -> Any:
     return (values if engine.dtype.kind == "c" else values.real).astype(engine.dtype)
 
 
-def local_moments(runner: Runner, options: Options, right: Starts, left: Starts | None) -> Elements:
+def local_moments(runner: Runner, options: Options, right: StartVectors, left: StartVectors | None) -> Elements:
     """Measure <u|T_k|v>. A single vector on either side goes with each on the other."""
     require_exact(source := runner.source)
     sizes = len(right.norms), len((left or right).norms)
@@ -113,11 +115,11 @@ def local_moments(runner: Runner, options: Options, right: Starts, left: Starts 
     )
     terms = Terms.of(has_left=left is not None, imaginary=are_complex or not is_real, in_parts=are_complex and is_real)
     count = max(sizes) * len(terms.weights)
-    require_room(options.degree, count)
+    require_memory_for_moments(options.degree, count)
     runner.prepare(count * options.degree / 2, options.dtype, count)
 
     def measurement(seed: int, bounds: Bounds) -> _Local:
-        bounds = with_room(bounds, options)
+        bounds = padded_bounds(bounds, options)
         job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
         return _Local(numbers=range(count), terms=terms, right=right, left=left or right, **job)
 
@@ -126,15 +128,15 @@ def local_moments(runner: Runner, options: Options, right: Starts, left: Starts 
 
 @dataclass(frozen=True, kw_only=True)
 class _Local(_Elements):
-    right: Starts
-    left: Starts
+    right: StartVectors
+    left: StartVectors
 
     @property
     def _is_sparse(self) -> bool:
         return bool(sp.issparse(self.right.columns) and sp.issparse(self.left.columns))
 
     @property
-    def least_width(self) -> int:
+    def min_block_width(self) -> int:
         return _SPREAD_AT_ONCE if self._is_sparse else 1
 
     def _columns(self, engine: Engine, numbers: range) -> Any:
@@ -149,7 +151,7 @@ class _Local(_Elements):
         engine.write(panel, own.toarray(order="C") if sp.issparse(own) else own)
 
     def start(self, block: Recurrence, numbers: range) -> None:
-        assert isinstance(block, SpreadingChebyshev)
+        assert isinstance(block, SparseStartChebyshev)
         super().start(block, numbers)
         if self._is_sparse:
             block.starts = self._columns(block.engine, numbers)
@@ -175,7 +177,7 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
         vectors += [np.array(to_host(each), complex)[:, 0] for each in (vector, multiply(vector))]
     x, Ox, y, Oy = vectors
     unit = (
-        float(np.max(engine.partition.collect(np.abs([Ox, Oy]).max(initial=0)))) or 1.0
+        float(np.max(engine.partition.allgather(np.abs([Ox, Oy]).max(initial=0)))) or 1.0
     )  # so that squares are in range
     if not np.isfinite(unit):
         raise ValueError(f"{name} has NaN or inf entries, or its products overflow")
@@ -191,17 +193,17 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
     """Measure tr O T_k, with an estimate from each round of probes."""
     require_exact(source := runner.source)
     colours, probes = colours_and_probes(source, options, several_rounds_for)
-    require_room(options.degree, 2 * probes * len(operators))
+    require_memory_for_moments(options.degree, 2 * probes * len(operators))
     runner.prepare(probes * len(operators) * options.degree, options.dtype, 2 * probes * len(operators))
     multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
     inspected = zip(operators.items(), multipliers(runner.engine), strict=True)
-    weights = runner.each([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
+    weights = runner.allgather([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
     are_complex, is_real = any(each.dtype.kind == "c" for each in operators.values()), source.dtype.kind != "c"
     imaginary = (are_complex or not is_real) and not all(weight.is_hermitian for weight in weights)
     terms = Terms.of(has_left=True, imaginary=imaginary, in_parts=are_complex and is_real)
 
     def measurement(seed: int, bounds: Bounds) -> _Weighted:
-        bounds, count = with_room(bounds, options), probes * len(weights) * len(terms.weights)
+        bounds, count = padded_bounds(bounds, options), probes * len(weights) * len(terms.weights)
         job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
         own = ProbeSet(source, probes, colours, seed)
         return _Weighted(numbers=range(count), terms=terms, probes=own, weights=weights, multipliers=multipliers, **job)
@@ -222,7 +224,7 @@ class _Weighted(_Elements):
     def panels(self) -> int:
         return super().panels + 4 + 2 * len(self.weights)  # for the probes, their mixing, and the multipliers
 
-    def room(self, first: int) -> int:
+    def max_block_width(self, first: int) -> int:
         in_a_word = SIGNS_PER_WORD * len(self.weights) * len(self.terms.weights)
         return min(SIGNS_PER_WORD, in_a_word - first % in_a_word)
 

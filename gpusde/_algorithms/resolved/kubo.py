@@ -15,8 +15,8 @@ import numpy as np
 from ..._backends.engine import Engine, Workload
 from ..._backends.multiplier import Multiplier
 from ..._base.common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
-from ..._base.options import Options, require_room
-from ..._operators.starts import Starts
+from ..._base.options import Options, require_memory_for_moments
+from ..._operators.starts import StartVectors
 from ..._operators.velocity import Commutator
 from ..._record.record import KuboSeries, Run, kubo_degrees
 from ..bounds import measure_attempts
@@ -24,7 +24,7 @@ from ..measurement import Attempt, Runner
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
 from ..ritz import STEPS, RitzRuns
-from .common import ROOM, Resolved, require_exact, with_room
+from .common import BOUNDS_PADDING, Resolved, padded_bounds, require_exact
 
 _MEMORY_SHARE = 0.5  # of what is free
 _ENOUGH_BYTES, _ENOUGH_VECTORS = 2**31, 128  # with both, the matrix products outweigh the repeated steps
@@ -65,7 +65,7 @@ class Correlation(Recurrence):
         self._unused = engine.xp.zeros((2, 1))
         size = max(engine.rows, 1) * engine.dtype.itemsize
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
-        fit = max(min(engine.partition.collect(int(fit))), 2)
+        fit = max(min(engine.partition.allgather(int(fit))), 2)
         kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
         streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _LEAST_STREAMED))
         self._kept, self._streamed = (engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, streamed))
@@ -182,7 +182,7 @@ def bastin_series(
     options: Options,
     settings: dict[str, Any],
     commutators: list[Commutator],
-    where: Starts | None,
+    where: StartVectors | None,
     damping: Callable[[int], Floats],
 ) -> tuple[Run, list[KuboSeries]]:
     """Return the series of each of the `kubo_degrees`.
@@ -196,7 +196,7 @@ def bastin_series(
     if where is not None and np.iscomplexobj(where.columns) and source.dtype.kind != "c":
         raise ValueError("complex vectors need a complex Hamiltonian here; pass H.astype(complex)")
     _require_feasible(options.degree)
-    require_room(5 * options.degree, count)
+    require_memory_for_moments(5 * options.degree, count)
     runner.prepare(2 * count * options.degree, options.dtype, 1)
     runs = RitzRuns(runner.engine, runner.inspection)
 
@@ -204,7 +204,7 @@ def bastin_series(
         # The integral leaves out an angle of pi / M at each end, and the kernel's tail needs as much again.
         room = 1 / np.cos(min(2 * np.pi / (options.degree_for(attempt.bounds) + 1), 1)) - 1
         bounds, probes = (
-            with_room(attempt.bounds, options, max(ROOM, float(room))),
+            padded_bounds(attempt.bounds, options, max(BOUNDS_PADDING, float(room))),
             ProbeSet(source, count, 1, attempt.seed),
         )
         degree = options.degree_for(bounds)
@@ -217,7 +217,7 @@ def bastin_series(
     run, series = measure_attempts(runner, options, settings, measurement, runs)
     if any(options.given_ends):
         values, (centre, radius) = runs.after(STEPS).values, centre_and_radius(run.bounds)
-        if np.abs(values - centre).max() > (1 - ROOM / 2) * radius:
+        if np.abs(values - centre).max() > (1 - BOUNDS_PADDING / 2) * radius:
             runner.warn(
                 "the spectrum comes within 1% of the bounds, where the Bastin integral cannot be taken, so the "
                 "conductivity may be off at any Fermi level. Widen the bounds by 2%, or leave them out."
@@ -236,7 +236,7 @@ def _require_feasible(degree: int) -> None:
 @dataclass(frozen=True, kw_only=True)
 class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
     recurrence = Correlation
-    starts: Starts | ProbeSet
+    starts: StartVectors | ProbeSet
     commutators: list[Commutator]
     dampings: list[Floats]
 
@@ -244,7 +244,7 @@ class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
     def _norm(self) -> int:
         return self.starts.norm if isinstance(self.starts, ProbeSet) else 1
 
-    def room(self, first: int) -> int:
+    def max_block_width(self, first: int) -> int:
         return 1
 
     def block(self, engine: Engine, count: int) -> Recurrence:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.device import to_device, using
-from ..._base.messages import byte_size, precision_option, try_any_of
+from ..._base.messages import byte_size, dtype_advice, try_any_of
 from ..._operators.source import Source
 from ..engine import Engine, Workload
 from ..hashing import Probes
@@ -28,7 +28,7 @@ class CupyEngine(Engine):
         self.device = device
         with self.active():
             self._launch = Launcher("panels", dtype)
-            self._make_room(source.bytes_in(dtype) + _FIRST_PANELS * source.n * dtype.itemsize)
+            self._release_torch_cache(source.bytes_in(dtype) + _FIRST_PANELS * source.n * dtype.itemsize)
             try:
                 super().__init__(source, dtype)
             except MemoryError as error:
@@ -36,7 +36,7 @@ class CupyEngine(Engine):
                     f"the matrix needs {byte_size(source.bytes_in(dtype))} on GPU {device}, which has "
                     f"{byte_size(self.free_memory())} free. "
                     + try_any_of(
-                        precision_option(dtype, 32), "backend='numba'", "gpusde.distributed.RowBlock over several GPUs"
+                        dtype_advice(dtype, 32), "backend='numba'", "gpusde.distributed.RowBlock over several GPUs"
                     )
                 ) from error
 
@@ -52,28 +52,28 @@ class CupyEngine(Engine):
     def free_memory(self) -> float:
         return float(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
-    def has_room(self, needed: int) -> bool:
-        self._make_room(needed)
+    def fits_in_memory(self, needed: int) -> bool:
+        self._release_torch_cache(needed)
         if cupy.cuda.get_allocator() != cupy.get_default_memory_pool().malloc:
             # Another pool, such as RMM's, may hold all the free memory. It will say if it has too little.
             return bool(needed <= cupy.cuda.runtime.memGetInfo()[1])
-        return super().has_room(needed)
+        return super().fits_in_memory(needed)
 
-    def _make_room(self, needed: int) -> None:
+    def _release_torch_cache(self, needed: int) -> None:
         """PyTorch keeps memory that it no longer uses."""
         cuda: Any = getattr(sys.modules.get("torch"), "cuda", None)
-        if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super().has_room(needed):
+        if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super().fits_in_memory(needed):
             cuda.empty_cache()
 
     def put(self, array: Array) -> Array:
         return to_device(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
-        partials = self._launch.most_blocks * 2 * self.product.padded(count) * 8
+        partials = self._launch.max_blocks * 2 * self.product.padded(count) * 8
         return super().bytes_needed(count, panels) + partials
 
     def panels(self, count: int, number: int) -> list[Array]:
-        self.partials = cupy.empty((self._launch.most_blocks, 2, self.product.padded(count)))
+        self.partials = cupy.empty((self._launch.max_blocks, 2, self.product.padded(count)))
         """Each block's share of the two sums."""
         return super().panels(count, number)
 

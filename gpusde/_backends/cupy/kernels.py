@@ -92,7 +92,7 @@ class Launcher:
         self._specs, self._device = KERNELS[file], runtime.getDevice()
         self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, shape, self._device)
         self._processors: int = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, self._device)
-        self.most_blocks = _MOST_RESIDENT * self._processors
+        self.max_blocks = _MOST_RESIDENT * self._processors
 
     def resident_blocks(self, name: str) -> int:
         """The blocks of this kernel that the device runs at once."""
@@ -105,7 +105,7 @@ class Launcher:
         Returns the number of blocks.
         """
         tile = tile_width(columns)
-        blocks = max(1, min(-(-rows // (THREADS // tile)), self.most_blocks))
+        blocks = max(1, min(-(-rows // (THREADS // tile)), self.max_blocks))
         self.on_grid(name, blocks, (tile, THREADS // tile), *arguments)
         return blocks
 

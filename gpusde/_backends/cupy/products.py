@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._base.common import Array, Floats
 from ..._base.device import to_device
-from ..._base.messages import precision_option, warn
-from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, bad_pointer, check_indices, float_type, out_of_range
+from ..._base.messages import dtype_advice, warn
+from ..._operators.adjacency import GraphSummary
+from ..._operators.arrays import CSR, bad_pointer, check_indices, float_type, out_of_range
 from ..._operators.dense import Dense
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
@@ -23,7 +23,7 @@ from .steps import chosen_step
 
 
 class SparseProduct(Product):
-    widest = WARP
+    max_width = WARP
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Any) -> None:
@@ -55,15 +55,15 @@ class SparseProduct(Product):
 
 
 def _minima(launch: Launcher, name: str, *arguments: Any) -> Floats:
-    minima = cupy.empty((launch.most_blocks, 4))
-    launch.on_grid(name, launch.most_blocks, (1, THREADS), *arguments, minima)
+    minima = cupy.empty((launch.max_blocks, 4))
+    launch.on_grid(name, launch.max_blocks, (1, THREADS), *arguments, minima)
     return np.asarray(minima.get().min(axis=0))
 
 
-def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[Rows, int]:
+def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[CSR, int]:
     """The matrix on the current device, and the length of its longest row."""
     indptr, indices, data = source.rows
-    matrix = Rows(to_device(indptr), to_device(indices), to_device(data, dtype))
+    matrix = CSR(to_device(indptr), to_device(indices), to_device(data, dtype))
     if not source.on_device:
         return matrix, int(np.diff(indptr).max(initial=0))
     # `Sparse.of` has left these checks to us, as CuPy's own reductions take seconds to compile.
@@ -87,7 +87,7 @@ class _IntoPanel(Product):
 class DenseProduct(_IntoPanel):
     def __init__(self, source: Dense, engine: Any) -> None:
         if os.environ.get("CUPY_TF32", "0") != "0" and np.finfo(engine.dtype).bits == 32:
-            double = precision_option(engine.dtype, 64)
+            double = dtype_advice(engine.dtype, 64)
             warn(f"CUPY_TF32 cuts single-precision products to 10 bits; unset it, or use {double}")
         by_columns = source.array.flags.f_contiguous and engine.dtype.kind != "c"
         self._matrix = to_device(source.array.T if by_columns else source.array, engine.dtype)
@@ -97,7 +97,7 @@ class DenseProduct(_IntoPanel):
 
 
 class SampledProduct(_IntoPanel):
-    widest = PROBES_PER_SAMPLE
+    max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Any) -> None:
         self.source = source
@@ -132,7 +132,7 @@ PRODUCTS = {
 }
 
 
-def survey(rows: Rows, with_harmonic: bool) -> Survey:
+def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     n, dtype = len(rows.indptr) - 1, float_type(rows.data.dtype)
     table, lanes = cupy.empty((6, n)), lanes_for(1, len(rows.data) / n)
     arrays = rows.indptr, rows.indices, to_device(rows.data, dtype), table
@@ -140,4 +140,4 @@ def survey(rows: Rows, with_harmonic: bool) -> Survey:
     degree, skew, harmonic, strays, lightest, heaviest = table
     if float(strays.sum()):
         check_indices(rows.indices, n)
-    return Survey(degree, float(skew.sum()), float(lightest.min()), float(heaviest.max()), harmonic)
+    return GraphSummary(degree, float(skew.sum()), float(lightest.min()), float(heaviest.max()), harmonic)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.checks import one_of
 from ..._base.common import Array
 from ..._base.options import CUDA_STEP_SETTING, CUDA_STEPS
-from ..._operators.arrays import Rows
+from ..._operators.arrays import CSR
 from .kernels import SPAN, THREADS, WARP, WARPS, Launcher, lanes_for, packed_lanes, packs_in, tile_width
 
 _ROW_COST = 8  # entries' worth of time for each lane of a row: its own loads, and the slots that it leaves empty
@@ -21,7 +21,7 @@ _LONGEST_ROWS_PER_CHUNK = 8  # at least, so that no single row upsets the balanc
 class Step:
     """What both have in common: the matrix, and the sums of its hubs, which csr.cu explains."""
 
-    def __init__(self, matrix: Rows, longest_row: int) -> None:
+    def __init__(self, matrix: CSR, longest_row: int) -> None:
         self.matrix, self.longest_row = matrix, longest_row
         self.rows = len(matrix.indptr) - 1
         self.entries_per_row = len(matrix.data) / max(self.rows, 1)
@@ -71,7 +71,7 @@ class Schedule(NamedTuple):
 class PackedStep(Step):
     """packed.cu explains it."""
 
-    def __init__(self, matrix: Rows, longest_row: int) -> None:
+    def __init__(self, matrix: CSR, longest_row: int) -> None:
         super().__init__(matrix, longest_row)
         self._schedules: dict[int, Schedule] = {}
 
@@ -108,6 +108,6 @@ class PackedStep(Step):
         return blocks
 
 
-def chosen_step(matrix: Rows, longest_row: int) -> PackedStep | PlainStep:
+def chosen_step(matrix: CSR, longest_row: int) -> PackedStep | PlainStep:
     name = one_of(CUDA_STEP_SETTING, os.environ.get(CUDA_STEP_SETTING) or CUDA_STEPS[0], CUDA_STEPS)
     return (PackedStep if name == "packed" else PlainStep)(matrix, longest_row)

@@ -17,25 +17,25 @@ from ..._base.common import Array
 from ..._base.compiler import inlined
 
 IS_AVAILABLE = hasattr(os, "sched_yield")
-MEETING = -1
+BARRIER_TASK = -1
 """The step of a task that is only to wait for the other threads."""
 _ARRIVALS, _THREADS = 0, 1  # the places in a gate
 
 
-def new_gate(threads: int) -> Array:
+def new_barrier_state(threads: int) -> Array:
     return np.array([0, threads], np.int64)
 
 
-def open_for_good(gate: Array) -> None:
+def release_forever(barrier_state: Array) -> None:
     """For a thread that will not come, so that the others do not wait for ever."""
-    gate[_THREADS] = 0
+    barrier_state[_THREADS] = 0
 
 
 @inlined
-def meet(gate: Array, meetings: int) -> None:
+def barrier_wait(barrier_state: Array, meetings: int) -> None:
     """Return when all threads have come here so many times."""
-    _arrive(gate.ctypes.data, _ARRIVALS)
-    while _peek(gate.ctypes.data, _ARRIVALS) < meetings * _peek(gate.ctypes.data, _THREADS):
+    _arrive(barrier_state.ctypes.data, _ARRIVALS)
+    while _peek(barrier_state.ctypes.data, _ARRIVALS) < meetings * _peek(barrier_state.ctypes.data, _THREADS):
         _offer_core()
 
 

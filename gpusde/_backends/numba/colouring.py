@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import inlined, kernel
-from ..._operators.arrays import Rows
+from ..._operators.arrays import CSR
 from .kernels import word
-from .memory import aligned, frozen, like
+from .memory import aligned, read_only, row_type
 from .simd import add, load, mul, prefetch, splat, store
 from .threads import Threads
 
@@ -18,16 +18,16 @@ _THIRD_STEP = 36  # walks through two rows, beyond which they are too many and t
 _AHEAD = 32  # entries between the prefetch of a row's weights and their use
 
 
-def colour(rows: Rows, colours: int, choices: int, keys: list[int]) -> list[Array]:
+def colour(rows: CSR, colours: int, choices: int, keys: list[int]) -> list[Array]:
     """One for each key. Each row takes one of the `choices` colours that weigh least near it, evenly at random."""
-    n, (indptr, indices, data) = len(rows.indptr) - 1, map(frozen, rows)
+    n, (indptr, indices, data) = len(rows.indptr) - 1, map(read_only, rows)
     scales, couplings = np.empty(n), np.empty(len(data), np.float32)
     results = [np.empty(n, np.uint8) for _ in keys]
 
     def run(thread: int) -> None:
         for key, result in list(zip(keys, results, strict=True))[thread :: threads.count]:
             near, scratch = aligned((n, colours), np.float32), aligned((2, colours), np.float32)
-            _greedy(like(near), indptr, indices, couplings, near, scratch, choices, np.uint64(key), result)
+            _greedy(row_type(near), indptr, indices, couplings, near, scratch, choices, np.uint64(key), result)
 
     with closing(Threads(len(data) + n)) as threads:
         threads.on_entries(indptr, lambda *part: _scale(indptr, indices, data, scales, *part))
@@ -60,7 +60,7 @@ def _couple(indptr: Array, indices: Array, data: Array, scales: Array, couplings
 
 @kernel
 def _greedy(
-    like: Any,
+    row_type: Any,
     indptr: Array,
     indices: Array,
     couplings: Array,
@@ -74,14 +74,14 @@ def _greedy(
     weights, costs, sizes, one = near.ctypes.data, scratch[0], scratch[1], np.uint64(1)
     for i in range(np.uint64(len(result))):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + one])
-        total = mul(splat(like, _BALANCE), load(like, sizes.ctypes.data, 0))
+        total = mul(splat(row_type, _BALANCE), load(row_type, sizes.ctypes.data, 0))
         for p in range(start, stop):
             if p + np.uint64(_AHEAD) < np.uint64(len(indices)):
-                prefetch(like, weights, indices[p + np.uint64(_AHEAD)])
-            total = add(mul(splat(like, couplings[p]), load(like, weights, indices[p])), total)
+                prefetch(row_type, weights, indices[p + np.uint64(_AHEAD)])
+            total = add(mul(splat(row_type, couplings[p]), load(row_type, weights, indices[p])), total)
         store(costs.ctypes.data, 0, total)
-        result[i] = chosen = _at_place(like, costs, np.int64(word(key, i) & np.uint64(choices - 1)))
-        store(sizes.ctypes.data, 0, add(load(like, sizes.ctypes.data, 0), splat(like, -1 / len(like))))
+        result[i] = chosen = _at_place(row_type, costs, np.int64(word(key, i) & np.uint64(choices - 1)))
+        store(sizes.ctypes.data, 0, add(load(row_type, sizes.ctypes.data, 0), splat(row_type, -1 / len(row_type))))
         sizes[chosen] += 1
         near[i, chosen] += 1
         for p in range(start, stop):
@@ -93,12 +93,12 @@ def _greedy(
 
 
 @inlined
-def _at_place(like: Any, costs: Array, place: int) -> Any:
+def _at_place(row_type: Any, costs: Array, place: int) -> Any:
     """The colour that would stand there if the costs were sorted, found with no branch to mispredict."""
     chosen = np.uint64(place)  # should the costs be NaN
-    for c in range(len(like)):
+    for c in range(len(row_type)):
         cheaper = 0
-        for other in range(len(like)):
+        for other in range(len(row_type)):
             cheaper += costs[other] <= costs[c] if other < c else costs[other] < costs[c]
         chosen = np.uint64(c) if cheaper == place else chosen
     return chosen

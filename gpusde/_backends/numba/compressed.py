@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import inlined, kernel
-from ..._operators.arrays import Rows
-from .barrier import MEETING, meet
-from .memory import frozen, like
+from ..._operators.arrays import CSR
+from .barrier import BARRIER_TASK, barrier_wait
+from .memory import read_only, row_type
 from .simd import accumulate, add, combine, following, load, mul, prefetch, splat, store
 from .sweeps import Steps
 from .threads import Threads
@@ -21,8 +21,8 @@ _ROUNDINGS = 4  # by which a normalized graph's entry may differ from 1 / sqrt(d
 
 
 @dataclass(frozen=True)
-class Compressed:
-    rows: Rows
+class CompressedLayout:
+    rows: CSR
     diagonal: Array | None = None
     """If it is there, every entry has the value `rows.data[0]`, and this is what the diagonal then lacks."""
     degrees: Array | None = None
@@ -34,14 +34,16 @@ class Compressed:
         return sum(array.nbytes for array in (*self.rows, self.diagonal, self.degrees) if array is not None)
 
     def steps_on(self, X: Array) -> Steps:
-        rows = tuple(map(frozen, self.rows))
-        return Steps(partial(_steps, like(X), rows, self.diagonal, self.degrees, self.scattered or None), len(like(X)))
+        rows = tuple(map(read_only, self.rows))
+        return Steps(
+            partial(_steps, row_type(X), rows, self.diagonal, self.degrees, self.scattered or None), len(row_type(X))
+        )
 
-    def without_equal_values(self, threads: Threads) -> "Compressed | None":
+    def without_equal_values(self, threads: Threads) -> "CompressedLayout | None":
         """Most lattices and graphs have one value off the diagonal, which a step need not read again and again."""
         return self._without_values(self._typical_value(), None, threads)
 
-    def without_normalized_values(self, threads: Threads) -> "Compressed | None":
+    def without_normalized_values(self, threads: Threads) -> "CompressedLayout | None":
         """The same for an unweighted graph's normalized adjacency or Laplacian."""
         sign = np.sign(self._typical_value())
         diagonal_entries = int((sign.real < 0).any())  # in each row; only the Laplacian is negative off it
@@ -55,12 +57,12 @@ class Compressed:
         at = slice(indptr[middle], indptr[middle + 1])
         return data[at][indices[at] != middle][:1]
 
-    def _without_values(self, value: Array, degrees: Array | None, threads: Threads) -> "Compressed | None":
+    def _without_values(self, value: Array, degrees: Array | None, threads: Threads) -> "CompressedLayout | None":
         if value.dtype.kind == "c" or not len(value):
             return None
         diagonal = np.zeros(len(self.rows.indptr) - 1, value.dtype)
         scales, tolerance = None if degrees is None else degrees**-0.5, _ROUNDINGS * float(np.finfo(value.dtype).eps)
-        split = partial(_split_diagonal, *map(frozen, self.rows), value[0], scales, tolerance, diagonal)
+        split = partial(_split_diagonal, *map(read_only, self.rows), value[0], scales, tolerance, diagonal)
         if not all(threads.on_entries(self.rows.indptr, split)):
             return None
         return replace(self, rows=self.rows._replace(data=value), diagonal=diagonal, degrees=degrees)
@@ -93,20 +95,20 @@ def _split_diagonal(
 
 
 @inlined
-def _gather(like: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: Any, stop: Any) -> Any:
+def _gather(row_type: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: Any, stop: Any) -> Any:
     """The sum of data[p] * X[indices[p]] over a run of entries."""
     _, indices, data = rows
-    real = imaginary = splat(like, 0)
+    real = imaginary = splat(row_type, 0)
     last = np.uint64(len(indices) - 1)
     p = np.uint64(start)  # unsigned: no test for negative indices
     while p < np.uint64(stop):
         if scattered is not None:
             ahead = p + np.uint64(_AHEAD)
-            prefetch(like, x, indices[ahead if ahead < last else last])
-        row = load(like, x, indices[p])
+            prefetch(row_type, x, indices[ahead if ahead < last else last])
+        row = load(row_type, x, indices[p])
         if diagonal is None:
-            real = add(mul(splat(like, data[p].real), row), real)
-            imaginary = add(mul(splat(like, data[p].imag), row), imaginary)
+            real = add(mul(splat(row_type, data[p].real), row), real)
+            imaginary = add(mul(splat(row_type, data[p].imag), row), imaginary)
         else:
             real = add(row, real)
         p = following(p)
@@ -115,33 +117,42 @@ def _gather(like: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: 
 
 @inlined
 def step_rows(
-    like: Any, rows: Any, diagonal: Any, degrees: Any, scattered: Any, x: int, y: int, table: int, first: int, last: int
+    row_type: Any,
+    rows: Any,
+    diagonal: Any,
+    degrees: Any,
+    scattered: Any,
+    x: int,
+    y: int,
+    table: int,
+    first: int,
+    last: int,
 ) -> tuple[Any, Any]:
     """Y = a A X + b X + c Y on rows first..last, and their two sums. Numba compiles the branches on None away."""
     indptr, _, data = rows
-    a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
-    common = a if diagonal is None else mul(a, splat(like, data[0].real))
-    xy = yy = splat(like, 0)
+    a, b, c = load(row_type, table, 0), load(row_type, table, 1), load(row_type, table, 2)
+    common = a if diagonal is None else mul(a, splat(row_type, data[0].real))
+    xy = yy = splat(row_type, 0)
     for i in range(np.uint64(first), np.uint64(last)):
         start, stop = np.int64(indptr[i]), np.int64(indptr[i + np.uint64(1)])
-        weight = common if degrees is None else mul(common, splat(like, 1 / degrees[i]))
-        own = load(like, x, i)
-        new = add(mul(b, own), mul(c, load(like, y, i)))
+        weight = common if degrees is None else mul(common, splat(row_type, 1 / degrees[i]))
+        own = load(row_type, x, i)
+        new = add(mul(b, own), mul(c, load(row_type, y, i)))
         if diagonal is not None:
-            new = add(mul(mul(a, splat(like, diagonal[i])), own), new)
+            new = add(mul(mul(a, splat(row_type, diagonal[i])), own), new)
         while stop - start > _PIECE:
-            new = add(mul(weight, _gather(like, rows, diagonal, scattered, x, start, start + _PIECE)), new)
+            new = add(mul(weight, _gather(row_type, rows, diagonal, scattered, x, start, start + _PIECE)), new)
             start += _PIECE
-        new = add(mul(weight, _gather(like, rows, diagonal, scattered, x, start, stop)), new)
+        new = add(mul(weight, _gather(row_type, rows, diagonal, scattered, x, start, stop)), new)
         store(y, i, new)
-        counted = new if degrees is None else mul(splat(like, degrees[i]), new)
+        counted = new if degrees is None else mul(splat(row_type, degrees[i]), new)
         xy, yy = add(mul(own, counted), xy), add(mul(new, counted), yy)
     return xy, yy
 
 
 @kernel
 def _steps(
-    like: Any,
+    row_type: Any,
     rows: Any,
     diagonal: Any,
     degrees: Any,
@@ -151,15 +162,15 @@ def _steps(
     coefficients: Array,
     tasks: Array,
     sums: Array,
-    gate: Array,
+    barrier_state: Array,
 ) -> None:
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
-        if step == MEETING:
-            meet(gate, first)
-        if step == MEETING or step >= len(sums):
+        if step == BARRIER_TASK:
+            barrier_wait(barrier_state, first)
+        if step == BARRIER_TASK or step >= len(sums):
             continue
         x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
-        xy, yy = step_rows(like, rows, diagonal, degrees, scattered, x, y, coefficients.ctypes.data, first, last)
+        xy, yy = step_rows(row_type, rows, diagonal, degrees, scattered, x, y, coefficients.ctypes.data, first, last)
         accumulate(sums.ctypes.data, 2 * step, xy)
         accumulate(sums.ctypes.data, 2 * step + 1, yy)

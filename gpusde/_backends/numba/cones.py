@@ -13,12 +13,12 @@ import numpy as np
 from ..._base.common import Array
 from ..._base.compiler import kernel
 from ..._base.resources import cache_size
-from ..._operators.arrays import Rows
+from ..._operators.arrays import CSR
 from ..._operators.source import Source
 from . import barrier
-from .compressed import Compressed
-from .memory import add_up, aligned, by_part, frozen
-from .padded import MOST_PADDING, Padded
+from .compressed import CompressedLayout
+from .memory import add_up, aligned, by_part, read_only
+from .padded import MOST_PADDING, PaddedLayout
 from .threads import Threads
 
 _LEAST_ROWS = 20_000  # below which whole panels are done before these kernels have loaded
@@ -30,7 +30,7 @@ _PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
 """Times, in columns of a panel: of its row beside those, of a cone's row, and the factor if shells are wide."""
 
 
-def spread(
+def run_in_cones(
     source: Source,
     starts: Any,
     mapping: tuple[float, float],
@@ -40,7 +40,7 @@ def spread(
     should_stop: Callable[[], bool],
 ) -> bool:
     """As `Engine.spread`. Each thread takes start vectors of its own, in a cone of its own."""
-    rows = source.couplings if source.n >= _LEAST_ROWS else None
+    rows = source.host_csr if source.n >= _LEAST_ROWS else None
     count, steps = starts.shape[1], len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))
     copies = len(parts) * (1 + MOST_PADDING)
@@ -63,27 +63,27 @@ def spread(
 
 
 class _Cone:
-    def __init__(self, rows: Rows, starts: Any, steps: int) -> None:
+    def __init__(self, rows: CSR, starts: Any, steps: int) -> None:
         seeds, index, n = np.unique(starts.indices), rows.indices.dtype, len(rows.indptr) - 1
         self._starts, self._width = starts[seeds].toarray(), 1 << (starts.shape[1] - 1).bit_length()
         places, order = np.full(n, -1, index), np.empty(n, index)
         places[seeds], order[: len(seeds)] = np.arange(len(seeds)), seeds
         self.ends = np.full(steps + 1, len(seeds))
         """The number of rows within each number of bonds."""
-        own = Rows(np.zeros(n + 1, index), np.empty(len(rows.data), index), np.empty(len(rows.data), starts.dtype))
-        _search(*map(frozen, rows), places, order, self.ends, *own)
+        own = CSR(np.zeros(n + 1, index), np.empty(len(rows.data), index), np.empty(len(rows.data), starts.dtype))
+        _search(*map(read_only, rows), places, order, self.ends, *own)
         indptr = own.indptr[: self.ends[-1] + 1]
-        self._rows = Rows(indptr, own.indices[: indptr[-1]], own.data[: indptr[-1]])
+        self._rows = CSR(indptr, own.indices[: indptr[-1]], own.data[: indptr[-1]])
 
     @property
     def time(self) -> float:
         in_a_sweep = (_SWEEP + 2) * np.diff(self.ends).max() * 2 * self._width * self._starts.itemsize
         return float(_CONE_ROW * self.ends.sum() * (_OUT_OF_CACHE if in_a_sweep > cache_size() else 1))
 
-    def _layout(self) -> Padded | Compressed:
-        if self.ends.sum() >= _VISITS_TO_PAD * self.ends[-1] and (padded := Padded.of(self._rows)):
+    def _layout(self) -> PaddedLayout | CompressedLayout:
+        if self.ends.sum() >= _VISITS_TO_PAD * self.ends[-1] and (padded := PaddedLayout.of(self._rows)):
             return padded
-        matrix = Compressed(self._rows)
+        matrix = CompressedLayout(self._rows)
         return matrix.without_equal_values(Threads(0)) or matrix
 
     def sums(self, mapping: tuple[float, float], should_stop: Callable[[], bool]) -> Array | None:
@@ -95,14 +95,14 @@ class _Cone:
             by_part(np.outer(row, np.ones(self._width)), dtype)
             for row in ([*mapping, 0], [*(2 * np.array(mapping)), -1])
         )
-        parts, gate = aligned((steps, 2, lanes), float), barrier.new_gate(1)
+        parts, barrier_state = aligned((steps, 2, lanes), float), barrier.new_barrier_state(1)
         cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
         tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
-        step(X, Y, first, tasks(self.ends[1]), parts[:1], gate)
+        step(X, Y, first, tasks(self.ends[1]), parts[:1], barrier_state)
         for start in range(1, steps, _SWEEP):
             if should_stop():
                 return None
-            step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], gate)
+            step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], barrier_state)
         add_up([parts], sums := np.empty((steps, 2, self._width)), dtype)
         return sums[:, :, :count]
 

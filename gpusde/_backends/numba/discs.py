@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import kernel
-from ..._operators.arrays import Rows
-from .memory import frozen
+from ..._operators.arrays import CSR
+from .memory import read_only
 
 
-def discs_of(batch: Rows, first: int, scales: Array | None) -> tuple[Array, Array]:
+def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array]:
     """As `sparse.discs_of`."""
     centres, radii = np.zeros((2, len(batch.indptr) - 1))
-    _add_up(*map(frozen, batch), first, scales, centres, radii)
+    _add_up(*map(read_only, batch), first, scales, centres, radii)
     return centres, radii
 
 

@@ -22,20 +22,24 @@ class NumbaEngine(Engine):
     name = "numba"
     products = PRODUCTS
 
-    def __init__(self, source: Source, dtype: np.dtype[Any], tenants: int = 1, workload: Workload = BRIEF) -> None:
+    def __init__(
+        self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF
+    ) -> None:
         # BLAS and the user's function have threads of their own, which ours would only disturb.
         work = source.entries + 4 * source.partition.rows if issubclass(PRODUCTS[source.kind], VectorProduct) else 0
-        self.threads = Threads(work, tenants)
+        self.threads = Threads(work, ranks_per_node)
         self._real: np.dtype[Any] = np.finfo(dtype).dtype
-        super().__init__(source, dtype, tenants, workload)
+        super().__init__(source, dtype, ranks_per_node, workload)
         self._basis: Basis = getattr(self.product, "basis", Basis())
 
     def close(self) -> None:
         super().close()
         self.threads.close()
 
-    def spread(self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]) -> bool:
-        return cones.spread(self.source, starts, mapping, sums, self.threads, self.free_memory(), should_stop)
+    def run_from_sparse_starts(
+        self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]
+    ) -> bool:
+        return cones.run_in_cones(self.source, starts, mapping, sums, self.threads, self.free_memory(), should_stop)
 
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)

@@ -10,7 +10,7 @@ from ..._base.common import Array
 LINE = 64  # bytes in a cache line
 
 
-def frozen(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """A read-only view. Numba would compile once more for a writable one."""
     view = array.view()
     view.flags.writeable = False
@@ -23,8 +23,8 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % LINE)
 
 
-def like(X: Array) -> tuple[Any, ...]:
-    """The `like` argument of a kernel on this panel; see `simd`."""
+def row_type(X: Array) -> tuple[Any, ...]:
+    """The `row_type` argument of a kernel on this panel; see `simd`."""
     return (X.real.dtype.type(0),) * (X.shape[1] * X.itemsize // X.real.itemsize)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from ..._base.common import Array
 from ..._base.compiler import kernel
 from ..._base.resources import cache_size
-from ..._operators.arrays import Rows
-from .compressed import Compressed
-from .memory import LINE, frozen
+from ..._operators.arrays import CSR
+from .compressed import CompressedLayout
+from .memory import LINE, read_only
 from .simd import prefetch_item
 from .threads import Threads
 
@@ -21,7 +21,7 @@ _SKEWED = 8  # times the mean length, from which the longest row is a hub
 _AHEAD = 8  # rows between a prefetch and its use
 
 
-def is_scattered(rows: Rows) -> bool:
+def is_scattered(rows: CSR) -> bool:
     """Whether consecutive entries read X all over, so that the processor cannot prefetch by itself."""
     if len(rows.indptr) * LINE < 2 * cache_size():
         return False
@@ -30,11 +30,11 @@ def is_scattered(rows: Rows) -> bool:
     return sum(len(np.unique(window // _STREAM)) for window in windows) > _MOST_PLACES * sum(map(len, windows))
 
 
-def better_order(rows: Rows) -> Array | None:
+def better_order(rows: CSR) -> Array | None:
     """For each new row, its old number. A mesh goes breadth first, and a network by falling degree."""
     order = np.empty(len(rows.indptr) - 1, rows.indices.dtype)
     seen = np.zeros(len(order), bool)
-    if _breadth_first(frozen(rows.indptr), frozen(rows.indices), int(_WIDEST_FRONT * len(order)), seen, order):
+    if _breadth_first(read_only(rows.indptr), read_only(rows.indices), int(_WIDEST_FRONT * len(order)), seen, order):
         return order
     lengths = np.diff(rows.indptr)
     if lengths.max() < _SKEWED * lengths.mean():
@@ -66,7 +66,7 @@ def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, orde
     return True
 
 
-def reordered(matrix: Compressed, order: Array, threads: Threads) -> Compressed:
+def reordered(matrix: CompressedLayout, order: Array, threads: Threads) -> CompressedLayout:
     """With its rows and columns in that order."""
     old = matrix.rows
     place = np.empty_like(order)
@@ -74,10 +74,10 @@ def reordered(matrix: Compressed, order: Array, threads: Threads) -> Compressed:
     indptr = np.zeros_like(old.indptr)
     np.cumsum(np.diff(old.indptr)[order], out=indptr[1:])
     data = np.empty_like(old.data) if matrix.diagonal is None else old.data[:0].copy()
-    new = Rows(indptr, np.empty_like(old.indices), data)
-    threads.on_entries(indptr, lambda *run: _copy_rows(*map(frozen, old), order, place, *new, *run))
+    new = CSR(indptr, np.empty_like(old.indices), data)
+    threads.on_entries(indptr, lambda *run: _copy_rows(*map(read_only, old), order, place, *new, *run))
     if matrix.diagonal is None:
-        return Compressed(new, scattered=is_scattered(new))
+        return CompressedLayout(new, scattered=is_scattered(new))
     degrees = None if matrix.degrees is None else matrix.degrees[order]
     rows = new._replace(data=old.data)
     return replace(matrix, rows=rows, diagonal=matrix.diagonal[order], degrees=degrees, scattered=is_scattered(new))

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import kernel
-from ..._operators.arrays import Rows
-from .memory import like
+from ..._operators.arrays import CSR
+from .memory import row_type
 from .simd import accumulate, add, combine, load, mul, splat, store
 from .sweeps import Steps
 
@@ -18,14 +18,14 @@ MOST_PADDING = 1.5  # entries with it, over those without
 
 
 @dataclass(frozen=True)
-class Padded:
+class PaddedLayout:
     """The ELLPACK format. Its tasks can hold no meetings, so it is for one thread."""
 
     indices: Array
     data: Array
 
     @classmethod
-    def of(cls, rows: Rows) -> "Padded | None":
+    def of(cls, rows: CSR) -> "PaddedLayout | None":
         """None if the rows are long or uneven. The padding is zeros on the diagonal."""
         lengths = np.diff(rows.indptr)
         count, longest = len(lengths), int(lengths.max())
@@ -38,12 +38,12 @@ class Padded:
 
     def steps_on(self, X: Array) -> Steps:
         row = (0,) * self.data.shape[1]
-        return Steps(partial(_steps, like(X), row, self.indices.ravel(), self.data.ravel()), len(like(X)))
+        return Steps(partial(_steps, row_type(X), row, self.indices.ravel(), self.data.ravel()), len(row_type(X)))
 
 
 @kernel
 def _steps(
-    like: Any,
+    row_type: Any,
     row: Any,
     indices: Array,
     data: Array,
@@ -52,24 +52,24 @@ def _steps(
     coefficients: Array,
     tasks: Array,
     sums: Array,
-    gate: Array,
+    barrier_state: Array,
 ) -> None:
     """`row` is a tuple with a row's length, which makes that a constant."""
     table, length = coefficients.ctypes.data, np.uint64(len(row))
-    a, b, c = load(like, table, 0), load(like, table, 1), load(like, table, 2)
+    a, b, c = load(row_type, table, 0), load(row_type, table, 1), load(row_type, table, 2)
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
-        xy = yy = splat(like, 0)
+        xy = yy = splat(row_type, 0)
         for i in range(np.uint64(first), np.uint64(last)):
-            real = imaginary = splat(like, 0)
+            real = imaginary = splat(row_type, 0)
             for slot in range(length):
                 p = i * length + slot
-                neighbour = load(like, x, indices[p])
-                real = add(mul(splat(like, data[p].real), neighbour), real)
-                imaginary = add(mul(splat(like, data[p].imag), neighbour), imaginary)
-            own = load(like, x, i)
-            new = add(mul(a, combine(data, real, imaginary)), add(mul(b, own), mul(c, load(like, y, i))))
+                neighbour = load(row_type, x, indices[p])
+                real = add(mul(splat(row_type, data[p].real), neighbour), real)
+                imaginary = add(mul(splat(row_type, data[p].imag), neighbour), imaginary)
+            own = load(row_type, x, i)
+            new = add(mul(a, combine(data, real, imaginary)), add(mul(b, own), mul(c, load(row_type, y, i))))
             store(y, i, new)
             xy, yy = add(mul(own, new), xy), add(mul(new, new), yy)
         accumulate(sums.ctypes.data, 2 * step, xy)

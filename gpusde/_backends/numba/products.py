@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.common import Array, Floats
-from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, check_indices, checked_on_host
+from ..._operators.adjacency import GraphSummary
+from ..._operators.arrays import CSR, check_indices, checked_on_host
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..composite import COMPOSITES
@@ -18,7 +18,7 @@ from ..numpy.products import DenseProduct
 from . import sampling
 from .discs import discs_of
 from .layout import arrange
-from .memory import LINE, frozen, like
+from .memory import LINE, read_only, row_type
 from .sweeps import Sweeps
 from .threads import Threads
 
@@ -39,12 +39,12 @@ class SparseProduct(VectorProduct):
 
     def __init__(self, source: Sparse, engine: Any) -> None:
         indptr, indices, data = checked_on_host(source.rows, engine.height)
-        rows = Rows(indptr, indices, data.astype(engine.dtype, copy=False))
+        rows = CSR(indptr, indices, data.astype(engine.dtype, copy=False))
         # One more copy of the matrix may be made, in whatever form is fastest, if it leaves memory for the panels.
         cast = 0 if rows.data is data else rows.data.nbytes
         room = min(source.bytes_in(engine.dtype) - cast, engine.free_memory() - _PANEL_LINES * LINE * engine.height)
         arrangement = arrange(rows, engine.height, engine.partition.is_whole, engine.workload, room, engine.threads)
-        layout, self.basis, self.widest = arrangement
+        layout, self.basis, self.max_width = arrangement
         self._sweeps = Sweeps(layout, engine.threads, engine.sent, engine.stride)
 
     def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
@@ -60,7 +60,7 @@ class SparseProduct(VectorProduct):
 
 
 class SampledProduct(VectorProduct):
-    widest = PROBES_PER_SAMPLE
+    max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Any) -> None:
         self._graph, self._threads = source.moved_to_host(), engine.threads
@@ -73,7 +73,7 @@ class SampledProduct(VectorProduct):
     def multiply(self, X: Array, key: int = 0) -> Array:
         graph = self._graph
         arrays = graph.indptr, graph.indices, graph.weights, graph.scale
-        arguments = like(X), *arrays, graph.laplacian, graph.budget, np.uint64(key), X, self._result
+        arguments = row_type(X), *arrays, graph.laplacian, graph.budget, np.uint64(key), X, self._result
         if graph.gain is None:
             self._threads.on_entries(self._work_before, lambda *run: sampling.neighbor_product(*arguments, *run))
         else:
@@ -90,14 +90,14 @@ PRODUCTS = {
 }
 
 
-def survey(rows: Rows, with_harmonic: bool) -> Survey:
+def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     n = len(rows.indptr) - 1
     degree, harmonic = np.zeros(n), np.zeros(n if with_harmonic else 0)
     with closing(Threads(len(rows.indices))) as threads:
         parts = threads.on_entries(
-            rows.indptr, lambda *run: sampling.survey_rows(*map(frozen, rows), degree, harmonic, *run)
+            rows.indptr, lambda *run: sampling.survey_rows(*map(read_only, rows), degree, harmonic, *run)
         )
     skew, lightest, heaviest, in_range = zip(*parts, strict=True)
     if not all(in_range):
         check_indices(rows.indices, n)
-    return Survey(degree, sum(skew), min(lightest), max(heaviest), harmonic)
+    return GraphSummary(degree, sum(skew), min(lightest), max(heaviest), harmonic)

@@ -17,9 +17,9 @@ _HALF = np.uint64(32)
 
 
 @kernel
-def _finish_row(like: Any, scale: float, laplacian: bool, x: int, z: int, i: int, total: Any) -> None:
-    total = mul(splat(like, -scale if laplacian else scale), total)
-    store(z, i, add(total, load(like, x, i)) if laplacian and scale > 0 else total)
+def _finish_row(row_type: Any, scale: float, laplacian: bool, x: int, z: int, i: int, total: Any) -> None:
+    total = mul(splat(row_type, -scale if laplacian else scale), total)
+    store(z, i, add(total, load(row_type, x, i)) if laplacian and scale > 0 else total)
 
 
 @kernel
@@ -43,7 +43,7 @@ def _choose(
 
 @allocating_kernel
 def neighbor_product(
-    like: Any,
+    row_type: Any,
     indptr: Array,
     indices: Array,
     weights: Any,
@@ -72,17 +72,17 @@ def neighbor_product(
             if weights is not None:
                 factor[slot] *= weights[mine[slot]]
             mine[slot] = indices[mine[slot]]
-            prefetch(like, x, mine[slot])
+            prefetch(row_type, x, mine[slot])
             prefetch_item(scale, mine[slot])
         for row in range(rows):
-            total, own = splat(like, 0), scale[first + row]
+            total, own = splat(row_type, 0), scale[first + row]
             for slot in range(end[row], end[row + 1]):
                 prefetch_item(indices, coming[slot])
                 if weights is not None:
                     prefetch_item(weights, coming[slot])
                 j = mine[slot]
-                total = add(mul(splat(like, factor[slot] * scale[j] * own), load(like, x, j)), total)
-            _finish_row(like, np.sign(own), laplacian, x, z, first + row, total)
+                total = add(mul(splat(row_type, factor[slot] * scale[j] * own), load(row_type, x, j)), total)
+            _finish_row(row_type, np.sign(own), laplacian, x, z, first + row, total)
         turn, first, rows = 1 - turn, first + rows, following
 
 
@@ -108,7 +108,7 @@ def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
 
 @allocating_kernel
 def column_product(
-    like: Any,
+    row_type: Any,
     indptr: Array,
     indices: Array,
     weights: Any,
@@ -124,18 +124,18 @@ def column_product(
     x, z, n = X.ctypes.data, Z.ctypes.data, len(scale)
     hits = _draw_columns(indptr, indices, draws, key)
     for i in range(n):
-        store(z, i, splat(like, 0))
+        store(z, i, splat(row_type, 0))
     for i in range(n):
         if hits[i]:
-            column, share = load(like, x, i), hits[i] * gain[i] * scale[i]
+            column, share = load(row_type, x, i), hits[i] * gain[i] * scale[i]
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
                 factor = share * scale[j]
                 if weights is not None:
                     factor *= weights[p]
-                store(z, j, add(mul(splat(like, factor), column), load(like, z, j)))
+                store(z, j, add(mul(splat(row_type, factor), column), load(row_type, z, j)))
     for i in range(n):
-        _finish_row(like, np.sign(scale[i]), laplacian, x, z, i, load(like, z, i))
+        _finish_row(row_type, np.sign(scale[i]), laplacian, x, z, i, load(row_type, z, i))
 
 
 @kernel

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import kernel
-from .barrier import MEETING
-from .memory import frozen
+from .barrier import BARRIER_TASK
+from .memory import read_only
 from .threads import Threads
 
 Phase = list[Array]
@@ -72,7 +72,7 @@ def neighbour_table(indptr: Array, indices: Array, threads: Threads) -> Array | 
 
     def run(t: int) -> bool:
         seen = np.full(len(table) + 1, -1, np.int32)
-        return bool(_list_neighbours(frozen(indptr), frozen(indices), table, seen, cuts[t], cuts[t + 1]))
+        return bool(_list_neighbours(read_only(indptr), read_only(indices), table, seen, cuts[t], cuts[t + 1]))
 
     return table if all(threads.run(run)) else None
 
@@ -156,7 +156,7 @@ def repeated(phases: list[Phase], steps: int) -> list[Phase]:
 
 def joined(phases: list[Phase]) -> Phase:
     """One phase, with a numbered meeting between each two of these."""
-    meetings = [np.array([[number, 0, MEETING]], phases[0][0].dtype) for number in range(len(phases))]
+    meetings = [np.array([[number, 0, BARRIER_TASK]], phases[0][0].dtype) for number in range(len(phases))]
     return [
         np.concatenate([part for pair in zip(meetings, own, strict=True) for part in pair][1:])
         for own in zip(*phases, strict=True)

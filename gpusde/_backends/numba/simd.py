@@ -1,7 +1,7 @@
 """One row of a panel as one LLVM vector, for use inside Numba kernels.
 
 LLVM splits a vector that is wider than the processor's, so the same code serves AVX-512, AVX2 and NEON.
-A kernel takes `like`, a tuple with the vector's length and type, so that Numba compiles it for each.
+A kernel takes `row_type`, a tuple with the vector's length and type, so that Numba compiles it for each.
 Panels are passed by address: unlike arrays, addresses can be swapped with no reference counting.
 """
 
@@ -27,8 +27,8 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(scalar, vector.count))
 
 
-def _row(context: Any, builder: Any, like: Any, address: Any, row: Any) -> Any:
-    pointer = context.get_value_type(Vector(like.dtype, like.count)).as_pointer()
+def _row(context: Any, builder: Any, row_type: Any, address: Any, row: Any) -> Any:
+    pointer = context.get_value_type(Vector(row_type.dtype, row_type.count)).as_pointer()
     return builder.gep(builder.inttoptr(address, pointer), [row])
 
 
@@ -37,11 +37,11 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 @intrinsic
-def address(_: Any, like: Any, start: Any, row: Any) -> Any:
+def address(_: Any, row_type: Any, start: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.ptrtoint(_row(context, builder, like, args[1], args[2]), args[1].type)
+        return builder.ptrtoint(_row(context, builder, row_type, args[1], args[2]), args[1].type)
 
-    return types.uintp(like, types.uintp, types.int64), emit
+    return types.uintp(row_type, types.uintp, types.int64), emit
 
 
 @intrinsic
@@ -62,11 +62,11 @@ def following(_: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, like: Any, address: Any, row: Any) -> Any:
+def load(_: Any, row_type: Any, address: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_row(context, builder, like, args[1], args[2]), align=like.dtype.bitwidth // 8)
+        return builder.load(_row(context, builder, row_type, args[1], args[2]), align=row_type.dtype.bitwidth // 8)
 
-    return Vector(like.dtype, like.count)(like, types.uintp, types.int64), emit
+    return Vector(row_type.dtype, row_type.count)(row_type, types.uintp, types.int64), emit
 
 
 @intrinsic
@@ -100,16 +100,16 @@ def _prefetch(builder: Any, address: Any) -> None:
 
 
 @intrinsic
-def prefetch(_: Any, like: Any, address: Any, row: Any) -> Any:
+def prefetch(_: Any, row_type: Any, address: Any, row: Any) -> Any:
     """Ask for a row of a panel ahead of its use. No address can fault."""
-    size = like.count * like.dtype.bitwidth // 8
+    size = row_type.count * row_type.dtype.bitwidth // 8
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         start = builder.add(args[1], builder.mul(args[2], args[2].type(size)))
         for offset in range(0, size, 64):
             _prefetch(builder, builder.add(start, start.type(offset)))
 
-    return types.none(like, types.uintp, types.int64), emit
+    return types.none(row_type, types.uintp, types.int64), emit
 
 
 @intrinsic
@@ -122,14 +122,14 @@ def prefetch_item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, like: Any, value: Any) -> Any:
-    vector = Vector(like.dtype, like.count)
+def splat(_: Any, row_type: Any, value: Any) -> Any:
+    vector = Vector(row_type.dtype, row_type.count)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         first = builder.insert_element(context.get_value_type(vector)(None), args[1], _I32(0))
-        return _shuffle(builder, first, [0] * like.count)
+        return _shuffle(builder, first, [0] * row_type.count)
 
-    return vector(like, like.dtype), emit
+    return vector(row_type, row_type.dtype), emit
 
 
 @intrinsic
@@ -157,17 +157,21 @@ def add_products(_: Any, total: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def tile(_: Any, like: Any, x: Any) -> Any:
+def tile(_: Any, row_type: Any, x: Any) -> Any:
     """x again and again, as `numpy.tile`."""
-    order = list(range(x.count)) * (like.count // x.count)
-    return Vector(x.dtype, like.count)(like, x), lambda context, builder, _, args: _shuffle(builder, args[1], order)
+    order = list(range(x.count)) * (row_type.count // x.count)
+    return Vector(x.dtype, row_type.count)(row_type, x), lambda context, builder, _, args: _shuffle(
+        builder, args[1], order
+    )
 
 
 @intrinsic
-def repeat(_: Any, like: Any, x: Any) -> Any:
+def repeat(_: Any, row_type: Any, x: Any) -> Any:
     """Each lane of x several times, as `numpy.repeat`."""
-    order = [lane * x.count // like.count for lane in range(like.count)]
-    return Vector(x.dtype, like.count)(like, x), lambda context, builder, _, args: _shuffle(builder, args[1], order)
+    order = [lane * x.count // row_type.count for lane in range(row_type.count)]
+    return Vector(x.dtype, row_type.count)(row_type, x), lambda context, builder, _, args: _shuffle(
+        builder, args[1], order
+    )
 
 
 @intrinsic

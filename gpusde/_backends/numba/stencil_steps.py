@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import inlined, kernel, register_bytes
-from ..._operators.arrays import Rows
-from .barrier import MEETING, meet
+from ..._operators.arrays import CSR
+from .barrier import BARRIER_TASK, barrier_wait
 from .compressed import step_rows
-from .memory import LINE, frozen, like
+from .memory import LINE, read_only, row_type
 from .simd import (
     accumulate,
     add,
@@ -34,19 +34,19 @@ _REGISTERS = 8  # that add up a group of rows: enough to hide a multiply-add's l
 
 
 @dataclass(frozen=True)
-class Stencilled:
-    rows: Rows
+class StencilLayout:
+    rows: CSR
     """For the blocks that have no stencil."""
     stencils: Stencils
     read_bytes: int
     scattered = False
 
     def steps_on(self, X: Array) -> Steps:
-        row, row_bytes = like(X), X.strides[0]
+        row, row_bytes = row_type(X), X.strides[0]
         group = int(np.clip(_REGISTERS * register_bytes() // row_bytes, 1, BLOCK))
         line = row * int(np.clip(LINE // row_bytes, 1, group))
         vectors = row, line, row * group, row[:1] * group
-        return Steps(partial(_steps, *vectors, tuple(map(frozen, self.rows)), tuple(self.stencils)), len(line))
+        return Steps(partial(_steps, *vectors, tuple(map(read_only, self.rows)), tuple(self.stencils)), len(line))
 
 
 @inlined
@@ -56,39 +56,49 @@ def _runs(spans: Array, block: Any, even: int) -> Any:
 
 
 @inlined
-def _add_terms(like: Any, wide: Any, group: Any, stencils: Any, runs: Any, x: int, values: int, total: Any) -> Any:
+def _add_terms(row_type: Any, wide: Any, group: Any, stencils: Any, runs: Any, x: int, values: int, total: Any) -> Any:
     """For the group of rows whose own rows of X are at `x`, and whose columns of the values begin at `values`."""
     _, offsets, weights, numbers, _ = stencils
     term, uneven, end = runs
     while term < uneven:
-        total = add(mul(splat(wide, weights[term]), load(wide, address(like, x, offsets[term]), 0)), total)
+        total = add(mul(splat(wide, weights[term]), load(wide, address(row_type, x, offsets[term]), 0)), total)
         term = following(term)
     while term < end:
         factors = load(group, values, np.int64(numbers[term]) * (BLOCK // len(group)))
-        total = add(mul(repeat(wide, factors), load(wide, address(like, x, offsets[term]), 0)), total)
+        total = add(mul(repeat(wide, factors), load(wide, address(row_type, x, offsets[term]), 0)), total)
         term = following(term)
     return total
 
 
 @inlined
 def _step_block(
-    like: Any, wide: Any, group: Any, stencils: Any, block: Any, X: Array, x: int, y: int, table: int, xy: Any, yy: Any
+    row_type: Any,
+    wide: Any,
+    group: Any,
+    stencils: Any,
+    block: Any,
+    X: Array,
+    x: int,
+    y: int,
+    table: int,
+    xy: Any,
+    yy: Any,
 ) -> tuple[Any, Any]:
     """Y = a A X + b X + c Y on one block, whose rows are at `x` and `y`. Returns the two sums with its share added.
 
     The coefficients and the block's own rows are loaded again where they are used: AVX2 has no registers to keep them.
     """
-    spans, values, end = stencils[0], stencils[4].ctypes.data, address(like, x, BLOCK)
+    spans, values, end = stencils[0], stencils[4].ctypes.data, address(row_type, x, BLOCK)
     first_runs = _runs(spans, block, np.int64(0))
     real_runs = _runs(spans, block, np.int64(2)) if is_complex(X) else first_runs
     while x != end:
         total = splat(wide, 0)
         if is_complex(X):
-            total = combine(X, total, _add_terms(like, wide, group, stencils, first_runs, x, values, total))
-        total = _add_terms(like, wide, group, stencils, real_runs, x, values, total)
-        new = mul(tile(wide, load(like, table, 0)), total)
-        new = add(mul(tile(wide, load(like, table, 1)), load(wide, x, 0)), new)
-        new = add(mul(tile(wide, load(like, table, 2)), load(wide, y, 0)), new)
+            total = combine(X, total, _add_terms(row_type, wide, group, stencils, first_runs, x, values, total))
+        total = _add_terms(row_type, wide, group, stencils, real_runs, x, values, total)
+        new = mul(tile(wide, load(row_type, table, 0)), total)
+        new = add(mul(tile(wide, load(row_type, table, 1)), load(wide, x, 0)), new)
+        new = add(mul(tile(wide, load(row_type, table, 2)), load(wide, y, 0)), new)
         store(y, 0, new)
         xy, yy = add_products(xy, load(wide, x, 0), new), add_products(yy, new, new)
         x, y, values = address(wide, x, 1), address(wide, y, 1), address(group, values, 1)
@@ -97,7 +107,7 @@ def _step_block(
 
 @kernel
 def _steps(
-    like: Any,
+    row_type: Any,
     line: Any,
     wide: Any,
     group: Any,
@@ -108,15 +118,15 @@ def _steps(
     coefficients: Array,
     tasks: Array,
     sums: Array,
-    gate: Array,
+    barrier_state: Array,
 ) -> None:
     """A `wide` vector holds several rows of a panel, a `group` one value for each, and a `line` their sums."""
     table, spans = coefficients.ctypes.data, stencils[0]
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
-        if step == MEETING:
-            meet(gate, first)
-        if step == MEETING or step >= len(sums):
+        if step == BARRIER_TASK:
+            barrier_wait(barrier_state, first)
+        if step == BARRIER_TASK or step >= len(sums):
             continue
         x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
         xy_at, yy_at = sums.ctypes.data + step * sums.strides[0], sums.ctypes.data + (2 * step + 1) * sums.strides[1]
@@ -125,11 +135,11 @@ def _steps(
             row = np.int64(block) * BLOCK
             if spans[block, 0] < 0:
                 end = row + BLOCK if row + BLOCK < last else last
-                odd_xy, odd_yy = step_rows(like, rows, None, None, None, x, y, table, row, end)
+                odd_xy, odd_yy = step_rows(row_type, rows, None, None, None, x, y, table, row, end)
                 accumulate(xy_at, 0, odd_xy)
                 accumulate(yy_at, 0, odd_yy)
             else:
-                own_x, own_y = address(like, x, row), address(like, y, row)
-                xy, yy = _step_block(like, wide, group, stencils, block, X, own_x, own_y, table, xy, yy)
+                own_x, own_y = address(row_type, x, row), address(row_type, y, row)
+                xy, yy = _step_block(row_type, wide, group, stencils, block, X, own_x, own_y, table, xy, yy)
         accumulate(xy_at, 0, xy)
         accumulate(yy_at, 0, yy)

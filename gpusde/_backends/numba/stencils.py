@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import inlined, kernel
-from ..._operators.arrays import Rows
-from .memory import frozen
+from ..._operators.arrays import CSR
+from .memory import read_only
 from .simd import is_complex
 from .threads import Threads
 
@@ -44,16 +44,16 @@ class Stencils(NamedTuple):
     """A column for each row of a block. Terms with the same values mostly share a row."""
 
 
-def find(rows: Rows, height: int, most_fill: float, room: float, threads: Threads) -> tuple[Stencils, int] | None:
+def find(rows: CSR, height: int, max_fill: float, room: float, threads: Threads) -> tuple[Stencils, int] | None:
     """If the matrix is regular, its stencils for panels of `height` rows, and their bytes, which are within `room`."""
     blocks = (len(rows.indptr) - 1) // BLOCK
-    if not blocks or height > _LARGEST or not _looks_regular(rows, height, most_fill):
+    if not blocks or height > _LARGEST or not _looks_regular(rows, height, max_fill):
         return None
     # Pages that are never written take no memory, so each thread gets its share of all that is allowed.
     real = rows.data.real.itemsize
-    most_terms = rows.data.itemsize // real * MOST_FILL * len(rows.data) / BLOCK
+    max_terms = rows.data.itemsize // real * MOST_FILL * len(rows.data) / BLOCK
     term_bytes, value_bytes, room = 2 * _INDEX_BYTES + real, BLOCK * real, room - blocks * _SPAN_BYTES
-    terms = int(max(0, min(most_terms, room / term_bytes, _LARGEST))) // threads.count
+    terms = int(max(0, min(max_terms, room / term_bytes, _LARGEST))) // threads.count
     values = int(min(terms, max(0, room / threads.count - terms * term_bytes) // value_bytes))
     stencils = _allocate(rows, terms * threads.count, values * threads.count)
     cuts = [cut // BLOCK for cut in threads.split_entries(rows.indptr)]
@@ -68,17 +68,17 @@ def find(rows: Rows, height: int, most_fill: float, room: float, threads: Thread
     return stencils, stencils.spans.nbytes + used_terms * term_bytes + used_values * value_bytes
 
 
-def _looks_regular(rows: Rows, height: int, most_fill: float) -> bool:
+def _looks_regular(rows: CSR, height: int, max_fill: float) -> bool:
     sample = np.random.default_rng(0).integers((len(rows.indptr) - 1) // BLOCK, size=_SAMPLE)
     enough = range(2 * _MOST_DIAGONALS)
     trial = _allocate(rows, len(enough), len(enough))
     counts = [_convert(rows, height, trial, range(block, block + 1), enough, enough) for block in sample.tolist()]
     entries, diagonals, *_ = np.sum(counts, axis=0)
     seen = (rows.indptr[(sample + 1) * BLOCK] - rows.indptr[sample * BLOCK]).sum()
-    return bool(entries >= _LEAST_SHARE * seen and BLOCK * diagonals <= most_fill * entries)
+    return bool(entries >= _LEAST_SHARE * seen and BLOCK * diagonals <= max_fill * entries)
 
 
-def _allocate(rows: Rows, terms: int, values: int) -> Stencils:
+def _allocate(rows: CSR, terms: int, values: int) -> Stencils:
     runs, real = 4 if rows.data.dtype.kind == "c" else 2, rows.data.real.dtype
     spans = np.full((-(-(len(rows.indptr) - 1) // BLOCK), runs + 1), -1, np.int32)
     offsets, numbers = np.empty((2, terms), np.int32)
@@ -100,14 +100,14 @@ class _Scratch(NamedTuple):
     """A hash table of rows of `Stencils.values`."""
 
 
-def _convert(rows: Rows, height: int, stencils: Stencils, blocks: range, terms: range, values: range) -> list[int]:
+def _convert(rows: CSR, height: int, stencils: Stencils, blocks: range, terms: range, values: range) -> list[int]:
     """Fill in these blocks, within these terms and values. Returns how many entries, diagonals, terms and values."""
     offsets, waiting = np.empty((2, _MOST_DIAGONALS), np.int64)
     table = np.empty((_MOST_DIAGONALS, BLOCK), rows.data.dtype)
     tables = np.zeros(1 << _HASH_BITS, np.uint8), np.full(1 << _HASH_BITS, values.start, np.int64)
     scratch = _Scratch(offsets, waiting, table, *tables)
     ends = tuple(end for span in (blocks, terms, values) for end in (span.start, span.stop))
-    return list(_fill_blocks(tuple(map(frozen, rows)), height, tuple(stencils), tuple(scratch), ends))
+    return list(_fill_blocks(tuple(map(read_only, rows)), height, tuple(stencils), tuple(scratch), ends))
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from ..._base.common import Array
 from ..._base.compiler import has_fast_level_3
 from ..._base.resources import cache_size
-from ..._operators.arrays import Rows
+from ..._operators.arrays import CSR
 from . import barrier, schedule
 from .memory import add_up, aligned, by_part
 from .threads import Threads
@@ -31,7 +31,7 @@ class Layout(Protocol):
     """A sparse matrix as one kernel reads it."""
 
     @property
-    def rows(self) -> Rows: ...
+    def rows(self) -> CSR: ...
 
     @property
     def read_bytes(self) -> int:
@@ -66,18 +66,18 @@ class Sweeps:
         add_up(parts, sums, X.dtype)
 
     def _run_phase(self, kernel: Callable[..., None], phase: schedule.Phase, parts: list[Array]) -> None:
-        gate = barrier.new_gate(self._threads.count)
+        barrier_state = barrier.new_barrier_state(self._threads.count)
 
         def job(thread: int) -> None:
             try:
-                kernel(phase[thread], parts[thread], gate)
+                kernel(phase[thread], parts[thread], barrier_state)
             finally:  # by then all have passed the last meeting, unless this one failed
-                barrier.open_for_good(gate)
+                barrier.release_forever(barrier_state)
 
         try:
             self._threads.run(job)
         finally:
-            barrier.open_for_good(gate)
+            barrier.release_forever(barrier_state)
 
     def _whole_sweep(self, phases: list[schedule.Phase]) -> list[schedule.Phase]:
         """Unless rows are exchanged between the steps, the threads need not come back from the kernel to meet."""
@@ -91,9 +91,9 @@ class Sweeps:
             return self._single
         indptr, indices, _ = self._layout.rows
         band = schedule.band_of(indptr, indices)
-        for level, steps, least_lines in _TILINGS[-1:] if has_fast_level_3() else _TILINGS:
+        for level, steps, min_lines in _TILINGS[-1:] if has_fast_level_3() else _TILINGS:
             strip = cache_size(level) // 2 * len(X) // size // (steps + 2)  # a plane for each step, and two more
-            if strip >= least_lines * band.line:
+            if strip >= min_lines * band.line:
                 break
         cuts = schedule.split(indptr, self._threads.count)
         return schedule.several_steps(len(indptr) - 1, self._neighbours, cuts, self._sent, steps, band.plane, strip)

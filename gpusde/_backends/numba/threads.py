@@ -12,8 +12,8 @@ _WORK_PER_THREAD = 100_000  # entries; below this, waking a thread costs more th
 
 
 class Threads:
-    def __init__(self, work: int, tenants: int = 1) -> None:
-        self.count = max(1, min(thread_count(tenants), work // _WORK_PER_THREAD))
+    def __init__(self, work: int, ranks_per_node: int = 1) -> None:
+        self.count = max(1, min(thread_count(ranks_per_node), work // _WORK_PER_THREAD))
         self._pool = ThreadPoolExecutor(self.count, "gpusde")
 
     def run(self, job: Callable[[int], Any]) -> list[Any]:

@@ -16,7 +16,7 @@ from .sampling import choose_columns, choose_neighbors
 
 
 class SparseProduct(Product):
-    widest = 16  # beyond which the panels leave the cache for no gain
+    max_width = 16  # beyond which the panels leave the cache for no gain
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Engine) -> None:
@@ -44,7 +44,7 @@ class DenseProduct(Product):
 
 
 class SampledProduct(Product):
-    widest = PROBES_PER_SAMPLE
+    max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Engine) -> None:
         self._graph = source.moved_to_host()

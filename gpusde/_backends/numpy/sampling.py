@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._base.common import Array
-from ..._operators.adjacency import Survey
-from ..._operators.arrays import Rows, check_indices
+from ..._operators.adjacency import GraphSummary
+from ..._operators.arrays import CSR, check_indices
 from ..hashing import scramble, word
 
 _BATCH = 2**16  # draws or entries handled at a time
@@ -52,7 +52,7 @@ def _coordinates(vertices: Array) -> tuple[Array, Array]:
     return (bits >> 16) / 2**15 - 1, (bits & 0xFFFF) / 2**15 - 1
 
 
-def survey(rows: Rows, with_harmonic: bool) -> Survey:
+def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     """One pass over the entries, in batches that stay in the cache."""
     n, lengths = len(rows.indptr) - 1, np.diff(rows.indptr)
     degree, harmonic = np.zeros(n), np.zeros(n)
@@ -68,4 +68,4 @@ def survey(rows: Rows, with_harmonic: bool) -> Survey:
         lightest, heaviest = min(lightest, weights.min()), max(heaviest, weights.max())
         if with_harmonic:
             np.add.at(harmonic, i, 1 / np.maximum(lengths[j], 1))
-    return Survey(degree, skew, float(lightest), float(heaviest), harmonic)
+    return GraphSummary(degree, skew, float(lightest), float(heaviest), harmonic)

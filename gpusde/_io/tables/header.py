@@ -128,12 +128,12 @@ def _counted_vertices(sample: Sample, first: Row, below: list[Row]) -> int | Non
     n, m = counts[0], counts[-1]
     if len(counts) == width == m + 1 and is_symmetric([row.filled for row in (first, *below)]):
         return None
-    has_room = n >= len({*column(below, 0), *column(below, 1)})
+    fits_in_memory = n >= len({*column(below, 0), *column(below, 1)})
     if len(counts) < width and n == m == width:  # the size of a dense matrix
         return 0
-    if m >= len(below) and (has_room or len(counts) == 1) and sample.count_below(first, m) == m:
+    if m >= len(below) and (fits_in_memory or len(counts) == 1) and sample.count_below(first, m) == m:
         return n if len(counts) > 1 else 0
-    return n if len(counts) == 1 and has_room else None
+    return n if len(counts) == 1 and fits_in_memory else None
 
 
 def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tuple[bool, bool]:

@@ -65,7 +65,7 @@ class Labels:
         self._labels: list[bytes] = []
 
     def number(self, labels: Array) -> Array:
-        self._make_room(len(self._labels) + len(labels))
+        self._release_torch_cache(len(self._labels) + len(labels))
         slots = self._slots(_hashes(labels))
         numbers = self._numbers[slots]
         new = np.flatnonzero(numbers < 0)
@@ -76,7 +76,7 @@ class Labels:
         numbers[new] = self._numbers[slots[new]]
         return numbers
 
-    def _make_room(self, count: int) -> None:
+    def _release_torch_cache(self, count: int) -> None:
         if count < _FULLEST * len(self._keys):
             return
         used = np.flatnonzero(self._keys)

@@ -71,19 +71,19 @@ class ExactCumulative(Cumulative):
         return np.searchsorted(self.eigenvalues, x - self.tie(x)) / len(self.eigenvalues)
 
     def quantile(self, p: Floats) -> Floats:
-        return self.eigenvalues[(whole_above(p * len(self.eigenvalues)).astype(int) - 1).clip(0)]
+        return self.eigenvalues[(ceil_count(p * len(self.eigenvalues)).astype(int) - 1).clip(0)]
 
     @property
     def polyline(self) -> Polyline:
         return staircase(self.eigenvalues, np.ones(len(self.eigenvalues)))
 
 
-def whole_above(count: Floats) -> Floats:
+def ceil_count(count: Floats) -> Floats:
     """The ceiling, for a count that came from a share and so may be a few roundings off."""
     return np.ceil(count * (1 - 8 * np.finfo(float).eps)) + 0.0
 
 
-def whole_below(count: Floats) -> Floats:
+def floor_count(count: Floats) -> Floats:
     return np.floor(count * (1 + 8 * np.finfo(float).eps))
 
 

@@ -40,7 +40,7 @@ def unresolved(evidence: Evidence, t: Floats) -> Floats:
     # Beside a hard edge both ripple, out of step, so the half degree gets the benefit of its neighbourhood.
     around = t + np.multiply.outer([-0.5, 0, 0.5], evidence.node_spacing(t))
     for envelopes in evidence.envelopes:
-        most, before = envelopes.most_at(t), envelopes.most_at_half_degree(around).max(axis=0)
+        most, before = envelopes.max_mass_at(t), envelopes.max_mass_at_half_degree(around).max(axis=0)
         piled = np.where(most > persistent_share(order) * before, 2 * most - before, 0)
         share = np.minimum(share, np.where(most * order > _HEAVY, most, piled - envelopes.slack))
     for atom in evidence.atoms:
@@ -90,7 +90,7 @@ def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
         return hidden
     if evidence.eigenvalues is not None:
         return (np.abs(x) <= _REACH * evidence.record.rounding * evidence.scale.radius) & evidence.is_graded
-    for atom in filter(evidence.hides_a_spectrum, evidence.atoms):
+    for atom in filter(evidence.may_hide_small_rows, evidence.atoms):
         hidden |= np.abs(t - atom.position) <= _REACH * atom.window
     return hidden
 
@@ -134,9 +134,9 @@ def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) 
     if markov is None:
         return np.zeros(p.shape, bool)
     x = markov.grid
-    most = markov.most_on_grid
-    empty = (most < evidence.least_mass) | (most < _GAP_DECAY * markov.most_at_half_degree(x))
-    inside = np.minimum(markov.on_grid[0], 1 - markov.on_grid[1]) > evidence.least_mass
+    most = markov.max_mass_on_grid
+    empty = (most < evidence.min_eigenvalue_mass) | (most < _GAP_DECAY * markov.max_mass_at_half_degree(x))
+    inside = np.minimum(markov.on_grid[0], 1 - markov.on_grid[1]) > evidence.min_eigenvalue_mass
     lengths = np.diff(x) * (empty & inside)[1:]
     ends = evidence.scale.to_unit(np.stack(interval))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.common import Floats
 from ..bound import ProbeError, noise_deviations
 from ..evidence import Evidence
-from .cumulative import ExactCumulative, exact_cumulative, whole_above, whole_below
+from .cumulative import ExactCumulative, ceil_count, exact_cumulative, floor_count
 
 Pair = tuple[Floats, Floats]
 
@@ -52,7 +52,7 @@ class _FromShares(Intervals):
         spare = 8 * np.finfo(float).eps
         if self.is_mean:
             return self.n * low, self.n * high
-        low, high = whole_above(self.n * (low - spare).clip(0)), whole_below(self.n * (high + spare))
+        low, high = ceil_count(self.n * (low - spare).clip(0)), floor_count(self.n * (high + spare))
         return np.minimum(low, high), np.maximum(low, high)
 
 
@@ -100,7 +100,7 @@ class MomentIntervals(_FromShares):
         low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
         x = np.where(np.abs(t) > 1, scale.centre + scale.radius * t, scale.from_unit(t))
-        return x, whole_above(self.n * low), whole_below(self.n * high)
+        return x, ceil_count(self.n * low), floor_count(self.n * high)
 
     def around(self, first: Floats, last: Floats) -> Pair:
         x, least, most = self._table
@@ -131,7 +131,7 @@ class ExactIntervals(_FromShares):
 
 def ordinals(p: Floats, n: int) -> Pair:
     """The numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
-    return whole_above(n * p).clip(1, n), (whole_below(n * p) + 1).clip(1, n)
+    return ceil_count(n * p).clip(1, n), (floor_count(n * p) + 1).clip(1, n)
 
 
 def intervals_of(evidence: Evidence, delta: float) -> Intervals:

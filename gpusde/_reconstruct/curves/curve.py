@@ -109,9 +109,9 @@ class AdaptiveCurve(Curve):
         """From the first eigenvalue to the last. A spike on an end is folded back, so that none of it lies beyond."""
         evidence = self._evidence
         low, high = resolution.reach
-        if evidence.atoms and evidence.atoms[0].start < evidence.least_mass:
+        if evidence.atoms and evidence.atoms[0].start < evidence.min_eigenvalue_mass:
             low = max(low, self._outer_limit(evidence.atoms[0], -1))
-        if evidence.atoms and evidence.atoms[-1].end > 1 - evidence.least_mass:
+        if evidence.atoms and evidence.atoms[-1].end > 1 - evidence.min_eigenvalue_mass:
             high = min(high, self._outer_limit(evidence.atoms[-1], 1))
         return (low, high) if high - low > 4 * evidence.tolerance else (-1.0, 1.0)
 

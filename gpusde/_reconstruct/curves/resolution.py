@@ -39,7 +39,7 @@ def is_isolated(atom: Atom, evidence: Evidence) -> bool:
 
 def clearance(atom: Atom, evidence: Evidence) -> float:
     """The distance to the next eigenvalue."""
-    step = max(_PART_OF_ONE / evidence.record.n, evidence.least_mass)
+    step = max(_PART_OF_ONE / evidence.record.n, evidence.min_eigenvalue_mass)
     levels = np.array([atom.start - step, atom.end + step])
     neighbours = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
     return float(np.abs(neighbours - atom.position).min(initial=2.0))
@@ -48,7 +48,7 @@ def clearance(atom: Atom, evidence: Evidence) -> float:
 def spikes_of(evidence: Evidence) -> list[Atom]:
     """The atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
     n, atoms = evidence.record.n, evidence.atoms
-    if sum(atom.mass for atom in atoms) > 1 - evidence.least_mass:
+    if sum(atom.mass for atom in atoms) > 1 - evidence.min_eigenvalue_mass:
         return atoms
     return [
         atom for atom in atoms if n * atom.mass > (REPEATED if atom.precise else _GRAIN) or is_isolated(atom, evidence)
@@ -97,11 +97,11 @@ def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Float
     if evidence.markov_is_whole:
         spacing = spacing * np.minimum(1, evidence.sharpness / _FULLY_REGULAR)
     # The mass at a node is uncertain by the probes, and is grainy if it is that of few eigenvalues.
-    count = record.n * np.maximum(evidence.envelopes[0].most_at(x), evidence.least_mass)
-    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.worth * count)))
+    count = record.n * np.maximum(evidence.envelopes[0].max_mass_at(x), evidence.min_eigenvalue_mass)
+    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.effective_probes * count)))
     factor = _SMOOTHEST if comb else (_SMOOTHEST * noise / _VISIBLE_NOISE).clip(_SHARPEST, _SMOOTHEST)
-    most = np.interp(x, markov.grid, markov.most_on_grid)
-    return x, factor * spacing, (most >= min(evidence.least_mass, most.max())).astype(float)
+    most = np.interp(x, markov.grid, markov.max_mass_on_grid)
+    return x, factor * spacing, (most >= min(evidence.min_eigenvalue_mass, most.max())).astype(float)
 
 
 def _from_eigenvalues(evidence: Evidence, values: Floats) -> tuple[Floats, Floats, Floats]:

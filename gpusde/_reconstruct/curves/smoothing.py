@@ -95,7 +95,7 @@ def standard_error(record: Record, x: Floats, width: float) -> Floats:
         errors = scatter(np.moveaxis(from_moments(grouped(record), x, width), -1, 0))
     elif not record.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
         squares = from_moments(record.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
-        errors = np.sqrt(2 / (record.n * record.worth) * squares.clip(0))
+        errors = np.sqrt(2 / (record.n * record.effective_probes) * squares.clip(0))
     if record.product_noise is not None:
         damping = np.exp(-((np.arange(record.degree + 1) * width) ** 2) / 2)
         inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.product_noise)

@@ -27,7 +27,7 @@ def mean_and_stderr(estimates: Array, is_random: bool) -> tuple[Array, Floats]:
     return mean, scatter(estimates) if len(estimates) > 1 else np.full(mean.shape, np.inf if is_random else 0.0)
 
 
-def student(estimates: float, *, skewed: bool = False) -> float:
+def student_factor(estimates: float, *, skewed: bool = False) -> float:
     """Return the standard errors within which a mean of so many independent estimates holds the truth."""
     return float(stdtrit(max(estimates - 1, 1), _SKEWED_CONFIDENCE if skewed else _CONFIDENCE))
 
@@ -43,7 +43,7 @@ def noise_of_rows(stderr: Floats, groups: int, rounding: Floats) -> Floats:
     for at in np.flatnonzero(has_noise.any(axis=0)):
         typical, high = np.quantile(stderr[has_noise[:, at], at], [0.5, _HIGH_QUANTILE])
         floors[at] = max(_FLOOR * typical, _FLOOR_OF_TWINS * high if groups <= _FEW_GROUPS else 0)
-    return student(groups) * np.maximum(stderr, floors)
+    return student_factor(groups) * np.maximum(stderr, floors)
 
 
 def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) -> Floats:
@@ -64,7 +64,7 @@ def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) ->
 
     # The inverse gamma function is slow, and smooth enough to be interpolated.
     table = np.geomspace(shapes.min(), shapes.max(), _TABLE_POINTS)
-    excess = np.maximum(table / gammaincinv(table, 1 - _CONFIDENCE) - 1, student(np.inf) / np.sqrt(table))
+    excess = np.maximum(table / gammaincinv(table, 1 - _CONFIDENCE) - 1, student_factor(np.inf) / np.sqrt(table))
     factors = np.exp(np.interp(np.log(shapes), np.log(table), np.log(excess)))
     floor = np.where(shapes < _FEW_SQUARES, _FLOOR_OF_SQUARES * np.median(means, axis=0), 0)
     noise = factors * np.maximum(means, floor)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.messages import precision_option
+from ..._base.messages import dtype_advice
 from .budget import Budget, Term
 
 Remedies = Mapping[Term, str]
@@ -52,4 +52,4 @@ def higher_precision(dtype: str, is_coarse: bool = False) -> str | None:
     """Return the advice that lowers the rounding errors of a run, or None if it ran in double precision."""
     if is_coarse:
         return "products in a higher precision"
-    return precision_option(dtype, 64)
+    return dtype_advice(dtype, 64)

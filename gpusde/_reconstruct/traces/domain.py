@@ -65,7 +65,7 @@ class Domain:
 
         self.ends: Bounds = evidence.record.bounds
         outermost = self.nodes(self._markov.gauss)[0][[0, -1]]
-        poles = evidence.scale.from_unit(t[~finite & (self._markov.most_at(t) >= evidence.least_mass)])
+        poles = evidence.scale.from_unit(t[~finite & (self._markov.max_mass_at(t) >= evidence.min_eigenvalue_mass)])
         self.may_be_singular = bool(on_poles or ((poles >= outermost[0]) & (poles <= outermost[1])).any())
         """Whether the run finds eigenvalues that it cannot tell from a pole."""
 
@@ -106,7 +106,7 @@ class Domain:
     def _reach(self) -> list[float]:
         """The points beyond which no eigenvalue can be."""
         grid = self._markov.grid
-        possible = np.flatnonzero(self._markov.most_on_grid >= self._evidence.least_mass)
+        possible = np.flatnonzero(self._markov.max_mass_on_grid >= self._evidence.min_eigenvalue_mass)
         ends = grid.take(np.array([possible[0] - 1, possible[-1] + 1]), mode="clip")
         return list(self._evidence.scale.from_unit(ends))
 
@@ -129,7 +129,7 @@ class Domain:
         jacobi = self._markov.jacobi
         nodes, weights = self.nodes(self._markov.gauss)
         earlier = self.nodes(jacobi.truncated(jacobi.order // 2).gauss())[0]
-        at_poles = self._markov.most_at(self._evidence.scale.to_unit(np.array(self.ends)))
+        at_poles = self._markov.max_mass_at(self._evidence.scale.to_unit(np.array(self.ends)))
         likely = list(self.ends)
         for at, side in (0, -1), (-1, 1):
             move = _DRIFTS * abs(nodes[at] - earlier[at])
@@ -144,8 +144,8 @@ class Domain:
         A precise atom's node goes to its round position. With `guess`, so does that of one that f singles out.
         """
         t, weights = rule
-        real = weights >= self._evidence.least_mass
-        real[~real] = self._markov.most_at(t[~real]) >= self._evidence.least_mass
+        real = weights >= self._evidence.min_eigenvalue_mass
+        real[~real] = self._markov.max_mass_at(t[~real]) >= self._evidence.min_eigenvalue_mass
         for atom in self._pinned:
             if guess or atom.precise:
                 t = np.where(np.abs(t - atom.position) <= atom.window, atom.position, t)

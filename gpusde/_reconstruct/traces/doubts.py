@@ -11,7 +11,7 @@ from ..errors.budget import Term
 from ..errors.report import Remedies, harmless_share, higher_degree, higher_precision, more_probes, report
 from ..evidence import Evidence
 from .domain import MayBeSingularError
-from .trace import Assessment, Trace, assess
+from .trace import Trace, TraceAssessment, assess
 
 _FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
 _MEMBERS_TRACES = "each member's own trace, and average those"
@@ -48,7 +48,7 @@ def _remedy_for_a_pole(evidence: Evidence) -> str:
     return f"{other}, or try {higher_degree(record.degree)}{f', or {double}' if double else ''}"
 
 
-def _remedies(record: Record, result: Assessment) -> Remedies:
+def _remedies(record: Record, result: TraceAssessment) -> Remedies:
     if record.eigenvalues is not None:
         advice = "f changes much within the eigenvalues' rounding errors. Shift or scale the matrix, or smooth f."
         return dict.fromkeys(Term, advice)

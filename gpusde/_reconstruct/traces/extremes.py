@@ -32,7 +32,7 @@ def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mea
     on_pole = domain.may_be_singular & ~np.isfinite(y).all(axis=0)
 
     # The floor adds weight of its own, and hides eigenvalues that are lighter than itself.
-    hides = evidence.floor_mass >= evidence.least_mass
+    hides = evidence.floor_mass >= evidence.min_eigenvalue_mass
     reached = np.where(np.isfinite(y), y, 0) if hides else domain.values(domain.nodes(markov.gauss)[0])
     return Budget(
         noise=0,
@@ -52,8 +52,8 @@ def _of_rules(
     values = [domain.values(x) for x in nodes]
     spread = np.max([np.abs(weights @ part - mean) for (_, weights), part in zip(rules, values, strict=True)], axis=0)
 
-    x, most = evidence.scale.from_unit(t), markov.most_at(t)
-    possible = (most >= evidence.least_mass) & (x >= ends[0]) & (x <= ends[1])
+    x, most = evidence.scale.from_unit(t), markov.max_mass_at(t)
+    possible = (most >= evidence.min_eigenvalue_mass) & (x >= ends[0]) & (x <= ends[1])
     most = most + ProbeError.of(evidence.record, _DELTA).factor * np.sqrt(most)
     missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
     spikes = (most[possible, None] * missed).max(axis=0, initial=0)

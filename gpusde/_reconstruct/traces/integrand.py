@@ -23,7 +23,7 @@ class Integrand:
         """Of f's result for one point."""
         self._axis = self._axis_of_points()
 
-    def _spread(self, count: int) -> Floats:
+    def _even_points(self, count: int) -> Floats:
         shares = (np.arange(count) + 0.5) / count
         return self._bounds[0] * (1 - shares) + self._bounds[1] * shares
 
@@ -31,7 +31,7 @@ class Integrand:
         """None if f must be called point by point."""
         try:
             with np.errstate(all="ignore"):
-                first, second = (np.shape(self._f(self._spread(count))) for count in _TRIAL_LENGTHS)
+                first, second = (np.shape(self._f(self._even_points(count))) for count in _TRIAL_LENGTHS)
         except (TypeError, ValueError):
             return None
         pairs = list(zip(first, second, strict=False))
@@ -67,7 +67,7 @@ class Integrand:
             holes = np.flatnonzero(np.isnan(y).any(axis=1))
             if len(holes):
                 near, further = (self._raw(x[holes] + direction * steps * self._step) for steps in (1, 4))
-                everywhere = np.abs(self._raw(self._spread(_TRIAL_LENGTHS[0])))
+                everywhere = np.abs(self._raw(self._even_points(_TRIAL_LENGTHS[0])))
                 size = np.where(np.isfinite(everywhere), everywhere, 0).max(axis=0)
                 with np.errstate(invalid="ignore"):
                     converges = np.abs(near - further) <= _LIMIT * size

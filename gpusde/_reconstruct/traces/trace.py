@@ -18,7 +18,7 @@ from .. import jacobi, quadrature
 from ..chebyshev import angles
 from ..errors.blur import curve_above
 from ..errors.budget import Budget, Estimate
-from ..errors.noise import student
+from ..errors.noise import student_factor
 from ..errors.report import harmless_share
 from ..evidence import Evidence
 from .domain import Domain, finite_values, landmarks
@@ -51,7 +51,7 @@ class _Estimate(NamedTuple):
     """Of f's values."""
 
 
-class Assessment(NamedTuple):
+class TraceAssessment(NamedTuple):
     """A trace, before any warning. Its parts have an entry for each of f's results."""
 
     value: Array
@@ -59,7 +59,7 @@ class Assessment(NamedTuple):
     budget: Budget
     size: Floats
     """The sum of |f|."""
-    least_bias: Floats
+    min_bias: Floats
     """A bias below this is no smaller after more steps."""
     shape: tuple[int, ...]
 
@@ -68,7 +68,7 @@ class Assessment(NamedTuple):
         return Trace.of(self.value, self.stderr, self.budget, self.shape)
 
 
-def assess(evidence: Evidence, f: Callable[[Any], Any]) -> Assessment:
+def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
     record, scale = evidence.record, evidence.scale
     integrand = Integrand(f, record.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
@@ -82,17 +82,17 @@ def assess(evidence: Evidence, f: Callable[[Any], Any]) -> Assessment:
             value = value + known.value
             budget = budget + known.budget
             size = size + known.size
-    least_bias = _SETTLED_ROUNDINGS * evidence.tolerance * size
-    return Assessment(value, stderr, budget, size, least_bias, integrand.shape or ())
+    min_bias = _SETTLED_ROUNDINGS * evidence.tolerance * size
+    return TraceAssessment(value, stderr, budget, size, min_bias, integrand.shape or ())
 
 
-def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> Assessment:
+def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> TraceAssessment:
     y = finite_values(integrand, eigenvalues, are_eigenvalues=True)
     size = np.abs(y).sum(axis=0)
     rounding = integrand.sensitivity(eigenvalues, y, error, bounds).sum(axis=0) + 8 * np.finfo(float).eps * size
     none = np.zeros(size.shape)
     budget = Budget(noise=none, truncation=none, rounding=rounding, bounds=none)
-    return Assessment(y.sum(axis=0), none, budget, size, rounding, integrand.shape or ())
+    return TraceAssessment(y.sum(axis=0), none, budget, size, rounding, integrand.shape or ())
 
 
 def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
@@ -152,7 +152,7 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
         np.maximum.at(misfits, nearest, misfits[size:].copy())
         truncation = np.minimum(truncation, np.abs(record.values @ curve_above(misfits[:size], record.degree)))
     # Rounding moves an eigenvalue, and so moment k by k times as much, or by k^2 times at an edge.
-    at_edges = 0.0 if record.noise is not None else evidence.envelopes[0].most_at(np.array([-1.0, 1.0])).sum()
+    at_edges = 0.0 if record.noise is not None else evidence.envelopes[0].max_mass_at(np.array([-1.0, 1.0])).sum()
     rounding = record.rounding * ((1 + k + at_edges * k * k) @ np.abs(coefficients))
 
     mean = record.values @ coefficients
@@ -180,7 +180,7 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
         whole = quadrature.mean_rule(rules, record.weights)
     else:
         moments = record.group_means(most)[:, : 2 * evidence.order + 1]
-        groups = [jacobi.from_moments(row, evidence.least_floor).gauss() for row in moments]
+        groups = [jacobi.from_moments(row, evidence.min_floor).gauss() for row in moments]
         whole = markov.gauss
 
     x, weights = domain.nodes(whole)
@@ -214,7 +214,7 @@ def _root_mean_square(weights: Floats, values: Array) -> Floats:
 
 def _largest_stderr(evidence: Evidence, deviation: Floats) -> Floats:
     """Hutchinson's variance is at most 2 / n times that of f's values."""
-    return np.sqrt(2 / (evidence.record.n * evidence.record.worth)) * deviation
+    return np.sqrt(2 / (evidence.record.n * evidence.record.effective_probes)) * deviation
 
 
 def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> Floats:
@@ -229,14 +229,14 @@ def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> 
 def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Floats:
     record = evidence.record
     if record.exact_trace:
-        return student(np.inf, skewed=True) * estimate.stderr
+        return student_factor(np.inf, skewed=True) * estimate.stderr
     if record.rounds == 1:  # the standard error is then the largest possible one, not a measured one
-        noise = student(_GAUSS_GROUPS + 1, skewed=True) * estimate.stderr
+        noise = student_factor(_GAUSS_GROUPS + 1, skewed=True) * estimate.stderr
     else:
-        noise = student(min(record.rounds, _GAUSS_GROUPS), skewed=True) * estimate.stderr
+        noise = student_factor(min(record.rounds, _GAUSS_GROUPS), skewed=True) * estimate.stderr
         if record.noise is None:  # a scatter from very few probes says less than the largest variance does
             largest = np.maximum(_largest_stderr(evidence, estimate.deviation), estimate.stderr)
-            noise = np.minimum(noise, student(_GAUSS_GROUPS, skewed=True) * largest)
+            noise = np.minimum(noise, student_factor(_GAUSS_GROUPS, skewed=True) * largest)
     return np.asarray(np.maximum(noise, _shortfall(evidence, integrand, estimate.mean) + noise / 2))
 
 

@@ -134,9 +134,12 @@ def uneven(n, per_row, dtype):
     # The longest row's entries are repeated, which makes it a hub however few columns there are.
     A = sp.block_diag([A, sp.csr_array((3, 3))], format="csr").astype(dtype)
     repeats = np.where(np.diff(A.indptr) > 0.9 * np.diff(A.indptr).max(), 4, 1)
-    by_entry = repeats.repeat(np.diff(A.indptr))
+    repeat_per_entry = repeats.repeat(np.diff(A.indptr))
     indptr = np.append(0, np.cumsum(repeats * np.diff(A.indptr))).astype("int32")
-    data, indices = (A.data / by_entry).repeat(by_entry).astype(dtype), A.indices.repeat(by_entry).astype("int32")
+    data, indices = (
+        (A.data / repeat_per_entry).repeat(repeat_per_entry).astype(dtype),
+        A.indices.repeat(repeat_per_entry).astype("int32"),
+    )
     return sp.csr_array((data, indices, indptr), A.shape)
 
 

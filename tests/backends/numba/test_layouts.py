@@ -11,8 +11,8 @@ import gpusde
 from benchmarks.workloads import finite_elements, heisenberg, power_law, shuffled
 from gpusde import gallery, graphs
 from gpusde._backends.numba import layout, ordering, products, schedule, stencil_steps, sweeps, threads
-from gpusde._backends.numba.compressed import Compressed
-from gpusde._operators.arrays import as_rows
+from gpusde._backends.numba.compressed import CompressedLayout
+from gpusde._operators.arrays import as_csr
 
 from ...support import hermitian, spectrum, tolerance, true_moments, until_done
 
@@ -90,7 +90,7 @@ REGULAR = {
 @pytest.mark.parametrize("name", REGULAR)
 def test_regular_matrices_run_as_stencils(chosen, name):
     agrees(REGULAR[name], probes=4)
-    assert isinstance(chosen[0].layout, stencil_steps.Stencilled)
+    assert isinstance(chosen[0].layout, stencil_steps.StencilLayout)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_regular_matrices_run_as_stencils(chosen, name):
 def test_stencils_at_each_width_of_panels_and_registers(chosen, monkeypatch, name, probes, register):
     monkeypatch.setattr(stencil_steps, "register_bytes", lambda: register)
     agrees(REGULAR[name], slq, probes=probes)
-    assert isinstance(chosen[0].layout, stencil_steps.Stencilled)
+    assert isinstance(chosen[0].layout, stencil_steps.StencilLayout)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -118,7 +118,7 @@ def test_random_banded_matrices_with_gaps(chosen, seed):
 
 def test_stencils_keep_to_their_room_and_share_values():
     def found(A, room):
-        return layout.stencils.find(as_rows(A), A.shape[0], 2, room, threads.Threads(0))
+        return layout.stencils.find(as_csr(A), A.shape[0], 2, room, threads.Threads(0))
 
     varying, size = REGULAR["random bonds"], 12 * LATTICE.nnz
     assert found(LATTICE, size)[1] < size / 4
@@ -175,7 +175,7 @@ def test_equal_values_are_dropped_only_when_all_are_equal(dtype, change):
     elif change != "none":
         A[97, 98] = A[98, 97] = -1.001 if change == "one other value" else np.nan
     A = A.tocsr().astype(dtype)
-    assert (Compressed(as_rows(A)).without_equal_values(threads.Threads(0)) is None) == change.startswith("one")
+    assert (CompressedLayout(as_csr(A)).without_equal_values(threads.Threads(0)) is None) == change.startswith("one")
     if change != "one NaN":
         m = gpusde.moments(A, degree=20, probes=99, bounds=(-6, 6), backend="numba")
         assert m.values == pytest.approx(true_moments(spectrum(A), (-6, 6), 20), abs=tolerance(dtype))
@@ -247,7 +247,7 @@ def test_public_matrices_agree_in_any_layout(chosen, matrices):
 
 @pytest.mark.parametrize("is_helper", [False, True])
 def test_a_thread_that_fails_leaves_no_other_waiting(chosen, monkeypatch, is_helper):
-    steps_on = Compressed.steps_on
+    steps_on = CompressedLayout.steps_on
 
     def kernel(real, *arguments):
         if len(arguments[-2]) > 1 and threading.current_thread().name.startswith("gpusde") == is_helper:
@@ -257,7 +257,7 @@ def test_a_thread_that_fails_leaves_no_other_waiting(chosen, monkeypatch, is_hel
     def sabotaged(self, X):
         return steps_on(self, X)._replace(kernel=partial(kernel, steps_on(self, X).kernel))
 
-    monkeypatch.setattr(Compressed, "steps_on", sabotaged)
+    monkeypatch.setattr(CompressedLayout, "steps_on", sabotaged)
     with pytest.raises(InterruptedError):
         gpusde.moments(hermitian(3000, per_row=12), probes=4, backend="numba")
 

@@ -10,7 +10,7 @@ from .source import Source
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Updated(Source):
+class RankOneUpdate(Source):
     kind = "updated"
 
     base: Source
