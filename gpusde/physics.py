@@ -13,10 +13,11 @@ from ._base.common import Ends, PathLike
 from ._operators.starts import accept_start_vectors, digest
 from ._operators.velocity import Geometry
 from ._reconstruct import fermi
-from ._results import arguments, functions
+from ._results import arguments
 from ._results.conductivity import Conductivity, Setting
 from ._results.density import Density
 from ._runtime.session import session
+from ._series.damping import kernel_weights
 
 __all__ = ["conductivity", "fermi_level"]
 
@@ -67,7 +68,7 @@ def conductivity(
         source, volume = runner.source, positive("volume", volume)
         if where is not None and probes is not None:
             raise ValueError("where takes the place of the probes, so it contradicts giving their number")
-        functions.damping(kernel, 1)
+        kernel_weights(kernel, 1)
         geometry = Geometry(positions, cell, source.n)
         geometry.check_cell(runner.warn)
         starts = None if where is None else accept_start_vectors("where", where, source.n)
@@ -75,7 +76,7 @@ def conductivity(
         along = {axis: geometry.commutator(source, axis, runner.warn) for axis in sorted(set(axes))}
         periods = None if geometry.cell is None else digest(geometry.cell)
         settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
-        commutators, damping = [along[axis] for axis in axes], partial(functions.damping, kernel)
+        commutators, damping = [along[axis] for axis in axes], partial(kernel_weights, kernel)
         if kernel == "none":
             runner.warn(
                 "without a kernel a conductivity does not converge with the degree, so its error is infinite. "

@@ -23,16 +23,6 @@ class Chebyshev(Recurrence):
         self.engine.sweep(self.X, self.Y, self._later, sums)
         self._swap(len(sums))
 
-    @staticmethod
-    def moments(sums: Floats, norms: Floats | float, degree: int) -> Floats:
-        """Of each start vector, from its sums and its squared norm."""
-        # T_{2k+1} = 2 T_k T_{k+1} - T_1 and T_{2k} = 2 T_k^2 - T_0.
-        sums = sums / np.reshape(norms, (-1, 1, 1))
-        doubled = 2 * sums
-        doubled[:, :, 0] -= sums[:, :1, 0]
-        doubled[:, :, 1] -= 1
-        return np.insert(doubled.reshape(len(sums), 2 * sums.shape[1])[:, :degree], 0, 1, axis=1)
-
 
 class NoisyChebyshev(Recurrence):
     """The paper's Algorithm 3, for inexact products. It takes <g, v_k>, as doubling would add the noise's energy."""

@@ -14,7 +14,8 @@ from .._base.resources import free_memory, require_memory
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._record.record import Record, atom_moments
+from .._record.record import Record
+from .._series.moments import atom_moments
 from .bounds import min_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner

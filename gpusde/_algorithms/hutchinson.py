@@ -12,6 +12,7 @@ from .._base.options import Options, require_memory_for_moments
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 from .._record.record import Outliers, Record
+from .._series.recurrence import doubled_moments
 from . import noise
 from .bounds import measure_attempts, missed, outer_limits
 from .chebyshev import Chebyshev, NoisyChebyshev
@@ -189,7 +190,7 @@ class ChebyshevMoments(_Moments):
             return self._checked(self._read(sums, self.probes.norm))
 
     def _read(self, sums: Floats, norms: Floats | float) -> Record:
-        return self._record(Chebyshev.moments(sums, norms, self.degree))
+        return self._record(doubled_moments(sums, norms, self.degree))
 
     def _checked(self, record: Record) -> Record:
         if not (np.abs(record.samples).max() < _OVERFLOWING and moments_allow(record.values, record.rounding)):

@@ -1,11 +1,12 @@
 """The Lanczos recurrence beta_{j+1} q_{j+1} = (A - alpha_j) q_j - beta_j q_{j-1}."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from .._base.common import Array, Floats
-from .chebyshev import Chebyshev
+from .._series.recurrence import chebyshev_terms, doubled_moments
 from .recurrence import Recurrence
 
 
@@ -48,13 +49,17 @@ class Lanczos(Recurrence):
         """Run the Chebyshev recurrence on each tridiagonal matrix, whose first 2 * steps moments are A's."""
         alphas, betas = jacobi.transpose(1, 0, 2)
         steps = alphas.shape[1]
-        X, Y = np.zeros((2, len(jacobi), steps + 1))
-        X[:, 0] = 1
+
+        def multiply(X: Floats) -> Floats:
+            product = np.zeros_like(X)
+            product[:, :-1] = alphas * X[:, :-1] + betas * X[:, 1:]
+            product[:, 1:] += betas * X[:, :-1]
+            return product
+
+        first_unit_vectors = np.zeros((len(jacobi), steps + 1))
+        first_unit_vectors[:, 0] = 1
         sums = np.empty((len(jacobi), steps, 2))
-        for step in range(steps):
-            Z = np.zeros_like(X)
-            Z[:, :-1] = alphas * X[:, :-1] + betas * X[:, 1:]
-            Z[:, 1:] += betas * X[:, :-1]
-            X, Y = (2 * Z - Y if step else Z), X
-            sums[:, step, 0], sums[:, step, 1] = (X * Y).sum(axis=1), (X * X).sum(axis=1)
-        return Chebyshev.moments(sums, 1, degree)
+        for step, (X, Y) in enumerate(pairwise(chebyshev_terms(multiply, first_unit_vectors, steps))):
+            sums[:, step, 0] = (X * Y).sum(axis=1)
+            sums[:, step, 1] = (Y * Y).sum(axis=1)
+        return doubled_moments(sums, 1, degree)

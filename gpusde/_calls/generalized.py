@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from .._algorithms import series
 from .._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
 from .._base.common import Floats
 from .._base.messages import warn
@@ -15,6 +14,7 @@ from .._operators.accept import accept, require_same_rows
 from .._operators.pencil import Pencil
 from .._operators.source import Matrix, Source
 from .._runtime.session import session
+from .._series import expansion
 
 _LARGEST_DENSE = 1000  # up to which S is diagonalised
 _WELL_CONDITIONED = 1e8  # which leaves half of the digits
@@ -63,7 +63,7 @@ def generalized(H: Any, S: Any) -> Matrix:
         low, high = positive_bounds(runner)
     bounds = low / _PADDING, high * _PADDING
     most = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
-    root = series.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, most)
+    root = expansion.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, most)
     pencil = Pencil(
         n=overlap.n,
         dtype=np.result_type(hamiltonian.dtype, overlap.dtype),

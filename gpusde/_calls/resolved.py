@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._algorithms import series
 from .._algorithms.colouring import can_colour
 from .._algorithms.measurement import Runner
 from .._algorithms.near_end import Misfit
-from .._algorithms.resolved.diagonal import real_columns, row_values
+from .._algorithms.resolved.diagonal import row_values
 from .._algorithms.resolved.elements import local_moments, weighted_moments
 from .._base.checks import positive
 from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
@@ -25,6 +24,9 @@ from .._results import arguments, functions, row_errors
 from .._results.diagonal import Diagonal
 from .._results.spectra import Spectra
 from .._runtime.session import session
+from .._series import expansion
+from .._series.damping import kernel_weights
+from .._series.expansion import real_columns
 
 _ROW_PROBES = 64  # no mean over rows lowers their noise, so they take more than a density does
 _SMALL = 2e7  # multiply-adds for one step on all unit vectors, up to which those are the default
@@ -154,7 +156,7 @@ def diagonal(
         options = _for_rows(runner, options, probes, probing)
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
-        functions.damping(kernel, 1)
+        kernel_weights(kernel, 1)
         require_memory_for_moments(options.degree, 1)
 
         def misfit(bounds: Bounds) -> float:
@@ -176,7 +178,7 @@ def diagonal(
 def _plain_diagonal(
     runner: Runner, options: Options, f: Callable[[Any], Any], degree: int | None, misfit: Misfit
 ) -> Diagonal:
-    def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+    def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
         function = functions.Function(f, bounds)
         plain = function.expand(degree)
         root = None if degree else function.root_if_steep(runner.inspection.mean)
@@ -200,12 +202,12 @@ def _smoothed_diagonal(
 ) -> Diagonal:
     saved = runner.saved_job().get("variant")
 
-    def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+    def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
         smoothed, blur = functions.Function(f, bounds).smoothed(options.degree, kernel)
         # A checkpoint may have no totals for the blur, whose largest value must then stand in for it.
         if saved is not None and saved[1] == len(real_columns(smoothed.coefficients).T):
             return smoothed._replace(errors=blur.sizes), False
-        return series.side_by_side(smoothed, blur), False
+        return expansion.side_by_side(smoothed, blur), False
 
     rows = row_values(runner, options, {"diagonal": kernel}, expand, misfit)
     function = functions.Function(f, rows.run.bounds)
@@ -250,15 +252,15 @@ def local_map(
             with np.errstate(over="ignore"):
                 return height * np.exp(-(((points[:, None] - energies.ravel()) / width) ** 2) / 4)
 
-        def expand(bounds: Bounds) -> tuple[series.Series, bool]:
+        def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
             enough = _GAUSSIAN_DEGREE * (centre_and_radius(bounds)[1] / width + 2)
             require_memory_for_moments(
                 int(min(enough, 1e18)) if degree is None else options.degree, options.probes * energies.size
             )
             if degree is not None:
-                return series.expand(root, bounds, options.degree), True
+                return expansion.expand(root, bounds, options.degree), True
             tolerance = _GAUSSIAN_TOLERANCE[options.probes >= runner.source.n]
-            return series.shortest(root, bounds, tolerance, int(enough)), True
+            return expansion.shortest(root, bounds, tolerance, int(enough)), True
 
         guess = options if degree else replace(options, degree=4 * options.degree)
         rows = row_values(runner, guess, {"map": digest(energies), "broadening": width}, expand)

@@ -22,10 +22,11 @@ from .._operators.source import Matrix
 from .._reconstruct import methods
 from .._reconstruct.quadrature import gauss_rules
 from .._reconstruct.scale import Scale
-from .._record.record import Outliers, Record, atom_moments, rescale_moments
+from .._record.record import Outliers, Record
 from .._results.density import Density
 from .._results.moments import Moments
 from .._runtime.session import session
+from .._series.moments import atom_moments, rescale_moments
 
 _FAST_WORK = 2e9  # m n min(m, n), up to which LAPACK beats a default run
 _COPIES = 3  # of the dense matrix, for LAPACK

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from .._base.common import Array, Bounds
-from .._record.record import rescale_moments
+from .._series.moments import rescale_moments
 
 
 def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[Hashable]) -> tuple[Array, Bounds]:

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from .._base.common import Array, Floats
 from .._record.record import KuboSeries, Run
-from .chebyshev import angles
+from .._series.grid import angles
 from .errors.budget import Budget
 from .errors.noise import mean_and_stderr, student_factor
 

@@ -12,8 +12,8 @@ from scipy.fft import dst
 
 from .._base.common import Floats
 from .._record.record import Record, color_choices
-from .chebyshev import angles, weighted_norm
-from .damping import favard
+from .._series.damping import favard
+from .._series.grid import angles, weighted_norm
 from .envelopes import MarkovEnvelopes
 from .evidence import Evidence
 from .shapes import Polyline, Series, Shape, distance, limits, staircase

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.common import Floats
-from .chebyshev import cell_edges, cosine_sums, sine_sums
+from .._series.grid import cell_edges, cosine_sums, sine_sums
 from .jacobi import Jacobi
 
 _CELLS_PER_MOMENT = 16  # makes a cell's own mass a thirtieth of the envelopes' distance

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.common import Floats
-from .chebyshev import angles
+from .._series.grid import angles
 
 _CHUNK = 2**13  # points at a time, which stay in the cache through the whole recurrence
 _TINY = 1e-100  # stands in for a pivot of exactly 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.common import Floats
-from .damping import KERNELS
+from .._series.damping import KERNELS
 from .shapes import Cells, Series, Shape
 
 SHIFTS = ("needed", "paper", "none")

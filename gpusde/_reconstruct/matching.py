@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.common import Floats
+from .._series.grid import cell_edges
 from . import transform
-from .chebyshev import cell_edges
 from .shapes import Atoms
 
 GRIDS = ("chebyshev", "paper")

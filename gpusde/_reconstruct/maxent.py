@@ -12,8 +12,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from .._base.common import Floats
+from .._series.grid import angles, evaluate, grid_moments, weighted_norm
 from . import toeplitz
-from .chebyshev import angles, evaluate, grid_moments, weighted_norm
 
 _NEWTON_STEPS = 30
 _BLUR = 0.8  # cells

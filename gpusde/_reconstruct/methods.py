@@ -2,10 +2,10 @@
 
 from .._base.checks import one_of
 from .._base.messages import warn
-from .._record.record import atom_moments
+from .._series.damping import KERNELS
+from .._series.grid import grid_moments, weighted_norm
+from .._series.moments import atom_moments
 from . import matching, quadrature
-from .chebyshev import grid_moments, weighted_norm
-from .damping import KERNELS
 from .evidence import Evidence
 from .kpm import SHIFTS, kpm
 from .maxent import maximum_entropy

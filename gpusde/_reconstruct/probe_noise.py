@@ -4,8 +4,8 @@ import numpy as np
 
 from .._base.common import Floats
 from .._record.record import Record
-from .chebyshev import cell_edges, cosine_sums, sine_sums
-from .damping import jackson
+from .._series.damping import jackson
+from .._series.grid import cell_edges, cosine_sums, sine_sums
 from .shapes import pole_edge
 
 _MOST_GROUPS = 32  # a scatter from more is no better than one needs, and costs in proportion

@@ -2,12 +2,11 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.fft import dct
 from scipy.special import erfc
 
 from .._base.common import Array, Floats
 from .._series import cosines
-from .chebyshev import angles, series
+from .._series.grid import angles, density_coefficients, node_masses
 
 _NODES_PER_WIDTH = 2  # with which a Gaussian's own series has no aliases, beside one for each moment
 _REACH = 9  # standard deviations, at which a Gaussian has fallen below rounding
@@ -20,7 +19,7 @@ def under_kernel(moments: Array, t: Floats, damping: Floats) -> Array:
     """Return the damped series at points t, along the last axis. It is 0 from the poles at -1 and 1 outwards."""
     inside = np.abs(t) < 1
     angle = np.arccos(np.where(inside, t, 0))
-    return cosines.series_at(moments * series(damping), angle) * (inside / (np.pi * np.sin(angle)))
+    return cosines.series_at(moments * density_coefficients(damping), angle) * (inside / (np.pi * np.sin(angle)))
 
 
 def under_gaussian(moments: Array, t: Floats, width: float) -> Array:
@@ -31,7 +30,7 @@ def under_gaussian(moments: Array, t: Floats, width: float) -> Array:
     width = max(width, _FINEST * np.pi / (moments.shape[-1] - 1))
     moments = moments[..., : int(_REACH / width) + _SPARE]  # the Gaussian's own series has no more
     count = 2 * moments.shape[-1] + int(_NODES_PER_WIDTH * np.pi / width) + _SPARE
-    nodes, masses = np.cos(angles(count))[::-1], dct(moments, 3, n=count)[..., ::-1] / count
+    nodes, masses = np.cos(angles(count))[::-1], node_masses(moments, count)[..., ::-1]
     firsts, ends = np.searchsorted(nodes, [t - _REACH * width, t + _REACH * width])
     parts = []
     for piece in np.array_split(np.arange(len(t)), 1 + int((ends - firsts).sum()) // _PAIRS_AT_ONCE):
@@ -59,7 +58,7 @@ def decay(z: Array) -> Array:
 
 
 def resolvent_weights(z: Array, degree: int) -> Array:
-    return series(np.ones(degree + 1))[:, None] * decay(z) ** np.arange(degree + 1)[:, None] / _root(z)
+    return density_coefficients(np.ones(degree + 1))[:, None] * decay(z) ** np.arange(degree + 1)[:, None] / _root(z)
 
 
 def resolvent_truncation(z: Array, weights: Array, majorant: Floats) -> Floats:

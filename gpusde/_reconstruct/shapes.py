@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebval
 from scipy.fft import next_fast_len
 
 from .._base.common import Floats
-from .chebyshev import angles, cell_edges, cosine_sums, series, sine_sums
+from .._series.grid import angles, cell_edges, cosine_sums, density_coefficients, sine_sums
 
 _WIDEST_POLE = 0.14  # radians: the last hundredth of the half-width
 _LEVEL = 0.4  # how far the mean beside a bound may differ from the density before it, in a level band with noise
@@ -102,9 +102,9 @@ class Series(Shape):
     def _density(self, x: Floats) -> Floats:
         if x.size * len(self.moments) > _MOST_TERMS:
             cells = len(self.polyline[0]) - 1
-            sums = np.interp(x, cell_edges(cells), cosine_sums(series(self.moments), cells))
+            sums = np.interp(x, cell_edges(cells), cosine_sums(density_coefficients(self.moments), cells))
             return sums / (np.pi * np.sqrt(1 - x**2))
-        return np.asarray(chebval(x, series(self.moments)) / (np.pi * np.sqrt(1 - x**2)))
+        return np.asarray(chebval(x, density_coefficients(self.moments)) / (np.pi * np.sqrt(1 - x**2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.common import Floats
+from .._series.grid import angles
 
 _OVERSAMPLING, _WIDTH = 1.25, 12  # nodes for each moment and under the window; together they keep six digits
 _SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # that paper's choice of its beta
@@ -20,7 +21,7 @@ _SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # that paper's choic
 def factors(points: Floats, degree: int) -> tuple[Floats, Any]:
     """A dense C and a sparse W for which (C W)[k - 1, j] is T_k(points[j]). The nodes come in mirror pairs."""
     nodes = 2 * math.ceil(max(_OVERSAMPLING * degree, _WIDTH) / 2)
-    cosines = np.cos(np.outer(np.arange(1, degree + 1), (np.arange(nodes) + 0.5) * np.pi / nodes))
+    cosines = np.cos(np.outer(np.arange(1, degree + 1), angles(nodes)))
     blur = cosines @ _spreading(np.ones(1), nodes)  # as every T_k is 1 at 1
     return cosines / blur, _spreading(points, nodes)
 

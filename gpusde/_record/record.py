@@ -6,13 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.fft import dct
 
 from .._base.common import Array, Bounds, Floats, centre_and_radius
-from .._series import cosines
+from .._series.moments import atom_moments, rescale_moments
 
-_FEW_POINTS, _SMALL_TABLE = 200, 2**16
-_MANY = 1500  # points and moments, from which FFTs are faster than the recurrence
 _GRADED = 10  # widths, so that a spectrum which is only just resolved is not taken for a point either
 _CHOICES = 1 / 2  # of the colours, among which a row draws; fewer gain a little accuracy and loosen the bound
 
@@ -212,26 +209,6 @@ def step_rounding(epsilon: float, bounds: Bounds) -> float:
     """The error of one step as a share of the half-width: four roundings, at the size of the entries."""
     centre, radius = centre_and_radius(bounds)
     return 4 * epsilon * (1 + abs(centre) / radius)
-
-
-def rescale_moments(moments: Array, bounds: Bounds, wider: Bounds) -> Array:
-    """Into wider bounds, along the last axis. Gauss-Chebyshev quadrature is exact for that."""
-    size, (centre, radius), (new_centre, new_radius) = moments.shape[-1], *map(centre_and_radius, (bounds, wider))
-    nodes = (centre - new_centre + radius * np.cos((np.arange(size) + 0.5) * np.pi / size)) / new_radius
-    return moments if bounds == wider else atom_moments(nodes.clip(-1, 1), dct(moments, 3) / size, size - 1)
-
-
-def atom_moments(points: Floats, masses: Array, degree: int) -> Array:
-    """The Chebyshev moments of masses at points of [-1, 1], along the masses' last axis."""
-    if len(points) <= _FEW_POINTS and len(points) * degree <= _SMALL_TABLE:  # where the loop's overhead would dominate
-        return np.einsum("...i,ik->...k", masses, np.cos(np.outer(np.arccos(points), np.arange(degree + 1))))
-    if min(len(points), degree) > _MANY:
-        return cosines.moments_of(masses, np.arccos(points), degree)
-    moments, previous, current = np.empty((*masses.shape[:-1], degree + 1), masses.dtype), points * masses, masses
-    for k in range(degree + 1):
-        moments[..., k] = current.sum(axis=-1)
-        previous, current = current, 2 * points * current - previous
-    return moments
 
 
 def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:

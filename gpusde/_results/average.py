@@ -8,7 +8,8 @@ import numpy as np
 from .._base.common import centre_and_radius
 from .._reconstruct.averaging import pooled
 from .._reconstruct.probe_noise import scatter
-from .._record.record import Record, rescale_moments
+from .._record.record import Record
+from .._series.moments import rescale_moments
 from .density import Density
 from .moments import Moments
 from .spectra import Spectra

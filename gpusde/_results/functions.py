@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms import series
 from .._algorithms.near_end import CONVERGED
-from .._base.checks import one_of
 from .._base.common import Array, Bounds, Floats, centre_and_radius
-from .._reconstruct.damping import KERNELS
 from .._reconstruct.errors.blur import curve_above
 from .._reconstruct.errors.report import DEGREE_GROWTH
 from .._reconstruct.evidence import LEAST_TOLERANCE
 from .._reconstruct.traces.integrand import Integrand
+from .._series import expansion
+from .._series.damping import kernel_weights
+from .._series.grid import evaluate
 
 MOST_DEGREE = 4096  # that is chosen unasked
 _TOLERANCE = 1e-14
@@ -31,10 +31,6 @@ _USEFUL_GAIN = 1.5  # of a misfit under a higher degree. That of a jump or a pol
 
 class NotFiniteError(ValueError):
     """f has a pole or a cut within the bounds."""
-
-
-def damping(kernel: str, degree: int) -> Floats:
-    return KERNELS[one_of("kernel", kernel, KERNELS)](degree)
 
 
 def rounding_of(coefficients: Array, step_rounding: float) -> Floats:
@@ -67,12 +63,12 @@ class Function:
             f"f is not finite at {points[0]:.6g}, and must be so throughout the bounds ({low:.6g}, {high:.6g})."
         )
 
-    def expand(self, degree: int | None) -> series.Series:
+    def expand(self, degree: int | None) -> expansion.Series:
         """Return f's series of this degree, or with None the shortest that has converged."""
         if degree is None:
-            found = series.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
+            found = expansion.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
         else:
-            found = series.expand(self._values, self._bounds, degree)
+            found = expansion.expand(self._values, self._bounds, degree)
         places, overshoots = self._overshoots
         # Beside a pole that lies beyond a bound, the series may follow f past the last node.
         for column in np.flatnonzero(overshoots * np.isin(places, self._bounds)):
@@ -89,7 +85,7 @@ class Function:
         A pole mostly lies between two nodes, or between the last one and a bound, so this looks ever more closely.
         """
         low, high = self._bounds
-        nodes = np.concatenate([[high], series.nodes(self._bounds, 1), [low]])
+        nodes = np.concatenate([[high], expansion.nodes(self._bounds, 1), [low]])
         sizes = np.abs(self._values(nodes[1:-1]))
         tops, largest = sizes.argmax(axis=0) + 1, sizes.max(axis=0)
         peaks, places = largest.copy(), nodes[tops]
@@ -108,31 +104,31 @@ class Function:
         places, overshoots = self._overshoots
         return bool((overshoots[~np.isin(places, self._bounds)] > 0).any())
 
-    def smoothed(self, degree: int, kernel: str) -> tuple[series.Series, series.Series]:
+    def smoothed(self, degree: int, kernel: str) -> tuple[expansion.Series, expansion.Series]:
         """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
 
         Both are exact, as they are what they stand for.
         """
-        plain, nodes = self.expand(degree), series.nodes(self._bounds, degree)
-        coefficients = plain.coefficients * damping(kernel, degree)[:, None]
-        blur = np.abs(self._values(nodes) - series.at_nodes(coefficients, len(nodes)))
+        plain, nodes = self.expand(degree), expansion.nodes(self._bounds, degree)
+        coefficients = plain.coefficients * kernel_weights(kernel, degree)[:, None]
+        blur = np.abs(self._values(nodes) - evaluate(coefficients, len(nodes)))
         places, overshoots = self._overshoots
         blur[np.abs(nodes[:, None] - places).argmin(axis=0), np.arange(len(places))] += overshoots
         exact = np.zeros_like(plain.errors)
         return (
-            series.Series(coefficients, exact, plain.sizes),
-            series.Series(curve_above(blur, degree), exact, blur.max(axis=0)),
+            expansion.Series(coefficients, exact, plain.sizes),
+            expansion.Series(curve_above(blur, degree), exact, blur.max(axis=0)),
         )
 
-    def root_if_steep(self, mean: float) -> series.Series | None:
+    def root_if_steep(self, mean: float) -> expansion.Series | None:
         """Return the series of f's square root, if f is steep and positive, and that root is smooth.
 
         The mean of |root(A) r|^2 has at most the same relative noise in every row, however small the row's value is.
         """
-        y = self._integrand(np.append(series.nodes(self._bounds, 1), np.clip(mean, *self._bounds)))
+        y = self._integrand(np.append(expansion.nodes(self._bounds, 1), np.clip(mean, *self._bounds)))
         if np.iscomplexobj(y) or not (y >= 0).all() or not (y.max(axis=0) > _STEEP * y[-1]).any():
             return None
-        root = series.shortest(lambda x: np.sqrt(np.abs(self._values(x))), self._bounds, _TOLERANCE, MOST_DEGREE)
+        root = expansion.shortest(lambda x: np.sqrt(np.abs(self._values(x))), self._bounds, _TOLERANCE, MOST_DEGREE)
         return root if (root.errors <= CONVERGED * root.sizes).all() else None
 
     def misfit(self, degree: int = MOST_DEGREE) -> float:
@@ -165,6 +161,6 @@ class Function:
         That is f's largest value if f is a step, a peak or a wave. But an f such as exp is largest at an end only
         because the bounds stop there, and then its small values count.
         """
-        sizes = np.abs(self._values(series.nodes(self._bounds, 1)))
+        sizes = np.abs(self._values(expansion.nodes(self._bounds, 1)))
         largest, inner = sizes.max(axis=0), sizes[len(sizes) // 8 : -len(sizes) // 8]
         return np.where(inner.max(axis=0) >= _PLATEAU * largest, largest, np.quantile(sizes, _LOW_QUANTILE, axis=0))

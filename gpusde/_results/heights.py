@@ -11,9 +11,9 @@ from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves import smoothing
 from .._reconstruct.curves.curve import AdaptiveCurve, Curve, KernelCurve
 from .._reconstruct.curves.spikes import Spikes
-from .._reconstruct.damping import KERNELS
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Cells, Series, Shape
+from .._series.damping import KERNELS
 
 _ALL_ATOMS = 0.999  # of the mass in precise atoms, from which any broadening is resolved
 _TAILS = 4  # standard deviations that a broadened picture shows beyond the bounds

@@ -21,6 +21,8 @@ from .._reconstruct.errors.report import higher_degree
 from .._reconstruct.scale import Scale
 from .._record.record import Run
 from .._series import cosines
+from .._series.damping import kernel_weights
+from .._series.grid import angles
 from . import functions, picture, text
 from .arguments import numbers
 from .spectra_errors import Linear, doubt, linear, outweighed, rounding_of, with_budget
@@ -100,7 +102,7 @@ class Spectra:
     def _density(self, x: Floats, kernel: str | None, broadening: float | None) -> Linear:
         t, radius = self._scale.to_unit(x).ravel(), self._scale.radius
         if broadening is None:
-            damping, misfit = functions.damping("jackson" if kernel is None else kernel, self.degree), 0.0
+            damping, misfit = kernel_weights("jackson" if kernel is None else kernel, self.degree), 0.0
             curve = partial(resolved.under_kernel, t=t, damping=damping)
         else:
             width = self._width(kernel, broadening)
@@ -134,7 +136,7 @@ class Spectra:
         It warns if Im z is too small for the degree. A `kernel` smooths the density first, and `.error` covers its
         blur. z may then be real, as a limit from above, where the smoothed density is the one that is meant.
         """
-        points, damping = to_host(as_array(z)), functions.damping(kernel, self.degree)
+        points, damping = to_host(as_array(z)), kernel_weights(kernel, self.degree)
         if points.dtype.kind not in "biufc" or not np.isfinite(points).all():
             raise ValueError("z must hold finite numbers")
         points = np.asarray(points, complex)
@@ -208,7 +210,7 @@ class Spectra:
         degree = self.degree
         if broadening is not None:
             degree = int(min(degree, RESOLVED * self._scale.radius / positive("broadening", broadening)))
-        angle = cosines.grid(degree)[::-1]
+        angle = angles(cosines.grid_size(degree))[::-1]
         return self._scale.from_unit(np.cos(angle[np.sin(angle) > min(np.pi / self.degree, 0.5)]))
 
     def plot(

@@ -12,20 +12,21 @@ import numpy as np
 from scipy.fft import dct, dst, next_fast_len
 
 from .._base.common import Array, Floats
+from . import grid
 
 _POINTS_PER_TERM, _LEAST_POINTS = 4, 1024  # of the grid. No term then turns by over pi / 8 within a cell.
 _FEW_ANGLES = 256  # up to which the plain sum is faster
 _TOLERANCE = 1e-15
 
 
-def grid(degree: int) -> Floats:
-    size = next_fast_len(max(_POINTS_PER_TERM * degree, _LEAST_POINTS), real=True)
-    return (np.arange(size) + 0.5) * np.pi / size
+def grid_size(degree: int) -> int:
+    """Return the number of nodes on which sums of this degree are taken."""
+    return int(next_fast_len(max(_POINTS_PER_TERM * degree, _LEAST_POINTS), real=True))
 
 
 def _taylor_terms(angles: Floats, degree: int) -> Iterator[tuple[bool, Floats, Floats]]:
     """Yield for each term whether it has sines, its factor for each k, and its factor for each angle."""
-    offsets = degree * (angles - grid(degree)[_cells(angles, degree)])
+    offsets = degree * (angles - grid.angles(grid_size(degree))[_cells(angles, degree)])
     of_orders, of_angles = np.ones(degree + 1), np.ones(len(angles))
     for power in itertools.count():
         sign = -1 if power % 4 in (1, 2) else 1  # of that derivative of the cosine
@@ -36,7 +37,7 @@ def _taylor_terms(angles: Floats, degree: int) -> Iterator[tuple[bool, Floats, F
 
 
 def _cells(angles: Floats, degree: int) -> Array:
-    size = len(grid(degree))
+    size = grid_size(degree)
     return (angles * (size / math.pi)).astype(int).clip(0, size - 1)
 
 
@@ -45,7 +46,7 @@ def series_at(coefficients: Array, angles: Floats) -> Array:
     degree = coefficients.shape[-1] - 1
     if len(angles) <= _FEW_ANGLES or not degree:
         return coefficients @ np.cos(np.outer(np.arange(degree + 1), angles))
-    size, cells, total = len(grid(degree)), _cells(angles, degree), 0
+    size, cells, total = grid_size(degree), _cells(angles, degree), 0
     for has_sines, of_orders, of_angles in _taylor_terms(angles, degree):
         own = coefficients * of_orders
         on_grid = dst(own[..., 1:], 3, n=size) if has_sines else dct(own, 3, n=size) + own[..., :1]
@@ -55,7 +56,7 @@ def series_at(coefficients: Array, angles: Floats) -> Array:
 
 def moments_of(masses: Array, angles: Floats, degree: int) -> Array:
     """Return the sum of masses[..., i] cos(k angles[i]), for each k up to the degree along the last axis."""
-    size, cells = len(grid(degree)), _cells(angles, degree)
+    size, cells = grid_size(degree), _cells(angles, degree)
     moments = np.zeros((*masses.shape[:-1], degree + 1), np.result_type(masses, float))
     for has_sines, of_orders, of_angles in _taylor_terms(angles, degree):
         on_grid = np.zeros((*masses.shape[:-1], size), moments.dtype)

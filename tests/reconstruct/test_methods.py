@@ -12,9 +12,10 @@ import scipy.stats
 
 import gpusde
 from gpusde import gallery
-from gpusde._reconstruct import bound, damping, matching, plan, transform
+from gpusde._reconstruct import bound, matching, plan, transform
 from gpusde._reconstruct.shapes import Series, distance, staircase
-from gpusde._record.record import atom_moments
+from gpusde._series import damping
+from gpusde._series.moments import atom_moments
 
 from ..support import radius, true_moments
 from ..support.levels import METHODS, planted_levels

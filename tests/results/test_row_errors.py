@@ -93,7 +93,7 @@ def test_the_error_covers_a_kernels_blur_and_is_narrow_in_a_gap(kernel):
 def test_a_checkpoint_without_totals_for_the_blur_resumes(tmp_path, dying, monkeypatch):
     options = {"kernel": "jackson", "degree": 20, "probes": 4, "seed": 0, "checkpoint": tmp_path / "c"}
     with monkeypatch.context() as earlier_release, pytest.raises(SystemExit):  # noqa: PT012
-        earlier_release.setattr("gpusde._algorithms.series.side_by_side", lambda first, second: first)
+        earlier_release.setattr("gpusde._series.expansion.side_by_side", lambda first, second: first)
         gpusde.diagonal(DISORDERED, np.sign, **options)
     resumed = until_done(lambda: gpusde.diagonal(DISORDERED, np.sign, **options))
     assert [taken for _, taken in dying] == list(range(1, 21))

@@ -8,7 +8,7 @@ from ..._base.common import Bounds, Floats, centre_and_radius
 from ..._base.options import Options
 from ..._operators.source import Source
 from ..._record.record import Run
-from ..chebyshev import Chebyshev
+from ..._series.recurrence import doubled_moments
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow
 
@@ -34,7 +34,7 @@ class Resolved(Measurement[Result]):
         if not norms.any():
             return False
         with np.errstate(all="ignore"):
-            pooled = Chebyshev.moments(sums.sum(axis=0, keepdims=True), norms.sum(), 2 * sums.shape[1])[0]
+            pooled = doubled_moments(sums.sum(axis=0, keepdims=True), norms.sum(), 2 * sums.shape[1])[0]
         return not moments_allow(pooled, self.runner.inspection.rounding(self.bounds))
 
     def run(self, probes: int) -> Run:

@@ -13,6 +13,7 @@ from ..._base.common import Array, Bounds, Floats, to_host
 from ..._base.options import Options
 from ..._base.resources import require_memory
 from ..._record.record import Run
+from ..._series.expansion import Series, real_columns
 from ..bounds import measure_attempts
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for
@@ -21,7 +22,6 @@ from ..near_end import Misfit, clear_of_poles
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
 from ..ritz import RitzRuns
-from ..series import Series
 from .common import Resolved, require_exact
 
 _MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
@@ -36,11 +36,6 @@ class RowValues(NamedTuple):
     """Shape (n, functions). Those of a complex series are its real parts, and then its imaginary ones."""
     stderr: Floats
     groups: int
-
-
-def real_columns(coefficients: Array) -> Floats:
-    """Return a complex series' real parts and then its imaginary ones, or a real series as it is."""
-    return np.hstack([coefficients.real, coefficients.imag]) if np.iscomplexobj(coefficients) else coefficients
 
 
 class SeriesChebyshev(Chebyshev):

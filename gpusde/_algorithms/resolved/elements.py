@@ -20,6 +20,7 @@ from ..._base.options import Options, require_memory_for_moments
 from ..._operators.source import Source
 from ..._operators.starts import StartVectors
 from ..._record.record import Run
+from ..._series.recurrence import doubled_moments
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for
@@ -92,7 +93,7 @@ class _Elements(Resolved[Elements]):
         That mean is a majorant, since |conj(u_k) v_k| <= (|u_k|^2 + |v_k|^2) / 2 for each eigenvector k.
         """
         sums, norms = WithNorms.split_norms(sums)
-        forms = Chebyshev.moments(sums, np.where(norms > 0, norms, 1), self.degree) * norms[:, None]
+        forms = doubled_moments(sums, np.where(norms > 0, norms, 1), self.degree) * norms[:, None]
         forms = forms.reshape(-1, len(self.terms.weights), self.degree + 1)
         return self.terms.weights @ forms, np.abs(self.terms.weights.real) @ forms
 

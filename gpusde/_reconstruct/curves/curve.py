@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from ..._base.common import Floats
+from ..._series.grid import cell_edges
 from ..atoms import Atom
-from ..chebyshev import cell_edges
 from ..evidence import Evidence
 from ..probe_noise import KernelNoise
 from ..shapes import Cells, Series, Shape

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from ..._base.common import Floats
 from ..._record.record import Record
-from ..chebyshev import angles, evaluate, series
+from ..._series.grid import angles, density_coefficients, evaluate
 from ..probe_noise import KernelNoise, grouped, scatter
 from ..shapes import Polyline
 
@@ -77,7 +77,7 @@ def from_moments(moments: Floats, x: Floats, width: float) -> Floats:
     """On [-1, 1], by Gauss-Chebyshev quadrature of each row's undamped series. The rows come last."""
     needed = int(_REACH / width) + 2 * _REACH
     size = 2 * min(needed, moments.shape[1]) + min(needed, 4 * moments.shape[1])
-    weights = np.array([evaluate(series(row[:needed]), size)[::-1] / size for row in moments])
+    weights = np.array([evaluate(density_coefficients(row[:needed]), size)[::-1] / size for row in moments])
     nodes = -np.cos(angles(size))
     return gaussian_sum(Segments(nodes, nodes, weights.T), x, width)
 

@@ -1,11 +1,11 @@
 """The truncation term, where the moments of a positive density are at hand to weigh a series' misfit."""
 
 import numpy as np
-from scipy.fft import dct
 from scipy.ndimage import maximum_filter1d
 
 from ..._base.common import Floats
-from ..damping import jackson
+from ..._series.damping import jackson
+from ..._series.grid import fit
 
 _SAFETY = 1.5  # Jackson's kernel keeps two thirds of a plateau that reaches one of its widths to either side
 
@@ -17,6 +17,4 @@ def curve_above(misfits: Floats, degree: int) -> Floats:
     """
     reach = -(-len(misfits) // degree)
     widened = _SAFETY * maximum_filter1d(misfits, 2 * reach + 1, axis=0)
-    coefficients = dct(widened, axis=0)[: degree + 1] / len(misfits)
-    coefficients[0] /= 2
-    return np.asarray(coefficients * jackson(degree)[:, None])
+    return np.asarray(fit(widened, degree) * jackson(degree)[:, None])

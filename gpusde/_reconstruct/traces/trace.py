@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
-from scipy.fft import dct
 
 from ..._base.common import Array, Bounds, Floats
+from ..._series.grid import angles, evaluate, fit
 from .. import jacobi, quadrature
-from ..chebyshev import angles
 from ..errors.blur import curve_above
 from ..errors.budget import Budget, Estimate
 from ..errors.noise import student_factor
@@ -140,10 +139,10 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
     y = y / unit
 
     def expand(values: Array) -> Array:
-        return dct(values[:size], 2, axis=0)[: len(k)] / size / np.where(k, 1, 2)[:, None]
+        return fit(values[:size], record.degree)
 
     coefficients = expand(y)
-    on_grid = (dct(coefficients, 3, n=size, axis=0) + coefficients[0]) / 2
+    on_grid = evaluate(coefficients, size)
     fitted = np.concatenate([on_grid, np.cos(np.outer(np.arccos(t[size:]), k)) @ coefficients])
     misfits = np.abs(y - fitted)
     truncation = misfits.max(axis=0)

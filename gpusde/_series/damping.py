@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.checks import one_of
 from .._base.common import Floats
 
 
@@ -35,3 +36,8 @@ KERNELS = {
     "lorentz": lorentz,
     "none": lambda degree: np.ones(degree + 1),
 }
+
+
+def kernel_weights(kernel: str, degree: int) -> Floats:
+    """Return the multipliers of the kernel that a user has named."""
+    return KERNELS[one_of("kernel", kernel, KERNELS)](degree)
