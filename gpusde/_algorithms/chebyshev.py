@@ -1,33 +1,32 @@
-"""The Chebyshev recurrence v_{k+1} = 2 A v_k - v_{k-1}, from v_0 = g and v_1 = A g."""
+"""The Chebyshev vectors v_k = T_k(A) g of each start vector g, and their inner products."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._base.common import Array, Floats
+from .._backends.engine import Engine
+from .._base.common import Array, Bounds, Floats
 from .recurrence import Recurrence
 
 
 class Chebyshev(Recurrence):
-    """The paper's Algorithm 2, but with two moments from each product."""
-
-    @property
-    def stride(self) -> int:
-        return self.engine.stride
+    """Algorithm 2 of the paper, but with two moments from each product. `doubled_moments` reads its sums."""
 
     def advance(self) -> None:
-        if self.taken == 0:
-            self.engine.step(self.X, self.Y, self._first, self.sums[0])
-            return self._swap(1)
-        sums = self.sums[self.taken : min(self.taken + self.stride, self.steps)]
-        self.engine.sweep(self.X, self.Y, self._later, sums)
-        self._swap(len(sums))
+        self.operator.sweep(self.vectors, self.sums[self.taken : self.steps])
 
 
 class NoisyChebyshev(Recurrence):
-    """The paper's Algorithm 3, for inexact products. It takes <g, v_k>, as doubling would add the noise's energy."""
+    """Algorithm 3 of the paper, for inexact products.
+
+    It takes <g, v_k> from each step, since doubling would add the energy of the noise to every moment.
+    """
 
     panels = 3
+
+    def __init__(self, engine: Engine, bounds: Bounds, degree: int, count: int) -> None:
+        super().__init__(engine, bounds, degree, count)
+        self._probes = engine.zeros(count)
 
     @staticmethod
     def steps_for(degree: int) -> int:
@@ -35,15 +34,14 @@ class NoisyChebyshev(Recurrence):
 
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
-        fill(self._spare[0])
-        self.Y.fill(0)  # the last block's noise may have overflowed
+        fill(self._probes)
+        self.vectors.previous.fill(0)  # the last block's noise may have overflowed
         self._keys = keys
 
     def advance(self) -> None:
-        coefficients = self._later if self.taken else self._first
-        self.engine.step(self.X, self.Y, coefficients, self.sums[self.taken], self._spare[0], self._keys(self.taken))
-        self._swap(1)
+        self.operator.step(self.vectors, self.sums[self.taken], self._probes, self._keys(self.taken))
 
     @staticmethod
     def moments(sums: Floats, norm: float) -> Floats:
+        """Return each probe's moments, from its sums and its squared norm."""
         return np.insert(sums[:, :, 0] / norm, 0, 1, axis=1)

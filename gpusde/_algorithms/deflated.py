@@ -1,44 +1,51 @@
-"""The recurrences on the rest of the spectrum. They take the outliers' vectors out at every step.
+"""The recurrences on the bulk of the spectrum, which project the outliers' eigenvectors out after every step.
 
-Once would not do: what rounding puts back grows faster than all else, as it lies outside the bounds.
+Once would not do. What rounding puts back lies outside the bulk's bounds, and so grows faster than all else.
 """
 
 from collections.abc import Callable
 
 from .._base.common import Array
-from .chebyshev import Chebyshev
 from .lanczos import Lanczos
 from .projection import Projector
 from .recurrence import WithNorms
 
 
 class Deflated(WithNorms):
-    temporary_panels = Projector.temporary_panels
-    _vectors: Array = None
+    """A recurrence whose vectors stay orthogonal to some eigenvectors."""
 
-    def avoid(self, vectors: Array) -> None:
-        """Call it before `start`."""
-        if self._vectors is None:
-            self._vectors, self._projector = self.engine.put(vectors), Projector(self.engine, self.X)
+    temporary_panels = Projector.temporary_panels
+    _eigenvectors: Array = None
+
+    def avoid(self, eigenvectors: Array) -> None:
+        """Set the eigenvectors, as the rows of an array. This must come before `start`."""
+        if self._eigenvectors is None:
+            self._eigenvectors = self.engine.put(eigenvectors)
+            self._projector = Projector(self.engine, self.vectors.current)
 
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         def fill_and_project(panel: Array) -> None:
             fill(panel)
-            for _ in range(2):  # as one may leave little but its own rounding errors
-                self._projector.remove(self._vectors, panel)
+            for _ in range(2):  # one pass may leave little but its own rounding errors
+                self._project(panel)
 
         super().start(fill_and_project, keys)
 
-    def _swap(self, steps: int) -> None:
-        super()._swap(steps)
-        self._projector.remove(self._vectors, self.X)
+    def _project(self, panel: Array) -> None:
+        self._projector.remove(self._eigenvectors, panel)
 
 
-class DeflatedChebyshev(Deflated, Chebyshev):
-    @property
-    def stride(self) -> int:
-        return 1
+class DeflatedChebyshev(Deflated):
+    """The Chebyshev recurrence on the bulk, one step at a time."""
+
+    def advance(self) -> None:
+        self.operator.step(self.vectors, self.sums[self.taken])
+        self._project(self.vectors.current)
 
 
 class DeflatedLanczos(Deflated, Lanczos):
-    pass
+    """The Lanczos recurrence on the bulk."""
+
+    def advance(self) -> None:
+        super().advance()
+        self._project(self.vectors.current)

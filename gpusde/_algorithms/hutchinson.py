@@ -1,7 +1,7 @@
 """The moments of the spectral density by Hutchinson's trace estimator."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -171,7 +171,7 @@ class _Moments(Measurement[Record]):
 
 
 class ChebyshevMoments(_Moments):
-    recurrence = Chebyshev
+    recurrence: ClassVar[type[Recurrence]] = Chebyshev
 
     def diverged(self, sums: Floats) -> bool:
         """Within the bounds no vector outgrows its probe, and outside them one grows step by step."""
@@ -210,7 +210,7 @@ class ChebyshevMoments(_Moments):
 class LanczosMoments(ChebyshevMoments):
     """The same moments, and each probe's Jacobi matrix as well."""
 
-    recurrence = Lanczos  # type: ignore[assignment]
+    recurrence = Lanczos
 
     def _read(self, sums: Floats, norms: Floats | float) -> Record:
         jacobi = Lanczos.jacobi(sums)
@@ -229,7 +229,7 @@ class LanczosMoments(ChebyshevMoments):
 class DeflatedMoments(ChebyshevMoments):
     """Those of the rest of the spectrum, from what is left of each probe without the outliers' vectors."""
 
-    recurrence = DeflatedChebyshev
+    recurrence: ClassVar[type[Recurrence]] = DeflatedChebyshev
     deflation: Deflation
 
     @property
@@ -261,7 +261,7 @@ class DeflatedMoments(ChebyshevMoments):
 
 
 class DeflatedLanczosMoments(DeflatedMoments, LanczosMoments):
-    recurrence = DeflatedLanczos  # type: ignore[assignment]
+    recurrence = DeflatedLanczos
 
 
 _KINDS = {

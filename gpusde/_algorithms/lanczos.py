@@ -13,7 +13,7 @@ from .recurrence import Recurrence
 class Lanczos(Recurrence):
     """Lanczos on each column, without reorthogonalisation, which quadrature does not need.
 
-    X is the residual r_j, of norm beta_j. Slot 2j holds beta_j^2 and slot 2j + 1 holds alpha_j beta_j. The
+    The vector is the residual r_j, of norm beta_j. Slot 2j holds beta_j^2 and slot 2j + 1 holds alpha_j beta_j. The
     coefficients are formed on the backend, so that a device never waits for the host. A column that breaks
     down has found an invariant subspace, and is zero from then on.
     """
@@ -24,18 +24,20 @@ class Lanczos(Recurrence):
 
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
-        self.engine.update(self.X, self.Y, self.engine.coefficients(self.X, 0, 1, 0), self.sums[0])
+        self._measure_norms(0)
         self._lanczos_state: Array = None
 
     def advance(self) -> None:
-        engine, j = self.engine, self.taken
+        engine = self.engine
+        vectors = self.vectors
+        j = self.taken
         if self._lanczos_state is None:  # it follows from the last two norms, so a block can go on from its sums
-            a, b = self.mapping
-            self._lanczos_state = engine.put(np.outer([0, 0, 0, 0, a, b], np.ones(self.X.shape[1])))
+            first_state = [0, 0, 0, 0, self.operator.scale, self.operator.shift]
+            self._lanczos_state = engine.put(np.outer(first_state, np.ones(vectors.current.shape[1])))
             for slot in range(max(2 * j - 2, 0), 2 * j + 1, 2):
                 engine.normalise(self._lanczos_state, engine.total(self.sums[slot]))
-        engine.lanczos_step(self.X, self.Y, self._lanczos_state, self.sums[2 * j + 1 : 2 * j + 3])
-        self._swap(1)
+        engine.lanczos_step(vectors.current, vectors.previous, self._lanczos_state, self.sums[2 * j + 1 : 2 * j + 3])
+        vectors.count_steps(1)
 
     @staticmethod
     def jacobi(sums: Floats) -> Floats:

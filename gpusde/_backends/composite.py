@@ -1,5 +1,6 @@
 """The products that, on every backend, are made of that backend's own."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from .._base.common import Array
 from .._operators.pencil import Pencil
 from .._operators.rank_one import RankOneUpdate
 from .engine import Product, Workload
-from .multiplier import Multiplier, SeriesMultiplier
+from .multiplier import Multiplier
+from .prepared import PreparedOperator
 
 
 class PencilProduct(Product):
@@ -20,7 +22,7 @@ class PencilProduct(Product):
         tails = np.cumsum(np.abs(source.coefficients[::-1]))[::-1] * np.sqrt(source.bounds[1])
         terms = source.coefficients[tails > np.finfo(engine.dtype).eps]  # fewer in single precision
         of_S = engine.sibling(source.S, Workload(2 * len(terms) * products, vectors))
-        self._root = SeriesMultiplier(of_S, source.bounds, terms)
+        self._root = partial(PreparedOperator(of_S, source.bounds).apply, terms)
         self._H = Multiplier(engine.sibling(source.H, engine.workload))
         self._xp, self._rows, real = engine.xp, engine.rows, np.finfo(engine.dtype).dtype
         self._scales = None if source.roots is None else engine.put((1 / source.roots[:, None]).astype(real))

@@ -196,7 +196,7 @@ class Engine(ABC):
         self.product.sweep(self, X, Y, coefficients, sums)
 
     def run_from_sparse_starts(
-        self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]
+        self, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
     ) -> bool:
         """Fill in the `sums` of all Chebyshev steps from sparse columns, if it pays to skip rows that are still 0."""
         return False

@@ -1,69 +1,52 @@
-"""Products with a second matrix, beside an engine's own."""
+"""Products with blocks of any width and type, beside the work on an engine's own panels.
+
+A *block* is an array on the backend with a column for each vector, in the caller's order of rows.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from .._base.common import Array, Bounds, Floats, centre_and_radius
+from .._base.common import Array
 from .engine import Engine
 
 
+def panel_by_panel(engine: Engine, block: Array, apply: Callable[[Array], Array]) -> Array:
+    """Apply a linear map to a block, in pieces that each fit one of the engine's panels.
+
+    On a real engine, a complex column goes through as two real ones.
+    """
+    xp = engine.xp
+    if block.dtype.kind == "c" and engine.dtype.kind != "c":
+        complex_type = np.result_type(engine.dtype, np.complex64)
+        parts = panel_by_panel(engine, xp.ascontiguousarray(block, complex_type).view(engine.dtype), apply)
+        if parts.dtype.kind == "c":
+            return parts[:, 0::2] + 1j * parts[:, 1::2]
+        return xp.ascontiguousarray(parts).view(complex_type)
+    width = engine.product.max_width
+    if block.shape[1] <= width:
+        return apply(block)
+    return xp.hstack([apply(block[:, start : start + width]).copy() for start in range(0, block.shape[1], width)])
+
+
 class Multiplier:
-    """It takes and gives blocks on the backend, as the caller knows their rows. The matrix need not be Hermitian."""
+    """The product of an engine's matrix with a block. The matrix need not be Hermitian."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._count = engine, 0
+        self._engine = engine
+        self._count = 0
 
-    def __call__(self, X: Array) -> Array:
-        """The product is valid until the next call."""
+    def __call__(self, block: Array) -> Array:
+        """Return the product, which is valid until the next call."""
+        return panel_by_panel(self._engine, block, self._multiply)
+
+    def _multiply(self, block: Array) -> Array:
         engine = self._engine
-        if X.dtype.kind == "c" and engine.dtype.kind != "c":  # its real and imaginary parts, side by side
-            parts = self(engine.xp.ascontiguousarray(X).view(engine.dtype))
-            return engine.xp.ascontiguousarray(parts).view(X.dtype)
-        if X.shape[1] > engine.product.max_width:
-            starts = range(0, X.shape[1], engine.product.max_width)
-            return engine.xp.hstack([self(X[:, start : start + engine.product.max_width]).copy() for start in starts])
-        if X.shape[1] != self._count:
-            self._count = X.shape[1]
-            self._prepare()
-        engine.write(self._X, X)
-        return engine.read(self._product(), self._count)
-
-    def _prepare(self) -> None:
-        self._X, self._Y = self._engine.panels(self._count, 2)
-        self._sums = self._engine.xp.zeros((2, self._X.shape[1]))
-        self._plain = self._engine.coefficients(self._X, 1, 0, 0)
-
-    def _product(self) -> Array:
-        self._engine.step(self._X, self._Y, self._plain, self._sums)
-        return self._Y
-
-
-class SeriesMultiplier(Multiplier):
-    """By a Chebyshev series of a Hermitian matrix."""
-
-    def __init__(self, engine: Engine, bounds: Bounds, coefficients: Floats) -> None:
-        super().__init__(engine)
-        self._bounds, self._coefficients = bounds, coefficients
-
-    def _prepare(self) -> None:
-        engine, (centre, radius) = self._engine, centre_and_radius(self._bounds)
-        self._X, self._Y, self._total = engine.panels(self._count, 3)
-        self._sums = engine.xp.zeros((2, self._X.shape[1]))
-        self._first = engine.coefficients(self._X, 1 / radius, -centre / radius, 0)
-        self._later = engine.coefficients(self._X, 2 / radius, -2 * centre / radius, -1)
-        self._terms = series_terms(engine, self._X, self._coefficients)
-
-    def _product(self) -> Array:
-        engine, X, Y = self._engine, self._X, self._Y
-        for order, term in enumerate(self._terms):
-            if order:
-                engine.step(X, Y, self._first if order == 1 else self._later, self._sums)
-                X, Y = Y, X
-            engine.update(X, self._total, term, self._sums)
-        return self._total
-
-
-def series_terms(engine: Engine, panel: Array, coefficients: Floats) -> Array:
-    """For each term, the coefficients with which `update` adds it to a total. The first term starts the total."""
-    terms = np.zeros((len(coefficients), 3, panel.shape[1]))
-    terms[:, 1], terms[1:, 2] = coefficients[:, None], 1
-    return engine.put(terms)
+        if block.shape[1] != self._count:
+            self._count = block.shape[1]
+            self._X, self._Y = engine.panels(self._count, 2)
+            self._sums = engine.xp.zeros((2, self._X.shape[1]))
+            self._plain_product = engine.coefficients(self._X, 1, 0, 0)
+        engine.write(self._X, block)
+        engine.step(self._X, self._Y, self._plain_product, self._sums)
+        return engine.read(self._Y, self._count)

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backends.engine import Engine
-from ..._backends.multiplier import series_terms
+from ..._backends.prepared import SeriesSums
 from ..._base.common import Array, Bounds, Floats, to_host
 from ..._base.options import Options
 from ..._base.resources import require_memory
 from ..._record.record import Run
 from ..._series.expansion import Series, real_columns
 from ..bounds import measure_attempts
-from ..chebyshev import Chebyshev
 from ..colouring import colours_and_probes, several_rounds_for
 from ..measurement import Attempt, Runner
 from ..near_end import Misfit, clear_of_poles
@@ -38,41 +37,31 @@ class RowValues(NamedTuple):
     groups: int
 
 
-class SeriesChebyshev(Chebyshev):
-    """It adds each vector, times that term's coefficient, to a panel of `totals` for each function."""
+class SeriesChebyshev(Recurrence):
+    """The Chebyshev recurrence, summed into f(A) r for each function f and probe r."""
 
     @staticmethod
     def steps_for(degree: int) -> int:
         return degree
 
-    @property
-    def stride(self) -> int:
-        return 1
-
     def __init__(self, engine: Engine, bounds: Bounds, coefficients: Floats, count: int) -> None:
         super().__init__(engine, bounds, len(coefficients) - 1, count)
-        self.totals = [engine.zeros(count) for _ in coefficients.T]
-        self._terms = [series_terms(engine, self.X, column) for column in coefficients.T]
-        self._unused = engine.xp.zeros((2, self.X.shape[1]))
+        self.series = SeriesSums(engine, count, coefficients)
 
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
-        self._add()
+        self.series.add(self.vectors)
 
     def advance(self) -> None:
-        super().advance()
-        self._add()
-
-    def _add(self) -> None:
-        for total, terms in zip(self.totals, self._terms, strict=True):
-            self.engine.update(self.X, total, terms[self.taken], self._unused)
+        self.operator.step(self.vectors, self.sums[self.taken])
+        self.series.add(self.vectors)
 
     def state(self) -> dict[str, Array]:
-        return super().state() | {"totals": np.array([to_host(self.engine.read(Z, self.count)) for Z in self.totals])}
+        return super().state() | {"totals": np.array(list(map(to_host, self.series.read())))}
 
     def restore(self, state: dict[str, Array], taken: int) -> None:
         super().restore(state, taken)
-        for total, values in zip(self.totals, state["totals"], strict=True):
+        for total, values in zip(self.series.totals, state["totals"], strict=True):
             self.engine.write(total, values)
 
 
@@ -159,8 +148,7 @@ class _Diagonal(Resolved[RowValues]):
         present = np.unique(groups)
         members = engine.put((present[:, None] == groups).astype(np.finfo(engine.dtype).dtype))
         R = None if self.squared else self.probes.values(engine, numbers)
-        for totals, panel in zip(results[0], block.totals, strict=True):
-            Z = engine.read(panel, len(numbers))
+        for totals, Z in zip(results[0], block.series.read(), strict=True):
             products = engine.xp.ascontiguousarray(((Z if R is None else R).conj() * Z).real)
             for group, total in zip(present, to_host(engine.xp.dot(members, products.T)), strict=True):
                 totals[group] += total

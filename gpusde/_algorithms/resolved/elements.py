@@ -70,13 +70,12 @@ class SparseStartChebyshev(WithNorms, Chebyshev):
     """The start vectors once more, if they are sparse."""
 
     def advance(self) -> None:
-        may_spread = not self.taken and self.starts is not None
-        if may_spread and self.engine.run_from_sparse_starts(
-            self.starts, self.mapping, self.sums[:-1], self.should_stop
-        ):
-            self.taken = self.steps
-        else:
-            super().advance()
+        if not self.taken and self.starts is not None:
+            steps = self.operator.step_coefficients
+            if self.engine.run_from_sparse_starts(self.starts, steps, self.sums[:-1], self.should_stop):
+                self.vectors.order = self.steps
+                return
+        super().advance()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,7 +37,7 @@ _TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing 
 
 
 class Correlation(Recurrence):
-    """For one start vector r. X and Y are the left vectors, and a step is a row of the table.
+    """For one start vector r. Its `vectors` are the left ones, and a step is a row of the table.
 
     The first slots have the sums of the right vectors. Then come the real and imaginary parts of the series of each
     degree, and last a slot for each with its anchor and the size of the inner products.
@@ -62,7 +62,7 @@ class Correlation(Recurrence):
         self._K_b, self._unit_b = self._commuting(commutators[1], energy, degree)
         if not _SMALLEST_UNIT < self._unit_a * self._unit_b < 1 / _SMALLEST_UNIT:
             raise ValueError("the velocities' squares leave the range of double precision; scale H or the positions")
-        self._unused = engine.xp.zeros((2, 1))
+        self._right = self.operator.new_vectors(1)
         size = max(engine.rows, 1) * engine.dtype.itemsize
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
         fit = max(min(engine.partition.allgather(int(fit))), 2)
@@ -90,21 +90,22 @@ class Correlation(Recurrence):
     def start(self, fill: Callable[[Array], None], keys: Callable[[int], int] = int) -> None:
         super().start(fill)
         self._fill = fill
-        before = self.engine.read(self.X, 1)
+        before = self.engine.read(self.vectors.current, 1)
         after = self._K_a(before)
         self._size = math.prod(math.sqrt(float((abs(vector) ** 2).sum())) for vector in (before, after))
-        self.engine.write(self.X, after)
+        self.engine.write(self.vectors.current, after)
         self.sums.fill(0)
 
     def advance(self) -> None:
         engine, first = self.engine, self.taken
         kept = self._kept[: self.steps - first]
-        before = [engine.read(panel, 1).copy() for panel in (self.X, self.Y)]
+        left = self.vectors
+        before = [engine.read(panel, 1).copy() for panel in (left.current, left.previous)]
         products = self._table(kept) if self._keep_left_vectors(kept) else None
         if products is None:  # the pass is given up
-            for panel, values in zip((self.X, self.Y), before, strict=True):
+            for panel, values in zip((left.current, left.previous), before, strict=True):
                 engine.write(panel, values)
-            self.taken = first
+            left.order = first
             return
         table, series, anchors = -products, [], []
         for weights in self._weights:
@@ -121,23 +122,24 @@ class Correlation(Recurrence):
         for row in range(len(kept)):
             if self.should_stop():
                 return False
-            kept[row] = self._K_b(self.engine.read(self.X, 1))[:, 0].conj()
-            self.engine.step(self.X, self.Y, self._later if self.taken else self._first, self._unused)
-            self._swap(1)
+            kept[row] = self._K_b(self.engine.read(self.vectors.current, 1))[:, 0].conj()
+            self.operator.step(self.vectors)
         return True
 
     def _table(self, kept: Array) -> Array | None:
         """Return the inner products with all right vectors, over this process's rows, or None if the run is to stop."""
-        engine, (X, Y), parts = self.engine, self._spare, []
-        self._fill(X)
+        engine = self.engine
+        right = self._right
+        right.order = 0
+        self._fill(right.current)
+        parts = []
         for order in range(self.steps):
             if self.should_stop():
                 return None
             if order:
-                engine.step(X, Y, self._later if order > 1 else self._first, self.sums[order - 1])
-                X, Y = Y, X
+                self.operator.step(right, self.sums[order - 1])
             row = order % len(self._streamed)
-            self._streamed[row] = engine.read(X, 1)[:, 0]
+            self._streamed[row] = engine.read(right.current, 1)[:, 0]
             if row + 1 == len(self._streamed) or order + 1 == self.steps:
                 with np.errstate(all="ignore"):  # the caller reads overflow from the sums
                     parts.append(engine.xp.dot(kept, self._streamed[: row + 1].T))

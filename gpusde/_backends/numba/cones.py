@@ -33,7 +33,7 @@ _PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
 def run_in_cones(
     source: Source,
     starts: Any,
-    mapping: tuple[float, float],
+    step_coefficients: Any,
     sums: Array,
     threads: Threads,
     room: float,
@@ -55,7 +55,7 @@ def run_in_cones(
     work = sum(cone.ends.sum() for cone in cones) / len(cones) * count * source.entries / source.n
     if max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW + count) / threads.count or work > _MOST_WORK:
         return False
-    results = for_each_part(lambda at: cones[at].sums(mapping, should_stop))
+    results = for_each_part(lambda at: cones[at].sums(step_coefficients, should_stop))
     if any(result is None for result in results):
         return False
     sums[:, :, :count] = np.concatenate(results, axis=2)
@@ -86,15 +86,12 @@ class _Cone:
         matrix = CompressedLayout(self._rows)
         return matrix.without_equal_values(Threads(0)) or matrix
 
-    def sums(self, mapping: tuple[float, float], should_stop: Callable[[], bool]) -> Array | None:
+    def sums(self, step_coefficients: Any, should_stop: Callable[[], bool]) -> Array | None:
         (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
         X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
         X[:seeds, :count] = self._starts
         step, lanes = self._layout().steps_on(X)
-        first, later = (
-            by_part(np.outer(row, np.ones(self._width)), dtype)
-            for row in ([*mapping, 0], [*(2 * np.array(mapping)), -1])
-        )
+        first, later = (by_part(np.outer(row, np.ones(self._width)), dtype) for row in step_coefficients)
         parts, barrier_state = aligned((steps, 2, lanes), float), barrier.new_barrier_state(1)
         cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
         tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix

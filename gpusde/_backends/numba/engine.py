@@ -37,9 +37,11 @@ class NumbaEngine(Engine):
         self.threads.close()
 
     def run_from_sparse_starts(
-        self, starts: Any, mapping: tuple[float, float], sums: Array, should_stop: Callable[[], bool]
+        self, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
     ) -> bool:
-        return cones.run_in_cones(self.source, starts, mapping, sums, self.threads, self.free_memory(), should_stop)
+        return cones.run_in_cones(
+            self.source, starts, step_coefficients, sums, self.threads, self.free_memory(), should_stop
+        )
 
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)
