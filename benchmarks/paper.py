@@ -49,9 +49,7 @@ def against_degree(problem, seed):
     record = gpusde.estimate(problem.matrix, degree=2 * DEGREES[-1], **options).moments._record
 
     def shorter(degree):  # a shorter run is the start of a longer one
-        return gpusde.Moments(
-            replace(record, samples=record.samples[:, : degree + 1], jacobi=record.jacobi[..., : degree // 2])
-        )
+        return gpusde.Moments(replace(record, bulk=record.bulk.truncated(degree)))
 
     densities = {
         "MM": [shorter(N).density("mm") for N in DEGREES],

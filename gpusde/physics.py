@@ -106,7 +106,7 @@ def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
     filling, evidence = fraction("filling", filling), rho._evidence
     level, is_checked = fermi.fermi_level(evidence, rho._cumulative, filling, float(heat))
     # A temperature above the run's resolution smooths over whatever a quantile would doubt.
-    is_sharp = heat < evidence.scale.radius / evidence.record.degree
+    is_sharp = heat < evidence.scale.radius / evidence.bulk.degree
     if is_sharp and not rho._counter.warn_if_hidden("the Fermi level", np.array(level)) and not is_checked:
         rho.quantile(filling)
     return level

@@ -14,7 +14,7 @@ from .._backends.select import colour
 from .._base.common import Array
 from .._base.options import Options
 from .._operators.source import Source
-from .._record.record import color_choices
+from .._record.bulk import color_choices
 
 _FEW, _MANY = 8, 16  # colours in a round. Fewer than 8 gain little, and a second round is worth more than 32.
 _LEAST_ROUNDS = 8  # whose scatter gives a standard error to about a quarter

@@ -14,7 +14,8 @@ from .._base.resources import free_memory, require_memory
 from .._operators import discs
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._record.record import Record
+from .._record.bulk import DiagonalisedBulk
+from .._record.record import Origin, Record
 from .._series.moments import atom_moments
 from .bounds import min_margin, missed, with_given_ends
 from .inspection import Inspection, require_same_matrix
@@ -56,8 +57,10 @@ def diagonalise(runner: Runner, options: Options, previous: Record | None = None
         require_a_rest(options.outliers, source.n)
     runner.prepare(1, dtype)
     require_same_matrix(previous, source, runner.inspection)
-    if previous is not None and previous.eigenvalues is not None:
-        return _with_moments(previous, previous.eigenvalues, options.degree)
+    if previous is not None and isinstance(previous.bulk, DiagonalisedBulk):
+        bulk = previous.bulk
+        bulk = replace(bulk, samples=_moments(bulk.eigenvalues, bulk.bounds, options.degree))
+        return replace(previous, origin=previous.origin._replace(degree_asked=options.degree), bulk=bulk)
     return runner.broadcast(lambda: _record(runner.engine, runner.inspection, options))
 
 
@@ -65,23 +68,27 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
     eigenvalues, error = _eigenvalues(engine, inspection)
     bounds = _bounds(engine.source, eigenvalues, error, options.bounds)
     error = max(error, bounds[0] - eigenvalues[0], eigenvalues[-1] - bounds[1])
-    record = Record(
-        samples=np.empty((1, 0)),
-        bounds=bounds,
-        n=engine.source.n,
+    has_lost_digits = (np.abs(eigenvalues) <= _FEW_DIGITS * error).any()
+    row_norm = small_row_norm(engine, inspection.precision) if has_lost_digits else None
+    degree = options.degree_for(bounds)
+    origin = Origin(
         seed=check_seed(options.seed),
         backend=engine.name,
         dtype=engine.dtype.name,
-        bounds_given=options.given_ends,
-        rounding=float(error) / centre_and_radius(bounds)[1],
-        degree_asked=options.degree,
         fingerprint=inspection.fingerprint,
+        degree_asked=degree,
+        bounds_given=options.given_ends,
         outliers_asked=options.outliers,
-        row_size=small_row_norm(engine, inspection.precision)
-        if (np.abs(eigenvalues) <= _FEW_DIGITS * error).any()
-        else None,
     )
-    return _with_moments(record, eigenvalues.clip(*bounds), options.degree_for(bounds))
+    eigenvalues = eigenvalues.clip(*bounds)
+    bulk = DiagonalisedBulk(
+        samples=_moments(eigenvalues, bounds, degree),
+        bounds=bounds,
+        n=engine.source.n,
+        rounding=float(error) / centre_and_radius(bounds)[1],
+        eigenvalues=eigenvalues,
+    )
+    return Record(origin, bulk, small_row_norm=row_norm)
 
 
 def _refuse_what_cannot_work(source: Source, itemsize: int) -> None:
@@ -92,12 +99,12 @@ def _refuse_what_cannot_work(source: Source, itemsize: int) -> None:
     require_memory(_COPIES * itemsize * source.n**2, f"method='exact' at n = {source.n:,}, unlike the other methods,")
 
 
-def _with_moments(record: Record, eigenvalues: Floats, degree: int) -> Record:
+def _moments(eigenvalues: Floats, bounds: Bounds, degree: int) -> Floats:
+    """Return the eigenvalues' own moments, as a single sample."""
     require_memory_for_moments(degree, 1)
-    centre, radius = centre_and_radius(record.bounds)
+    centre, radius = centre_and_radius(bounds)
     points = ((eigenvalues - centre) / radius).clip(-1, 1)
-    moments = atom_moments(points, np.ones(record.n), degree) / record.n
-    return replace(record, samples=moments[None], degree_asked=degree, eigenvalues=eigenvalues)
+    return atom_moments(points, np.ones(len(points)), degree)[None] / len(points)
 
 
 def _dense(engine: Engine) -> Array:

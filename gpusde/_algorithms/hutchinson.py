@@ -11,7 +11,8 @@ from .._base.common import Array, Bounds, Floats, to_host
 from .._base.options import Options, require_memory_for_moments
 from .._operators.refusals import not_finite
 from .._operators.source import Source
-from .._record.record import Outliers, Record
+from .._record.bulk import Bulk, LanczosBulk, NoisyBulk, ProbedBulk
+from .._record.record import Origin, Outliers, Record
 from .._series.recurrence import doubled_moments
 from . import noise
 from .bounds import measure_attempts, missed, outer_limits
@@ -55,7 +56,7 @@ def estimate_moments(
     require_memory_for_moments(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
-        dtype = np.result_type(previous.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
+        dtype = np.result_type(previous.origin.dtype, np.complex64 if source.dtype.kind == "c" else np.float32)
     mean = runner.broadcast(lambda: _mean_eigenvalue(source))  # before the engine takes its memory
     runner.prepare(probes * options.degree / 2, dtype)
     require_same_matrix(previous, source, runner.inspection)
@@ -72,10 +73,11 @@ def estimate_moments(
             bounds, rest = deflation.bounds, source.n - len(deflation.outliers.values)
         degree, is_exact = options.degree_for(bounds), probes >= rest
         run = bounds, degree, rest, colours
-        is_same_run = previous is not None and (previous.bounds, previous.degree, previous.n, previous.colours) == run
-        kept = previous if is_same_run and source.exact and not is_exact else None
-        if previous is not None and previous.bounds == bounds:
-            limits = previous.limits
+        old = None if previous is None else previous.bulk
+        is_same_run = old is not None and (old.bounds, old.degree, old.n, old.colors) == run
+        kept = old if is_same_run and source.exact and not is_exact else None
+        if old is not None and old.bounds == bounds:
+            limits = old.limits
         else:
             limits = outer_limits(deflator.runs, options, attempt.number, attempt.bounds, bounds)
         kind = _KINDS[lanczos, deflation is not None] if source.exact else NoisyMoments
@@ -93,17 +95,17 @@ def estimate_moments(
             probes=ProbeSet(source, source.n if is_exact else probes, colours, seed),
         )
 
-    refined_from = None if previous is None else [previous.degree, previous.probes]
+    refined_from = None if previous is None else [previous.bulk.degree, previous.bulk.probes]
     settings: dict[str, Any] = {"goal": options.goal, "pilot": options.is_pilot or None}
     settings |= {"probes": probes, "slq": lanczos, "refined_from": refined_from}
     settings |= {"outliers": options.outliers, "probing": "colored" if options.coloured else None}
     if previous is not None and not options.outliers:  # checkpoints of format versions 1 and 2 have no such setting
         settings["outliers"] = None
-    first_guess = None if previous is None or previous.twins is not None else previous.whole_bounds
+    first_guess = None if previous is None or previous.twins is not None else previous.bounds
     record = measure_attempts(runner, options, settings, measurement, deflator.runs, first_guess)
-    if source.exact and runner.broadcast(lambda: has_a_heavy_point(record.values, record.n)):
+    if source.exact and runner.broadcast(lambda: has_a_heavy_point(record.bulk.values, record.bulk.n)):
         record = replace(
-            record, row_size=runner.allgather(small_row_norm(runner.engine, runner.inspection.precision))[0]
+            record, small_row_norm=runner.allgather(small_row_norm(runner.engine, runner.inspection.precision))[0]
         )
     record = replace(record, mean=mean)
     return record if source.twins is None else _add_twins(record, source.twins, options)
@@ -125,21 +127,21 @@ def remove_twins(runner: Runner) -> None:
 
 
 def _add_twins(record: Record, twins: Floats, options: Options) -> Record:
-    (low, high), found = record.whole_bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
+    (low, high), found = record.bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
     if (options.given_ends[0] and twins[0] < low) or (options.given_ends[1] and twins[-1] > high):
-        raise missed(options.bounds, np.dtype(record.dtype))
+        raise missed(options.bounds, np.dtype(record.origin.dtype))
     bounds = min(low, float(twins[0])), max(high, float(twins[-1]))
     error = max(found.error, _TWIN_ROUNDINGS * float(np.finfo(float).eps * np.abs(bounds).max()))
-    outliers = Outliers(np.sort(np.append(found.values, twins)), error, bounds)
-    weights = np.ones(record.probes) if record.weights is None else record.weights
-    return replace(record, outliers=outliers, twins=twins, weights=weights, overlaps=None)
+    outliers = Outliers(np.sort(np.append(found.values, twins)), error, bounds, twins)
+    bulk = record.bulk if record.bulk.weights is not None else replace(record.bulk, weights=np.ones(record.bulk.probes))
+    return replace(record, bulk=bulk, outliers=outliers)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Moments(Measurement[Record]):
     runner: Runner
     options: Options
-    kept: Record | None
+    kept: Bulk | None
     """It has the probes before `numbers`."""
     deflation: Deflation | None
     limits: Bounds | None
@@ -148,26 +150,33 @@ class _Moments(Measurement[Record]):
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
         self.probes.fill(engine, numbers, panel)
 
-    def _record(self, samples: Floats) -> Record:
-        runner = self.runner
-        return Record(
+    def _bulk(self, kind: type[Bulk], samples: Floats, **own: Any) -> Bulk:
+        """Return a bulk of this kind, with these samples after any that were kept."""
+        inspection = self.runner.inspection
+        return kind(
             samples=np.concatenate([self.kept.samples, samples]) if self.kept else samples,
             bounds=self.bounds,
-            n=runner.source.n,
+            n=self.runner.source.n,
+            rounding=inspection.rounding(self.bounds),
+            has_coarse_products=bool(inspection.matvec_relative_error),
+            colors=self.probes.colours,
+            limits=None if self.limits == self.bounds else self.limits,
+            **own,
+        )
+
+    def _record(self, bulk: Bulk, outliers: Outliers | None = None) -> Record:
+        runner = self.runner
+        origin = Origin(
             seed=self.seed,
             backend=runner.broadcast(lambda: runner.engine.name),
             dtype=runner.engine.dtype.name,
-            limits=None if self.limits == self.bounds else self.limits,
-            bounds_given=self.options.given_ends,
-            rounding=runner.inspection.rounding(self.bounds),
-            is_coarse=bool(runner.inspection.matvec_relative_error),
-            degree_asked=self.degree,
             fingerprint=runner.inspection.fingerprint,
-            share=runner.source.share,
+            degree_asked=self.degree,
+            bounds_given=self.options.given_ends,
             outliers_asked=self.options.outliers,
-            coloured=self.options.coloured,
-            colours=self.probes.colours,
+            colored=self.options.coloured,
         )
+        return Record(origin, bulk, outliers)
 
 
 class ChebyshevMoments(_Moments):
@@ -187,24 +196,24 @@ class ChebyshevMoments(_Moments):
 
     def readout(self, sums: Floats) -> Record:
         with np.errstate(all="ignore"):
-            return self._checked(self._read(sums, self.probes.norm))
+            bulk = self._read(sums, self.probes.norm)
+            self._check(bulk)
+        return self._record(bulk)
 
-    def _read(self, sums: Floats, norms: Floats | float) -> Record:
-        return self._record(doubled_moments(sums, norms, self.degree))
+    def _read(self, sums: Floats, norms: Floats | float) -> Bulk:
+        return self._bulk(ProbedBulk, doubled_moments(sums, norms, self.degree))
 
-    def _checked(self, record: Record) -> Record:
-        if not (np.abs(record.samples).max() < _OVERFLOWING and moments_allow(record.values, record.rounding)):
+    def _check(self, bulk: Bulk) -> None:
+        """Raise if the moments show that the bounds are too tight, and warn if rounding shows in them."""
+        if not (np.abs(bulk.samples).max() < _OVERFLOWING and moments_allow(bulk.values, bulk.rounding)):
             raise TightBoundsError
         inspection = self.runner.inspection
-        one_eigenvalue = inspection.std < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
-        if record.rounding * record.degree > _MOST_ROUNDING and not (
-            one_eigenvalue or inspection.matvec_relative_error
-        ):
+        is_one_eigenvalue = inspection.std < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
+        if bulk.rounding * bulk.degree > _MOST_ROUNDING and not (is_one_eigenvalue or bulk.has_coarse_products):
             self.runner.warn(
-                f"rounding errors are {record.rounding:.1g} of the spectrum's half-width, too much for degree "
-                f"{record.degree}. Subtract the shift from the matrix, or work in float64."
+                f"rounding errors are {bulk.rounding:.1g} of the spectrum's half-width, too much for degree "
+                f"{bulk.degree}. Subtract the shift from the matrix, or work in float64."
             )
-        return record
 
 
 class LanczosMoments(ChebyshevMoments):
@@ -212,18 +221,18 @@ class LanczosMoments(ChebyshevMoments):
 
     recurrence = Lanczos
 
-    def _read(self, sums: Floats, norms: Floats | float) -> Record:
+    def _read(self, sums: Floats, norms: Floats | float) -> Bulk:
         jacobi = Lanczos.jacobi(sums)
-        record = self._record(Lanczos.moments(jacobi, self.degree))
-        if self.kept is not None and self.kept.jacobi is not None:
+        samples = Lanczos.moments(jacobi, self.degree)
+        if isinstance(self.kept, LanczosBulk):
             jacobi = np.concatenate([self.kept.jacobi, jacobi])
-        return replace(record, jacobi=jacobi)
+        return self._bulk(LanczosBulk, samples, jacobi=jacobi)
 
-    def _checked(self, record: Record) -> Record:
-        assert record.jacobi is not None
-        if not ritz_values_are_inside(record.jacobi, record.rounding):
+    def _check(self, bulk: Bulk) -> None:
+        assert isinstance(bulk, LanczosBulk)
+        if not ritz_values_are_inside(bulk.jacobi, bulk.rounding):
             raise TightBoundsError
-        return super()._checked(record)
+        super()._check(bulk)
 
 
 class DeflatedMoments(ChebyshevMoments):
@@ -248,9 +257,10 @@ class DeflatedMoments(ChebyshevMoments):
         if self.kept is not None and self.kept.weights is not None:
             weights = np.append(self.kept.weights, weights)
         with np.errstate(all="ignore"):
-            record = self._read(sums, np.where(norms > 0, norms, 1))
-            record = replace(record, n=rest, outliers=outliers, weights=weights, overlaps=self._overlaps())
-            return self._checked(replace(record, rounding=self.deflation.rounding))
+            bulk = self._read(sums, np.where(norms > 0, norms, 1))
+            bulk = replace(bulk, n=rest, weights=weights, rounding=self.deflation.rounding)
+            self._check(bulk)
+        return self._record(bulk, outliers._replace(overlaps=self._overlaps()))
 
     def _overlaps(self) -> Floats | None:
         if not self.probes.is_exact:
@@ -297,4 +307,6 @@ class NoisyMoments(_Moments):
                 f"noise in the products drowned the moments above degree {kept} of {self.degree}, so they were "
                 f"dropped. {source.advice_on_noise(measured.growth, kept, self.degree)}"
             )
-        return replace(self._record(samples[:, : kept + 1].copy()), noise=measured.errors)
+        return self._record(
+            self._bulk(NoisyBulk, samples[:, : kept + 1].copy(), noise=measured.errors, share=source.share)
+        )

@@ -10,7 +10,8 @@ from .._backends.hashing import Probes
 from .._base.common import Array, Bounds, Floats, centre_and_radius
 from .._operators.refusals import not_finite, not_hermitian
 from .._operators.source import Source
-from .._record.record import Record, step_rounding
+from .._record.record import Record
+from .._series.recurrence import step_rounding
 
 SINGLE_RANGE = 1e-25, 1e25  # of sizes whose products and sums stay well within single precision
 _ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
@@ -61,7 +62,7 @@ def same_matrix(first: Floats, second: Floats) -> bool:
 
 def require_same_matrix(previous: Record | None, source: Source, inspection: Inspection) -> None:
     size = source.n + (0 if source.twins is None else len(source.twins))
-    if previous and not (previous.whole_n == size and same_matrix(previous.fingerprint, inspection.fingerprint)):
+    if previous and not (previous.n == size and same_matrix(previous.origin.fingerprint, inspection.fingerprint)):
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 

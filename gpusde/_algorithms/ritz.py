@@ -11,7 +11,7 @@ from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._base.common import Bounds, Floats, centre_and_radius
 from .._operators.refusals import not_finite
-from .._record.record import ritz_pairs
+from .._series.tridiagonal import before_breakdown, ritz_pairs
 from .inspection import Inspection
 from .lanczos import Lanczos
 
@@ -73,11 +73,9 @@ class RitzRuns:
 
     def ends_after(self, steps: int) -> Bounds:
         """Return the lowest and the highest Ritz value, which cost far less than all of them with their vectors."""
-        alphas, betas = self._coefficients(steps)
-        size = int(np.count_nonzero(betas[:-1])) + 1  # up to any breakdown
+        diagonal, beside = before_breakdown(*self._coefficients(steps))
         lowest, highest = (
-            scipy.linalg.eigvalsh_tridiagonal(alphas[:size], betas[: size - 1], "i", (at, at))[0]
-            for at in (0, size - 1)
+            scipy.linalg.eigvalsh_tridiagonal(diagonal, beside, "i", (at, at))[0] for at in (0, len(diagonal) - 1)
         )
         centre, radius = centre_and_radius(self._frame)
         return float(centre + radius * lowest), float(centre + radius * highest)

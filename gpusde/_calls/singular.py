@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._base.checks import fraction, whole_number
-from .._base.common import Ends, PathLike, centre_and_radius
+from .._base.common import Bounds, Ends, PathLike, centre_and_radius
 from .._base.options import DEGREE, Options, check_options
 from .._base.resources import require_memory
 from .._operators.gram import Gram, gram_of
@@ -22,6 +22,7 @@ from .._operators.source import Matrix
 from .._reconstruct import methods
 from .._reconstruct.quadrature import gauss_rules
 from .._reconstruct.scale import Scale
+from .._record.bulk import LanczosBulk, ProbedBulk
 from .._record.record import Outliers, Record
 from .._results.density import Density
 from .._results.moments import Moments
@@ -101,7 +102,8 @@ def _decomposed(gram: Gram, options: Options) -> Record:
     error = (4 + math.sqrt(max(gram.stored.shape))) * np.finfo(float).eps * values[0]
     with session(sp.diags_array(np.where(values > error, values, 0)), {}) as (runner, _):
         record = diagonalise(runner, replace(options, bounds=(0, options.bounds[1])))
-    return replace(record, row_size=None, rounding=float(error) / centre_and_radius(record.bounds)[1])
+    bulk = replace(record.bulk, rounding=float(error) / centre_and_radius(record.bounds)[1])
+    return replace(record, bulk=bulk, small_row_norm=None)
 
 
 def _squares(runner: Runner, options: Options) -> Record:
@@ -112,50 +114,71 @@ def _squares(runner: Runner, options: Options) -> Record:
     # Coarse products make some squares negative. A Gauss rule's nodes can be moved to 0, but it lacks the last moment.
     unbounded = replace(options, bounds=(None, options.bounds[1]), degree=options.degree + 1)
     record = estimate_moments(runner, unbounded, lanczos=True)
-    assert record.jacobi is not None
-    run, kept = Scale(record.bounds), Scale((max(record.bounds[0], 0), record.bounds[1]))
+    bulk = record.bulk
+    assert isinstance(bulk, LanczosBulk)
+    old_scale = Scale(bulk.bounds)
+    new_scale = Scale((max(bulk.bounds[0], 0), bulk.bounds[1]))
     samples = [
-        atom_moments(kept.to_unit(run.from_unit(nodes)).clip(-1, 1), weights / weights.sum(), options.degree)
-        for nodes, weights in gauss_rules(record.jacobi)
+        atom_moments(new_scale.to_unit(old_scale.from_unit(nodes)).clip(-1, 1), weights / weights.sum(), options.degree)
+        for nodes, weights in gauss_rules(bulk.jacobi)
     ]
-    return replace(record, samples=np.array(samples), bounds=kept.bounds, jacobi=None)
+    shared = {field.name: getattr(bulk, field.name) for field in fields(ProbedBulk)}
+    return replace(record, bulk=replace(ProbedBulk(**shared), samples=np.array(samples), bounds=new_scale.bounds))
 
 
 def _unfolded(squares: Record, unit: float) -> Record:
-    """From the record of s^2 in (0, b^2), that of +s and -s in (-b, b), as T_2k(s / b) = T_k(2 s^2 / b^2 - 1)."""
-    top, found = squares.bounds[1], squares.outliers
-    samples, size, weights, outliers = (
-        rescale_moments(squares.samples, squares.bounds, (0, top)),
-        squares.n,
-        squares.weights,
-        None,
-    )
-    if found is not None and weights is not None:
-        # Those below the rest would lie inside it, where their roots have few digits.
-        large = found.values[found.values > squares.bounds[0]]
-        small = Outliers(found.values[: len(found.values) - len(large)].clip(0), found.error, (0, top))
-        samples, size = replace(squares, outliers=small, overlaps=None).whole_samples, size + len(small.values)
+    """From the record of s^2 in (0, b^2), return that of +s and -s in (-b, b).
+
+    Its odd moments are 0, and its even ones follow from T_2k(s / b) = T_k(2 s^2 / b^2 - 1).
+    """
+    bulk = squares.bulk
+    top = bulk.bounds[1]
+    samples = rescale_moments(bulk.samples, bulk.bounds, (0, top))
+    size = bulk.n
+    weights = bulk.weights
+    outliers = None
+    if squares.outliers is not None and weights is not None:
+        small, outliers = _split_outliers(squares.outliers, bulk.bounds, unit)
+        samples = replace(squares, outliers=small).samples
+        size += len(small.values)
         weights = np.full(len(samples), weights.mean())
-        if len(large):
-            roots, reach = unit * np.sqrt(large), unit * math.sqrt(found.bounds[1])
-            error = unit * found.error / math.sqrt(max(large[0], found.error))
-            outliers = Outliers(np.append(-roots[::-1], roots), error, (-reach, reach))
-    limit = unit * math.sqrt((squares.limits or squares.bounds)[1])
-    even = np.zeros((len(samples), 2 * squares.degree + 1))
+    even = np.zeros((len(samples), 2 * bulk.degree + 1))
     even[:, ::2] = samples
-    if squares.exact_trace:  # which a record tells by its having a sample for each eigenvalue
-        even, weights = np.tile(even, (2, 1)), None if weights is None else np.tile(weights, 2)
+    if bulk.exact_trace:  # a bulk shows that by having a sample for each eigenvalue
+        even = np.tile(even, (2, 1))
+        weights = None if weights is None else np.tile(weights, 2)
+    end = unit * math.sqrt(top)
+    limit = unit * math.sqrt((bulk.limits or bulk.bounds)[1])
+    unfolded = replace(
+        bulk,
+        samples=even,
+        bounds=(-end, end),
+        limits=(-limit, limit) if limit > end else None,
+        n=2 * size,
+        rounding=min(bulk.rounding * bulk.degree, math.sqrt(bulk.rounding)),  # the root magnifies it near 0
+        weights=weights,
+    )
     return replace(
         squares,
-        samples=even,
-        bounds=(-unit * math.sqrt(top), unit * math.sqrt(top)),
-        limits=(-limit, limit) if limit > unit * math.sqrt(top) else None,
-        n=2 * size,
-        degree_asked=2 * squares.degree,
-        rounding=min(squares.rounding * squares.degree, math.sqrt(squares.rounding)),  # the root magnifies it near 0
+        origin=squares.origin._replace(degree_asked=2 * bulk.degree),
+        bulk=unfolded,
         outliers=outliers,
-        weights=weights,
-        overlaps=None,
         folded=True,
-        row_size=squares.row_size and unit * math.sqrt(squares.row_size),
+        small_row_norm=squares.small_row_norm and unit * math.sqrt(squares.small_row_norm),
     )
+
+
+def _split_outliers(squares: Outliers, bulk_bounds: Bounds, unit: float) -> tuple[Outliers, Outliers | None]:
+    """Return the squares below the bulk, and both roots of any others.
+
+    The former go back into the bulk: their roots have few digits, and would lie inside its unfolded bounds.
+    """
+    is_large = squares.values > bulk_bounds[0]
+    small = Outliers(squares.values[~is_large].clip(0), squares.error, (0, bulk_bounds[1]))
+    large = squares.values[is_large]
+    if not len(large):
+        return small, None
+    roots = unit * np.sqrt(large)
+    end = unit * math.sqrt(squares.bounds[1])
+    error = unit * squares.error / math.sqrt(max(large[0], squares.error))
+    return small, Outliers(np.append(-roots[::-1], roots), error, (-end, end))

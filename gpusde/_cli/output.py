@@ -101,7 +101,7 @@ def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, 
         count, (low, high) = density.count(a, b), density.count_interval(a, b)
         ends = {name: end if np.isfinite(end) else None for name, end in (("a", a), ("b", b))}
         data.append(ends | {"count": count, "interval": [low, high]})
-        confidence = text.confidence(density._record, density.delta)
+        confidence = text.confidence(density._bulk, density.delta)
         lines[f"count in [{a:.12g}, {b:.12g}]"] = f"{count:,.0f} (from {low:,.0f} to {high:,.0f}; {confidence})"
     return data, lines
 

@@ -86,8 +86,8 @@ class AdaptiveDensity:
 
     def _allowed(self, evidence: Evidence) -> float:
         """The request, as a distance on the rest's [-1, 1]."""
-        wanted, fixed = self._eps * centre_and_radius(evidence.record.whole_bounds)[1], evidence.for_whole(0)
-        if wanted <= evidence.for_whole(_ROUNDING_ROOM * evidence.record.rounding):
+        wanted, fixed = self._eps * centre_and_radius(evidence.record.bounds)[1], evidence.for_whole(0)
+        if wanted <= evidence.for_whole(_ROUNDING_ROOM * evidence.bulk.rounding):
             raise ValueError(
                 f"eps={self._eps:g} is below the rounding errors; raise it, or multiply in a higher precision"
             )
@@ -96,7 +96,7 @@ class AdaptiveDensity:
     def _shares(self, result: Density, delta: float) -> tuple[float, float]:
         """Of what is allowed: the bound, and what it would be with no truncation."""
         evidence, shape = result._evidence, result._shape
-        noise = bound.ProbeError.of(evidence.record, delta).added_to(0, shape.polyline)
+        noise = bound.ProbeError.of(evidence.bulk, delta).added_to(0, shape.polyline)
         return bound.error_bound(evidence, shape, delta) / self._allowed(evidence), noise / self._allowed(evidence)
 
     def _after_pilot(self, method: str) -> tuple[int, int]:

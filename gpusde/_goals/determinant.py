@@ -17,6 +17,7 @@ from .._operators import discs
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.quadrature import lanczos_quadrature
 from .._reconstruct.traces.trace import Trace
+from .._record.bulk import DiagonalisedBulk, LanczosBulk
 from .traces import LIKELY_PRODUCTS, AdaptiveTrace
 
 _UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
@@ -51,7 +52,9 @@ def _in_one_precision(runner: Runner, options: Options, rtol: float) -> Trace:
         runner.replace_source(runner.source.divided_by(roots, in_double=in_double))
 
     def inspect(evidence: Evidence) -> None:
-        _require_positive(_lowest(evidence), evidence.record.rounding * evidence.scale.radius, evidence.record.dtype)
+        _require_positive(
+            _lowest(evidence), evidence.bulk.rounding * evidence.scale.radius, evidence.record.origin.dtype
+        )
 
     convergence = AdaptiveTrace(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
     if not convergence.diagonalises:
@@ -86,12 +89,12 @@ def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
 def _lowest(evidence: Evidence) -> float:
     """No eigenvalue need be lower, but one is at least as low."""
     record = evidence.record
-    if record.eigenvalues is not None:
-        return float(record.eigenvalues[0])
-    if record.jacobi is None:  # rounding can put a Chebyshev run's nodes outside the spectrum
+    if isinstance(record.bulk, DiagonalisedBulk):
+        return float(record.bulk.eigenvalues[0])
+    if not isinstance(record.bulk, LanczosBulk):  # rounding can put a Chebyshev run's nodes outside the spectrum
         return math.inf
-    nodes = evidence.scale.from_unit(lanczos_quadrature(record.jacobi, record.weights).points)
-    return float(np.append(nodes, record.outliers.values if record.outliers else []).min())
+    nodes = evidence.scale.from_unit(lanczos_quadrature(record.bulk.jacobi, record.bulk.weights).points)
+    return float(np.append(nodes, record.known).min())
 
 
 def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:

@@ -21,6 +21,7 @@ from .._reconstruct.evidence import LARGEST_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
 from .._reconstruct.traces.trace import Trace, TraceAssessment, assess
+from .._record.bulk import LanczosBulk
 from .._record.record import Record
 
 FIRST_DEGREE, FIRST_PROBES = 32, 8
@@ -97,7 +98,7 @@ class AdaptiveTrace:
         try:
             result = self._assessed(evidence)
         except MayBeSingularError:
-            if record.jacobi is None:
+            if not isinstance(record.bulk, LanczosBulk):
                 return None, {}
             if options.degree >= _MOST_DEGREE_AT_A_POLE:
                 raise
@@ -111,34 +112,34 @@ class AdaptiveTrace:
         is_rounding = (budget.bias <= result.min_bias)[is_biased].all()
         if is_biased.any() and not is_rounding and options.degree < _MOST_DEGREE:
             return result, deeper
-        if is_biased.any() and record.jacobi is None:
+        if is_biased.any() and not isinstance(record.bulk, LanczosBulk):
             return result, {}
         room = (allowed - budget.bias)[missed]
-        if record.exact_trace or (not (room > 0).all() and record.probes >= _MANY_PROBES):
+        if record.bulk.exact_trace or (not (room > 0).all() and record.bulk.probes >= _MANY_PROBES):
             return result, None
         with np.errstate(all="ignore"):
             factor = np.where(room > 0, (budget.noise[missed] / room) ** 2, np.inf).max()
-        return result, self._wider(evidence, options, _SPARE * float(factor) * record.probes)
+        return result, self._wider(evidence, options, _SPARE * float(factor) * record.bulk.probes)
 
     def _wider(self, evidence: Evidence, options: Options, needed: float) -> dict[str, Any] | None:
         """Less noise: without the dominant eigenvalues, with colours, or from more probes."""
-        record, n = evidence.record, evidence.record.whole_n
+        record, n = evidence.record, evidence.record.n
         if needed > _MANY_PROBES and options.outliers is None and self._is_dominated(evidence):
             return {"outliers": min(MOST, n - 1)}
-        if record.probes < _MANY_PROBES < min(2 * needed, n):
+        if record.bulk.probes < _MANY_PROBES < min(2 * needed, n):
             return {"probes": _MANY_PROBES, "coloured": can_colour(self._runner.source)}
         if min(needed, n) > _MOST_PROBES:
             return None
-        return {"probes": math.ceil(min(max(needed, 2 * record.probes), _MOST_GROWTH * record.probes, n))}
+        return {"probes": math.ceil(min(max(needed, 2 * record.bulk.probes), _MOST_GROWTH * record.bulk.probes, n))}
 
     def _is_dominated(self, evidence: Evidence) -> bool:
         """Whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
         nodes, weights = evidence.outline.points, evidence.outline.masses
-        integrand = Integrand(self._f, evidence.record.bounds, evidence.tolerance * evidence.scale.radius)
+        integrand = Integrand(self._f, evidence.bulk.bounds, evidence.tolerance * evidence.scale.radius)
         values = np.nan_to_num(integrand(evidence.scale.from_unit(nodes)), posinf=0, neginf=0)
         values = values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
         variances = weights[:, None] * np.abs(values - weights @ values) ** 2
-        at_ends = simple_ends(weights * evidence.record.n, MOST)
+        at_ends = simple_ends(weights * evidence.bulk.n, MOST)
         return bool((variances[at_ends].sum(axis=0) > _DOMINANT * variances.sum(axis=0)).any())
 
     def _delivered(self, result: TraceAssessment, record: Record | None = None) -> Trace:
@@ -148,7 +149,7 @@ class AdaptiveTrace:
             return result.trace
         if record is not None and not self._options.asks_for_probes and diagonalisation.is_feasible(runner):
             return self._delivered(self._diagonalised())
-        work = "diagonalising" if record is None else f"{record.degree // 2} steps on {record.probes} probes"
+        work = "diagonalising" if record is None else f"{record.bulk.degree // 2} steps on {record.bulk.probes} probes"
         details = report("the trace", result.value, result.budget, self._remedies(result, missed), missed)
         runner.warn(f"the run did not converge to rtol={self._rtol:g} after {work}: {details}")
         return result.trace

@@ -1,32 +1,60 @@
 """Saved results. docs/files.md gives the format."""
 
 import os
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import positive
 from .._base.common import Bounds, PathLike
-from .._record.record import Outliers, Record, Run, step_rounding
+from .._record.bulk import AveragedBulk, Bulk, DiagonalisedBulk, LanczosBulk, NoisyBulk, ProbedBulk
+from .._record.record import Origin, Outliers, Record
+from .._record.resolved import Run
+from .._series.recurrence import step_rounding
 from . import archive
 
-_ARRAYS = ("samples", "fingerprint", "noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins")
-_SINCE_VERSION_3 = {"outliers_asked": 0, "coloured": False, "colours": 1}
+_NOT_IN_EVERY_FILE: dict[str, Any] = {
+    **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins", "outliers"]),
+    **dict.fromkeys(["limits", "row_size", "mean"]),
+    "realisations": 1,
+    "folded": False,
+    "is_coarse": False,
+}
+"""What a file means by leaving an entry out."""
+_SINCE_VERSION_3: dict[str, Any] = {"outliers_asked": 0, "coloured": False, "colours": 1}
 
 
 def write(path: PathLike, record: Record, density: dict[str, Any] | None = None, **arrays: Any) -> None:
-    """`density` describes a reconstruction, and `arrays` hold it."""
-    header = {field.name: getattr(record, field.name) for field in fields(record)}
-    arrays |= {name: header.pop(name) for name in _ARRAYS}
-    if (outliers := header.pop("outliers")) is not None:
-        header |= {"outliers_error": outliers.error, "rest_bounds": record.bounds}
-        arrays |= {"outliers": outliers.values, "rest_samples": record.samples}
-    header |= {"n": record.whole_n, "bounds": record.whole_bounds}
-    samples = record.whole_samples
-    arrays |= {"samples": samples, "values": samples.mean(axis=0), "bounds": np.array(record.whole_bounds)}
-    header |= {"degree": record.degree, "probes": record.probes, **(density or {})}
-    archive.write(path, "density" if density else "moments", header, arrays)
+    """Save a record. `density` describes any reconstruction that goes with it, and `arrays` hold that.
+
+    The names in the file are part of the format, and do not follow those in the code.
+    """
+    bulk = record.bulk
+    header = record.origin._asdict()
+    header["coloured"] = header.pop("colored")
+    header |= {
+        "n": record.n,
+        "bounds": record.bounds,
+        "degree": bulk.degree,
+        "probes": bulk.probes,
+        "colours": bulk.colors,
+        "rounding": bulk.rounding,
+        "is_coarse": bulk.has_coarse_products,
+        "limits": bulk.limits,
+        "share": getattr(bulk, "share", None),
+        "realisations": getattr(bulk, "realisations", 1),
+        "folded": record.folded,
+        "row_size": record.small_row_norm,
+        "mean": record.mean,
+    }
+    arrays |= {name: getattr(bulk, name, None) for name in ("weights", "noise", "jacobi", "eigenvalues")}
+    arrays |= {"samples": record.samples, "values": record.samples.mean(axis=0), "bounds": np.array(record.bounds)}
+    arrays["fingerprint"] = header.pop("fingerprint")
+    if (outliers := record.outliers) is not None:
+        header |= {"outliers_error": outliers.error, "rest_bounds": bulk.bounds}
+        arrays |= {"outliers": outliers.values, "twins": outliers.twins, "overlaps": outliers.overlaps}
+        arrays["rest_samples"] = bulk.samples
+    archive.write(path, "density" if density else "moments", header | (density or {}), arrays)
 
 
 def write_resolved(path: PathLike, kind: str, run: Run, header: dict[str, Any], **arrays: Any) -> None:
@@ -47,33 +75,24 @@ def run_in(header: dict[str, Any]) -> Run:
 
 
 def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Record:
+    """Return the record in a file of any format version, or refuse the file as damaged."""
     try:
-        parts = {
-            **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins", "outliers"]),
-            "realisations": 1,
-            "folded": False,
-            "is_coarse": False,
-            **dict.fromkeys(["limits", "row_size", "mean"]),
-            **(_SINCE_VERSION_3 if arrays["format_version"] < 3 else {}),
-            **header,
-            **arrays,
-            "bounds": tuple(map(float, header["bounds"])),
-        }
-        if arrays["format_version"] == 1:
-            parts |= _missing_in_version_1(parts)
-        if parts["outliers"] is not None:
-            parts |= _the_rest(parts)
-        parts["bounds_given"] = tuple(parts["bounds_given"])
-        parts["limits"] = parts["limits"] and _interval(parts["limits"])
-        parts |= {name: parts[name] and float(parts[name]) for name in ("row_size", "mean")}
-        record = Record(**{field.name: parts[field.name] for field in fields(Record)})
-        low, high = record.bounds
-        rows = header["probes"] if record.eigenvalues is None else 1
-        whole = record.eigenvalues is None or record.eigenvalues.shape == (record.n,)
-        if record.samples.shape != (rows, header["degree"] + 1) or not low < high or not whole:
-            raise ValueError("its moments do not match its header")
-        if not isinstance(record.colours, int) or record.colours < 1 or rows % record.colours:
-            raise ValueError("its probes are not whole rounds")
+        version = arrays["format_version"]
+        entries: dict[str, Any] = _NOT_IN_EVERY_FILE | (_SINCE_VERSION_3 if version < 3 else {}) | header | arrays
+        entries["bounds"] = tuple(map(float, header["bounds"]))
+        if version == 1:
+            entries |= _missing_in_version_1(entries)
+        entries |= {"bounds_given": tuple(entries["bounds_given"]), "colored": entries["coloured"]}
+        outliers = _outliers_in(entries)
+        record = Record(
+            origin=Origin(*(entries[name] for name in Origin._fields)),
+            bulk=_bulk_in(entries, outliers),
+            outliers=outliers,
+            folded=entries["folded"],
+            small_row_norm=entries["row_size"] and float(entries["row_size"]),
+            mean=entries["mean"] and float(entries["mean"]),
+        )
+        _require_consistent(record.bulk, header)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or inf")
     except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
@@ -81,21 +100,52 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
     return record
 
 
-def _the_rest(parts: dict[str, Any]) -> dict[str, Any]:
-    values = parts["outliers"]
+def _outliers_in(entries: dict[str, Any]) -> Outliers | None:
+    values, twins, overlaps = entries["outliers"], entries["twins"], entries["overlaps"]
+    if values is None:
+        return None
     is_sorted = values.ndim == 1 and (np.diff(values) >= 0).all()
-    if not (is_sorted and len(values) < parts["n"] and np.shape(parts["weights"]) == (parts["probes"],)):
+    if not (is_sorted and len(values) < entries["n"] and np.shape(entries["weights"]) == (entries["probes"],)):
         raise ValueError("its outliers do not match its header")
-    if parts["twins"] is not None and not np.isin(parts["twins"], values).all():
+    if twins is not None and not np.isin(twins, values).all():
         raise ValueError("its twins are not among its outliers")
-    if parts["overlaps"] is not None and parts["overlaps"].shape != (parts["probes"], len(values)):
+    if overlaps is not None and overlaps.shape != (entries["probes"], len(values)):
         raise ValueError("its outliers' overlaps do not match its header")
-    return {
-        "outliers": Outliers(values, float(parts["outliers_error"]), parts["bounds"]),
-        "n": parts["n"] - len(values),
-        "bounds": tuple(map(float, parts["rest_bounds"])),
-        "samples": parts["rest_samples"],
+    return Outliers(values, float(entries["outliers_error"]), entries["bounds"], twins, overlaps)
+
+
+def _bulk_in(entries: dict[str, Any], outliers: Outliers | None) -> Bulk:
+    """Return the bulk, whose kind shows in the arrays that the file has."""
+    prefix = "" if outliers is None else "rest_"
+    shared = {
+        "samples": entries[f"{prefix}samples"],
+        "bounds": tuple(map(float, entries[f"{prefix}bounds"])),
+        "n": entries["n"] - (0 if outliers is None else len(outliers.values)),
+        "rounding": entries["rounding"],
+        "has_coarse_products": entries["is_coarse"],
+        "weights": entries["weights"],
+        "colors": entries["colours"],
+        "limits": entries["limits"] and _interval(entries["limits"]),
     }
+    if entries["eigenvalues"] is not None:
+        return DiagonalisedBulk(**shared, eigenvalues=entries["eigenvalues"])
+    if entries["noise"] is not None and entries["realisations"] > 1:
+        return AveragedBulk(**shared, noise=entries["noise"], realisations=entries["realisations"])
+    if entries["noise"] is not None:
+        return NoisyBulk(**shared, noise=entries["noise"], share=entries["share"])
+    if entries["jacobi"] is not None:
+        return LanczosBulk(**shared, jacobi=entries["jacobi"])
+    return ProbedBulk(**shared)
+
+
+def _require_consistent(bulk: Bulk, header: dict[str, Any]) -> None:
+    rows = 1 if isinstance(bulk, DiagonalisedBulk) else header["probes"]
+    lacks_eigenvalues = isinstance(bulk, DiagonalisedBulk) and bulk.eigenvalues.shape != (bulk.n,)
+    low, high = bulk.bounds
+    if bulk.samples.shape != (rows, header["degree"] + 1) or not low < high or lacks_eigenvalues:
+        raise ValueError("its moments do not match its header")
+    if not isinstance(bulk.colors, int) or bulk.colors < 1 or rows % bulk.colors:
+        raise ValueError("its probes are not whole rounds")
 
 
 def _missing_in_version_1(parts: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
 from .._base.common import Array, Floats
-from .._record.record import KuboSeries, Run
+from .._record.resolved import KuboSeries, Run
 from .._series.grid import angles
 from .errors.budget import Budget
 from .errors.noise import mean_and_stderr, student_factor

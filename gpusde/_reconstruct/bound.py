@@ -11,7 +11,11 @@ import numpy as np
 from scipy.fft import dst
 
 from .._base.common import Floats
-from .._record.record import Record, color_choices
+from .._record.bulk import (
+    Bulk,
+    UnprovedBulk,
+    color_choices,
+)
 from .._series.damping import favard
 from .._series.grid import angles, weighted_norm
 from .envelopes import MarkovEnvelopes
@@ -35,11 +39,11 @@ class ProbeError(NamedTuple):
     extra: float
 
     @classmethod
-    def of(cls, record: Record, delta: float) -> "ProbeError":
-        if record.exact_trace or record.noise is not None:
+    def of(cls, bulk: Bulk, delta: float) -> "ProbeError":
+        if bulk.exact_trace or not bulk.is_proved:
             return cls(0.0, 0.0)
-        weight = 1.0 if record.weights is None else float(record.weights.mean())
-        return cls(*np.divide(cls.planned(record.n, record.rounds, record.colours, delta), weight).tolist())
+        weight = 1.0 if bulk.weights is None else float(bulk.weights.mean())
+        return cls(*np.divide(cls.planned(bulk.n, bulk.rounds, bulk.colors, delta), weight).tolist())
 
     @classmethod
     def planned(cls, n: int, rounds: int, colours: int, delta: float) -> "ProbeError":
@@ -60,29 +64,27 @@ def noise_deviations(delta: float) -> float:
 
 
 def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
-    record = evidence.record
+    bulk = evidence.bulk
     if evidence.eigenvalues is not None:
-        truth = staircase(evidence.eigenvalues, np.ones(record.n))
-        return distance(shape.polyline, truth) + record.rounding + evidence.scale.rounding + _grid_error(shape)
-    if record.noise is not None:
-        noise = noise_deviations(delta) * weighted_norm(record.noise[1:])
-        return min(2.0, favard_error(record.degree) + _from_series(record, shape) + noise)
-    return ProbeError.of(record, delta).added_to(
-        distance_from_probes(evidence, shape) + record.rounding, shape.polyline
-    )
+        truth = staircase(evidence.eigenvalues, np.ones(bulk.n))
+        return distance(shape.polyline, truth) + bulk.rounding + evidence.scale.rounding + _grid_error(shape)
+    if isinstance(bulk, UnprovedBulk):
+        noise = noise_deviations(delta) * weighted_norm(bulk.noise[1:])
+        return min(2.0, favard_error(bulk.degree) + _from_series(bulk, shape) + noise)
+    return ProbeError.of(bulk, delta).added_to(distance_from_probes(evidence, shape) + bulk.rounding, shape.polyline)
 
 
 def distance_from_probes(evidence: Evidence, shape: Shape) -> float:
     """A bound on W1(p, q), for exact products."""
-    by_series = _from_series(evidence.record, shape) + _truncation(evidence.record.values)
+    by_series = _from_series(evidence.bulk, shape) + _truncation(evidence.bulk.values)
     if evidence.markov is None:
         return by_series
     return min(by_series, _within_envelopes(evidence.markov, shape.polyline) + _grid_error(shape))
 
 
-def _from_series(record: Record, shape: Shape) -> float:
+def _from_series(bulk: Bulk, shape: Shape) -> float:
     """W1(F, q)."""
-    smoothed = Series(record.values * favard(record.degree))
+    smoothed = Series(bulk.values * favard(bulk.degree))
     return distance(shape.polyline, smoothed.polyline) + _grid_error(smoothed)
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from .._base.messages import quietly
-from .._record.record import Record
+from .._record.bulk import DiagonalisedBulk
 from .evidence import Evidence
 from .methods import reconstruct
 from .probe_noise import cumulative_noise
@@ -18,21 +18,12 @@ change. The other methods err in other places at the two degrees, so the change 
 
 
 def error_estimate(evidence: Evidence, shape: Shape, method: str, settings: dict[str, str]) -> float:
-    record = evidence.record
-    if record.degree < 2 or record.eigenvalues is not None:  # the bound is as good an estimate
+    bulk = evidence.bulk
+    if bulk.degree < 2 or isinstance(bulk, DiagonalisedBulk):  # the bound is as good an estimate
         return math.inf
     with quietly():  # of a density that nobody sees
-        coarser = reconstruct(Evidence(_halved(record)), method, settings)
+        coarser = reconstruct(
+            Evidence(replace(evidence.record, bulk=bulk.truncated(bulk.degree // 2))), method, settings
+        )
     truncation = _OF_THE_CHANGE.get(method, _OF_THE_CHANGE_OTHERWISE) * distance(shape.polyline, coarser.polyline)
-    return math.hypot(_MEAN_ABSOLUTE * cumulative_noise(record), truncation, record.rounding)
-
-
-def _halved(record: Record) -> Record:
-    """A shorter run is the start of a longer one."""
-    degree = record.degree // 2
-    return replace(
-        record,
-        samples=record.samples[:, : degree + 1],
-        noise=None if record.noise is None else record.noise[: degree + 1],
-        jacobi=None if record.jacobi is None else record.jacobi[..., : (degree + 1) // 2],
-    )
+    return math.hypot(_MEAN_ABSOLUTE * cumulative_noise(bulk), truncation, bulk.rounding)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from .._base.common import Bounds, Floats
+from .._record.bulk import AveragedBulk, DiagonalisedBulk, LanczosBulk, ProbedBulk, UnprovedBulk
 from .._record.record import Record
 from . import atoms, jacobi, quadrature
 from .atoms import Atom
@@ -24,7 +25,8 @@ _TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it,
 LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `min_eigenvalue_mass`
 _FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
-_HIDING_MASS = 0.05  # half of the share of rows that are at most `Record.row_size`
+_HIDING_MASS = 0.05  # half of the share of rows that are at most `Record.small_row_norm`
+_GRADED_WIDTHS = 10  # more than 1, so that a spectrum which is only just resolved is not taken for a point either
 _AT_ROUNDING = 3  # tolerances, up to which a peak is as narrow as rounding lets it be
 _POINTS_BEYOND = 48  # at which the margin beyond each bound is searched, in geometric steps
 _MOST_OVERLOOKED = 8  # eigenvalues beyond a bound; the Lanczos run that set it would have found a larger cluster
@@ -32,12 +34,18 @@ _MOST_OVERLOOKED = 8  # eigenvalues beyond a bound; the Lanczos run that set it 
 
 class Evidence:
     def __init__(self, record: Record) -> None:
-        self.record, self.scale = record, Scale(record.bounds)
-        self.order = min(record.degree // 2, LARGEST_ORDER)
-        self.tolerance = max((_COARSE_ROUNDINGS if record.is_coarse else _ROUNDINGS) * record.rounding, LEAST_TOLERANCE)
+        self.record = record
+        self.bulk = bulk = record.bulk
+        self.scale = Scale(bulk.bounds)
+        self.order = min(bulk.degree // 2, LARGEST_ORDER)
+        self.tolerance = max(
+            (_COARSE_ROUNDINGS if bulk.has_coarse_products else _ROUNDINGS) * bulk.rounding, LEAST_TOLERANCE
+        )
         """How far rounding may have moved an eigenvalue, on [-1, 1]."""
-        is_worst_case = record.is_coarse or (record.outliers is not None and np.finfo(record.dtype).bits == 32)
-        self.min_floor = min(record.rounding * (1 / record.n if is_worst_case else 2 * self.order / 4), 0.01)
+        is_worst_case = bulk.has_coarse_products or (
+            record.outliers is not None and np.finfo(record.origin.dtype).bits == 32
+        )
+        self.min_floor = min(bulk.rounding * (1 / bulk.n if is_worst_case else 2 * self.order / 4), 0.01)
         """The moments' rounding errors, if they add up without growing.
 
         A coarse product's, or a single-precision outlier's, is that of the largest eigenvalue, and mostly cancels.
@@ -45,42 +53,46 @@ class Evidence:
 
     def for_whole(self, error: float) -> float:
         """From a W1 distance on [-1, 1], that of the whole spectrum in the matrix's units."""
-        record, distance = self.record, error * self.scale.radius
-        return distance if record.outliers is None else distance * record.n / record.whole_n + record.outliers.error
+        distance, outliers = error * self.scale.radius, self.record.outliers
+        return distance if outliers is None else distance * self.bulk.n / self.record.n + outliers.error
 
     @cached_property
     def eigenvalues(self) -> Floats | None:
         """On [-1, 1], if the matrix was diagonalised."""
-        values = self.record.eigenvalues
-        return None if values is None else self.scale.to_unit(values).clip(-1, 1)
+        if not isinstance(self.bulk, DiagonalisedBulk):
+            return None
+        return self.scale.to_unit(self.bulk.eigenvalues).clip(-1, 1)
 
     @cached_property
     def markov(self) -> MarkovEnvelopes | None:
         """From the moments up to twice the order. None if they are too few, noisy, or outdone by eigenvalues."""
-        if self.record.noise is not None or self.eigenvalues is not None or self.order < _LEAST_ORDER:
+        if not isinstance(self.bulk, ProbedBulk) or self.order < _LEAST_ORDER:
             return None
-        return MarkovEnvelopes(self._jacobi(), self.tolerance * (_TYPICAL_COARSE if self.record.is_coarse else 1))
+        return MarkovEnvelopes(
+            self._jacobi(), self.tolerance * (_TYPICAL_COARSE if self.bulk.has_coarse_products else 1)
+        )
 
     def _jacobi(self) -> Jacobi:
-        if self.record.jacobi is not None:  # which knows far more digits than its Chebyshev moments keep
-            rule = quadrature.pooled_rule(self.record.jacobi[..., : self.order], self.record.weights)
+        if isinstance(self.bulk, LanczosBulk):  # which knows far more digits than its Chebyshev moments keep
+            rule = quadrature.pooled_rule(self.bulk.jacobi[..., : self.order], self.bulk.weights)
             return jacobi.from_points(rule, self.order)
-        return jacobi.from_moments(self.record.values[: 2 * self.order + 1], self.min_floor)
+        return jacobi.from_moments(self.bulk.values[: 2 * self.order + 1], self.min_floor)
 
     @property
     def markov_is_whole(self) -> bool:
         """Whether Markov's envelopes use all the moments."""
-        return self.markov is not None and self.record.degree // 2 == self.order
+        return self.markov is not None and self.bulk.degree // 2 == self.order
 
     @cached_property
     def envelopes(self) -> list[Envelopes]:
         """All hold at once. The first uses every moment."""
-        record = self.record
+        bulk = self.bulk
         linear: list[Envelopes] = []
         if not self.markov_is_whole:
-            linear = [VaalerEnvelopes(record.values, record.noise, min(record.degree * self.tolerance, 1))]
-        if record.realisations > 1:  # whose moments err together, unlike those of noisy products
-            linear[0].noise = max(linear[0].noise, float(cumulative_errors(record).max()))
+            noise = bulk.noise if isinstance(bulk, UnprovedBulk) else None
+            linear = [VaalerEnvelopes(bulk.values, noise, min(bulk.degree * self.tolerance, 1))]
+        if isinstance(bulk, AveragedBulk):  # whose moments err together, unlike those of noisy products
+            linear[0].noise = max(linear[0].noise, float(cumulative_errors(bulk).max()))
         return [*linear, *filter(None, [self.markov])]
 
     @cached_property
@@ -90,29 +102,27 @@ class Evidence:
         An estimated bound is no proof. But beyond it the Christoffel function falls fast, and from where it is below
         the weight that the probes give any eigenvalue, there is none.
         """
-        record = self.record
-        if record.limits is None or self.markov is None:
+        bulk = self.bulk
+        if bulk.limits is None or self.markov is None:
             return Rule(np.empty(0), np.empty(0))
         shares = np.geomspace(1e-6, 1, _POINTS_BEYOND)
-        low, high = self.scale.to_unit(np.array(record.limits))
+        low, high = self.scale.to_unit(np.array(bulk.limits))
         points = np.append(-1 + (low + 1) * shares[::-1], 1 + (high - 1) * shares)
         masses = self.markov.max_mass_at(points)
         least = (
-            1
-            if record.exact_trace
-            else gammaincinv(record.effective_probes / 2, _UNLUCKY) / (record.effective_probes / 2)
+            1 if bulk.exact_trace else gammaincinv(bulk.effective_probes / 2, _UNLUCKY) / (bulk.effective_probes / 2)
         )
-        possible = masses >= least / record.n
+        possible = masses >= least / bulk.n
         # The true edge of the possible lies before the next point outwards.
         possible[: _POINTS_BEYOND - 1] |= possible[1:_POINTS_BEYOND]
         possible[_POINTS_BEYOND + 1 :] |= possible[_POINTS_BEYOND:-1]
         possible &= np.abs(points) > 1
-        return Rule(points[possible], masses[possible].clip(1 / record.n, _MOST_OVERLOOKED / record.n))
+        return Rule(points[possible], masses[possible].clip(1 / bulk.n, _MOST_OVERLOOKED / bulk.n))
 
     @cached_property
     def reach(self) -> Bounds:
         """The bounds in the matrix's units, widened to the points where an eigenvalue may have been `overlooked`."""
-        points = np.append(self.record.bounds, self.scale.centre + self.scale.radius * self.overlooked.nodes)
+        points = np.append(self.bulk.bounds, self.scale.centre + self.scale.radius * self.overlooked.nodes)
         return float(points.min()), float(points.max())
 
     @cached_property
@@ -123,9 +133,9 @@ class Evidence:
     @cached_property
     def min_eigenvalue_mass(self) -> float:
         """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
-        probes = self.record.effective_probes
+        probes = self.bulk.effective_probes
         share = min(0.01, _UNLUCKY ** (2 / probes))  # its weight is a mean of `probes` squares
-        return max(share / self.record.n, self.floor_mass)
+        return max(share / self.bulk.n, self.floor_mass)
 
     @property
     def floor_mass(self) -> float:
@@ -143,15 +153,20 @@ class Evidence:
         # The moments that Markov's envelopes leave out may well resolve a peak that is not precise.
         return [atom for atom in found if atom.precise or self.markov_is_whole or self.may_hide_small_rows(atom)]
 
+    def _has_rows_within(self, width: float) -> bool:
+        """Tell whether many rows are so small that their eigenvalues may all lie within this width, and yet differ."""
+        norm = self.record.small_row_norm
+        return norm is not None and norm < _GRADED_WIDTHS * width
+
     def may_hide_small_rows(self, atom: Atom) -> bool:
         """Tell whether this peak may be the whole spectrum of the matrix's smaller rows."""
-        return atom.mass > _HIDING_MASS and self.record.is_graded_within(atom.window * self.scale.radius)
+        return atom.mass > _HIDING_MASS and self._has_rows_within(atom.window * self.scale.radius)
 
     @cached_property
     def is_graded(self) -> bool:
         """Whether a few huge rows have left the eigenvalues of the others without any digits, at any degree."""
         if self.eigenvalues is not None:
-            return self.record.is_graded_within(self.record.rounding * self.scale.radius)
+            return self._has_rows_within(self.bulk.rounding * self.scale.radius)
         # Beside outliers, or in single precision, rounding alone gives a peak its width.
         least = _AT_ROUNDING * self.tolerance
         return any((peak.precise or peak.window <= least) and self.may_hide_small_rows(peak) for peak in self._peaks)
@@ -160,13 +175,13 @@ class Evidence:
     def outline(self) -> Atoms:
         """The eigenvalues if they are known, or else the Gauss rule, whose nodes never stray into the margins."""
         if self.eigenvalues is not None:
-            return Atoms(self.eigenvalues, np.full(self.record.n, 1 / self.record.n))
+            return Atoms(self.eigenvalues, np.full(self.bulk.n, 1 / self.bulk.n))
         assert self.markov is not None
         return Atoms(*self.markov.gauss)
 
     def node_spacing(self, x: Floats) -> Floats:
         """The distance between Gauss nodes if the spectrum fills its bounds: twice the width of Jackson's kernel."""
-        angle = 2 * np.pi / (self.record.degree + 2)
+        angle = 2 * np.pi / (self.bulk.degree + 2)
         return angle * np.sqrt((1 - x * x).clip(0) + (angle / 2) ** 2)
 
     @cached_property

@@ -8,6 +8,7 @@ from scipy.special import log_expit, logsumexp
 
 from .._base.common import Floats
 from .._base.messages import warn
+from .._record.bulk import DiagonalisedBulk
 from .counts.cumulative import Cumulative, ceil_count, floor_count
 from .errors.budget import Budget, Term
 from .errors.report import report
@@ -24,11 +25,11 @@ _VAGUE = 0.1  # of the gap's width, from which the doubt about its filling is wa
 
 def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temperature: float) -> tuple[float, bool]:
     """Return the level, and whether it was placed from a gap, so that its doubts have been voiced."""
-    record = evidence.record
-    if record.eigenvalues is not None:
-        filled = np.array(filling * record.n)
-        if ceil_count(filled) == floor_count(filled) < record.n and floor_count(filled):
-            return _in_the_gap(record.eigenvalues, np.ones(record.n), int(floor_count(filled)), temperature), True
+    bulk = evidence.bulk
+    if isinstance(bulk, DiagonalisedBulk):
+        filled = np.array(filling * bulk.n)
+        if ceil_count(filled) == floor_count(filled) < bulk.n and floor_count(filled):
+            return _in_the_gap(bulk.eigenvalues, np.ones(bulk.n), int(floor_count(filled)), temperature), True
     elif (gap := gap_near(evidence, filling)) is not None:
         return _checked_near(gap, evidence, filling, temperature), True
     if not temperature:
@@ -39,7 +40,7 @@ def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temp
 
 def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: float) -> float:
     """A filling that is the gap's simple fraction is what the user means. Any other assumption is stated."""
-    n = evidence.record.whole_n
+    n = evidence.record.n
     assumed = gap.fraction or (filling if gap.allows(filling) else gap.measured)
     if abs(assumed - filling) * n < _SAME_FILLING:
         assumed = filling
@@ -54,7 +55,7 @@ def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: flo
     if noise > max(_VAGUE * (gap.levels[gap.below] - gap.levels[gap.below - 1]), temperature) and gap.allows(filling):
         # Without a doping, only the exact trace can tell.
         growth = (_CLEAR * gap.noise / abs(filling - assumed)) ** 2 if filling != assumed else n
-        needed = min(math.ceil(growth * evidence.record.effective_probes), n)
+        needed = min(math.ceil(growth * evidence.bulk.effective_probes), n)
         remedy = (
             f"a gap lies above {gap.measured:.4g} ± {gap.noise:.1g} of the states, and that share is taken to be "
             f"{assumed:.6g}. To settle it, try more probes, as with probes={needed}."

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.common import Floats
+from .._record.bulk import NoisyBulk
 from . import jacobi
 from .errors.noise import student_factor
 from .evidence import Evidence
@@ -39,18 +40,18 @@ class Gap(NamedTuple):
 
 
 def gap_near(evidence: Evidence, filling: float) -> Gap | None:
-    record = evidence.record
-    if record.product_noise is not None or evidence.order < 2:
+    bulk = evidence.bulk
+    if isinstance(bulk, NoisyBulk) or evidence.order < 2:
         return None
     if evidence.markov is None:
-        nodes, masses = jacobi.from_moments(record.values[: 2 * evidence.order + 1], evidence.min_floor).gauss()
+        nodes, masses = jacobi.from_moments(bulk.values[: 2 * evidence.order + 1], evidence.min_floor).gauss()
     else:
         nodes, masses = evidence.markov.gauss
     least = max(_STRAY / evidence.order, evidence.floor_mass)
     dropped = masses[masses <= least].sum()
     rest, weights = evidence.scale.from_unit(nodes[masses > least]), masses[masses > least] / (1 - dropped)
-    known = np.empty(0) if record.outliers is None else record.outliers.values
-    levels, masses = np.append(rest, known), np.append(record.n * weights, np.ones(len(known))) / record.whole_n
+    known = evidence.record.known
+    levels, masses = np.append(rest, known), np.append(bulk.n * weights, np.ones(len(known))) / evidence.record.n
     order = np.argsort(levels)
     levels, masses = levels[order], masses[order]
 
@@ -61,19 +62,19 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
         return None
     below = int(misses.argmin()) + 1
     measured, stderr = float(masses[:below].sum()), 0.0
-    if not record.exact_trace:
+    if not bulk.exact_trace:
         # The probes err alike on the step at the gap and on x itself, whose true mean the diagonal gives.
         step, x = (rest < levels[below]).astype(float), evidence.scale.to_unit(rest)
         step, x = step - weights @ step, x - weights @ x
-        if record.mean is not None and weights @ x**2 > 0:
+        if evidence.record.mean is not None and weights @ x**2 > 0:
             slope = weights @ (step * x) / (weights @ x**2)
-            measured -= slope * (masses @ levels - record.mean) / evidence.scale.radius
+            measured -= slope * (masses @ levels - evidence.record.mean) / evidence.scale.radius
             step -= slope * x
-        stderr = math.sqrt(2 * (weights @ step**2) * record.n / record.effective_probes) / record.whole_n
+        stderr = math.sqrt(2 * (weights @ step**2) * bulk.n / bulk.effective_probes) / evidence.record.n
     stderr += dropped + evidence.tolerance
     if misses.min() > max(_NEAR, _DEVIATIONS * stderr):
         return None
-    fraction = _simplest_fraction(measured, _DEVIATIONS * stderr, record.whole_n)
+    fraction = _simplest_fraction(measured, _DEVIATIONS * stderr, evidence.record.n)
     return Gap(levels, masses, below, measured, student_factor(math.inf) * stderr, fraction)
 
 

@@ -2,6 +2,7 @@
 
 from .._base.checks import one_of
 from .._base.messages import warn
+from .._record.bulk import LanczosBulk, UnprovedBulk
 from .._series.damping import KERNELS
 from .._series.grid import grid_moments, weighted_norm
 from .._series.moments import atom_moments
@@ -51,9 +52,9 @@ def prepare(method: str, degree: int, **settings: str | None) -> None:
 
 
 def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
-    record = evidence.record
+    bulk = evidence.bulk
     if method == "kpm":
-        return kpm(record.values, **settings)
+        return kpm(bulk.values, **settings)
     if method in ("mm", "maxent"):
         shape = _match(evidence, method, settings)
         if settings.get("grid") == "paper":
@@ -61,23 +62,23 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
         return sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence)
     if evidence.eigenvalues is not None:  # where Lanczos would end, too
         return evidence.outline
-    if method == "exact" or record.jacobi is None:
+    if method == "exact" or not isinstance(bulk, LanczosBulk):
         raise ValueError(f"moments alone do not give method={method!r}; run gpusde.estimate(A, method={method!r})")
-    return sharpen(quadrature.lanczos_quadrature(record.jacobi, record.weights), evidence, discrete=True)
+    return sharpen(quadrature.lanczos_quadrature(bulk.jacobi, bulk.weights), evidence, discrete=True)
 
 
 def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
-    record = evidence.record
-    values, degree = record.values, record.degree
+    bulk = evidence.bulk
+    values, degree = bulk.values, bulk.degree
     shape: Shape
     if method == "mm":
         shape = atoms = matching.match_moments(values, **settings)
         reached = atom_moments(atoms.points, atoms.masses, degree)
     else:
-        shape = cells = Cells(maximum_entropy(values, record.noise), degree)
+        shape = cells = Cells(maximum_entropy(values, bulk.noise if isinstance(bulk, UnprovedBulk) else None), degree)
         reached = grid_moments(cells.masses[::-1], degree)
     residual = weighted_norm((reached - values)[1:])
-    if record.noise is None and residual * degree > _MISSED:
+    if bulk.is_proved and residual * degree > _MISSED:
         warn(
             f"method={method!r} missed the moments by {residual:.2g}, which its error_bound includes. "
             "Try 'kpm', or double precision."

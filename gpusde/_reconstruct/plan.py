@@ -42,13 +42,11 @@ def after_pilot(
 
     `rounds_for` gives the colours in a round, and the probes in whole rounds, for a number of probes.
     """
-    record, line = pilot.record, shape.polyline
-    truncation, plans = (record.degree + 1) * distance_from_probes(pilot, shape), []
-    for colours, probes in {rounds_for(int(count)) for count in np.geomspace(1, record.n + 0.5, _CANDIDATES)}:
-        noise = (
-            ProbeError.planned(record.n, probes // colours, colours, delta).added_to(allowed / 2, line) - allowed / 2
-        )
-        if (left := _AIM * allowed - (noise if probes < record.n else 0)) > 0:
+    bulk, line = pilot.bulk, shape.polyline
+    truncation, plans = (bulk.degree + 1) * distance_from_probes(pilot, shape), []
+    for colours, probes in {rounds_for(int(count)) for count in np.geomspace(1, bulk.n + 0.5, _CANDIDATES)}:
+        noise = ProbeError.planned(bulk.n, probes // colours, colours, delta).added_to(allowed / 2, line) - allowed / 2
+        if (left := _AIM * allowed - (noise if probes < bulk.n else 0)) > 0:
             steps = max(_LEAST_STEPS, math.ceil(truncation / left / 2))
             plans.append((steps * probes, 2 * steps, probes))
     return min(plans)[1:]

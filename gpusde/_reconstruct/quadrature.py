@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.common import Floats
 from .._base.resources import require_memory
-from .._record.record import ritz_pairs
+from .._series.tridiagonal import ritz_pairs
 from .jacobi import Rule
 from .shapes import Atoms
 

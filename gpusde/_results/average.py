@@ -8,7 +8,8 @@ import numpy as np
 from .._base.common import centre_and_radius
 from .._reconstruct.averaging import pooled
 from .._reconstruct.probe_noise import scatter
-from .._record.record import Record
+from .._record.bulk import AveragedBulk
+from .._record.record import Origin, Record
 from .._series.moments import rescale_moments
 from .density import Density
 from .moments import Moments
@@ -47,30 +48,25 @@ def average(results: Iterable[Any]) -> Any:
 
 def _record(records: Sequence[Record]) -> Record:
     def rounds(record: Record) -> Any:
-        size = len(record.samples) if record.exact_trace else record.colours
-        return record.whole_samples.reshape(-1, size, record.degree + 1).mean(axis=1)
+        size = len(record.bulk.samples) if record.bulk.exact_trace else record.bulk.colors
+        return record.samples.reshape(-1, size, record.bulk.degree + 1).mean(axis=1)
 
     if len({record.folded for record in records}) > 1:
         raise ValueError("singular values from probes can only be averaged with others from probes; give all a degree")
-    first, bounds = records[0], [record.whole_bounds for record in records]
-    samples, widest = pooled([rounds(record) for record in records], bounds, [record.seed for record in records])
+    first, bounds = records[0], [record.bounds for record in records]
+    samples, widest = pooled([rounds(record) for record in records], bounds, [record.origin.seed for record in records])
     samples[:, 0] = 1
-    rounding = max(record.rounding * centre_and_radius(record.bounds)[1] for record in records)
-    return Record(
+    rounding = max(record.bulk.rounding * centre_and_radius(record.bulk.bounds)[1] for record in records)
+    origin = Origin(first.origin.seed, first.origin.backend, first.origin.dtype, np.zeros(4), samples.shape[1] - 1)
+    bulk = AveragedBulk(
         samples=samples,
         bounds=widest,
-        n=round(np.mean([record.whole_n for record in records])),
-        seed=first.seed,
-        backend=first.backend,
-        dtype=first.dtype,
-        bounds_given=(False, False),
+        n=round(np.mean([record.n for record in records])),
         rounding=rounding / centre_and_radius(widest)[1],
-        degree_asked=samples.shape[1] - 1,
-        fingerprint=np.zeros(4),
         noise=scatter(samples),
         realisations=len(records),
-        folded=first.folded,
     )
+    return Record(origin, bulk, folded=first.folded)
 
 
 def _spectra(members: Sequence[Spectra]) -> Spectra:

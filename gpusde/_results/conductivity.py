@@ -17,7 +17,7 @@ from .._reconstruct.bastin import KuboEstimator
 from .._reconstruct.errors.budget import Budget, Estimate, Term
 from .._reconstruct.errors.report import higher_degree, higher_precision, report
 from .._reconstruct.scale import Scale
-from .._record.record import KuboSeries, Run, kubo_degrees
+from .._record.resolved import KuboSeries, Run, kubo_degrees
 from . import arguments, picture, text
 
 if TYPE_CHECKING:

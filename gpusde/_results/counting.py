@@ -13,6 +13,7 @@ from .._reconstruct.counts.intervals import Intervals, intervals_of
 from .._reconstruct.counts.whole import WholeCumulative, WholeIntervals
 from .._reconstruct.errors.report import DEGREE_GROWTH
 from .._reconstruct.evidence import Evidence
+from .._record.bulk import DiagonalisedBulk, NoisyBulk
 from . import text
 from .arguments import like_input
 
@@ -30,22 +31,22 @@ class Counter:
     """Only the rest of the spectrum can be in doubt. Any outliers are added to its answers."""
 
     def __init__(self, rest: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
-        self._evidence, self._record, self._method = evidence, evidence.record, method
-        self._confidence = text.confidence(evidence.record, delta)
+        self._evidence, self._record, self._bulk, self._method = evidence, evidence.record, evidence.bulk, method
+        self._confidence = text.confidence(evidence.bulk, delta)
         self._rest, self._rest_intervals = rest, intervals_of(evidence, delta)
         outliers = self._record.outliers
-        self._whole = outliers and WholeCumulative(rest, self._record.n, outliers)
+        self._whole = outliers and WholeCumulative(rest, self._bulk.n, outliers)
         self.cumulative: Cumulative = self._whole or rest
         self.intervals: Intervals = WholeIntervals(self._rest_intervals, outliers) if outliers else self._rest_intervals
 
     def interval(self, low: Floats, high: Floats) -> Interval:
         interval = Interval((like_input(low), like_input(high)))
-        interval.is_estimate = self._record.noise is not None
+        interval.is_estimate = not self._bulk.is_proved
         return interval
 
     def _estimated(self, a: Floats, b: Floats, inclusive: Any) -> tuple[Floats, Any]:
         """The counts, and which are in doubt."""
-        counts = self._record.n * _between(self._rest.below, a, b, inclusive)
+        counts = self._bulk.n * _between(self._rest.below, a, b, inclusive)
         if self._method == "exact":
             counts = counts.round()
         interval = self._rest_intervals.count(a, b, inclusive)
@@ -106,7 +107,7 @@ class Counter:
 
     def warn_of_noisy_ends(self) -> None:
         """A sampled graph is spared, as its bounds are known."""
-        if self._record.product_noise is None or self._record.share is not None:
+        if not isinstance(self._bulk, NoisyBulk) or self._bulk.share is not None:
             return
         low, high = self.intervals.quantile(np.array([0.0, 1.0]))
         warn(
@@ -119,14 +120,14 @@ class Counter:
         if self._evidence.is_graded:
             return (
                 f"take the huge rows and columns out, as a penalty means them to be. Many others have a size of only "
-                f"{self._record.row_size:.1g}, and their eigenvalues are lost beside the largest"
+                f"{self._record.small_row_norm:.1g}, and their eigenvalues are lost beside the largest"
             )
-        if self._record.eigenvalues is not None:
+        if isinstance(self._bulk, DiagonalisedBulk):
             return "scale the matrix's rows and columns" if self._method in ("exact", "slq") else "use method='exact'"
-        if self._record.noise is not None:
+        if not self._bulk.is_proved:
             return "use exact products and a higher degree"
         sharper = "use method='mm' or 'maxent', " if self._method == "kpm" else ""
-        higher = DEGREE_GROWTH * self._record.degree
+        higher = DEGREE_GROWTH * self._bulk.degree
         return f"{sharper}raise the degree, as with degree={higher}, or use method='exact' if the matrix is small"
 
 

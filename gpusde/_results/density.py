@@ -22,6 +22,7 @@ from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
 from .._reconstruct.traces.doubts import checked_trace
 from .._reconstruct.traces.trace import Trace
+from .._record.bulk import DiagonalisedBulk
 from . import arguments, picture, text
 from .arguments import like_input, numbers
 from .counting import Counter, Interval
@@ -54,7 +55,8 @@ class Density(Generic[Origin]):
         self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
     ) -> None:
         self.moments, self.method, self.delta = moments, method, delta
-        self.bounds, self.n = evidence.record.whole_bounds, evidence.record.whole_n
+        self.bounds, self.n = evidence.record.bounds, evidence.record.n
+        self._bulk = evidence.bulk
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
         self._evidence, self._record, self._shape, self._settings = evidence, evidence.record, shape, settings
         rest = cumulative_of(shape, evidence, method, settings)
@@ -67,10 +69,9 @@ class Density(Generic[Origin]):
     @property
     def outliers(self) -> Floats:
         """The eigenvalues farthest from the bulk, which were found exactly. They are sorted, and may be none."""
-        record = self._record
-        if record.eigenvalues is not None:
-            return choice.among(record.eigenvalues, record.outliers_asked, MOST_SHRINK_IF_DEAR)
-        return record.extremes
+        if isinstance(self._bulk, DiagonalisedBulk):
+            return choice.among(self._bulk.eigenvalues, self._record.origin.outliers_asked, MOST_SHRINK_IF_DEAR)
+        return self._record.extremes
 
     @cached_property
     def error_bound(self) -> float:
@@ -89,7 +90,7 @@ class Density(Generic[Origin]):
     @property
     def bound_is_estimate(self) -> bool:
         """Whether `error_bound` and the intervals rest on the measured noise of inexact products, not on a proof."""
-        return self._record.noise is not None
+        return not self._bulk.is_proved
 
     def pdf(self, x: ArrayLike, *, broadening: float | None = None) -> Any:
         """The density at x, as sharp as the run supports. A repeated or isolated eigenvalue is a narrow peak.
@@ -182,13 +183,13 @@ class Density(Generic[Origin]):
         return values
 
     def _greedy_list(self, count: int) -> Floats:
-        known = np.empty(0) if self._record.outliers is None else self._record.outliers.values
-        share = round(count * len(known) / self._record.whole_n)
+        known = self._record.known
+        share = round(count * len(known) / self._record.n)
         known = known[((np.arange(share) + 0.5) * len(known) / max(share, 1)).astype(int)]
         return np.sort(np.append(known, self._greedy(count - share)))
 
     def _greedy(self, count: int) -> Floats:
-        grid = np.linspace(-1, 1, _GREEDY_CELLS * self._record.degree + 1)[1:]
+        grid = np.linspace(-1, 1, _GREEDY_CELLS * self._bulk.degree + 1)[1:]
         placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(int)
         placed[-1] = count
         return self._evidence.scale.from_unit(grid).repeat(np.diff(placed, prepend=0))
@@ -270,7 +271,7 @@ class Density(Generic[Origin]):
         results.write(path, self._record, header, **{f"shape_{name}": array for name, array in arrays.items()})
 
     def _summary(self) -> dict[str, str]:
-        radius, confidence = centre_and_radius(self.bounds)[1], text.confidence(self._record, self.delta)
+        radius, confidence = centre_and_radius(self.bounds)[1], text.confidence(self._bulk, self.delta)
         relative = text.rounded_up(100 * (self.error_bound / radius), 2)
         likely = 100 * (self.error_estimate / radius)
         return {

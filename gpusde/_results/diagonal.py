@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.common import Array, Floats, PathLike
 from .._io import results
-from .._record.record import Run
+from .._record.resolved import Run
 from . import text
 
 

@@ -136,7 +136,7 @@ class FoldedDensity(Density[Any]):
         return checked_trace(self._evidence, lambda x: np.asarray(f(abs(x))) / 2)
 
     def _run_text(self) -> str:
-        return f"singular values, n={self.n}, degree={self._record.degree}, bounds={text.bounds_text(self.bounds)}"
+        return f"singular values, n={self.n}, degree={self._bulk.degree}, bounds={text.bounds_text(self.bounds)}"
 
     def _summary(self) -> dict[str, str]:
         lines = super()._summary() | {"n": f"{self.n:,} singular values", "bounds": text.bounds_text(self.bounds)}

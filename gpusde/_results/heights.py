@@ -13,6 +13,7 @@ from .._reconstruct.curves.curve import AdaptiveCurve, Curve, KernelCurve
 from .._reconstruct.curves.spikes import Spikes
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Cells, Series, Shape
+from .._record.bulk import DiagonalisedBulk
 from .._series.damping import KERNELS
 
 _ALL_ATOMS = 0.999  # of the mass in precise atoms, from which any broadening is resolved
@@ -30,7 +31,7 @@ class Heights:
     @cached_property
     def curve(self) -> Curve:
         if self._method == "kpm" and isinstance(self._shape, Series | Cells):
-            damping = KERNELS[self._settings.get("kernel", "jackson")](self._evidence.record.degree)
+            damping = KERNELS[self._settings.get("kernel", "jackson")](self._evidence.bulk.degree)
             return KernelCurve(self._shape, self._evidence, damping)
         return AdaptiveCurve(self._shape, self._evidence, comb=self._method == "slq")
 
@@ -42,7 +43,7 @@ class Heights:
         if broadening is None:
             values = self._within_bounds(x, self.curve.pdf(self._scale.to_unit(x).clip(-1, 1)))
         elif self._method == "kpm" and self._resolves(broadening):  # the Gaussian takes the kernel's place
-            moments, width = self._evidence.record.values[None], broadening / self._scale.radius
+            moments, width = self._evidence.bulk.values[None], broadening / self._scale.radius
             values = smoothing.from_moments(moments, self._scale.to_unit(x), width)[..., 0] / self._scale.radius
         else:
             values = smoothing.gaussian_sum(smoothing.segments_of(self._cumulative.polyline, broadening), x, broadening)
@@ -53,22 +54,22 @@ class Heights:
         if broadening is None:
             return self._within_bounds(x, self.curve.stderr(t.clip(-1, 1)))
         if self._resolves(broadening):
-            return smoothing.standard_error(self._evidence.record, t, broadening / radius) / radius
-        return smoothing.sharp_standard_error(self._evidence.record, t, broadening, Heights.pdf(self, x, broadening))
+            return smoothing.standard_error(self._evidence.bulk, t, broadening / radius) / radius
+        return smoothing.sharp_standard_error(self._evidence.bulk, t, broadening, Heights.pdf(self, x, broadening))
 
     def _resolves(self, broadening: float) -> bool:
-        return self._evidence.record.degree * broadening / self._scale.radius >= smoothing.RESOLVED
+        return self._evidence.bulk.degree * broadening / self._scale.radius >= smoothing.RESOLVED
 
     def warn_if_too_fine(self, broadening: float | None) -> None:
-        record = self._evidence.record
+        bulk = self._evidence.bulk
         if broadening is None or self._resolves(broadening):
             return
-        diagonalised = record.eigenvalues is not None and self._method in ("exact", "slq")
+        diagonalised = isinstance(bulk, DiagonalisedBulk) and self._method in ("exact", "slq")
         if diagonalised or (self._method != "kpm" and self._precise_mass() >= _ALL_ATOMS):
             return
         warn(
-            f"broadening={broadening:g} is finer than degree {record.degree} resolves, which is about "
-            f"{np.pi * self._scale.radius / record.degree:.2g}. Run again with resolution={broadening:g}."
+            f"broadening={broadening:g} is finer than degree {bulk.degree} resolves, which is about "
+            f"{np.pi * self._scale.radius / bulk.degree:.2g}. Run again with resolution={broadening:g}."
         )
 
     def _precise_mass(self) -> float:
@@ -80,10 +81,10 @@ class Heights:
             return
         shares = doubts.crowds(self._evidence, self._scale.to_unit(x))
         if shares.any():
-            at, record = np.argmax(shares), self._evidence.record
+            at, bulk = np.argmax(shares), self._evidence.bulk
             warn(
                 f"the density at {x.flat[at]:.6g} is not resolved: up to {shares.flat[at]:.0%} of the eigenvalues "
-                f"crowd there, closer than degree {record.degree} can tell apart, so it may be far higher or lower. "
+                f"crowd there, closer than degree {bulk.degree} can tell apart, so it may be far higher or lower. "
                 "Give a broadening, raise the degree, or use method='exact' if the matrix is small."
             )
 
@@ -104,22 +105,21 @@ class HeightsWithOutliers(Heights):
 
     @cached_property
     def _spikes(self) -> Spikes:
-        record = self._evidence.record
-        assert record.outliers is not None
-        return Spikes(record.outliers, record.bounds)
+        outliers = self._evidence.record.outliers
+        assert outliers is not None
+        return Spikes(outliers, self._evidence.bulk.bounds)
 
     def pdf(self, x: Floats, broadening: float | None) -> Floats:
-        record = self._evidence.record
-        return (record.n * super().pdf(x, broadening) + self._spikes.heights(x, broadening)) / record.whole_n
+        of_bulk = self._evidence.bulk.n * super().pdf(x, broadening)
+        return (of_bulk + self._spikes.heights(x, broadening)) / self._evidence.record.n
 
     def stderr(self, x: Floats, broadening: float | None) -> Floats:
-        record = self._evidence.record
-        return record.n * super().stderr(x, broadening) / record.whole_n
+        return self._evidence.bulk.n * super().stderr(x, broadening) / self._evidence.record.n
 
     def abscissae(self, broadening: float | None) -> Floats:
         rest, spikes = super().abscissae(broadening), self._spikes.abscissae(broadening)
         if broadening is None:
-            beside = np.nextafter(rest[[0, -1]], [-np.inf, np.inf]).clip(*self._evidence.record.whole_bounds)
+            beside = np.nextafter(rest[[0, -1]], [-np.inf, np.inf]).clip(*self._evidence.record.bounds)
         else:
             beside = rest[[0, -1]] + np.outer(np.arange(1, _TAILS + 1), [-broadening, broadening])
         return np.unique(np.concatenate([rest, beside.ravel(), spikes]))

@@ -12,6 +12,13 @@ from .._io import results
 from .._reconstruct import methods
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Shape
+from .._record.bulk import (
+    AveragedBulk,
+    DiagonalisedBulk,
+    LanczosBulk,
+    UnprovedBulk,
+    sampled_share,
+)
 from .._record.record import Record
 from .._runtime.session import session
 from . import text
@@ -28,56 +35,57 @@ class Moments:
     @property
     def values(self) -> Floats:
         """The estimates of tr T_k / n, for k from 0 to `degree`."""
-        return np.asarray(self._record.whole_samples.mean(axis=0))
+        return np.asarray(self._record.samples.mean(axis=0))
 
     @property
     def samples(self) -> Floats:
         """The same for each probe, with shape (probes, degree + 1). The eigenvectors are the probes of "exact"."""
         if (points := self._evidence.eigenvalues) is not None:
             return np.asarray(np.polynomial.chebyshev.chebvander(points, self.degree), float)
-        return self._record.whole_samples.copy()
+        return self._record.samples.copy()
 
     @property
     def degree(self) -> int:
         """The highest moment. It is lower than was asked if noise in the products drowned the rest."""
-        return self._record.degree
+        return self._record.bulk.degree
 
     @property
     def probes(self) -> int:
         """The number of probes. It is n when the trace is exact."""
-        return self._record.probes
+        return self._record.bulk.probes
 
     @property
     def bounds(self) -> Bounds:
-        return self._record.whole_bounds
+        return self._record.bounds
 
     @property
     def n(self) -> int:
-        return self._record.whole_n
+        return self._record.n
 
     @property
     def seed(self) -> int:
         """The seed that repeats the run."""
-        return self._record.seed
+        return self._record.origin.seed
 
     @property
     def backend(self) -> str:
-        return self._record.backend
+        return self._record.origin.backend
 
     @property
     def dtype(self) -> str:
         """The precision that the recurrence ran in."""
-        return self._record.dtype
+        return self._record.origin.dtype
 
     @property
     def noise(self) -> Floats | None:
         """With inexact products, each moment's estimated standard error."""
-        return None if self._record.noise is None else self._record.noise.copy()
+        bulk = self._record.bulk
+        return bulk.noise.copy() if isinstance(bulk, UnprovedBulk) else None
 
     @property
     def share(self) -> float | None:
         """For a sampled graph, the share of its entries that a product read."""
-        return self._record.share
+        return sampled_share(self._record.bulk)
 
     def density(
         self,
@@ -90,7 +98,7 @@ class Moments:
     ) -> "Density[Moments]":
         """Reconstruct a density, without the matrix. The options are those of `gpusde.estimate`."""
         delta = fraction("delta", delta)
-        diagonalised = self._record.eigenvalues is not None
+        diagonalised = isinstance(self._record.bulk, DiagonalisedBulk)
         method, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
         shape = methods.reconstruct(self._evidence, method, settings)
         return self._with_shape(shape, method, settings, delta)
@@ -118,22 +126,24 @@ class Moments:
         previous = self._record
         if previous.folded:
             raise ValueError("singular values cannot be refined; call gpusde.singular_values again")
-        if previous.realisations > 1:
+        if isinstance(previous.bulk, AveragedBulk):
             raise ValueError("an average has no one matrix to refine; refine its members, and average those")
-        bounds = [end if given else None for end, given in zip(self.bounds, previous.bounds_given, strict=True)]
-        outliers, probing = previous.outliers_asked, "colored" if previous.coloured else None
-        degree = previous.degree_asked if degree is None else degree
-        probes = previous.probes if probes is None else probes
-        same = {"seed": previous.seed, "bounds": bounds, "outliers": outliers, "probing": probing}
+        bounds = [end if given else None for end, given in zip(self.bounds, previous.origin.bounds_given, strict=True)]
+        outliers, probing = previous.origin.outliers_asked, "colored" if previous.origin.colored else None
+        degree = previous.origin.degree_asked if degree is None else degree
+        probes = previous.bulk.probes if probes is None else probes
+        same = {"seed": previous.origin.seed, "bounds": bounds, "outliers": outliers, "probing": probing}
         with session(A, locals() | same) as (runner, options):
-            diagonalised = previous.eigenvalues is not None
-            if options.degree < previous.degree or (options.probes < previous.probes and not diagonalised):
+            diagonalised = isinstance(previous.bulk, DiagonalisedBulk)
+            if options.degree < previous.bulk.degree or (options.probes < previous.bulk.probes and not diagonalised):
                 raise ValueError(f"refine cannot lower the degree ({self.degree}) or the probes ({self.probes})")
             if diagonalised:
                 return Moments(diagonalise(runner, options, previous))
             if previous.twins is not None:
                 remove_twins(runner)
-            return Moments(estimate_moments(runner, options, lanczos=previous.jacobi is not None, previous=previous))
+            return Moments(
+                estimate_moments(runner, options, lanczos=isinstance(previous.bulk, LanczosBulk), previous=previous)
+            )
 
     def save(self, path: PathLike) -> None:
         """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""

@@ -26,7 +26,7 @@ _LINEAR_SHARE, _LINEAR_SHARE_IF_SIGNED = 0.02, 0.75
 
 def marks(evidence: Evidence, start: float) -> Floats:
     """Eigenvalues that stand alone, whose spikes may be lost beside the bulk."""
-    light = max(_LIGHT, REPEATED / evidence.record.n)
+    light = max(_LIGHT, REPEATED / evidence.bulk.n)
     alone = [atom.position for atom in evidence.atoms if atom.mass < light and is_isolated(atom, evidence)]
     positions = np.union1d(evidence.scale.from_unit(np.array(alone)), evidence.record.extremes)
     return positions[positions >= start]
@@ -55,7 +55,7 @@ def _one_signed(values: Floats) -> bool:
 def wants_log_axis(cumulative: Cumulative, evidence: Evidence) -> bool:
     values = _typical(cumulative, evidence)
     limit = _CRAMPED if _one_signed(values) else _CRAMPED_IF_SIGNED
-    return bool(np.median(np.abs(values)) < limit * np.abs(evidence.record.whole_bounds).max())
+    return bool(np.median(np.abs(values)) < limit * np.abs(evidence.record.bounds).max())
 
 
 def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:

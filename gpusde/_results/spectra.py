@@ -19,7 +19,7 @@ from .._reconstruct.curves.smoothing import RESOLVED
 from .._reconstruct.errors.budget import Estimate
 from .._reconstruct.errors.report import higher_degree
 from .._reconstruct.scale import Scale
-from .._record.record import Run
+from .._record.resolved import Run
 from .._series import cosines
 from .._series.damping import kernel_weights
 from .._series.grid import angles

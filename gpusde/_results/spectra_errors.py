@@ -11,7 +11,7 @@ from .._base.messages import try_any_of, warn
 from .._reconstruct.errors.budget import Budget, Term
 from .._reconstruct.errors.noise import mean_and_stderr, student_factor
 from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report
-from .._record.record import Run
+from .._record.resolved import Run
 
 _ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather
 _NEIGHBOURS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum

@@ -5,7 +5,14 @@ import math
 from html import escape
 
 from .._base.common import Bounds, centre_and_radius
-from .._record.record import Record, Run
+from .._record.bulk import (
+    AveragedBulk,
+    Bulk,
+    DiagonalisedBulk,
+    sampled_share,
+)
+from .._record.record import Record
+from .._record.resolved import Run
 
 
 def rounded_up(value: float, digits: int = 3) -> str:
@@ -24,13 +31,13 @@ def span(low: float, high: float) -> str:
     return f"{_rounded(low, digits, decimal.ROUND_FLOOR)} and {rounded_up(high, digits)}"
 
 
-def confidence(record: Record, delta: float) -> str:
-    """What a bound or an interval rests on."""
-    if record.realisations > 1:
-        return f"an estimate, from the scatter of {record.realisations} realisations"
-    if record.noise is not None:
+def confidence(bulk: Bulk, delta: float) -> str:
+    """Say what a bound or an interval rests on."""
+    if isinstance(bulk, AveragedBulk):
+        return f"an estimate, from the scatter of {bulk.realisations} realisations"
+    if not bulk.is_proved:
         return "an estimate, from the measured noise"
-    return "certain" if record.exact_trace else f"{100 - 100 * delta:g}% confidence"
+    return "certain" if bulk.exact_trace else f"{100 - 100 * delta:g}% confidence"
 
 
 def bounds_text(bounds: Bounds) -> str:
@@ -40,38 +47,50 @@ def bounds_text(bounds: Bounds) -> str:
 
 
 def describe_run(record: Record) -> str:
-    share = "" if record.share is None else f", share={record.share:.3g}"
-    outliers = f", outliers={len(record.extremes)}" if len(record.extremes) else ""
-    outliers += "" if record.twins is None else f", twins={len(record.twins)}"
-    samples = f"realisations={record.realisations}" if record.realisations > 1 else f"probes={record.probes}"
-    run = f"degree={record.degree}, {samples}{share}{outliers}"
-    return f"n={record.whole_n}, {run}, bounds={bounds_text(record.whole_bounds)}"
+    """Return a run's main figures on one line, for a repr."""
+    bulk = record.bulk
+    samples = f"realisations={bulk.realisations}" if isinstance(bulk, AveragedBulk) else f"probes={bulk.probes}"
+    parts = [f"n={record.n}", f"degree={bulk.degree}", samples]
+    if (share := sampled_share(bulk)) is not None:
+        parts.append(f"share={share:.3g}")
+    if len(record.extremes):
+        parts.append(f"outliers={len(record.extremes)}")
+    if record.twins is not None:
+        parts.append(f"twins={len(record.twins)}")
+    return ", ".join([*parts, f"bounds={bounds_text(record.bounds)}"])
 
 
 def summarise_run(record: Record) -> dict[str, str]:
+    """Return the lines of a table that describes a run."""
+    origin = record.origin
+    bulk = record.bulk
     lines = {
-        "n": f"{record.whole_n:,}",
-        "bounds": bounds_text(record.whole_bounds),
-        "degree": str(record.degree),
-        "probes": str(record.probes),
-        "seed": str(record.seed),
-        "backend": f"{record.backend}, {record.dtype}",
+        "n": f"{record.n:,}",
+        "bounds": bounds_text(record.bounds),
+        "degree": str(bulk.degree),
+        "probes": _describe_probes(bulk),
+        "seed": str(origin.seed),
+        "backend": f"{origin.backend}, {origin.dtype}",
     }
-    if record.degree_asked > record.degree:
-        lines["degree"] += f" (noise drowned the rest of {record.degree_asked})"
-    if record.exact_trace:
-        lines["probes"] += " (exact trace)" if record.eigenvalues is None else " (diagonalised)"
-    if record.realisations > 1:
-        lines["probes"] = f"those of {record.realisations} realisations"
-    if record.colours > 1:
-        lines["probes"] += f" (in rounds of {record.colours} colours)"
+    if origin.degree_asked > bulk.degree:
+        lines["degree"] += f" (noise drowned the rest of {origin.degree_asked})"
     if record.twins is not None:
         lines["twins"] = f"{len(record.twins):,} eigenvalues, known exactly"
     if len(record.extremes):
-        lines["outliers"] = f"{len(record.extremes)} found exactly; the rest is in {bounds_text(record.bounds)}"
-    if record.share is not None:
-        lines["entries read"] = f"{100 * record.share:.3g}% a product"
+        lines["outliers"] = f"{len(record.extremes)} found exactly; the rest is in {bounds_text(bulk.bounds)}"
+    if (share := sampled_share(bulk)) is not None:
+        lines["entries read"] = f"{100 * share:.3g}% a product"
     return lines
+
+
+def _describe_probes(bulk: Bulk) -> str:
+    if isinstance(bulk, AveragedBulk):
+        return f"those of {bulk.realisations} realisations"
+    if isinstance(bulk, DiagonalisedBulk):
+        return f"{bulk.probes} (diagonalised)"
+    exact = " (exact trace)" if bulk.exact_trace else ""
+    rounds = f" (in rounds of {bulk.colors} colours)" if bulk.colors > 1 else ""
+    return f"{bulk.probes}{exact}{rounds}"
 
 
 def describe_resolved(run: Run) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._base.common import Array, Floats
+from .._base.common import Array, Bounds, Floats, centre_and_radius
 
 
 def step_factors(order: int) -> tuple[int, int]:
@@ -38,3 +38,9 @@ def doubled_moments(sums: Floats, norms: Floats | float, degree: int) -> Floats:
     doubled[:, :, 1] -= 1
     from_first = doubled.reshape(len(sums), 2 * sums.shape[1])[:, :degree]
     return np.insert(from_first, 0, 1, axis=1)
+
+
+def step_rounding(epsilon: float, bounds: Bounds) -> float:
+    """Return the error of one step as a share of the half-width: four roundings, at the size of the entries."""
+    centre, radius = centre_and_radius(bounds)
+    return 4 * epsilon * (1 + abs(centre) / radius)

@@ -168,7 +168,7 @@ def test_the_rules_of_the_arcsine_law_are_chebyshevs():
 def test_a_degree_beyond_the_largest_jacobi_matrix_still_narrows_the_intervals():
     record = gpusde.moments(sp.diags_array(np.linspace(-1, 1, 5001)), degree=5000, probes=1)._record
     # One probe gives a diagonal matrix's exact trace, so the record may say so.
-    exact_trace = replace(record, samples=np.broadcast_to(record.samples, (5001, 5001)))
+    exact_trace = replace(record, bulk=replace(record.bulk, samples=np.broadcast_to(record.samples, (5001, 5001))))
     low, high = gpusde.Moments(exact_trace).density("kpm").count_interval(-0.3001, 0.1001)
     assert low <= 1001 <= high <= low + 8
 

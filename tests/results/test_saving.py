@@ -220,3 +220,12 @@ def test_a_version_3_checkpoint_of_a_conductivity_resumes_inside_a_probe(tmp_pat
     resumed = gpusde.physics.conductivity(model, model.positions, "xy", **options)  # the seed is only in the file
     assert resumed([0, 1]).value == pytest.approx([1.24365949, 0.45608458])
     assert (resumed([0, 1]).error == np.inf).all(), "it lacks the lower degrees that measure the blur"
+
+
+def test_the_names_in_a_file_do_not_follow_those_in_the_code(tmp_path):
+    gpusde.estimate(A + sp.diags_array(50 * np.eye(1, 200)[0]), degree=16, seed=0).save(tmp_path / "new.npz")
+    with np.load(FIXTURES / "v3-outliers.npz") as released, np.load(tmp_path / "new.npz") as new:
+        headers = [set(json.loads(str(file["header"]))) for file in (released, new)]
+        assert {name for name in released if not name.startswith("shape_")} <= set(new)
+    assert headers[1] - headers[0] <= {"folded", "is_coarse", "limits", "mean", "realisations", "row_size"}
+    assert headers[1] >= headers[0] - {"outliers_below"} | {"is_coarse", "limits", "mean", "row_size"}

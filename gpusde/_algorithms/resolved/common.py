@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.common import Bounds, Floats, centre_and_radius
 from ..._base.options import Options
 from ..._operators.source import Source
-from ..._record.record import Run
+from ..._record.resolved import Run
 from ..._series.recurrence import doubled_moments
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow

@@ -12,7 +12,7 @@ from ..._backends.prepared import SeriesSums
 from ..._base.common import Array, Bounds, Floats, to_host
 from ..._base.options import Options
 from ..._base.resources import require_memory
-from ..._record.record import Run
+from ..._record.resolved import Run
 from ..._series.expansion import Series, real_columns
 from ..bounds import measure_attempts
 from ..colouring import colours_and_probes, several_rounds_for

@@ -19,7 +19,7 @@ from ..._base.common import Array, Bounds, Floats, to_host
 from ..._base.options import Options, require_memory_for_moments
 from ..._operators.source import Source
 from ..._operators.starts import StartVectors
-from ..._record.record import Run
+from ..._record.resolved import Run
 from ..._series.recurrence import doubled_moments
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev

@@ -18,7 +18,7 @@ from ..._base.common import Array, Bounds, Floats, centre_and_radius, power_of_t
 from ..._base.options import Options, require_memory_for_moments
 from ..._operators.starts import StartVectors
 from ..._operators.velocity import Commutator
-from ..._record.record import KuboSeries, Run, kubo_degrees
+from ..._record.resolved import KuboSeries, Run, kubo_degrees
 from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner
 from ..probes import ProbeSet

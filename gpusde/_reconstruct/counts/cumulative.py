@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._base.common import Floats
+from ..._record.bulk import DiagonalisedBulk
 from ..evidence import Evidence
 from ..shapes import Polyline, Shape, staircase
 
@@ -88,10 +89,10 @@ def floor_count(count: Floats) -> Floats:
 
 
 def exact_cumulative(evidence: Evidence) -> ExactCumulative | None:
-    record = evidence.record
-    if record.eigenvalues is None:
+    bulk = evidence.bulk
+    if not isinstance(bulk, DiagonalisedBulk):
         return None
-    return ExactCumulative(record.eigenvalues, record.rounding * evidence.scale.radius)
+    return ExactCumulative(bulk.eigenvalues, bulk.rounding * evidence.scale.radius)
 
 
 def cumulative_of(shape: Shape, evidence: Evidence, method: str, settings: dict[str, str]) -> Cumulative:

@@ -32,7 +32,7 @@ def few(n: int) -> float:
 
 def unresolved(evidence: Evidence, t: Floats) -> Floats:
     """The share of the eigenvalues that pile up at t, and may lie on either side of it."""
-    order = evidence.record.degree // 2
+    order = evidence.bulk.degree // 2
     share = np.where(np.abs(t) <= 1 + evidence.tolerance, 1.0, 0.0)
     if order < 2:
         return 0 * share
@@ -62,11 +62,11 @@ def doubtful_counts(
     evidence: Evidence, a: Floats, b: Floats, inclusive: Any, counts: Floats, interval: tuple[Floats, Floats]
 ) -> NDArray[np.bool_]:
     """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
-    record, (low, high) = evidence.record, interval
-    n, (bottom, top) = record.n, record.bounds
+    bulk, (low, high) = evidence.bulk, interval
+    n, (bottom, top) = bulk.n, bulk.bounds
     ends = evidence.scale.to_unit(np.stack([a, b]))
     stray = np.maximum(low - counts, counts - high)
-    smeared = (stray > few(n)) & ((stray > _SMEARING * n / record.degree) | _near_atom(evidence, ends).any(axis=0))
+    smeared = (stray > few(n)) & ((stray > _SMEARING * n / bulk.degree) | _near_atom(evidence, ends).any(axis=0))
     if evidence.eigenvalues is not None:
         return smeared | (high > low)
     # Whatever sits on a bound is on the known side of it.
@@ -86,10 +86,10 @@ def strays(counts: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]
 def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
     """Return the points that lie among the eigenvalues which a graded matrix has left without any digits."""
     hidden, t = np.zeros(x.shape, bool), evidence.scale.to_unit(x)
-    if evidence.record.row_size is None:
+    if evidence.record.small_row_norm is None:
         return hidden
     if evidence.eigenvalues is not None:
-        return (np.abs(x) <= _REACH * evidence.record.rounding * evidence.scale.radius) & evidence.is_graded
+        return (np.abs(x) <= _REACH * evidence.bulk.rounding * evidence.scale.radius) & evidence.is_graded
     for atom in filter(evidence.may_hide_small_rows, evidence.atoms):
         hidden |= np.abs(t - atom.position) <= _REACH * atom.window
     return hidden
@@ -98,7 +98,7 @@ def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
 def _near_atom(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
     near = np.zeros(t.shape, bool)
     for atom in evidence.atoms:
-        if atom.mass * evidence.record.n > few(evidence.record.n):
+        if atom.mass * evidence.bulk.n > few(evidence.bulk.n):
             near |= np.abs(t - atom.position) < _KERNEL_REACH * evidence.node_spacing(np.array(atom.position))
     return near
 
@@ -117,7 +117,7 @@ def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Float
 
 
 def _piled(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
-    many = few(evidence.record.n) / evidence.record.n
+    many = few(evidence.bulk.n) / evidence.bulk.n
     on_atom = np.zeros(t.shape, bool)
     for atom in evidence.atoms:
         on_atom |= (np.abs(t - atom.position) <= _REACH * atom.window) & (atom.mass > many)
@@ -130,7 +130,7 @@ def _least_spread(evidence: Evidence) -> float:
 
 def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
     """Quantiles that could be on either side of a gap. Diagonalising settles the side, by the definition."""
-    markov, n = evidence.markov, evidence.record.n
+    markov, n = evidence.markov, evidence.bulk.n
     if markov is None:
         return np.zeros(p.shape, bool)
     x = markov.grid

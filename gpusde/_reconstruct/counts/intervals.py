@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.common import Floats
+from ..._record.bulk import AveragedBulk
 from ..bound import ProbeError, noise_deviations
 from ..evidence import Evidence
 from .cumulative import ExactCumulative, ceil_count, exact_cumulative, floor_count
@@ -58,8 +59,8 @@ class _FromShares(Intervals):
 
 class MomentIntervals(_FromShares):
     def __init__(self, evidence: Evidence, delta: float) -> None:
-        self._evidence, self._delta, self.n = evidence, delta, evidence.record.n
-        self.is_mean = evidence.record.realisations > 1
+        self._evidence, self._delta, self.n = evidence, delta, evidence.bulk.n
+        self.is_mean = isinstance(evidence.bulk, AveragedBulk)
 
     def _on_unit(self, t: Floats, delta: float) -> Pair:
         low, high = np.zeros_like(t), np.ones_like(t)
@@ -85,7 +86,7 @@ class MomentIntervals(_FromShares):
 
     def _with_noise(self, low: Floats, high: Floats, delta: float | None = None) -> Pair:
         """Every S with |S - P| <= c sqrt(S (1 - S)) + extra for some P between low and high."""
-        c, extra = ProbeError.of(self._evidence.record, delta or self._delta)
+        c, extra = ProbeError.of(self._evidence.bulk, delta or self._delta)
         low, high = (low - extra).clip(0), (high + extra).clip(max=1)
 
         def root(share: Floats, sign: int) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from ..._base.common import Floats
+from ..._record.bulk import DiagonalisedBulk
 from ..._series.grid import cell_edges
 from ..atoms import Atom
 from ..evidence import Evidence
@@ -58,14 +59,14 @@ class KernelCurve(Curve):
 
     @cached_property
     def _noise(self) -> KernelNoise:
-        return KernelNoise(self._evidence.record, self._damping)
+        return KernelNoise(self._evidence.bulk, self._damping)
 
     def stderr(self, x: Floats) -> Floats:
         return self._noise.of_density(x)
 
     @property
     def abscissae(self) -> Floats:
-        return cell_edges(max(_LEAST_POINTS - 1, 4 * self._evidence.record.degree))
+        return cell_edges(max(_LEAST_POINTS - 1, 4 * self._evidence.bulk.degree))
 
 
 class AdaptiveCurve(Curve):
@@ -82,8 +83,8 @@ class AdaptiveCurve(Curve):
         chosen = self._smoothed(shape, resolution)
         peaks = _count_peaks(chosen[1])
         widths = chosen[0], chosen[2]  # finer ones add no noise, as the moments hold no finer detail
-        record = self._evidence.record
-        can_be_sharper = record.degree <= _COARSE and not comb and record.eigenvalues is None
+        bulk = self._evidence.bulk
+        can_be_sharper = bulk.degree <= _COARSE and not comb and not isinstance(bulk, DiagonalisedBulk)
         for _ in range(_MOST_HALVINGS if can_be_sharper else 0):
             resolution = resolution._replace(widths=np.maximum(resolution.widths / 2, self._evidence.tolerance))
             finer = self._smoothed(shape, resolution)
@@ -154,11 +155,11 @@ class AdaptiveCurve(Curve):
 
     @cached_property
     def _noise(self) -> KernelNoise:
-        return KernelNoise(self._evidence.record)
+        return KernelNoise(self._evidence.bulk)
 
     def stderr(self, x: Floats) -> Floats:
         """The probes' variance for each unit of mass is known at Jackson's resolution, and holds at a finer one."""
-        if self._evidence.record.noise is not None:  # which is everywhere, whatever the mass
+        if not self._evidence.bulk.is_proved:  # which is everywhere, whatever the mass
             return self._noise.of_density(x)
         density, widths = (np.interp(x, self._x, values) for values in (self._continuum, self._widths))
         continuum = np.sqrt(self._noise.per_mass(x) * density / (2 * np.sqrt(np.pi) * widths))

@@ -39,7 +39,7 @@ def is_isolated(atom: Atom, evidence: Evidence) -> bool:
 
 def clearance(atom: Atom, evidence: Evidence) -> float:
     """The distance to the next eigenvalue."""
-    step = max(_PART_OF_ONE / evidence.record.n, evidence.min_eigenvalue_mass)
+    step = max(_PART_OF_ONE / evidence.bulk.n, evidence.min_eigenvalue_mass)
     levels = np.array([atom.start - step, atom.end + step])
     neighbours = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
     return float(np.abs(neighbours - atom.position).min(initial=2.0))
@@ -47,7 +47,7 @@ def clearance(atom: Atom, evidence: Evidence) -> float:
 
 def spikes_of(evidence: Evidence) -> list[Atom]:
     """The atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
-    n, atoms = evidence.record.n, evidence.atoms
+    n, atoms = evidence.bulk.n, evidence.atoms
     if sum(atom.mass for atom in atoms) > 1 - evidence.min_eigenvalue_mass:
         return atoms
     return [
@@ -69,7 +69,7 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
     else:
         x, widths, occupied = _from_moments(evidence, comb)
     heights = np.maximum.accumulate(without(spikes, shape.cdf(x)))
-    n = evidence.record.n
+    n = evidence.bulk.n
     grain = span_of(max(_GRAIN, _GRAIN_OF_MANY * np.sqrt(n)) / n, x, heights)
     widest = _SMOOTHEST * float(evidence.node_spacing(np.array(0.0)))
     size = np.abs(x - evidence.scale.to_unit(np.array(0.0)))
@@ -89,7 +89,7 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
 
 def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Floats]:
     """Points, the widths there, and whether an eigenvalue can be there."""
-    record, markov = evidence.record, evidence.markov
+    bulk, markov = evidence.bulk, evidence.markov
     x = evidence.grid
     spacing = evidence.node_spacing(x)
     if markov is None:
@@ -97,8 +97,8 @@ def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Float
     if evidence.markov_is_whole:
         spacing = spacing * np.minimum(1, evidence.sharpness / _FULLY_REGULAR)
     # The mass at a node is uncertain by the probes, and is grainy if it is that of few eigenvalues.
-    count = record.n * np.maximum(evidence.envelopes[0].max_mass_at(x), evidence.min_eigenvalue_mass)
-    noise = 1 / count + (0 if record.exact_trace else np.sqrt(2 / (record.effective_probes * count)))
+    count = bulk.n * np.maximum(evidence.envelopes[0].max_mass_at(x), evidence.min_eigenvalue_mass)
+    noise = 1 / count + (0 if bulk.exact_trace else np.sqrt(2 / (bulk.effective_probes * count)))
     factor = _SMOOTHEST if comb else (_SMOOTHEST * noise / _VISIBLE_NOISE).clip(_SHARPEST, _SMOOTHEST)
     most = np.interp(x, markov.grid, markov.max_mass_on_grid)
     return x, factor * spacing, (most >= min(evidence.min_eigenvalue_mass, most.max())).astype(float)

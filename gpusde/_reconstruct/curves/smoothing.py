@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._base.common import Floats
-from ..._record.record import Record
+from ..._record.bulk import Bulk
 from ..._series.grid import angles, density_coefficients, evaluate
 from ..probe_noise import KernelNoise, grouped, scatter
 from ..shapes import Polyline
@@ -82,22 +82,20 @@ def from_moments(moments: Floats, x: Floats, width: float) -> Floats:
     return gaussian_sum(Segments(nodes, nodes, weights.T), x, width)
 
 
-def sharp_standard_error(record: Record, x: Floats, width: float, heights: Floats) -> Floats:
+def sharp_standard_error(bulk: Bulk, x: Floats, width: float, heights: Floats) -> Floats:
     """For a width, and heights at x on [-1, 1], in any one unit. The width is finer than the degree resolves."""
-    variance = KernelNoise(record).per_mass(x.clip(-1, 1), atom=True)
+    variance = KernelNoise(bulk).per_mass(x.clip(-1, 1), atom=True)
     return np.sqrt(variance * heights.clip(0)) / np.sqrt(np.sqrt(2 * np.pi) * width)
 
 
-def standard_error(record: Record, x: Floats, width: float) -> Floats:
+def standard_error(bulk: Bulk, x: Floats, width: float) -> Floats:
     """On [-1, 1], for a width that the degree resolves."""
     errors = np.zeros(x.shape)
-    if record.rounds > 1 and not record.exact_trace:
-        errors = scatter(np.moveaxis(from_moments(grouped(record), x, width), -1, 0))
-    elif not record.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
-        squares = from_moments(record.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
-        errors = np.sqrt(2 / (record.n * record.effective_probes) * squares.clip(0))
-    if record.product_noise is not None:
-        damping = np.exp(-((np.arange(record.degree + 1) * width) ** 2) / 2)
-        inexact = np.sqrt(2) / np.pi * np.linalg.norm(damping * record.product_noise)
-        errors = np.maximum(errors, inexact * (np.abs(x) < 1))
-    return errors
+    if bulk.rounds > 1 and not bulk.exact_trace:
+        errors = scatter(np.moveaxis(from_moments(grouped(bulk), x, width), -1, 0))
+    elif not bulk.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
+        squares = from_moments(bulk.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
+        errors = np.sqrt(2 / (bulk.n * bulk.effective_probes) * squares.clip(0))
+    damping = np.exp(-((np.arange(bulk.degree + 1) * width) ** 2) / 2)
+    from_products = np.sqrt(2) / np.pi * bulk.product_error(damping)
+    return np.maximum(errors, from_products * (np.abs(x) < 1))

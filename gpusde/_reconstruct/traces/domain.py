@@ -63,7 +63,7 @@ class Domain:
         self._pinned = [a for a in round_atoms if a not in on_poles and (a.precise or self._singles_out(a))]
         self._refuse_atoms_on_discs(on_poles)
 
-        self.ends: Bounds = evidence.record.bounds
+        self.ends: Bounds = evidence.bulk.bounds
         outermost = self.nodes(self._markov.gauss)[0][[0, -1]]
         poles = evidence.scale.from_unit(t[~finite & (self._markov.max_mass_at(t) >= evidence.min_eigenvalue_mass)])
         self.may_be_singular = bool(on_poles or ((poles >= outermost[0]) & (poles <= outermost[1])).any())
@@ -92,8 +92,8 @@ class Domain:
 
     def _refuse_atoms_on_discs(self, atoms: list[Atom]) -> None:
         """An atom right on Gershgorin's limit, like a Laplacian's at 0, is no accident."""
-        record = self._evidence.record
-        for end, bound, given in zip((-1, 1), record.bounds, record.bounds_given, strict=True):
+        bulk = self._evidence.bulk
+        for end, bound, given in zip((-1, 1), bulk.bounds, self._evidence.record.origin.bounds_given, strict=True):
             if not given and any(atom.position == end for atom in atoms):
                 finite_values(self._integrand, np.array([bound]))
 

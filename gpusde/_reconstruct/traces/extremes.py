@@ -21,7 +21,7 @@ _DELTA = 0.05  # the chance that the probes hide more mass than is allowed for, 
 
 def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Budget:
     """How far from `mean` the probes' own mean of f can be. `y` holds f at the points t, and need not be finite."""
-    markov, n = evidence.markov, evidence.record.n
+    markov, n = evidence.markov, evidence.bulk.n
     assert markov is not None
     ends = domain.likely_ends()
     truncation = _of_rules(evidence, markov, domain, ends, t, y, mean)
@@ -54,7 +54,7 @@ def _of_rules(
 
     x, most = evidence.scale.from_unit(t), markov.max_mass_at(t)
     possible = (most >= evidence.min_eigenvalue_mass) & (x >= ends[0]) & (x <= ends[1])
-    most = most + ProbeError.of(evidence.record, _DELTA).factor * np.sqrt(most)
+    most = most + ProbeError.of(evidence.bulk, _DELTA).factor * np.sqrt(most)
     missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
     spikes = (most[possible, None] * missed).max(axis=0, initial=0)
     return np.asarray(np.maximum(_BETWEEN_TURNS * spread, spikes))

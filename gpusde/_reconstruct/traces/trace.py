@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from ..._base.common import Array, Bounds, Floats
+from ..._record.bulk import AveragedBulk, DiagonalisedBulk, LanczosBulk
 from ..._series.grid import angles, evaluate, fit
 from .. import jacobi, quadrature
 from ..errors.blur import curve_above
@@ -68,16 +69,16 @@ class TraceAssessment(NamedTuple):
 
 
 def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
-    record, scale = evidence.record, evidence.scale
-    integrand = Integrand(f, record.bounds, evidence.tolerance * scale.radius)
+    bulk, scale = evidence.bulk, evidence.scale
+    integrand = Integrand(f, bulk.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
-        if record.eigenvalues is not None:
-            return _exact(integrand, record.eigenvalues, record.rounding * scale.radius, record.bounds)
+        if isinstance(bulk, DiagonalisedBulk):
+            return _exact(integrand, bulk.eigenvalues, bulk.rounding * scale.radius, bulk.bounds)
         rest = _of_moments(evidence, integrand)
-        value, stderr, size = (record.n * mean for mean in (rest.mean, rest.stderr, rest.size))
-        budget = replace(rest.budget, noise=_noise(evidence, integrand, rest)) * record.n
-        if record.outliers is not None:
-            known = _exact(integrand, record.outliers.values, record.outliers.error, record.outliers.bounds)
+        value, stderr, size = (bulk.n * mean for mean in (rest.mean, rest.stderr, rest.size))
+        budget = replace(rest.budget, noise=_noise(evidence, integrand, rest)) * bulk.n
+        if (outliers := evidence.record.outliers) is not None:
+            known = _exact(integrand, outliers.values, outliers.error, outliers.bounds)
             value = value + known.value
             budget = budget + known.budget
             size = size + known.size
@@ -95,16 +96,16 @@ def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Boun
 
 
 def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
-    record = evidence.record
-    size = max(_LEAST_POINTS, _POINTS_PER_MOMENT * record.degree)
+    bulk = evidence.bulk
+    size = max(_LEAST_POINTS, _POINTS_PER_MOMENT * bulk.degree)
     t = np.append(np.cos(angles(size)), landmarks(evidence))
     x = evidence.scale.from_unit(t)
     if evidence.markov is None:
         return _by_series(evidence, integrand, t, finite_values(integrand, x), size)
     y = integrand(x)
     series = _by_series(evidence, integrand, t, y, size) if np.isfinite(y).all() else None
-    if series and record.jacobi is None:
-        negligible = _SETTLED * series.stderr + harmless_share(record.rounding) * series.size
+    if series and not isinstance(bulk, LanczosBulk):
+        negligible = _SETTLED * series.stderr + harmless_share(bulk.rounding) * series.size
         if (series.budget.bias <= negligible).all():
             return series
     gauss = _by_gauss_rules(evidence, integrand, t, y)
@@ -133,36 +134,35 @@ def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
 
 def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, size: int) -> _Estimate:
     """`t` is a Chebyshev grid of this size, and then some landmarks."""
-    record, k = evidence.record, np.arange(evidence.record.degree + 1)
+    bulk, k = evidence.bulk, np.arange(evidence.bulk.degree + 1)
     unit = np.abs(y).max(axis=0)
     unit = np.where(unit > 0, unit, 1)  # so that nothing overflows
     y = y / unit
 
     def expand(values: Array) -> Array:
-        return fit(values[:size], record.degree)
+        return fit(values[:size], bulk.degree)
 
     coefficients = expand(y)
     on_grid = evaluate(coefficients, size)
     fitted = np.concatenate([on_grid, np.cos(np.outer(np.arccos(t[size:]), k)) @ coefficients])
     misfits = np.abs(y - fitted)
     truncation = misfits.max(axis=0)
-    if record.realisations > 1:  # an average has no Gauss rules, which would weigh the misfit for it
+    if isinstance(bulk, AveragedBulk):  # an average has no Gauss rules, which would weigh the misfit for it
         nearest = (np.arccos(t[size:]) / np.pi * size).astype(int).clip(max=size - 1)
         np.maximum.at(misfits, nearest, misfits[size:].copy())
-        truncation = np.minimum(truncation, np.abs(record.values @ curve_above(misfits[:size], record.degree)))
+        truncation = np.minimum(truncation, np.abs(bulk.values @ curve_above(misfits[:size], bulk.degree)))
     # Rounding moves an eigenvalue, and so moment k by k times as much, or by k^2 times at an edge.
-    at_edges = 0.0 if record.noise is not None else evidence.envelopes[0].max_mass_at(np.array([-1.0, 1.0])).sum()
-    rounding = record.rounding * ((1 + k + at_edges * k * k) @ np.abs(coefficients))
+    at_edges = 0.0 if not bulk.is_proved else evidence.envelopes[0].max_mass_at(np.array([-1.0, 1.0])).sum()
+    rounding = bulk.rounding * ((1 + k + at_edges * k * k) @ np.abs(coefficients))
 
-    mean = record.values @ coefficients
-    squares = (record.values @ expand(np.abs(y - mean) ** 2)).clip(0)
-    deviation = np.sqrt(squares) if record.noise is None else np.abs(y - mean).max(axis=0)
+    mean = bulk.values @ coefficients
+    squares = (bulk.values @ expand(np.abs(y - mean) ** 2)).clip(0)
+    deviation = np.sqrt(squares) if bulk.is_proved else np.abs(y - mean).max(axis=0)
     stderr = _standard_error(
-        evidence, record.group_means(1 if record.exact_trace else record.rounds) @ coefficients, deviation
+        evidence, bulk.group_means(1 if bulk.exact_trace else bulk.rounds) @ coefficients, deviation
     )
-    if record.product_noise is not None:
-        stderr = np.maximum(stderr, np.linalg.norm(record.product_noise[:, None] * coefficients, axis=0))
-    magnitude = np.maximum(record.values @ expand(np.abs(y)), np.abs(mean))
+    stderr = np.maximum(stderr, bulk.product_error(coefficients))
+    magnitude = np.maximum(bulk.values @ expand(np.abs(y)), np.abs(mean))
     budget = Budget(noise=0, truncation=truncation, rounding=rounding, bounds=0) * unit
     budget = replace(budget, bounds=_overlooked(evidence, integrand, lambda t: unit * chebval(t, coefficients).T))
     return _Estimate(unit * mean, unit * stderr, budget, unit * magnitude, unit * deviation)
@@ -170,15 +170,15 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
 
 def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> _Estimate:
     """`y` holds f at the points t, and need not be finite."""
-    record, markov = evidence.record, evidence.markov
+    bulk, markov = evidence.bulk, evidence.markov
     assert markov is not None
-    domain, most = Domain(evidence, integrand, t, y), 1 if record.exact_trace else _GAUSS_GROUPS
-    if record.jacobi is not None:
-        rules = quadrature.gauss_rules(record.jacobi)
-        groups = [quadrature.mean_rule(rules[part], record.weights_of(part)) for part in record.groups(most)]
-        whole = quadrature.mean_rule(rules, record.weights)
+    domain, most = Domain(evidence, integrand, t, y), 1 if bulk.exact_trace else _GAUSS_GROUPS
+    if isinstance(bulk, LanczosBulk):
+        rules = quadrature.gauss_rules(bulk.jacobi)
+        groups = [quadrature.mean_rule(rules[part], bulk.weights_of(part)) for part in bulk.groups(most)]
+        whole = quadrature.mean_rule(rules, bulk.weights)
     else:
-        moments = record.group_means(most)[:, : 2 * evidence.order + 1]
+        moments = bulk.group_means(most)[:, : 2 * evidence.order + 1]
         groups = [jacobi.from_moments(row, evidence.min_floor).gauss() for row in moments]
         whole = markov.gauss
 
@@ -213,11 +213,11 @@ def _root_mean_square(weights: Floats, values: Array) -> Floats:
 
 def _largest_stderr(evidence: Evidence, deviation: Floats) -> Floats:
     """Hutchinson's variance is at most 2 / n times that of f's values."""
-    return np.sqrt(2 / (evidence.record.n * evidence.record.effective_probes)) * deviation
+    return np.sqrt(2 / (evidence.bulk.n * evidence.bulk.effective_probes)) * deviation
 
 
 def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> Floats:
-    if evidence.record.exact_trace:
+    if evidence.bulk.exact_trace:
         return 0 * deviation
     if len(estimates) == 1:
         return _largest_stderr(evidence, deviation)
@@ -226,14 +226,14 @@ def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> 
 
 
 def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Floats:
-    record = evidence.record
-    if record.exact_trace:
+    bulk = evidence.bulk
+    if bulk.exact_trace:
         return student_factor(np.inf, skewed=True) * estimate.stderr
-    if record.rounds == 1:  # the standard error is then the largest possible one, not a measured one
+    if bulk.rounds == 1:  # the standard error is then the largest possible one, not a measured one
         noise = student_factor(_GAUSS_GROUPS + 1, skewed=True) * estimate.stderr
     else:
-        noise = student_factor(min(record.rounds, _GAUSS_GROUPS), skewed=True) * estimate.stderr
-        if record.noise is None:  # a scatter from very few probes says less than the largest variance does
+        noise = student_factor(min(bulk.rounds, _GAUSS_GROUPS), skewed=True) * estimate.stderr
+        if bulk.is_proved:  # a scatter from very few probes says less than the largest variance does
             largest = np.maximum(_largest_stderr(evidence, estimate.deviation), estimate.stderr)
             noise = np.minimum(noise, student_factor(_GAUSS_GROUPS, skewed=True) * largest)
     return np.asarray(np.maximum(noise, _shortfall(evidence, integrand, estimate.mean) + noise / 2))
@@ -244,7 +244,7 @@ def _shortfall(evidence: Evidence, integrand: Integrand, mean: Array) -> Floats:
 
     But an eigenvalue that was seen at all counts at least once.
     """
-    n = evidence.record.n
+    n = evidence.bulk.n
     faint = [atom for atom in evidence.atoms if atom.mass < 1 / n]
     if not faint:
         return np.zeros(mean.shape)
