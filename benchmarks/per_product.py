@@ -1,4 +1,4 @@
-"""What outliers, colours and the pilot run gain for the same number of products, on public matrices."""
+"""What outliers, colors and the pilot run gain for the same number of products, on public matrices."""
 
 import argparse
 import warnings
@@ -45,15 +45,15 @@ def _outliers(name, A, truth):
     return name, found, more, f"{gain:.2f}"
 
 
-def _colours(A, truth):
+def _colors(A, truth):
     options = {"degree": 128, "probes": 8}
     return _error(A, truth, **options) / _error(A, truth, probing="colored", **options)
 
 
-def _colouring_share(A):
+def _coloring_share(A):
     run = partial(gpusde.moments, A, backend="numba", outliers=0, progress=False)
-    (plain, coloured), _ = side_by_side([run, partial(run, probing="colored")], 3)
-    return 1 - plain / coloured
+    (plain, colored), _ = side_by_side([run, partial(run, probing="colored")], 3)
+    return 1 - plain / colored
 
 
 def _eps(A, truth, seed):
@@ -74,13 +74,13 @@ def main():
     ]
     print_table(("matrix", "outliers found", "products for the search", "W1 lower by"), (_outliers(*c) for c in cases))
 
-    gains = [_colours(*each) for each in matrices.values()]
-    shares = [_colouring_share(A) for A, _ in matrices.values()]
+    gains = [_colors(*each) for each in matrices.values()]
+    shares = [_coloring_share(A) for A, _ in matrices.values()]
     spent, worst_case, met = np.array([_eps(*each, seed) for each in matrices.values() for seed in SEEDS[:2]]).T
     rows = [
-        ("colours at 512 products: W1 lower by", f"{gmean(gains):.2f} (from {min(gains):.2f} to {max(gains):.1f})"),
-        ("colours: share of a default `moments`", f"{np.median(shares):.0%} (at most {max(shares):.0%})"),
-        ("the same on the 100³ lattice", f"{_colouring_share(workloads.anderson()):.0%}"),
+        ("colors at 512 products: W1 lower by", f"{gmean(gains):.2f} (from {min(gains):.2f} to {max(gains):.1f})"),
+        ("colors: share of a default `moments`", f"{np.median(shares):.0%} (at most {max(shares):.0%})"),
+        ("the same on the 100³ lattice", f"{_coloring_share(workloads.anderson()):.0%}"),
         ("`eps=0.02`: products, and those of the worst-case plan", f"{gmean(spent):.0f}, {gmean(worst_case):.0f}"),
         ("`eps=0.02`: met", f"{met.sum():.0f} of {len(met)}"),
     ]

@@ -59,7 +59,7 @@ def main():
     warnings.filterwarnings("ignore", "noise in the products")  # the column sampler, now and then
     describe_machine()
     print_table(("cliquePlusRandBipartite, degree 32", "time", "speed-up", "KPM's W1, median (worst)"), whole_runs())
-    print_table(("entries read a row", "500 neighbours", "5000 neighbours", "ratio"), products())
+    print_table(("entries read a row", "500 neighbors", "5000 neighbors", "ratio"), products())
 
 
 if __name__ == "__main__":

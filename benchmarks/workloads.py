@@ -45,7 +45,7 @@ def shuffled(A):
 
 
 def heisenberg(spins=20):
-    """A ring of spins 1/2 with S_i . S_j between neighbours, on all 2^spins states. Its norm is below 0.46 spins."""
+    """A ring of spins 1/2 with S_i . S_j between neighbors, on all 2^spins states. Its norm is below 0.46 spins."""
     states = np.arange(2**spins, dtype=np.int32)
     H, energies = 0, np.full(len(states), spins / 4)
     for site in range(spins):

@@ -108,8 +108,8 @@ def hypercube(bits: int = 14) -> _Example:
     """The normalized adjacency of the graph on bit strings that differ in one place."""
     n = 2 ** whole_number("bits", bits)
     require_memory(50 * n * bits, f"a hypercube of {bits} bits")
-    neighbours = np.sort(np.arange(n)[:, None] ^ (1 << np.arange(bits))).ravel()
-    W = _compact(sp.csr_array((np.ones(n * bits), neighbours, np.arange(n + 1) * bits)))
+    neighbors = np.sort(np.arange(n)[:, None] ^ (1 << np.arange(bits))).ravel()
+    W = _compact(sp.csr_array((np.ones(n * bits), neighbors, np.arange(n + 1) * bits)))
     counts = [math.comb(bits, k) for k in range(bits + 1)]
     return _Example(W / bits, partial(np.repeat, np.linspace(-1, 1, bits + 1), counts), W)
 
@@ -170,7 +170,7 @@ def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> _Latti
 
 
 def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: float = 0, seed: int = 0) -> _Lattice:
-    """Haldane's Chern insulator: `honeycomb` with hoppings i t2 to the second neighbours, and on-site energies ±mass.
+    """Haldane's Chern insulator: `honeycomb` with hoppings i t2 to the second neighbors, and on-site energies ±mass.
 
     In its gap the Hall conductivity is the sign of t2 if |mass| < 3 sqrt(3) |t2|, and else 0.
     """

@@ -87,10 +87,10 @@ def normalized_adjacency(
     operator whose products read about that share of the entries; it has `share`, `matmat` and `@`.
 
     The "neighbors" sampler reads up to k entries of each row, and is the faster and more accurate one.
-    "columns" is the paper's Algorithm 4. Sampling pays when vertices have hundreds of neighbours or more.
+    "columns" is the paper's Algorithm 4. Sampling pays when vertices have hundreds of neighbors or more.
 
     With `motifs`, the result is an `A` whose density has the eigenvalues of twin vertices exactly. Those have the same
-    neighbours, and make the tallest spikes of most real networks.
+    neighbors, and make the tallest spikes of most real networks.
     """
     return _normalized(G, sample, sampler, motifs, laplacian=False)
 

@@ -17,7 +17,7 @@ from .._series.recurrence import doubled_moments
 from . import noise
 from .bounds import measure_attempts, missed, outer_limits
 from .chebyshev import Chebyshev, NoisyChebyshev
-from .colouring import colours_and_probes, rounds_for
+from .coloring import colors_and_probes, rounds_for
 from .deflated import Deflated, DeflatedChebyshev, DeflatedLanczos
 from .inspection import require_same_matrix
 from .lanczos import Lanczos
@@ -52,7 +52,7 @@ def estimate_moments(
     if lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     deflator = deflator or Deflator(runner, options.outliers)
-    colours, probes = colours_and_probes(source, options, rounds_for)
+    colors, probes = colors_and_probes(source, options, rounds_for)
     require_memory_for_moments(options.degree, probes)
     dtype = options.dtype
     if previous is not None:
@@ -72,7 +72,7 @@ def estimate_moments(
         if deflation is not None:
             bounds, rest = deflation.bounds, source.n - len(deflation.outliers.values)
         degree, is_exact = options.degree_for(bounds), probes >= rest
-        run = bounds, degree, rest, colours
+        run = bounds, degree, rest, colors
         old = None if previous is None else previous.bulk
         is_same_run = old is not None and (old.bounds, old.degree, old.n, old.colors) == run
         kept = old if is_same_run and source.exact and not is_exact else None
@@ -92,13 +92,13 @@ def estimate_moments(
             kept=kept,
             deflation=deflation,
             limits=runner.allgather(limits)[0],
-            probes=ProbeSet(source, source.n if is_exact else probes, colours, seed),
+            probes=ProbeSet(source, source.n if is_exact else probes, colors, seed),
         )
 
     refined_from = None if previous is None else [previous.bulk.degree, previous.bulk.probes]
     settings: dict[str, Any] = {"goal": options.goal, "pilot": options.is_pilot or None}
     settings |= {"probes": probes, "slq": lanczos, "refined_from": refined_from}
-    settings |= {"outliers": options.outliers, "probing": "colored" if options.coloured else None}
+    settings |= {"outliers": options.outliers, "probing": "colored" if options.colored else None}
     if previous is not None and not options.outliers:  # checkpoints of format versions 1 and 2 have no such setting
         settings["outliers"] = None
     first_guess = None if previous is None or previous.twins is not None else previous.bounds
@@ -159,7 +159,7 @@ class _Moments(Measurement[Record]):
             n=self.runner.source.n,
             rounding=inspection.rounding(self.bounds),
             has_coarse_products=bool(inspection.matvec_relative_error),
-            colors=self.probes.colours,
+            colors=self.probes.colors,
             limits=None if self.limits == self.bounds else self.limits,
             **own,
         )
@@ -174,7 +174,7 @@ class _Moments(Measurement[Record]):
             degree_asked=self.degree,
             bounds_given=self.options.given_ends,
             outliers_asked=self.options.outliers,
-            colored=self.options.coloured,
+            colored=self.options.colored,
         )
         return Record(origin, bulk, outliers)
 

@@ -11,7 +11,7 @@ from .recurrence import Recurrence
 
 
 class Lanczos(Recurrence):
-    """Lanczos on each column, without reorthogonalisation, which quadrature does not need.
+    """Lanczos on each column, without reorthogonalization, which quadrature does not need.
 
     The vector is the residual r_j, of norm beta_j. Slot 2j holds beta_j^2 and slot 2j + 1 holds alpha_j beta_j. The
     coefficients are formed on the backend, so that a device never waits for the host. A column that breaks
@@ -35,7 +35,7 @@ class Lanczos(Recurrence):
             first_state = [0, 0, 0, 0, self.operator.scale, self.operator.shift]
             self._lanczos_state = engine.put(np.outer(first_state, np.ones(vectors.current.shape[1])))
             for slot in range(max(2 * j - 2, 0), 2 * j + 1, 2):
-                engine.normalise(self._lanczos_state, engine.total(self.sums[slot]))
+                engine.normalize(self._lanczos_state, engine.total(self.sums[slot]))
         engine.lanczos_step(vectors.current, vectors.previous, self._lanczos_state, self.sums[2 * j + 1 : 2 * j + 3])
         vectors.count_steps(1)
 

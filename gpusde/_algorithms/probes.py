@@ -1,30 +1,30 @@
-"""The start vectors that estimate a trace: random signs, coloured ones, or all unit vectors."""
+"""The start vectors that estimate a trace: random signs, colored ones, or all unit vectors."""
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._base.common import Array
 from .._operators.source import Source
-from .colouring import ColouredProbes
+from .coloring import ColoredProbes
 
 
 class ProbeSet:
     """From n probes on they are the unit vectors, and the trace is exact."""
 
-    def __init__(self, source: Source, count: int, colours: int, seed: int) -> None:
+    def __init__(self, source: Source, count: int, colors: int, seed: int) -> None:
         self.count, self.is_exact, self._seed = min(count, source.n), count >= source.n, seed
-        self.colours = 1 if self.is_exact else colours
+        self.colors = 1 if self.is_exact else colors
         self.norm = 1 if self.is_exact else source.n
         """Of each, squared."""
-        self._coloured = ColouredProbes(source, colours, count, seed) if self.colours > 1 else None
+        self._colored = ColoredProbes(source, colors, count, seed) if self.colors > 1 else None
 
     @property
     def round(self) -> int:
         """The probes that together give one estimate."""
-        return self.count if self.is_exact else self.colours
+        return self.count if self.is_exact else self.colors
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
-        if self._coloured is not None:
-            engine.write(panel, self._coloured.values(numbers, engine.dtype))
+        if self._colored is not None:
+            engine.write(panel, self._colored.values(numbers, engine.dtype))
         else:
             engine.fill(panel, Probes.units(numbers) if self.is_exact else Probes.signs(self._seed, numbers))
 

@@ -207,11 +207,11 @@ class Engine(ABC):
         `state` has rows a, b and c, then 1 / beta, then the a and b that map the matrix to [-1, 1].
         """
         self.step(X, Y, state[:3], sums[0])
-        self.orthogonalise(state, self.total(sums[0]))
+        self.orthogonalize(state, self.total(sums[0]))
         self.update(X, Y, state[:3], sums[1])
-        self.normalise(state, self.total(sums[1]))
+        self.normalize(state, self.total(sums[1]))
 
-    def normalise(self, state: Array, sums: Array) -> None:
+    def normalize(self, state: Array, sums: Array) -> None:
         """From a residual's squared norm, the coefficients of its product. They are 0 after a breakdown."""
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
             beta = np.sqrt(sums[1])
@@ -220,7 +220,7 @@ class Engine(ABC):
             state[3] = np.where(alive, 1 / beta, 0)
             state[:2] = state[4:] * state[3]
 
-    def orthogonalise(self, state: Array, sums: Array) -> None:
+    def orthogonalize(self, state: Array, sums: Array) -> None:
         """From that product's inner product with the residual, the coefficients that take this part out."""
         with np.errstate(all="ignore"):
             state[1], state[2] = -sums[0] * state[3] * state[3], 1

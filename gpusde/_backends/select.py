@@ -78,9 +78,9 @@ def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     return on_host.survey(rows, with_harmonic)
 
 
-def colour(rows: CSR, colours: int, choices: int, keys: list[int]) -> list[Array]:
-    """On the host for every backend, as each row's colour depends on those before it."""
+def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
+    """On the host for every backend, as each row's color depends on those before it."""
     require("numba")
-    from .numba import colouring
+    from .numba import coloring
 
-    return colouring.colour(rows, colours, choices, keys)
+    return coloring.color(rows, colors, choices, keys)

@@ -39,7 +39,7 @@ class Options:
     dtype: np.dtype[Any] | None
     outliers: int | None
     """None leaves their number to us."""
-    coloured: bool
+    colored: bool
     asks_for_probes: bool
     """Whether any option was given that only makes sense for a run of probes."""
 
@@ -87,8 +87,8 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
     if "checkpoint" in given and arguments.get("method") == "exact":
         raise ValueError("method='exact' cannot stop half way, so it contradicts a checkpoint; drop one of them")
-    coloured = checked("probing", partial(one_of, choices=PROBINGS)) == "colored"
-    if coloured and arguments.get("method") == "exact":
+    colored = checked("probing", partial(one_of, choices=PROBINGS)) == "colored"
+    if colored and arguments.get("method") == "exact":
         raise ValueError("method='exact' uses no probes, so it contradicts probing='colored'; drop one of them")
     return Options(
         degree=checked("degree", whole_number, DEGREE),
@@ -98,8 +98,8 @@ def check_options(arguments: Mapping[str, Any]) -> Options:
         seed=checked("seed", lambda _, seed: check_seed(seed)),
         dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, type_name(dtype), DTYPES))),
         outliers=checked("outliers", _outliers),
-        coloured=coloured,
-        asks_for_probes=backend != "auto" or coloured or not given.isdisjoint(_OF_PROBES),
+        colored=colored,
+        asks_for_probes=backend != "auto" or colored or not given.isdisjoint(_OF_PROBES),
         backend="cupy" if "devices" in given else backend,
         devices=checked("devices", _devices),
         progress=checked("progress", _progress),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._algorithms.colouring import can_colour
+from .._algorithms.coloring import can_color
 from .._algorithms.measurement import Runner
 from .._algorithms.near_end import Misfit
 from .._algorithms.resolved.diagonal import row_values
@@ -273,4 +273,4 @@ def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str
     source = runner.source
     is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL
     count = options.probes if probes is not None else source.n if is_small else _ROW_PROBES
-    return replace(options, probes=count, coloured=can_colour(source) if probing is None else options.coloured)
+    return replace(options, probes=count, colored=can_color(source) if probing is None else options.colored)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._algorithms.colouring import rounds_for
+from .._algorithms.coloring import rounds_for
 from .._algorithms.measurement import Runner
 from .._base.common import centre_and_radius
 from .._base.messages import quietly
@@ -42,7 +42,7 @@ class AdaptiveDensity:
         saved = runner.saved_job()
         if saved and saved.get("goal") is None:  # format versions 1 and 2 had only the worst-case plan
             return self._surely(replace(options, goal=None), worst, self._delta, density)
-        if products <= _WORTH_A_PILOT and not options.coloured:
+        if products <= _WORTH_A_PILOT and not options.colored:
             return self._surely(options, worst, self._delta, density)
 
         runner.prepare(products, options.dtype)
@@ -69,7 +69,7 @@ class AdaptiveDensity:
         """That plan is for independent probes."""
         degree, probes = worst
         while True:
-            result = self._density(replace(options, coloured=False), degree, probes, density)
+            result = self._density(replace(options, colored=False), degree, probes, density)
             if self._runner.broadcast(lambda: self._shares(result, delta)[0]) <= 1:  # noqa: B023
                 return result
             degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too
@@ -104,7 +104,7 @@ class AdaptiveDensity:
 
         def planned() -> tuple[int, int]:
             shape = reconstruct(evidence, method if method in ("kpm", "slq") else "maxent", {})
-            rounds = rounds_for if options.coloured else lambda probes: (1, probes)
+            rounds = rounds_for if options.colored else lambda probes: (1, probes)
             return plan.after_pilot(evidence, shape, self._allowed(evidence), _FIRST_SHARE * self._delta, rounds)
 
         with quietly():  # of a density that nobody sees

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._algorithms import diagonalisation
-from .._algorithms.colouring import can_colour
+from .._algorithms.coloring import can_color
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._algorithms.outliers.choice import MOST, simple_ends
@@ -30,7 +30,7 @@ _MOST_DEGREE, _MOST_PROBES = 2 * LARGEST_ORDER, 4096
 _MOST_DEGREE_AT_A_POLE = 256  # up to which a run tries to show that a pole of f lies in a gap
 _BIAS_SHARE = 1 / 3  # of the error allowed; steps cost in proportion, and probes as the square
 _SPARE, _MOST_GROWTH = 1.2, 16  # of the probes, beyond the forecast and in one go
-_MANY_PROBES = 64  # from which colours or outliers are worth trying; four rounds of 16 colours
+_MANY_PROBES = 64  # from which colors or outliers are worth trying; four rounds of 16 colors
 _LARGE, _CHEAP = 50_000, 100  # rows, and entries in each, for which the vectors' traffic is most of a step's time
 _MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
 _DOMINANT = 0.5  # of f's variance, that a few eigenvalues must carry to be worth finding
@@ -65,7 +65,7 @@ class AdaptiveTrace:
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
         if (saved := runner.saved_job()).get("goal") == options.goal:
             stage = {name: saved[name] for name in ("degree", "probes", "outliers")}
-            options = replace(options, **stage, coloured=saved["probing"] is not None)
+            options = replace(options, **stage, colored=saved["probing"] is not None)
             self._lanczos = saved["slq"]
         previous: Record | None = None
         while True:
@@ -122,12 +122,12 @@ class AdaptiveTrace:
         return result, self._wider(evidence, options, _SPARE * float(factor) * record.bulk.probes)
 
     def _wider(self, evidence: Evidence, options: Options, needed: float) -> dict[str, Any] | None:
-        """Less noise: without the dominant eigenvalues, with colours, or from more probes."""
+        """Less noise: without the dominant eigenvalues, with colors, or from more probes."""
         record, n = evidence.record, evidence.record.n
         if needed > _MANY_PROBES and options.outliers is None and self._is_dominated(evidence):
             return {"outliers": min(MOST, n - 1)}
         if record.bulk.probes < _MANY_PROBES < min(2 * needed, n):
-            return {"probes": _MANY_PROBES, "coloured": can_colour(self._runner.source)}
+            return {"probes": _MANY_PROBES, "colored": can_color(self._runner.source)}
         if min(needed, n) > _MOST_PROBES:
             return None
         return {"probes": math.ceil(min(max(needed, 2 * record.bulk.probes), _MOST_GROWTH * record.bulk.probes, n))}

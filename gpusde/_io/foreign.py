@@ -102,7 +102,7 @@ def _by_text(text: Text, suffix: str) -> tuple[str, str] | None:
 
 
 def _is_lgl(lines: list[list[str]], suffix: str) -> bool:
-    """`# vertex`, and then a line for each neighbour, with any weight."""
+    """`# vertex`, and then a line for each neighbor, with any weight."""
     titles = [words[1] for words in lines if len(words) == 2 and words[0] == "#"]
     rows = [words for words in lines if words[0] != "#"]
     if lines[0][0] != "#" or len(titles) + len(rows) < len(lines) or not rows:
@@ -116,7 +116,7 @@ def _is_lgl(lines: list[list[str]], suffix: str) -> bool:
 
 
 def _is_adjacency_list(lines: list[list[str]], suffix: str) -> bool:
-    """One with a single neighbour on each line is an edge list too."""
+    """One with a single neighbor on each line is an edge list too."""
     has_stamp = any(words[:2] == ["#", "GMT"] for words in lines[1:2])  # as NetworkX writes it
     rows = [words for words in lines if words[0][0] != "#"]
     are_edges = all(len(words) == 2 and words[1][0] != "{" for words in rows)

@@ -1,4 +1,4 @@
-"""METIS graphs: a header, then each vertex's neighbours on a line. A blank line is an isolated vertex."""
+"""METIS graphs: a header, then each vertex's neighbors on a line. A blank line is an isolated vertex."""
 
 import re
 from typing import Any
@@ -36,13 +36,11 @@ def read(text: Text) -> Any:
         owners = np.arange(len(lines.counts)).repeat(lines.counts)
         listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= leading
         owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]
-        neighbours = numbers[:: 1 + weighted]
-        strays = np.bincount(
-            owners[(neighbours < 1) | (neighbours > n) | (neighbours != neighbours.round())], minlength=1
-        )
-        lines.require(strays == 0, f"a neighbour is out of the range 1 to {n}, or not whole")
+        neighbors = numbers[:: 1 + weighted]
+        strays = np.bincount(owners[(neighbors < 1) | (neighbors > n) | (neighbors != neighbors.round())], minlength=1)
+        lines.require(strays == 0, f"a neighbor is out of the range 1 to {n}, or not whole")
         weights = numbers[1::2].astype(float) if weighted else np.ones(len(owners))
-        parts.append(((seen + owners).astype(index), (neighbours - 1).astype(index), weights))
+        parts.append(((seen + owners).astype(index), (neighbors - 1).astype(index), weights))
         seen += len(lines.counts)
 
     rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
@@ -51,7 +49,7 @@ def read(text: Text) -> Any:
     if 2 * edges not in (len(rows), len(rows) + np.count_nonzero(rows == columns)):
         if seen < n:
             raise text.truncated(seen, n, "vertices")
-        raise header.error(f"the lines list {len(rows):,} neighbours, not twice the declared number of edges")
+        raise header.error(f"the lines list {len(rows):,} neighbors, not twice the declared number of edges")
     A = sp.coo_array((weights, (rows, columns)), shape=(n, n))
     W = A.tocsr()
     for i, j in zip(*(W > W.T).nonzero(), strict=True):

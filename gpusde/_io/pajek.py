@@ -1,4 +1,4 @@
-"""Pajek networks. NetworkX's reader merges vertices that share a label, and skips the lists of neighbours."""
+"""Pajek networks. NetworkX's reader merges vertices that share a label, and skips the lists of neighbors."""
 
 import math
 import re

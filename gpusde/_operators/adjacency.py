@@ -20,7 +20,7 @@ class GraphSummary(NamedTuple):
     lightest: float
     heaviest: float
     harmonic: Array
-    """For each vertex, the sum of 1 / (number of neighbours) over its neighbours; on request."""
+    """For each vertex, the sum of 1 / (number of neighbors) over its neighbors; on request."""
 
 
 def adjacency_csr(G: Any, n: int | None = None) -> CSR:

@@ -73,14 +73,14 @@ def _of_library(G: Any) -> Any:
 
 
 def _of_networkx(G: Any) -> Any:
-    """Straight from the neighbours, which is several times as fast as its own conversion."""
+    """Straight from the neighbors, which is several times as fast as its own conversion."""
     if G.is_multigraph():
         return sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
     rows = dict(G.adjacency())
-    numbers, neighbours = {vertex: number for number, vertex in enumerate(G)}, [rows[vertex] for vertex in G]
-    indices = np.array([numbers[vertex] for row in neighbours for vertex in row], np.int64)
-    data = np.array([edge.get("weight", 1) for row in neighbours for edge in row.values()], float)
-    W = sp.csr_array((data, indices, np.cumsum([0, *map(len, neighbours)])), (len(G), len(G)))
+    numbers, neighbors = {vertex: number for number, vertex in enumerate(G)}, [rows[vertex] for vertex in G]
+    indices = np.array([numbers[vertex] for row in neighbors for vertex in row], np.int64)
+    data = np.array([edge.get("weight", 1) for row in neighbors for edge in row.values()], float)
+    W = sp.csr_array((data, indices, np.cumsum([0, *map(len, neighbors)])), (len(G), len(G)))
     W.sort_indices()
     return W
 

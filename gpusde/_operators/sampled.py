@@ -44,7 +44,7 @@ class Sampled(Source):
     scale: Array
     laplacian: bool
     budget: int
-    """Entries a row for the neighbour sampler, draws a product for the column sampler."""
+    """Entries a row for the neighbor sampler, draws a product for the column sampler."""
     gain: Array | None
     """For the column sampler, 1 / (budget * the chance that a draw takes the column)."""
     share: float

@@ -1,4 +1,4 @@
-"""Twin vertices, which have the same neighbours with the same weights.
+"""Twin vertices, which have the same neighbors with the same weights.
 
 The differences within a class of twins are eigenvectors of the normalized adjacency. Their eigenvalue is the loop's
 weight, less that of the edges within the class, over the degree. The graph with each class merged has all the others.

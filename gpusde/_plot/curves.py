@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS, _POINTS_PER_COLUMN = 2000, 8  # more than a picture has pixels, and the points in one from which it is thinned
-_MOST_LABELS = 10  # the colours that Matplotlib has before it repeats them
+_MOST_LABELS = 10  # the colors that Matplotlib has before it repeats them
 
 
 def outline(x: Floats, curves: Any, errors: Floats) -> tuple[Floats, Any, Floats]:

@@ -166,7 +166,7 @@ def _place(
     nodes = envelopes.gauss.nodes
     node = float(nodes[np.abs(nodes - centre).argmin()])
     if valleys.min() <= _ONE_SIDED * valleys.max() and abs(node - centre) < window:
-        centre = node  # the peak leans towards the neighbours, and the Gauss node far less
+        centre = node  # the peak leans towards the neighbors, and the Gauss node far less
     error = max(_POSITION_ERROR * window, envelopes.tolerance)
     low, high = scale.from_unit(np.array([centre - error, centre + error])).tolist()
     simplest = shortest_decimal(low, high)

@@ -46,10 +46,10 @@ class ProbeError(NamedTuple):
         return cls(*np.divide(cls.planned(bulk.n, bulk.rounds, bulk.colors, delta), weight).tolist())
 
     @classmethod
-    def planned(cls, n: int, rounds: int, colours: int, delta: float) -> "ProbeError":
-        choices = color_choices(colours)
+    def planned(cls, n: int, rounds: int, colors: int, delta: float) -> "ProbeError":
+        choices = color_choices(colors)
         kurtosis = 3 + 12 / (rounds * choices)
-        # A row may meet its strongest partner's colour. That is rare, but it shows in the fourth moment.
+        # A row may meet its strongest partner's color. That is rare, but it shows in the fourth moment.
         extra = (kurtosis / delta) ** 0.25 * math.sqrt((15 + 24 / choices) / (2 * kurtosis)) / (n * rounds)
         return cls(probe_error(n, rounds * choices, delta), extra if choices > 1 else 0.0)
 

@@ -17,7 +17,7 @@ _CELLS_PER_MOMENT = 16  # makes a cell's own mass a thirtieth of the envelopes' 
 _RULE_BUDGET = 2**13  # nodes in all rules together, as a rule's cost grows with the square of its nodes
 _FEWEST_RULES, _MOST_RULES = 8, 32  # with r rules, the envelopes are about 1 / r further apart than the best
 _SAMPLES_PER_FLANK = 48  # of a peak of the Christoffel function, in geometric steps
-_SHARP_NODE = 2  # times the Christoffel function half way to its neighbour
+_SHARP_NODE = 2  # times the Christoffel function half way to its neighbor
 _SURE = 3  # standard errors by which noise must not explain a peak
 
 

@@ -40,12 +40,12 @@ def after_pilot(
 ) -> tuple[int, int]:
     """The same for this spectrum, with the truncation taken to fall as 1 / degree. `allowed` is on [-1, 1].
 
-    `rounds_for` gives the colours in a round, and the probes in whole rounds, for a number of probes.
+    `rounds_for` gives the colors in a round, and the probes in whole rounds, for a number of probes.
     """
     bulk, line = pilot.bulk, shape.polyline
     truncation, plans = (bulk.degree + 1) * distance_from_probes(pilot, shape), []
-    for colours, probes in {rounds_for(int(count)) for count in np.geomspace(1, bulk.n + 0.5, _CANDIDATES)}:
-        noise = ProbeError.planned(bulk.n, probes // colours, colours, delta).added_to(allowed / 2, line) - allowed / 2
+    for colors, probes in {rounds_for(int(count)) for count in np.geomspace(1, bulk.n + 0.5, _CANDIDATES)}:
+        noise = ProbeError.planned(bulk.n, probes // colors, colors, delta).added_to(allowed / 2, line) - allowed / 2
         if (left := _AIM * allowed - (noise if probes < bulk.n else 0)) > 0:
             steps = max(_LEAST_STEPS, math.ceil(truncation / left / 2))
             plans.append((steps * probes, 2 * steps, probes))

@@ -44,7 +44,7 @@ _VALUES_AT_ONCE = 2**20
 class Spectra:
     """Densities from `gpusde.local`, `gpusde.weighted`, `gpusde.average` or `gpusde.load`.
 
-    They can be signed or complex, and are not normalised. Every result has a row for each of them.
+    They can be signed or complex, and are not normalized. Every result has a row for each of them.
 
     Attributes:
         bounds, n, degree, seed: Of the run.

@@ -14,7 +14,7 @@ from .._reconstruct.errors.report import harmless_share, higher_precision, more_
 from .._record.resolved import Run
 
 _ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather
-_NEIGHBOURS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum
+_NEIGHBORS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum
 
 
 class Linear(NamedTuple):
@@ -55,7 +55,7 @@ def rounding_of(run: Run, majorant: Floats, weights: Array) -> Floats:
     is independent from step to step, and adds up in squares.
     """
     steps, sizes = np.arange(1, len(weights) + 1), np.abs(weights)
-    amplitudes = maximum_filter1d(np.abs(majorant), _NEIGHBOURS, axis=1)
+    amplitudes = maximum_filter1d(np.abs(majorant), _NEIGHBORS, axis=1)
     largest = sizes.max(axis=0, initial=np.finfo(float).tiny)
     scattered = majorant[:, :1] * largest * np.sqrt(steps @ (sizes / largest) ** 2)
     return np.asarray(_ROUNDINGS * run.step_rounding * ((steps * amplitudes) @ sizes + scattered))

@@ -89,7 +89,7 @@ def _describe_probes(bulk: Bulk) -> str:
     if isinstance(bulk, DiagonalisedBulk):
         return f"{bulk.probes} (diagonalised)"
     exact = " (exact trace)" if bulk.exact_trace else ""
-    rounds = f" (in rounds of {bulk.colors} colours)" if bulk.colors > 1 else ""
+    rounds = f" (in rounds of {bulk.colors} colors)" if bulk.colors > 1 else ""
     return f"{bulk.probes}{exact}{rounds}"
 
 

@@ -38,8 +38,7 @@ def session(
         options = check_options(arguments)
         source = accept(A)
         asked = {
-            name: getattr(options, name)
-            for name in ("degree", "probes", "resolution", "bounds", "outliers", "coloured")
+            name: getattr(options, name) for name in ("degree", "probes", "resolution", "bounds", "outliers", "colored")
         }
         asked |= {name: arguments.get(name) for name in ("method", "eps", "rtol")}
         team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})

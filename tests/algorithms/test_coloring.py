@@ -1,4 +1,4 @@
-"""Coloured probes: unbiased, less noisy, and honest about their errors."""
+"""Colored probes: unbiased, less noisy, and honest about their errors."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 import gpusde
 from gpusde import gallery
-from gpusde._algorithms.colouring import ColouredProbes
-from gpusde._backends.select import colour
+from gpusde._algorithms.coloring import ColoredProbes
+from gpusde._backends.select import color
 from gpusde._operators.accept import accept
 from gpusde._operators.arrays import as_csr
 from gpusde._reconstruct.bound import ProbeError
@@ -16,20 +16,20 @@ from ..support import hermitian, hidden, rotated, spectrum, true_moments, until_
 
 A = gallery.lattice((20, 20), disorder=2).matrix
 LEVELS = spectrum(A)
-COLOURED = {"probing": "colored", "degree": 12, "bounds": (-6, 6)}
+COLORED = {"probing": "colored", "degree": 12, "bounds": (-6, 6)}
 
 
-def test_no_pair_shares_a_colour_more_often_than_the_bound_assumes():
+def test_no_pair_shares_a_color_more_often_than_the_bound_assumes():
     rows = as_csr(hermitian(40, per_row=6))
-    colours = np.array(colour(rows, 8, 4, list(range(2000))))
-    shared = (colours[:, :, None] == colours[:, None]).mean(axis=0)[np.triu_indices(40, 1)]
+    colors = np.array(color(rows, 8, 4, list(range(2000))))
+    shared = (colors[:, :, None] == colors[:, None]).mean(axis=0)[np.triu_indices(40, 1)]
     assert shared.max() < 1 / 4 + 0.03
     assert shared.min() < 0.01, "strong partners keep apart"
 
 
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
-def test_a_round_keeps_only_the_entries_within_a_colour(dtype):
-    G = ColouredProbes(accept(A.astype(dtype)), 8, 16, 0).values(range(8, 16), np.dtype(dtype))
+def test_a_round_keeps_only_the_entries_within_a_color(dtype):
+    G = ColoredProbes(accept(A.astype(dtype)), 8, 16, 0).values(range(8, 16), np.dtype(dtype))
     mean = G @ G.conj().T / 8
     assert set(np.abs(mean).ravel()) == {0, 1}
     assert set(mean.diagonal()) == {1}
@@ -38,7 +38,7 @@ def test_a_round_keeps_only_the_entries_within_a_colour(dtype):
 
 
 def test_the_estimate_is_unbiased_and_its_standard_error_is_its_scatter():
-    runs = [gpusde.moments(A, probes=64, seed=seed, **COLOURED) for seed in range(60)]
+    runs = [gpusde.moments(A, probes=64, seed=seed, **COLORED) for seed in range(60)]
     errors = np.array([run.values for run in runs]) - true_moments(LEVELS, (-6, 6), 12)
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(60) + 1e-14).all()
     traces = [run.density("kpm").trace(lambda x: np.cos(x / 2)) for run in runs]
@@ -50,17 +50,17 @@ def test_the_estimate_is_unbiased_and_its_standard_error_is_its_scatter():
 
 
 def test_one_round_states_the_largest_variance():
-    density = gpusde.estimate(A, probes=8, seed=0, **COLOURED | {"degree": 30})
+    density = gpusde.estimate(A, probes=8, seed=0, **COLORED | {"degree": 30})
     trace = density.trace(np.square)
     assert trace.stderr == pytest.approx(400 * np.sqrt(2 / (400 * 4)) * np.std(LEVELS**2), rel=0.1)
     assert density.pdf_stderr(0.0) > 0
 
 
 @pytest.mark.parametrize("n", [12, 40])
-def test_the_bound_on_the_fourth_moment_holds_where_the_colours_cannot_see_the_coupling(n):
+def test_the_bound_on_the_fourth_moment_holds_where_the_colors_cannot_see_the_coupling(n):
     """The matrix is diagonal, and the projector pairs rows that are far apart."""
     half = np.kron(np.full((2, 2), 0.5), np.eye(n // 2))
-    G = ColouredProbes(accept(sp.eye_array(n, format="csr")), 8, 8 * 3000, 0).values(range(8 * 3000), np.dtype(float))
+    G = ColoredProbes(accept(sp.eye_array(n, format="csr")), 8, 8 * 3000, 0).values(range(8 * 3000), np.dtype(float))
     errors = (G * (half @ G)).mean(axis=0).reshape(-1, 8).mean(axis=1) - 0.5
     factor, extra = ProbeError.planned(n, 1, 8, delta=1)
     assert (factor / 2 + extra) / 4 < np.mean(errors**4) ** 0.25 < factor / 2 + extra
@@ -82,10 +82,10 @@ def test_any_number_of_probes_with_outliers(probes):
 
 
 def test_saving_and_refining(tmp_path):
-    gpusde.moments(A, probes=8, seed=0, **COLOURED).save(tmp_path / "m")
+    gpusde.moments(A, probes=8, seed=0, **COLORED).save(tmp_path / "m")
     for probes in 16, 32:
         refined = gpusde.load(tmp_path / "m").refine(A, probes=probes)
-        assert refined.samples == pytest.approx(gpusde.moments(A, probes=probes, seed=0, **COLOURED).samples)
+        assert refined.samples == pytest.approx(gpusde.moments(A, probes=probes, seed=0, **COLORED).samples)
 
 
 def test_refusals():
@@ -102,7 +102,7 @@ def test_public_matrices(matrices):
     gains = []
     for M, truth in matrices.values():
         options = {"method": "maxent", "probes": 8, "seed": 0}
-        plain, coloured = (gpusde.estimate(M, probing=way, **options) for way in ("independent", "colored"))
-        assert gpusde.wasserstein(coloured, truth) <= coloured.error_bound
-        gains.append(gpusde.wasserstein(plain, truth) / gpusde.wasserstein(coloured, truth))
+        plain, colored = (gpusde.estimate(M, probing=way, **options) for way in ("independent", "colored"))
+        assert gpusde.wasserstein(colored, truth) <= colored.error_bound
+        gains.append(gpusde.wasserstein(plain, truth) / gpusde.wasserstein(colored, truth))
     assert np.exp(np.log(gains).mean()) > 1.6

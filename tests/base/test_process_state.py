@@ -13,7 +13,7 @@ import gpusde
 from gpusde._base.messages import quietly, warn
 
 H = gpusde.gallery.lattice((30, 30), disorder=1).matrix
-GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d0" for="node" attr.name="colour"/>
+GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d0" for="node" attr.name="color"/>
 <graph edgedefault="undirected"><node id="a"><port name="north"/><data key="d0">red</data></node><node id="b"/>
 <edge source="a" target="b"/></graph></graphml>"""
 

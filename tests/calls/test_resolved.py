@@ -206,7 +206,7 @@ def test_standard_errors_cover_the_truth(probing):
     assert np.isinf(gpusde.weighted(M, sublattice, probes=1).stderr(0)).all()
 
 
-def test_colours_lower_a_diagonals_noise():
+def test_colors_lower_a_diagonals_noise():
     M = gallery.honeycomb(30, disorder=1)
     auto, plain = (gpusde.diagonal(M, np.exp, seed=0, probing=probing) for probing in (None, "independent"))
     assert 2 * np.median(auto.stderr) < np.median(plain.stderr)

@@ -104,7 +104,7 @@ def test_resolution_broadening_and_axes(run, folder):
     assert b"10^{" in (folder / "r.svg").read_bytes()
 
 
-def test_outliers_and_colours(run):
+def test_outliers_and_colors(run):
     scipy.io.mmwrite("B.mtx", rotated(np.append(np.linspace(0, 1, 98), [-20, 50])))
     found = json.loads(run("estimate B.mtx --probing colored --probes 8 --json")[1])
     assert found["outliers"] == pytest.approx([-20, 50])

@@ -55,10 +55,10 @@ def test_the_pilots_probes_are_not_used_again():
     assert abs(starts[0] @ starts[1]) < 500
 
 
-def test_eps_with_colours():
+def test_eps_with_colors():
     density = gpusde.estimate(GRID, eps=0.04, probing="colored", seed=0, method="maxent")
     assert gpusde.wasserstein(density, GRID_LEVELS) <= density.error_bound <= 0.04 * radius(density)
-    assert "colours" in density._summary()["probes"]
+    assert "colors" in density._summary()["probes"]
 
 
 def test_eps_resumes_in_the_pilot_and_after_it(tmp_path, dying):

@@ -138,7 +138,7 @@ def test_the_column_sampler_touches_one_entry_a_draw():
     assert hits.sum() / 400_000 == pytest.approx(1, abs=0.015)
 
 
-def test_the_neighbour_sampler_reads_its_share_and_beats_the_papers_variance():
+def test_the_neighbor_sampler_reads_its_share_and_beats_the_papers_variance():
     W = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(300, 6, seed=0))
     lengths, y = np.diff(W.indptr), np.random.default_rng(0).standard_normal(300) + 1
     k = min(range(1, 99), key=lambda k: abs(np.minimum(lengths, k).sum() - 0.6 * W.nnz))

@@ -246,7 +246,7 @@ def test_choosing_the_weights(write):
         ("a.rsa", HB.replace("1345", "1435"), "pointers must rise"),
         ("a.rsa", HB.replace("RSA", "RSE"), "line 3: the matrix is in elements"),
         ("a.graph", "4 3\n2\n1 3\n", "line 3: the file ends after 2 of its 4 vertices"),
-        ("a.graph", "3 2\n2\n1 7\n2\n", "line 3: a neighbour is out of the range"),
+        ("a.graph", "3 2\n2\n1 7\n2\n", "line 3: a neighbor is out of the range"),
         ("a.graph", "3 2\n2\n1 x\n2\n", "line 3: expected whole numbers"),
         ("a.graph", "3 2\n2\n\n1 3\n2\n", "line 5: there are more than the 3 vertices"),
         ("a.graph", "3 1\n2\n3\n\n", "vertex 1 lists 2, but not"),

@@ -138,7 +138,7 @@ CLEAR_GRAPHS = {
     "decimal commas by labels": ("from to weight\na b 1,5\nb c 2\nc d 3\n", WEIGHTED),
     "hashtags between blanks": ("#a #b\n# a remark\n#b #c\n#c #d\n", PATH),
     "per cent": ("source,target\n%a,%b\n%b,5% off\n5% off,C#\n", PATH),
-    "a colour": ("source target colour weight\na b #f00 1.5\nb c #0f0 2\nc d #00f 3\n", WEIGHTED),
+    "a color": ("source target color weight\na b #f00 1.5\nb c #0f0 2\nc d #00f 3\n", WEIGHTED),
     "remarks after edges": ("a b # first\nb c\nc d #last one\n", PATH),
     "remarks after numbers": ("1,2 # a, b\n2,3\n#9,9\n3,4\n", PATH),
     "a mark in a note": ('source,target,note,weight\n1,2,"Apt #4",1.5\n2,3,No #5,2\n3,4,,3\n', WEIGHTED),

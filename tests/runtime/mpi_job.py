@@ -80,7 +80,7 @@ def agree():
 
 
 def goals():
-    """Outliers, colours, and the calls that choose their own work."""
+    """Outliers, colors, and the calls that choose their own work."""
     A = rotated(np.append(np.linspace(-0.1, 0.2, 197), [-2, 3, 3]))
     for split in A, RowBlock(own_rows(A), comm):
         for options in {}, {"method": "slq"}, {"outliers": 2}:
@@ -132,18 +132,18 @@ def recorded():
 
 
 def sweeps():
-    """Large enough for several steps in a sweep, with only the neighbours' planes exchanged."""
+    """Large enough for several steps in a sweep, with only the neighbors' planes exchanged."""
     A = gpusde.gallery.lattice((40, 40, 60), periodic=False, disorder=2).matrix
     block, swap, traffic = RowBlock(own_rows(A, (1 / 3, 2 / 3)), comm), MpiTeam.swap, set()
-    neighbours = {comm.rank - 1, comm.rank + 1} & set(range(comm.size))
-    assert block.halo_rows == 1600 * len(neighbours)
+    neighbors = {comm.rank - 1, comm.rank + 1} & set(range(comm.size))
+    assert block.halo_rows == 1600 * len(neighbors)
     MpiTeam.swap = lambda team, out, into: (
         traffic.update((to, len(rows)) for to, rows in out.items()) or swap(team, out, into)
     )
     check(A, block, degree=45, probes=9, bounds=(-7, 7))
     layout._STENCIL_WORK = 0
     check(A, block, degree=45, probes=4, bounds=(-7, 7))
-    assert traffic == {(rank, 1600) for rank in neighbours}
+    assert traffic == {(rank, 1600) for rank in neighbors}
 
 
 def refusals():

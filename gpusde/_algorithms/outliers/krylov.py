@@ -1,4 +1,4 @@
-"""Lanczos with full reorthogonalisation and Wu and Simon's thick restart. Its vectors stay on the backend."""
+"""Lanczos with full reorthogonalization and Wu and Simon's thick restart. Its vectors stay on the backend."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Krylov:
         self._coupled = 0
         """The first vector that the next one's product has a large part of."""
         if len(self.found):
-            self._orthogonalise(len(self.found), 0)
+            self._orthogonalize(len(self.found), 0)
         else:
             identity = self._engine.coefficients(self._Y, 0, 0, 1)
             self._engine.update(self._X, self._Y, identity, self._projector.sums)
@@ -56,7 +56,7 @@ class Krylov:
         self.vectors[first + size - 1] = self._X[: engine.rows, 0]
         engine.step(self._X, self._Y, self._product, self._projector.sums)
         self._projection = np.pad(self._projection, (0, 1))
-        self._projection[-1] = self._orthogonalise(first + size, self._coupled)[first:].real
+        self._projection[-1] = self._orthogonalize(first + size, self._coupled)[first:].real
         self._start, self._coupled = np.append(self._start, size == 1), first + size - 1
 
         # Processes that share the rows must take the same decisions, whatever their LAPACK.
@@ -68,7 +68,7 @@ class Krylov:
         self._values, self._ritz = values, Ritz(self._shift + self._unit * values, residuals, counts)
         return self._ritz
 
-    def _orthogonalise(self, count: int, coupled: int) -> Array:
+    def _orthogonalize(self, count: int, coupled: int) -> Array:
         """Y against the first vectors. Twice is enough, but for a pass that takes out most of what is left."""
         total = np.zeros(count, np.result_type(self._engine.dtype, float))
         for attempt, first in enumerate((coupled, 0, 0)):

@@ -15,7 +15,7 @@ from ..._base.resources import require_memory
 from ..._record.resolved import Run
 from ..._series.expansion import Series, real_columns
 from ..bounds import measure_attempts
-from ..colouring import colours_and_probes, several_rounds_for
+from ..coloring import colors_and_probes, several_rounds_for
 from ..measurement import Attempt, Runner
 from ..near_end import Misfit, clear_of_poles
 from ..probes import ProbeSet
@@ -77,18 +77,18 @@ def row_values(
     With a `misfit`, the estimated bounds are kept clear of any pole of the function.
     """
     require_exact(source := runner.source)
-    colours, probes = colours_and_probes(source, options, several_rounds_for)
+    colors, probes = colors_and_probes(source, options, several_rounds_for)
     runner.prepare(probes * options.degree, options.dtype, probes)
 
     def measurement(attempt: Attempt) -> _Diagonal:
         _, seed, bounds = attempt
-        (series, squared), own = runner.broadcast(lambda: expand(bounds)), ProbeSet(source, probes, colours, seed)
+        (series, squared), own = runner.broadcast(lambda: expand(bounds)), ProbeSet(source, probes, colors, seed)
         job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
         return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
 
     runs = RitzRuns(runner.engine, runner.inspection)
     adjust = None if misfit is None else partial(clear_of_poles, runner, runs, options, misfit)
-    settings = settings | {"probes": probes, "colours": colours}
+    settings = settings | {"probes": probes, "colours": colors}
     return measure_attempts(runner, options, settings, measurement, runs, adjust=adjust)
 
 

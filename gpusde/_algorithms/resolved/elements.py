@@ -23,7 +23,7 @@ from ..._record.resolved import Run
 from ..._series.recurrence import doubled_moments
 from ..bounds import measure_within_bounds
 from ..chebyshev import Chebyshev
-from ..colouring import colours_and_probes, several_rounds_for
+from ..coloring import colors_and_probes, several_rounds_for
 from ..measurement import Runner
 from ..probes import ProbeSet
 from ..recurrence import Recurrence, WithNorms
@@ -192,7 +192,7 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
 def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> Elements:
     """Measure tr O T_k, with an estimate from each round of probes."""
     require_exact(source := runner.source)
-    colours, probes = colours_and_probes(source, options, several_rounds_for)
+    colors, probes = colors_and_probes(source, options, several_rounds_for)
     require_memory_for_moments(options.degree, 2 * probes * len(operators))
     runner.prepare(probes * len(operators) * options.degree, options.dtype, 2 * probes * len(operators))
     multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
@@ -205,10 +205,10 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
     def measurement(seed: int, bounds: Bounds) -> _Weighted:
         bounds, count = padded_bounds(bounds, options), probes * len(weights) * len(terms.weights)
         job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
-        own = ProbeSet(source, probes, colours, seed)
+        own = ProbeSet(source, probes, colors, seed)
         return _Weighted(numbers=range(count), terms=terms, probes=own, weights=weights, multipliers=multipliers, **job)
 
-    settings = {"operators": [weight.fingerprint for weight in weights], "probes": probes, "colours": colours}
+    settings = {"operators": [weight.fingerprint for weight in weights], "probes": probes, "colours": colors}
     return measure_within_bounds(runner, options, settings, measurement)
 
 

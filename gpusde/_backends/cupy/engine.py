@@ -97,16 +97,16 @@ class CupyEngine(Engine):
         if not self.partition.is_whole:  # the coefficients must wait for the other parts' sums
             return super().lanczos_step(X, Y, state, sums)
         self.step(X, Y, state[:3], None)
-        self._finish_lanczos(self._blocks, self.partials, sums[0], state, normalise=False)
+        self._finish_lanczos(self._blocks, self.partials, sums[0], state, normalize=False)
         self.update(X, Y, state[:3], None)
-        self._finish_lanczos(self._blocks, self.partials, sums[1], state, normalise=True)
+        self._finish_lanczos(self._blocks, self.partials, sums[1], state, normalize=True)
 
-    def normalise(self, state: Array, sums: Array) -> None:
-        self._finish_lanczos(1, sums, sums, state, normalise=True)
+    def normalize(self, state: Array, sums: Array) -> None:
+        self._finish_lanczos(1, sums, sums, state, normalize=True)
 
-    def orthogonalise(self, state: Array, sums: Array) -> None:
-        self._finish_lanczos(1, sums, sums, state, normalise=False)
+    def orthogonalize(self, state: Array, sums: Array) -> None:
+        self._finish_lanczos(1, sums, sums, state, normalize=False)
 
-    def _finish_lanczos(self, blocks: int, partials: Array, sums: Array, state: Array, *, normalise: bool) -> None:
+    def _finish_lanczos(self, blocks: int, partials: Array, sums: Array, state: Array, *, normalize: bool) -> None:
         width = sums.shape[1]
-        self._launch.in_warps("finish_lanczos", width, blocks, width, normalise, self.breakdown, partials, sums, state)
+        self._launch.in_warps("finish_lanczos", width, blocks, width, normalize, self.breakdown, partials, sums, state)

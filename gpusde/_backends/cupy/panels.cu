@@ -45,10 +45,10 @@ template <class T> KERNEL finish(int blocks, int width, const double* partials, 
   if (threadIdx.x == 0) sums[which] = total;
 }
 
-// The same with a warp for each column, which goes on to do Engine.normalise or Engine.orthogonalise.
+// The same with a warp for each column, which goes on to do Engine.normalize or Engine.orthogonalize.
 // With one block, `partials` may be `sums`.
 template <class T>
-KERNEL finish_lanczos(int blocks, int width, int normalise, double breakdown, const double* partials, double* sums,
+KERNEL finish_lanczos(int blocks, int width, int normalize, double breakdown, const double* partials, double* sums,
                       double* state) {
   const int column = blockIdx.x * blockDim.y + threadIdx.y;
   if (column >= width) return;
@@ -57,7 +57,7 @@ KERNEL finish_lanczos(int blocks, int width, int normalise, double breakdown, co
   if (threadIdx.x) return;
   sums[column] = dot, sums[width + column] = square;
   double *const own = state + column, &a = own[0], &b = own[width], &c = own[2 * width], &inverse = own[3 * width];
-  if (normalise) {
+  if (normalize) {
     const double beta = sqrt(square);
     c = beta > breakdown ? -beta * inverse : 0;
     inverse = beta > breakdown ? 1 / beta : 0;

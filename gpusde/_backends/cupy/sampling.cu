@@ -41,7 +41,7 @@ KERNEL start_columns(i64 rows, int width, int laplacian, const R* __restrict__ s
   }
 }
 
-// Draw a vertex, then a neighbour i, and keep i with chance 1 / d_i.
+// Draw a vertex, then a neighbor i, and keep i with chance 1 / d_i.
 template <class I>
 KERNEL draw_columns(i64 draws, i64 rows, u64 key, const I* __restrict__ indptr, const I* __restrict__ indices,
                     u64* __restrict__ hits) {

@@ -47,7 +47,7 @@ def better_order(rows: CSR) -> Array | None:
 def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, order: Array) -> bool:
     """Cuthill and McKee's order, or False as soon as the front is wider than `widest`.
 
-    SciPy's cannot give up early, and sorts each row's neighbours in a time that is quadratic at a hub.
+    SciPy's cannot give up early, and sorts each row's neighbors in a time that is quadratic at a hub.
     """
     root = found = 0
     for done in range(len(order)):

@@ -65,9 +65,9 @@ def _steps(
             real = imaginary = splat(row_type, 0)
             for slot in range(length):
                 p = i * length + slot
-                neighbour = load(row_type, x, indices[p])
-                real = add(mul(splat(row_type, data[p].real), neighbour), real)
-                imaginary = add(mul(splat(row_type, data[p].imag), neighbour), imaginary)
+                neighbor = load(row_type, x, indices[p])
+                real = add(mul(splat(row_type, data[p].real), neighbor), real)
+                imaginary = add(mul(splat(row_type, data[p].imag), neighbor), imaginary)
             own = load(row_type, x, i)
             new = add(mul(a, combine(data, real, imaginary)), add(mul(b, own), mul(c, load(row_type, y, i))))
             store(y, i, new)

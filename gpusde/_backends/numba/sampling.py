@@ -88,7 +88,7 @@ def neighbor_product(
 
 @allocating_kernel
 def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
-    """How often each column is kept. A batch of neighbours is chosen and prefetched before any is read."""
+    """How often each column is kept. A batch of neighbors is chosen and prefetched before any is read."""
     n = len(indptr) - 1
     hits, entries = np.zeros(n, np.int64), np.empty(_BATCH, np.int64)
     for first in range(0, draws, _BATCH):

@@ -1,7 +1,7 @@
 """The order in which threads visit rows, for one step or for several steps in one sweep.
 
-Rows are cut into chunks. Step s on a chunk reads step s - 1 on the chunk's neighbours and overwrites
-step s - 2, which those same neighbours read for their step s - 1. So it may run as soon as they have all
+Rows are cut into chunks. Step s on a chunk reads step s - 1 on the chunk's neighbors and overwrites
+step s - 2, which those same neighbors read for their step s - 1. So it may run as soon as they have all
 finished step s - 1. In a banded matrix that is while their rows are still in the cache.
 
 A lattice's band is a whole plane, too wide for the cache, so the planes are walked in strips. This choice
@@ -23,7 +23,7 @@ Phase = list[Array]
 """For each thread, its tasks (first row, end row, step). Threads meet at the end of a phase."""
 
 _CHUNK = 64
-_MOST_NEIGHBOURS = 32
+_MOST_NEIGHBORS = 32
 _ROW_COST = 4  # a row's own reads and writes, in entries
 _SAMPLE = 63  # rows that show the band
 
@@ -46,7 +46,7 @@ def one_step(indptr: Array, threads: int) -> Phase:
 
 
 @kernel
-def _list_neighbours(indptr: Array, indices: Array, table: Array, seen: Array, first: int, last: int) -> bool:
+def _list_neighbors(indptr: Array, indices: Array, table: Array, seen: Array, first: int, last: int) -> bool:
     """Record in `table` the chunks that each chunk reads, with len(table) for ghost rows.
 
     Gives up, with False, when a chunk has too many. `seen` is scratch: a -1 for each of those numbers.
@@ -66,20 +66,20 @@ def _list_neighbours(indptr: Array, indices: Array, table: Array, seen: Array, f
     return True
 
 
-def neighbour_table(indptr: Array, indices: Array, threads: Threads) -> Array | None:
+def neighbor_table(indptr: Array, indices: Array, threads: Threads) -> Array | None:
     """For each chunk, those that it reads. None if some read too many."""
-    table, cuts = np.empty((-(-(len(indptr) - 1) // _CHUNK), _MOST_NEIGHBOURS), np.int32), split(indptr, threads.count)
+    table, cuts = np.empty((-(-(len(indptr) - 1) // _CHUNK), _MOST_NEIGHBORS), np.int32), split(indptr, threads.count)
 
     def run(t: int) -> bool:
         seen = np.full(len(table) + 1, -1, np.int32)
-        return bool(_list_neighbours(read_only(indptr), read_only(indices), table, seen, cuts[t], cuts[t + 1]))
+        return bool(_list_neighbors(read_only(indptr), read_only(indices), table, seen, cuts[t], cuts[t + 1]))
 
     return table if all(threads.run(run)) else None
 
 
 @kernel
 def _ready_times(table: Array, owner: Array, times: Array, never: int) -> None:
-    """times[s, c]: when the thread that owns chunk c has done step s - 1 on all its neighbours."""
+    """times[s, c]: when the thread that owns chunk c has done step s - 1 on all its neighbors."""
     for step in range(1, len(times)):
         before, now = times[step - 1], times[step]
         for chunk in range(len(table)):

@@ -1,6 +1,6 @@
 """A regular matrix as blocks of rows, each stored by its diagonals.
 
-The rows of a lattice, a spin chain or a structured mesh read X at the same offsets as their neighbours. Along
+The rows of a lattice, a spin chain or a structured mesh read X at the same offsets as their neighbors. Along
 one diagonal, a block's rows read consecutive rows of X, so a step needs one index for all of them, and its
 vectors run across rows. A row that lacks a diagonal has a zero there, which covers boundaries, vacancies and
 cells of several orbitals alike. Blocks that would be mostly such zeros stay compressed rows.

@@ -87,7 +87,7 @@ class Sweeps:
     def _plan(self, X: Array) -> list[schedule.Phase]:
         """Several steps at once, if the work overflows the cache and the matrix is banded enough."""
         size = self._layout.read_bytes + 2 * X.nbytes
-        if size <= 2 * cache_size() * self._threads.count or self._layout.scattered or self._neighbours is None:
+        if size <= 2 * cache_size() * self._threads.count or self._layout.scattered or self._neighbors is None:
             return self._single
         indptr, indices, _ = self._layout.rows
         band = schedule.band_of(indptr, indices)
@@ -96,8 +96,8 @@ class Sweeps:
             if strip >= min_lines * band.line:
                 break
         cuts = schedule.split(indptr, self._threads.count)
-        return schedule.several_steps(len(indptr) - 1, self._neighbours, cuts, self._sent, steps, band.plane, strip)
+        return schedule.several_steps(len(indptr) - 1, self._neighbors, cuts, self._sent, steps, band.plane, strip)
 
     @cached_property
-    def _neighbours(self) -> Array | None:
-        return schedule.neighbour_table(*self._layout.rows[:2], self._threads)
+    def _neighbors(self) -> Array | None:
+        return schedule.neighbor_table(*self._layout.rows[:2], self._threads)

@@ -31,7 +31,7 @@ def choose_neighbors(indptr: Array, budget: int, key: np.uint64) -> tuple[Array,
 
 
 def choose_columns(indptr: Array, indices: Array, draws: int, key: np.uint64) -> tuple[Array, Array, Array]:
-    """The paper's Algorithm 4: draw a vertex, then a neighbour i, and keep i with chance 1 / d_i.
+    """The paper's Algorithm 4: draw a vertex, then a neighbor i, and keep i with chance 1 / d_i.
 
     Returns, for each entry of the columns kept: the column, the entry, and how often the column was kept.
     """

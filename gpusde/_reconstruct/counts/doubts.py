@@ -37,7 +37,7 @@ def unresolved(evidence: Evidence, t: Floats) -> Floats:
     if order < 2:
         return 0 * share
     t = t.clip(-1, 1)
-    # Beside a hard edge both ripple, out of step, so the half degree gets the benefit of its neighbourhood.
+    # Beside a hard edge both ripple, out of step, so the half degree gets the benefit of its neighborhood.
     around = t + np.multiply.outer([-0.5, 0, 0.5], evidence.node_spacing(t))
     for envelopes in evidence.envelopes:
         most, before = envelopes.max_mass_at(t), envelopes.max_mass_at_half_degree(around).max(axis=0)

@@ -41,8 +41,8 @@ def clearance(atom: Atom, evidence: Evidence) -> float:
     """The distance to the next eigenvalue."""
     step = max(_PART_OF_ONE / evidence.bulk.n, evidence.min_eigenvalue_mass)
     levels = np.array([atom.start - step, atom.end + step])
-    neighbours = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
-    return float(np.abs(neighbours - atom.position).min(initial=2.0))
+    neighbors = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
+    return float(np.abs(neighbors - atom.position).min(initial=2.0))
 
 
 def spikes_of(evidence: Evidence) -> list[Atom]:

@@ -59,7 +59,7 @@ def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) ->
     pooled = variances.sum(axis=0) / np.maximum(np.count_nonzero(variances, axis=0), 1)
     variances = np.maximum(np.maximum(variances, pooled), np.finfo(float).eps ** 2)
     # A sample's relative variance is 1 / (shape + 1) on average. One square has a shape of 1 / 2 or more, and
-    # coloured probes are worth half their number at least.
+    # colored probes are worth half their number at least.
     shapes = np.maximum(1 / variances - 1, max(groups / 2, probes / 4))
 
     # The inverse gamma function is slow, and smooth enough to be interpolated.

@@ -27,7 +27,7 @@ def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
         raise MayBeSingularError(refusal.finding, _remedy_for_a_pole(evidence)) from None
     noise, error = result.budget.noise, result.budget.error
     with np.errstate(over="ignore", invalid="ignore"):
-        # The scatter of a few rounds of colours is often far below the noise that must be allowed for.
+        # The scatter of a few rounds of colors is often far below the noise that must be allowed for.
         usual = result.stderr if bulk.colors == 1 else np.maximum(result.stderr, noise / 2)
         far = (error > _FAR_ABOVE * usual) & (error > harmless_share(bulk.rounding) * result.size)
         dominated = (noise > _DOMINATED * result.size) & (bulk.is_proved)

@@ -1,4 +1,4 @@
-"""Random greedy colourings that keep rows apart which the matrix couples within two or three steps."""
+"""Random greedy colorings that keep rows apart which the matrix couples within two or three steps."""
 
 from contextlib import closing
 from typing import Any
@@ -13,20 +13,20 @@ from .memory import aligned, read_only, row_type
 from .simd import add, load, mul, prefetch, splat, store
 from .threads import Threads
 
-_BALANCE = 1e-6  # the cost of each row that has a colour, which breaks ties in favour of the rarest
+_BALANCE = 1e-6  # the cost of each row that has a color, which breaks ties in favour of the rarest
 _THIRD_STEP = 36  # walks through two rows, beyond which they are too many and too light to follow
 _AHEAD = 32  # entries between the prefetch of a row's weights and their use
 
 
-def colour(rows: CSR, colours: int, choices: int, keys: list[int]) -> list[Array]:
-    """One for each key. Each row takes one of the `choices` colours that weigh least near it, evenly at random."""
+def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
+    """One for each key. Each row takes one of the `choices` colors that weigh least near it, evenly at random."""
     n, (indptr, indices, data) = len(rows.indptr) - 1, map(read_only, rows)
     scales, couplings = np.empty(n), np.empty(len(data), np.float32)
     results = [np.empty(n, np.uint8) for _ in keys]
 
     def run(thread: int) -> None:
         for key, result in list(zip(keys, results, strict=True))[thread :: threads.count]:
-            near, scratch = aligned((n, colours), np.float32), aligned((2, colours), np.float32)
+            near, scratch = aligned((n, colors), np.float32), aligned((2, colors), np.float32)
             _greedy(row_type(near), indptr, indices, couplings, near, scratch, choices, np.uint64(key), result)
 
     with closing(Threads(len(data) + n)) as threads:
@@ -70,7 +70,7 @@ def _greedy(
     key: Any,
     result: Array,
 ) -> None:
-    """near[j, c] is the weight of the short walks from row j to the rows that have colour c so far."""
+    """near[j, c] is the weight of the short walks from row j to the rows that have color c so far."""
     weights, costs, sizes, one = near.ctypes.data, scratch[0], scratch[1], np.uint64(1)
     for i in range(np.uint64(len(result))):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + one])
@@ -94,7 +94,7 @@ def _greedy(
 
 @inlined
 def _at_place(row_type: Any, costs: Array, place: int) -> Any:
-    """The colour that would stand there if the costs were sorted, found with no branch to mispredict."""
+    """The color that would stand there if the costs were sorted, found with no branch to mispredict."""
     chosen = np.uint64(place)  # should the costs be NaN
     for c in range(len(row_type)):
         cheaper = 0
