@@ -7,7 +7,6 @@ import numpy as np
 
 from .._algorithms.definite import MISS, MOST_STEPS, ZERO_ROUNDINGS
 from .._algorithms.diagonalisation import is_faster
-from .._algorithms.inspection import NeedsDoubleError
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns, steps_for
 from .._base.common import Floats
@@ -31,14 +30,20 @@ def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
     """Work in double precision if single, which nobody asked for, cannot tell the lowest eigenvalue from 0."""
     source = runner.source
     try:
-        return _in_one_precision(runner, options, rtol)
-    except NeedsDoubleError:
+        trace = _checked_trace_of_log(runner, options, rtol)
+    except _LostInRoundingError:
+        if options.dtype is not None or source.is_function:
+            raise
         runner.replace_source(source)
-        return _in_one_precision(runner, replace(options, dtype=np.result_type(source.dtype, float)), rtol)
+        trace = _checked_trace_of_log(runner, replace(options, dtype=np.result_type(source.dtype, float)), rtol)
+    return trace.run()
 
 
-def _in_one_precision(runner: Runner, options: Options, rtol: float) -> Trace:
-    """log det A = sum of log a_ii + log det (D^-1/2 A D^-1/2), where the latter is far better conditioned."""
+def _checked_trace_of_log(runner: Runner, options: Options, rtol: float) -> AdaptiveTrace:
+    """Set up the trace of log A, and refuse a matrix in which a few products show that it is not positive definite.
+
+    It uses log det A = sum of log a_ii + log det (D^-1/2 A D^-1/2), where the latter is far better conditioned.
+    """
     diagonal, roots = runner.source.diagonal(), np.ones(runner.source.partition.rows)
     if diagonal is not None and (diagonal <= 0).any():
         at = int(np.argmax(diagonal <= 0))
@@ -59,14 +64,9 @@ def _in_one_precision(runner: Runner, options: Options, rtol: float) -> Trace:
     convergence = AdaptiveTrace(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
     if not convergence.diagonalises:
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
-        try:
-            _refuse_a_laplacian(runner, roots)
-            _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
-        except _LostInRoundingError:
-            if options.dtype is None and not runner.source.is_function:
-                raise NeedsDoubleError from None
-            raise
-    return convergence.run()
+        _refuse_a_laplacian(runner, roots)
+        _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
+    return convergence
 
 
 def _not_definite(evidence: str, kind: type[ValueError] = ValueError) -> ValueError:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,22 @@ _MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and
 _DOMINANT = 0.5  # of f's variance, that a few eigenvalues must carry to be worth finding
 
 
+class Stage(NamedTuple):
+    """The settings of one run, among the growing runs for a trace."""
+
+    degree: int
+    probes: int
+    outliers: int | None
+    colored: bool
+    lanczos: bool
+    """Chebyshev moments give the same Gauss rules but for rounding, with one pass over the vectors for two."""
+
+    def deeper(self) -> "Stage":
+        """Return the stage of twice the degree."""
+        degree = 2 * self.degree
+        return self._replace(degree=degree, lanczos=self.lanczos or degree > _MOST_CHEBYSHEV_DEGREE)
+
+
 class AdaptiveTrace:
     """`offset` is a part of the sum that is known. `inspect` sees each record first, and may refuse it."""
 
@@ -54,34 +71,40 @@ class AdaptiveTrace:
         self.diagonalises = not options.asks_for_probes and runner.broadcast(
             lambda: diagonalisation.is_faster(runner.source)
         )
-        self.deflator, source = Deflator(runner, None), runner.source
-        self._lanczos = source.is_function or source.n < _LARGE or source.entries > _CHEAP * source.n
-        """Chebyshev moments give the same Gauss rules but for rounding, with one pass over the vectors for two."""
+        self.deflator = Deflator(runner, None)
 
     def run(self) -> Trace:
-        runner, options = self._runner, self._options
+        """Run one stage after another, until one is good enough or no further one would help."""
+        runner = self._runner
         if self.diagonalises:
             return self._delivered(self._diagonalised())
-        runner.prepare(LIKELY_PRODUCTS, options.dtype)
-        if (saved := runner.saved_job()).get("goal") == options.goal:
-            stage = {name: saved[name] for name in ("degree", "probes", "outliers")}
-            options = replace(options, **stage, colored=saved["probing"] is not None)
-            self._lanczos = saved["slq"]
+        runner.prepare(LIKELY_PRODUCTS, self._options.dtype)
+        stage = self._first_stage()
         previous: Record | None = None
         while True:
-            if options.outliers != self.deflator.number:
-                self.deflator = Deflator(runner, options.outliers, insists=False)
-            # A checkpoint holds one job's probes, so it would lose those that are carried over.
-            record = estimate_moments(
-                runner, options, self._lanczos, None if options.checkpoint else previous, self.deflator
+            if stage.outliers != self.deflator.number:
+                self.deflator = Deflator(runner, stage.outliers, insists=False)
+            options = replace(
+                self._options, degree=stage.degree, probes=stage.probes, outliers=stage.outliers, colored=stage.colored
             )
-            result, following = runner.broadcast(lambda: self._review(record, options))  # noqa: B023
-            if following is None:
-                assert result is not None
-                return self._delivered(result, record)
-            options, previous = replace(options, **following), record
-            if not self._lanczos and (not following or options.degree > _MOST_CHEBYSHEV_DEGREE):
-                self._lanczos, previous = True, None
+            record = estimate_moments(runner, options, stage.lanczos, previous, self.deflator)
+            outcome = runner.broadcast(partial(self._review, record, stage))
+            if isinstance(outcome, TraceAssessment):
+                return self._delivered(outcome, record)
+            # A checkpoint holds one job's probes, so it would lose any that are carried over.
+            previous = record if outcome.lanczos == stage.lanczos and not options.checkpoint else None
+            stage = outcome
+
+    def _first_stage(self) -> Stage:
+        """Return the stage that a checkpoint holds, or else the cheapest one."""
+        options, saved = self._options, self._runner.saved_job()
+        if saved.get("goal") == options.goal:
+            return Stage(
+                saved["degree"], saved["probes"], saved["outliers"], saved["probing"] is not None, saved["slq"]
+            )
+        source = self._runner.source
+        lanczos = source.is_function or source.n < _LARGE or source.entries > _CHEAP * source.n
+        return Stage(options.degree, options.probes, options.outliers, options.colored, lanczos)
 
     def _diagonalised(self) -> TraceAssessment:
         evidence = Evidence(diagonalisation.diagonalise(self._runner, self._options))
@@ -92,45 +115,52 @@ class AdaptiveTrace:
         result = assess(evidence, self._f)
         return result._replace(value=result.value + self._offset)
 
-    def _review(self, record: Record, options: Options) -> tuple[TraceAssessment | None, dict[str, Any] | None]:
-        """The run's result, and how the next run is to differ, if there is to be one. No change asks for Lanczos."""
-        evidence, deeper = Evidence(record), {"degree": 2 * options.degree}
+    def _review(self, record: Record, stage: Stage) -> TraceAssessment | Stage:
+        """Return the run's result if it is final, and otherwise the stage to run next."""
+        evidence = Evidence(record)
+        bulk = record.bulk
+        has_jacobi = isinstance(bulk, LanczosBulk)
         try:
             result = self._assessed(evidence)
         except MayBeSingularError:
-            if not isinstance(record.bulk, LanczosBulk):
-                return None, {}
-            if options.degree >= _MOST_DEGREE_AT_A_POLE:
+            if not has_jacobi:
+                return stage._replace(lanczos=True)
+            if stage.degree >= _MOST_DEGREE_AT_A_POLE:
                 raise
-            return None, deeper
-        allowed, budget = self._rtol * np.abs(result.value), result.budget
+            return stage.deeper()
+        budget = result.budget
+        allowed = self._rtol * np.abs(result.value)
         missed = ~(budget.error <= allowed)
         if not missed.any():
-            return result, None
+            return result
         # A value that its noise outweighs is no yardstick for the bias.
         is_biased = missed & ~(budget.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * budget.noise))
         is_rounding = (budget.bias <= result.min_bias)[is_biased].all()
-        if is_biased.any() and not is_rounding and options.degree < _MOST_DEGREE:
-            return result, deeper
-        if is_biased.any() and not isinstance(record.bulk, LanczosBulk):
-            return result, {}
-        room = (allowed - budget.bias)[missed]
-        if record.bulk.exact_trace or (not (room > 0).all() and record.bulk.probes >= _MANY_PROBES):
-            return result, None
+        if is_biased.any() and not is_rounding and stage.degree < _MOST_DEGREE:
+            return stage.deeper()
+        if is_biased.any() and not has_jacobi:
+            return stage._replace(lanczos=True)
+        allowed_noise = (allowed - budget.bias)[missed]
+        if bulk.exact_trace or (not (allowed_noise > 0).all() and bulk.probes >= _MANY_PROBES):
+            return result
         with np.errstate(all="ignore"):
-            factor = np.where(room > 0, (budget.noise[missed] / room) ** 2, np.inf).max()
-        return result, self._wider(evidence, options, _SPARE * float(factor) * record.bulk.probes)
+            growth = np.where(allowed_noise > 0, (budget.noise[missed] / allowed_noise) ** 2, np.inf).max()
+        return self._less_noisy(evidence, stage, _SPARE * float(growth) * bulk.probes) or result
 
-    def _wider(self, evidence: Evidence, options: Options, needed: float) -> dict[str, Any] | None:
-        """Less noise: without the dominant eigenvalues, with colors, or from more probes."""
-        record, n = evidence.record, evidence.record.n
-        if needed > _MANY_PROBES and options.outliers is None and self._is_dominated(evidence):
-            return {"outliers": min(MOST, n - 1)}
-        if record.bulk.probes < _MANY_PROBES < min(2 * needed, n):
-            return {"probes": _MANY_PROBES, "colored": can_color(self._runner.source)}
+    def _less_noisy(self, evidence: Evidence, stage: Stage, needed: float) -> Stage | None:
+        """Return a stage with the noise of about `needed` probes, or None if that would take too many.
+
+        It takes out dominant eigenvalues first, then tries colors, and only then adds probes.
+        """
+        probes = evidence.bulk.probes
+        n = evidence.record.n
+        if needed > _MANY_PROBES and stage.outliers is None and self._is_dominated(evidence):
+            return stage._replace(outliers=min(MOST, n - 1))
+        if probes < _MANY_PROBES < min(2 * needed, n):
+            return stage._replace(probes=_MANY_PROBES, colored=can_color(self._runner.source))
         if min(needed, n) > _MOST_PROBES:
             return None
-        return {"probes": math.ceil(min(max(needed, 2 * record.bulk.probes), _MOST_GROWTH * record.bulk.probes, n))}
+        return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MOST_GROWTH * probes, n)))
 
     def _is_dominated(self, evidence: Evidence) -> bool:
         """Whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
