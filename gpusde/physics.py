@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ._algorithms.resolved.kubo import bastin_series
 from ._base.checks import fraction, positive
 from ._base.common import Ends, PathLike
+from ._base.options import Arguments, Execution
 from ._operators.starts import accept_start_vectors, digest
 from ._operators.velocity import Geometry
 from ._reconstruct import fermi
@@ -64,7 +65,9 @@ def conductivity(
     >>> round(c(0.0).value, 1)
     1.0
     """
-    with session(H, locals()) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, resolution)
+    with session(H, given) as (runner, options):
         source, volume = runner.source, positive("volume", volume)
         if where is not None and probes is not None:
             raise ValueError("where takes the place of the probes, so it contradicts giving their number")

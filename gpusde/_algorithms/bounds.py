@@ -31,6 +31,22 @@ _GROSS_MISS = 1e3  # half-widths, which is all that noisy products can show befo
 _MISS = 0.05  # the chance that an eigenvalue lies beyond the `outer_limits`, to match the errors' 95%
 
 
+class GivenBoundsError(ValueError):
+    """An eigenvalue lies outside the bounds that the user gave."""
+
+
+def missed(given: Ends, dtype: np.dtype[Any]) -> GivenBoundsError:
+    """Return the refusal of given bounds that a run in this precision has disproved."""
+    low, high = ("None" if end is None else f"{end:.9g}" for end in given)
+    message = (
+        f"bounds=({low}, {high}) do not hold the spectrum: an eigenvalue lies outside. "
+        "Widen them, or leave them out to have them estimated."
+    )
+    if np.finfo(dtype).bits == 32:
+        message += " If eigenvalues sit exactly on them, single precision may have moved one out."
+    return GivenBoundsError(message)
+
+
 def measure_within_bounds(
     runner: Runner,
     options: Options,
@@ -86,17 +102,6 @@ def measure_attempts(
 def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:
     low, high = (own if end is None else end for own, end in zip(estimated, given, strict=True))
     return low, high
-
-
-def missed(given: Ends, dtype: np.dtype[Any]) -> ValueError:
-    low, high = ("None" if end is None else f"{end:.9g}" for end in given)
-    message = (
-        f"bounds=({low}, {high}) do not hold the spectrum: an eigenvalue lies outside. "
-        "Widen them, or leave them out to have them estimated."
-    )
-    if np.finfo(dtype).bits == 32:
-        message += " If eigenvalues sit exactly on them, single precision may have moved one out."
-    return ValueError(message)
 
 
 def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:

@@ -3,10 +3,10 @@
 import math
 import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,36 @@ CUDA_STEP_SETTING, CUDA_STEPS = "GPUSDE_CUDA_STEP", ("packed", "plain")
 PROBINGS = ("independent", "colored")
 DTYPES = ("float32", "float64", "complex64", "complex128")
 BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
-_OF_PROBES = ("degree", "probes", "resolution", "dtype", "devices", "checkpoint")
 _LEAST_RADIUS = 1e-307  # whose inverse is still finite
 _SEED_BITS = 48  # so that any JSON reader keeps a fresh seed exact
 _BEYOND_ANY_MEMORY = 1e18
+
+
+class Execution(NamedTuple):
+    """Where and how a user wants a call to run, in the order of the public signatures. Nothing is checked yet."""
+
+    backend: Any = "auto"
+    dtype: Any = None
+    progress: Any = None
+    devices: Any = None
+    comm: Any = None
+    checkpoint: Any = None
+
+
+class Arguments(NamedTuple):
+    """What a user has asked of a call, before it is checked. None stands for the default."""
+
+    execution: Execution = Execution()
+    bounds: Any = None
+    seed: Any = None
+    degree: Any = None
+    probes: Any = None
+    resolution: Any = None
+    outliers: Any = None
+    probing: Any = None
+    method: Any = None
+    eps: Any = None
+    rtol: Any = None
 
 
 @dataclass(frozen=True)
@@ -73,38 +99,44 @@ class Options:
         return degree
 
 
-def check_options(arguments: Mapping[str, Any]) -> Options:
-    """From a public function's arguments, by their names. One that is missing or None has its default."""
-
-    def checked(name: str, check: Callable[[str, Any], Any], default: Any = None) -> Any:
-        return default if arguments.get(name) is None else check(name, arguments[name])
-
-    backend = one_of("backend", arguments.get("backend", "auto"), ("auto", *BACKENDS))
-    given = {name for name, value in arguments.items() if value is not None}
-    if {"resolution", "degree"} <= given:
+def check_options(arguments: Arguments) -> Options:
+    """Return the options of a call, or raise an error that names the argument at fault."""
+    execution = arguments.execution
+    backend = one_of("backend", execution.backend, ("auto", *BACKENDS))
+    if arguments.resolution is not None and arguments.degree is not None:
         raise ValueError("resolution chooses the degree, so it contradicts giving one")
-    if "devices" in given and backend not in ("auto", "cupy"):
+    if execution.devices is not None and backend not in ("auto", "cupy"):
         raise ValueError(f"devices names GPUs, which contradicts backend={backend!r}; drop one of them")
-    if "checkpoint" in given and arguments.get("method") == "exact":
+    if execution.checkpoint is not None and arguments.method == "exact":
         raise ValueError("method='exact' cannot stop half way, so it contradicts a checkpoint; drop one of them")
-    colored = checked("probing", partial(one_of, choices=PROBINGS)) == "colored"
-    if colored and arguments.get("method") == "exact":
+    colored = _checked("probing", arguments.probing, partial(one_of, choices=PROBINGS)) == "colored"
+    if colored and arguments.method == "exact":
         raise ValueError("method='exact' uses no probes, so it contradicts probing='colored'; drop one of them")
+    sizes = arguments.degree, arguments.probes, arguments.resolution
+    only_for_probes = *sizes, execution.dtype, execution.devices, execution.checkpoint
     return Options(
-        degree=checked("degree", whole_number, DEGREE),
-        probes=checked("probes", whole_number, PROBES),
-        resolution=checked("resolution", positive),
-        bounds=checked("bounds", _bounds, (None, None)),
-        seed=checked("seed", lambda _, seed: check_seed(seed)),
-        dtype=checked("dtype", lambda name, dtype: np.dtype(one_of(name, type_name(dtype), DTYPES))),
-        outliers=checked("outliers", _outliers),
+        degree=_checked("degree", arguments.degree, whole_number, DEGREE),
+        probes=_checked("probes", arguments.probes, whole_number, PROBES),
+        resolution=_checked("resolution", arguments.resolution, positive),
+        bounds=_checked("bounds", arguments.bounds, _bounds, (None, None)),
+        seed=None if arguments.seed is None else check_seed(arguments.seed),
+        dtype=_checked("dtype", execution.dtype, _dtype),
+        outliers=_checked("outliers", arguments.outliers, _outliers),
         colored=colored,
-        asks_for_probes=backend != "auto" or colored or not given.isdisjoint(_OF_PROBES),
-        backend="cupy" if "devices" in given else backend,
-        devices=checked("devices", _devices),
-        progress=checked("progress", _progress),
-        checkpoint=checked("checkpoint", _path),
+        asks_for_probes=backend != "auto" or colored or any(value is not None for value in only_for_probes),
+        backend=backend if execution.devices is None else "cupy",
+        devices=_checked("devices", execution.devices, _devices),
+        progress=_checked("progress", execution.progress, _progress),
+        checkpoint=_checked("checkpoint", execution.checkpoint, _path),
     )
+
+
+def _checked(name: str, value: Any, check: Callable[[str, Any], Any], default: Any = None) -> Any:
+    return default if value is None else check(name, value)
+
+
+def _dtype(name: str, dtype: Any) -> np.dtype[Any]:
+    return np.dtype(one_of(name, type_name(dtype), DTYPES))
 
 
 def require_memory_for_moments(degree: int, probes: int) -> None:

@@ -14,7 +14,7 @@ from .._algorithms.measurement import Runner
 from .._algorithms.outliers.deflation import Deflator
 from .._base.checks import fraction
 from .._base.common import Ends, PathLike
-from .._base.options import Options
+from .._base.options import Arguments, Execution, Options
 from .._goals.accuracy import AdaptiveDensity
 from .._goals.determinant import log_determinant
 from .._goals.traces import AdaptiveTrace
@@ -67,7 +67,9 @@ def moments(
     >>> moments(np.diag([-1.0, 0.0, 1.0]), degree=2, bounds=(-1, 1)).values.round(3)
     array([1.   , 0.   , 0.333])
     """
-    with session(A, locals()) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing)
+    with session(A, given) as (runner, options):
         remove_twins(runner)
         return Moments(estimate_moments(runner, options))
 
@@ -114,7 +116,9 @@ def estimate(
     >>> rho.error_bound <= 0.02 * (rho.bounds[1] - rho.bounds[0]) / 2
     True
     """
-    with session(A, locals()) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing, method, eps)
+    with session(A, given) as (runner, options):
         delta, settings = fraction("delta", delta), {"kernel": kernel, "shift": shift, "grid": grid}
         if eps is not None:
             eps = fraction("eps", eps)
@@ -167,7 +171,9 @@ def trace(
     >>> round(trace(np.diag([1.0, 2.0, 4.0]), lambda x: 1 / x).value, 6)
     1.75
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, rtol=rtol)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
         return AdaptiveTrace(runner, options, f, _checked_request(runner, rtol)).run()
@@ -191,7 +197,9 @@ def logdet(
     >>> round(float(np.exp(logdet(np.array([[2.0, 1.0], [1.0, 4.0]])).value)), 6)
     7.0
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, rtol=rtol)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         return log_determinant(runner, options, _checked_request(runner, rtol))
 
 

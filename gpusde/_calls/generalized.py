@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
 from .._base.common import Floats
 from .._base.messages import warn
+from .._base.options import Arguments, Execution
 from .._operators.accept import accept, require_same_rows
 from .._operators.pencil import Pencil
 from .._operators.source import Matrix, Source
@@ -43,7 +44,7 @@ def generalized(H: Any, S: Any) -> Matrix:
     >>> gpusde.estimate(generalized(np.diag([1.0, 6.0]), np.diag([1.0, 2.0]))).eigenvalues().round(6).tolist()
     [1.0, 3.0]
     """
-    with session(S, {"progress": False}) as (runner, _):
+    with session(S, Arguments(Execution(progress=False))) as (runner, _):
         hamiltonian, overlap = accept(H), runner.source
         if hamiltonian.n != overlap.n:
             raise ValueError(f"H and S must have one size, not {hamiltonian.n} and {overlap.n}")

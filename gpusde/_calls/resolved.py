@@ -16,7 +16,7 @@ from .._algorithms.resolved.elements import local_moments, weighted_moments
 from .._base.checks import positive
 from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
 from .._base.messages import try_any_of
-from .._base.options import Options, require_memory_for_moments
+from .._base.options import Arguments, Execution, Options, require_memory_for_moments
 from .._operators.accept import accept_factor
 from .._operators.starts import accept_start_vectors, digest
 from .._reconstruct.errors.report import higher_degree
@@ -64,7 +64,9 @@ def local(
     >>> local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
     [0.381966, 0.447214]
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, resolution=resolution)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         right = accept_start_vectors("where", where, runner.source.n)
         other = None if left is None else accept_start_vectors("left", left, runner.source.n)
         elements = local_moments(runner, options, right, other)
@@ -104,14 +106,16 @@ def weighted(
     >>> spin.integrate(lambda x: x).round(6).tolist()
     [-2.0]
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
-        given = {"operator": operator}
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, resolution, probing=probing)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
+        named = {"operator": operator}
         if isinstance(operator, list | tuple) and not _is_one_array(operator, runner.source.n):
-            given = {f"operator {at}": each for at, each in enumerate(operator)}
-        if not given:
+            named = {f"operator {at}": each for at, each in enumerate(operator)}
+        if not named:
             raise ValueError("the list of operators is empty")
-        operators = {name: accept_factor(name, each, runner.source) for name, each in given.items()}
-        return Spectra(*weighted_moments(runner, options, operators), list(given))
+        operators = {name: accept_factor(name, each, runner.source) for name, each in named.items()}
+        return Spectra(*weighted_moments(runner, options, operators), list(named))
 
 
 def _is_one_array(items: Sequence[Any], n: int) -> bool:
@@ -152,7 +156,9 @@ def diagonal(
     >>> diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
     [1.543081, 1.543081]
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, probing=probing)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.exp, not {f!r}")
@@ -240,7 +246,9 @@ def local_map(
     >>> local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
     [0.399, 0.0]
     """
-    with session(A, locals(), warns_of_lost_gradient=True) as (runner, options):
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, probing=probing)
+    with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
         energies, width = arguments.numbers("x", x), positive("broadening", broadening)
         if not energies.size or not np.isfinite(energies).all():

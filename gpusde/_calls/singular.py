@@ -10,12 +10,13 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from .._algorithms.bounds import GivenBoundsError
 from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._base.checks import fraction, whole_number
 from .._base.common import Bounds, Ends, PathLike, centre_and_radius
-from .._base.options import DEGREE, Options, check_options
+from .._base.options import DEGREE, Arguments, Execution, Options, check_options
 from .._base.resources import require_memory
 from .._operators.gram import Gram, gram_of
 from .._operators.source import Matrix
@@ -65,7 +66,8 @@ def singular_values(
     >>> singular_values(np.array([[3.0, 0, 0], [0, 0, -4]])).eigenvalues().tolist()
     [3.0, 4.0]
     """
-    given = dict(locals())
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    given = Arguments(execution, bounds, seed, degree, probes, outliers=outliers, method=method)
     options, gram, settings = check_options(given), gram_of(A), {"kernel": kernel, "shift": shift}
     if method == "slq":
         raise ValueError("method='slq' is not offered for singular values; use 'maxent', 'mm' or 'kpm'")
@@ -77,20 +79,23 @@ def singular_values(
     if is_exact:
         record = _decomposed(gram, options)
     else:
-        high = options.bounds[1]
-        if high is not None and high <= 0:
-            raise ValueError(f"the upper bound of singular values must be positive, not {high:g}")
-        squared = {"degree": even // 2, "bounds": (0, None if high is None else (high / gram.unit) ** 2)}
-        with session(_Squared(gram), given | squared) as (runner, options):
-            try:
-                record = _unfolded(_squares(runner, options), gram.unit)
-            except ValueError as error:
-                if high is None or "do not hold" not in str(error):
-                    raise
-                raise ValueError(
-                    f"bounds do not hold the singular values: one is above {high:g}. Leave them out."
-                ) from None
+        record = _probed(gram, given._replace(degree=even // 2), options.bounds[1])
     return Moments(record).density(method, delta=delta, **settings)
+
+
+def _probed(gram: Gram, given: Arguments, high: float | None) -> Record:
+    """Run probes on the Gram matrix. `high` is any upper bound that was given for the singular values."""
+    if high is not None and high <= 0:
+        raise ValueError(f"the upper bound of singular values must be positive, not {high:g}")
+    squared_bounds = 0, None if high is None else (high / gram.unit) ** 2
+    with session(_Squared(gram), given._replace(bounds=squared_bounds)) as (runner, options):
+        try:
+            return _unfolded(_squares(runner, options), gram.unit)
+        except GivenBoundsError:
+            if high is None:
+                raise
+            message = f"bounds do not hold the singular values: one is above {high:g}. Leave them out."
+            raise ValueError(message) from None
 
 
 def _decomposed(gram: Gram, options: Options) -> Record:
@@ -100,7 +105,7 @@ def _decomposed(gram: Gram, options: Options) -> Record:
     require_memory(_COPIES * dtype.itemsize * math.prod(gram.stored.shape), "method='exact', unlike the other methods,")
     values = scipy.linalg.svdvals((gram.stored.toarray() if sp.issparse(gram.stored) else gram.stored).astype(dtype))
     error = (4 + math.sqrt(max(gram.stored.shape))) * np.finfo(float).eps * values[0]
-    with session(sp.diags_array(np.where(values > error, values, 0)), {}) as (runner, _):
+    with session(sp.diags_array(np.where(values > error, values, 0)), Arguments()) as (runner, _):
         record = diagonalise(runner, replace(options, bounds=(0, options.bounds[1])))
     bulk = replace(record.bulk, rounding=float(error) / centre_and_radius(record.bounds)[1])
     return replace(record, bulk=bulk, small_row_norm=None)

@@ -9,7 +9,7 @@ from typing import Any
 from .. import graphs
 from .._base.atomic import remove_leftovers
 from .._base.checks import fraction, positive
-from .._base.options import check_options
+from .._base.options import Arguments, Execution, check_options
 from .._calls.densities import estimate
 from .._calls.generalized import generalized
 from .._calls.singular import singular_values
@@ -26,6 +26,8 @@ from .parser import STANDARD, given
 
 _READING = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
 _PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
+_EXECUTION = ("backend", "dtype", "devices", "progress", "checkpoint")
+_MEASURING = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
 _RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
 _OF_EIGENVALUES = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
 _SETTINGS = ("kernel", "shift", "grid")
@@ -94,7 +96,8 @@ def _check_questions(arguments: Namespace) -> None:
 
 def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
     # A mistake in a flag should not wait for a large file to be read.
-    options = check_options(given(arguments, "method", *_RUNNING))
+    execution = Execution(**given(arguments, *_EXECUTION))
+    options = check_options(Arguments(execution, **given(arguments, "method", *_MEASURING)))
     settle(
         arguments.method or "auto",
         1 if arguments.eps or arguments.resolution else options.degree,

@@ -8,6 +8,7 @@ from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments, remove_twins
 from .._base.checks import fraction
 from .._base.common import Bounds, Floats, PathLike
+from .._base.options import Arguments, Execution
 from .._io import results
 from .._reconstruct import methods
 from .._reconstruct.evidence import Evidence
@@ -128,12 +129,17 @@ class Moments:
             raise ValueError("singular values cannot be refined; call gpusde.singular_values again")
         if isinstance(previous.bulk, AveragedBulk):
             raise ValueError("an average has no one matrix to refine; refine its members, and average those")
-        bounds = [end if given else None for end, given in zip(self.bounds, previous.origin.bounds_given, strict=True)]
-        outliers, probing = previous.origin.outliers_asked, "colored" if previous.origin.colored else None
-        degree = previous.origin.degree_asked if degree is None else degree
-        probes = previous.bulk.probes if probes is None else probes
-        same = {"seed": previous.origin.seed, "bounds": bounds, "outliers": outliers, "probing": probing}
-        with session(A, locals() | same) as (runner, options):
+        origin = previous.origin
+        given = Arguments(
+            Execution(backend, None, progress, devices, comm, checkpoint),
+            bounds=[end if is_given else None for end, is_given in zip(self.bounds, origin.bounds_given, strict=True)],
+            seed=origin.seed,
+            degree=origin.degree_asked if degree is None else degree,
+            probes=self.probes if probes is None else probes,
+            outliers=origin.outliers_asked,
+            probing="colored" if origin.colored else None,
+        )
+        with session(A, given) as (runner, options):
             diagonalised = isinstance(previous.bulk, DiagonalisedBulk)
             if options.degree < previous.bulk.degree or (options.probes < previous.bulk.probes and not diagonalised):
                 raise ValueError(f"refine cannot lower the degree ({self.degree}) or the probes ({self.probes})")

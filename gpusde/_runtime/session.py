@@ -1,6 +1,6 @@
 """One call's stay on the machine: the `Runner` that an algorithm is given."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,7 +12,7 @@ from .._algorithms.inspection import same_matrix
 from .._algorithms.measurement import Attempt, Measurement, Result, Runner
 from .._base.common import Bounds
 from .._base.messages import warn
-from .._base.options import Options, check_options, check_seed
+from .._base.options import Arguments, Options, check_options, check_seed
 from .._operators.accept import accept
 from .._operators.arrays import expects_a_gradient
 from .._operators.source import Matrix, Source
@@ -26,22 +26,16 @@ _GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
 
 
 @contextmanager
-def session(
-    A: Any, arguments: Mapping[str, Any], *, warns_of_lost_gradient: bool = False
-) -> Iterator[tuple[Runner, Options]]:
+def session(A: Any, arguments: Arguments, *, warns_of_lost_gradient: bool = False) -> Iterator[tuple[Runner, Options]]:
     """Check a public call's matrix and options. An error inside the block is raised on all ranks.
 
     A result that `warns_of_lost_gradient` is one that a user could expect to carry the gradient of a tensor.
     """
-    team = _find_team(A, arguments.get("comm"))
+    team = _find_team(A, arguments.execution.comm)
     with team.together(), ExitStack() as cleanup:
         options = check_options(arguments)
         source = accept(A)
-        asked = {
-            name: getattr(options, name) for name in ("degree", "probes", "resolution", "bounds", "outliers", "colored")
-        }
-        asked |= {name: arguments.get(name) for name in ("method", "eps", "rtol")}
-        team.require_same({"n": source.n, "exact": source.exact, **asked, "checkpoint": bool(options.checkpoint)})
+        team.require_same(_shared_settings(source, options, arguments))
         runner = _Session(source, options, team, cleanup)
         if warns_of_lost_gradient and expects_a_gradient(A):
             runner.warn(
@@ -49,6 +43,24 @@ def session(
                 "If that is meant, pass A.detach()."
             )
         yield runner, options
+
+
+def _shared_settings(source: Source, options: Options, arguments: Arguments) -> dict[str, Any]:
+    """Return what all ranks must have been given alike, or their collective calls would not match."""
+    return {
+        "n": source.n,
+        "exact": source.exact,
+        "degree": options.degree,
+        "probes": options.probes,
+        "resolution": options.resolution,
+        "bounds": options.bounds,
+        "outliers": options.outliers,
+        "colored": options.colored,
+        "method": arguments.method,
+        "eps": arguments.eps,
+        "rtol": arguments.rtol,
+        "checkpoint": bool(options.checkpoint),
+    }
 
 
 def _find_team(A: Any, comm: Any) -> Team:

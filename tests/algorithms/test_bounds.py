@@ -12,6 +12,7 @@ from gpusde._algorithms.bounds import estimate_bounds
 from gpusde._algorithms.ritz import RitzRuns
 from gpusde._backends.numba import products
 from gpusde._backends.numba.engine import NumbaEngine
+from gpusde._base.options import Arguments
 from gpusde._operators import arrays, discs, sparse
 from gpusde._operators.accept import accept
 from gpusde._runtime.session import session
@@ -144,7 +145,7 @@ def test_a_level_that_the_run_may_have_overlooked_is_allowed_for(degree, tmp_pat
 
 def test_a_longer_lanczos_run_widens_the_bounds():
     H, level = chain_with_impurity(0.31, 63_118)
-    with session(H, {}) as (runner, _):
+    with session(H, Arguments()) as (runner, _):
         runner.prepare(1, None)
         runs = RitzRuns(runner.engine, runner.inspection)
         assert estimate_bounds(runs, 0)[0] > level
