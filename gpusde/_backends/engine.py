@@ -70,6 +70,15 @@ class Product:
             self.step(engine, X, Y, coefficients, sums[step], None, 0)
             X, Y = Y, X
 
+    def run_from_sparse_starts(
+        self, engine: Any, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
+    ) -> bool:
+        """Take all Chebyshev steps from sparse start vectors, if it pays to skip the rows that are still 0.
+
+        Return whether it did, and so has filled in the `sums`.
+        """
+        return False
+
 
 class CallbackProduct(Product):
     def __init__(self, source: Any, engine: Any) -> None:
@@ -194,12 +203,6 @@ class Engine(ABC):
     def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
         """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
-
-    def run_from_sparse_starts(
-        self, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
-    ) -> bool:
-        """Fill in the `sums` of all Chebyshev steps from sparse columns, if it pays to skip rows that are still 0."""
-        return False
 
     def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
         """From the residuals X and Y of this step and the last, the next in Y. `sums` has two slots.

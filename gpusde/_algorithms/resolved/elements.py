@@ -72,7 +72,9 @@ class SparseStartChebyshev(WithNorms, Chebyshev):
     def advance(self) -> None:
         if not self.taken and self.starts is not None:
             steps = self.operator.step_coefficients
-            if self.engine.run_from_sparse_starts(self.starts, steps, self.sums[:-1], self.should_stop):
+            if self.engine.product.run_from_sparse_starts(
+                self.engine, self.starts, steps, self.sums[:-1], self.should_stop
+            ):
                 self.vectors.order = self.steps
                 return
         super().advance()

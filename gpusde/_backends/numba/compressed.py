@@ -10,6 +10,7 @@ from ..._base.common import Array
 from ..._base.compiler import inlined, kernel
 from ..._operators.arrays import CSR
 from .barrier import BARRIER_TASK, barrier_wait
+from .csr_pattern import CSRPattern
 from .memory import read_only, row_type
 from .simd import accumulate, add, combine, following, load, mul, prefetch, splat, store
 from .sweeps import Steps
@@ -32,6 +33,10 @@ class CompressedLayout:
     @property
     def read_bytes(self) -> int:
         return sum(array.nbytes for array in (*self.rows, self.diagonal, self.degrees) if array is not None)
+
+    @property
+    def pattern(self) -> CSRPattern:
+        return CSRPattern(self.rows)
 
     def steps_on(self, X: Array) -> Steps:
         rows = tuple(map(read_only, self.rows))

@@ -14,7 +14,6 @@ from ..._base.common import Array
 from ..._base.compiler import kernel
 from ..._base.resources import cache_size
 from ..._operators.arrays import CSR
-from ..._operators.source import Source
 from . import barrier
 from .compressed import CompressedLayout
 from .memory import add_up, aligned, by_part, read_only
@@ -31,7 +30,7 @@ _PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
 
 
 def run_in_cones(
-    source: Source,
+    source: Any,
     starts: Any,
     step_coefficients: Any,
     sums: Array,
@@ -39,7 +38,7 @@ def run_in_cones(
     room: float,
     should_stop: Callable[[], bool],
 ) -> bool:
-    """As `Engine.spread`. Each thread takes start vectors of its own, in a cone of its own."""
+    """Do `Product.run_from_sparse_starts` for a sparse source. Each thread takes start vectors of its own, in a cone of its own."""
     rows = source.host_csr if source.n >= _LEAST_ROWS else None
     count, steps = starts.shape[1], len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))

@@ -1,6 +1,5 @@
 """The engine that drives the CPU's panel kernels."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..._base.common import Array
 from ..._operators.source import Source
 from ..engine import BRIEF, Engine, Workload
 from ..hashing import Probes
-from . import cones, kernels
+from . import kernels
 from .basis import Basis
 from .memory import add_up, aligned, by_part
 from .products import PRODUCTS, VectorProduct
@@ -35,13 +34,6 @@ class NumbaEngine(Engine):
     def close(self) -> None:
         super().close()
         self.threads.close()
-
-    def run_from_sparse_starts(
-        self, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
-    ) -> bool:
-        return cones.run_in_cones(
-            self.source, starts, step_coefficients, sums, self.threads, self.free_memory(), should_stop
-        )
 
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from ..._base.resources import cache_size
 from ..._operators.arrays import CSR
 from ..engine import Workload
-from . import ordering, schedule, stencils
+from . import ordering, stencils
 from .basis import Basis
 from .compressed import CompressedLayout
+from .csr_pattern import CSRPattern
 from .memory import LINE
 from .stencil_steps import StencilLayout
 from .sweeps import Layout
@@ -64,5 +65,5 @@ def _max_fill(rows: CSR, row_bytes: int) -> float:
     """A stencil's zeros are cheap unless a panel's row is so long that indices hardly count, or they miss the cache."""
     if row_bytes < LINE:
         return stencils.MOST_FILL
-    misses_cache = schedule.band_of(rows.indptr, rows.indices).line * row_bytes > cache_size() / 2
+    misses_cache = CSRPattern(rows).band().line * row_bytes > cache_size() / 2
     return _TIGHT_FILL if row_bytes > LINE or misses_cache else stencils.MOST_FILL

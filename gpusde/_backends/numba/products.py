@@ -1,6 +1,6 @@
 """The products that have CPU kernels of their own, and the survey of a graph."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
-from . import sampling
+from . import cones, sampling
 from .discs import discs_of
 from .layout import arrange
 from .memory import LINE, read_only, row_type
@@ -57,6 +57,13 @@ class SparseProduct(VectorProduct):
 
     def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
         self._sweeps.run(X, Y, coefficients, sums, engine.exchange)
+
+    def run_from_sparse_starts(
+        self, engine: Any, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
+    ) -> bool:
+        return cones.run_in_cones(
+            engine.source, starts, step_coefficients, sums, engine.threads, engine.free_memory(), should_stop
+        )
 
 
 class SampledProduct(VectorProduct):

@@ -9,72 +9,25 @@ of order affects only speed: any order gives a correct schedule.
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import kernel
 from .barrier import BARRIER_TASK
-from .memory import read_only
 from .threads import Threads
 
 Phase = list[Array]
 """For each thread, its tasks (first row, end row, step). Threads meet at the end of a phase."""
 
-_CHUNK = 64
-_MOST_NEIGHBORS = 32
-_ROW_COST = 4  # a row's own reads and writes, in entries
-_SAMPLE = 63  # rows that show the band
-
-
-def split(indptr: Array, threads: int) -> Array:
-    """Chunk numbers that divide the work evenly."""
-    starts = np.append(np.arange(0, len(indptr) - 1, _CHUNK), len(indptr) - 1)
-    work = indptr[starts] + _ROW_COST * starts
-    return np.append(np.searchsorted(work, work[-1] * np.arange(threads) / threads), len(starts) - 1)
+CHUNK = 64
 
 
 def _tasks(chunks: Array, steps: Array | int, rows: int) -> Array:
-    tasks = np.empty((len(chunks), 3), np.int32 if rows < 2**31 - _CHUNK else np.int64)
-    tasks[:, 0], tasks[:, 1], tasks[:, 2] = chunks * _CHUNK, np.minimum((chunks + 1) * _CHUNK, rows), steps
+    tasks = np.empty((len(chunks), 3), np.int32 if rows < 2**31 - CHUNK else np.int64)
+    tasks[:, 0], tasks[:, 1], tasks[:, 2] = chunks * CHUNK, np.minimum((chunks + 1) * CHUNK, rows), steps
     return tasks
-
-
-def one_step(indptr: Array, threads: int) -> Phase:
-    return np.split(_tasks(np.arange((cuts := split(indptr, threads))[-1]), 0, len(indptr) - 1), cuts[1:-1])
-
-
-@kernel
-def _list_neighbors(indptr: Array, indices: Array, table: Array, seen: Array, first: int, last: int) -> bool:
-    """Record in `table` the chunks that each chunk reads, with len(table) for ghost rows.
-
-    Gives up, with False, when a chunk has too many. `seen` is scratch: a -1 for each of those numbers.
-    """
-    rows = len(indptr) - 1
-    for chunk in range(first, last):
-        found = 0
-        for slot in range(table.shape[1]):
-            table[chunk, slot] = chunk
-        for p in range(np.uint64(indptr[chunk * _CHUNK]), np.uint64(indptr[min((chunk + 1) * _CHUNK, rows)])):
-            other = np.uint64(indices[p]) // np.uint64(_CHUNK) if indices[p] < rows else np.uint64(len(table))
-            if seen[other] != chunk:
-                if found == table.shape[1]:
-                    return False
-                seen[other], table[chunk, found] = chunk, other
-                found += 1
-    return True
-
-
-def neighbor_table(indptr: Array, indices: Array, threads: Threads) -> Array | None:
-    """For each chunk, those that it reads. None if some read too many."""
-    table, cuts = np.empty((-(-(len(indptr) - 1) // _CHUNK), _MOST_NEIGHBORS), np.int32), split(indptr, threads.count)
-
-    def run(t: int) -> bool:
-        seen = np.full(len(table) + 1, -1, np.int32)
-        return bool(_list_neighbors(read_only(indptr), read_only(indices), table, seen, cuts[t], cuts[t + 1]))
-
-    return table if all(threads.run(run)) else None
 
 
 @kernel
@@ -102,21 +55,37 @@ class Band(NamedTuple):
     """How far a row reaches sideways within the planes. It is at least a chunk."""
 
 
-def band_of(indptr: Array, indices: Array) -> Band:
-    """From the medians of a sample, which pass over the rows that wrap round."""
-    sample = np.random.default_rng(0).integers(len(indptr) - 1, size=_SAMPLE)
-    offsets = [indices[indptr[i] : indptr[i + 1]] - i for i in sample]
-    plane = max(1, int(np.median([each.max(initial=0) for each in offsets])))
-    line = np.median([np.abs((each + plane // 2) % plane - plane // 2).max(initial=0) for each in offsets])
-    return Band(plane, max(int(line), _CHUNK))
+class Pattern(Protocol):
+    """Which rows read which. This is all that a schedule needs to know of a matrix, so it need have no entries."""
+
+    @property
+    def rows(self) -> int: ...
+
+    def split(self, threads: int) -> Array:
+        """Return the chunk at which each thread's even share of the work begins, and then the number of chunks."""
+
+    def band(self) -> Band:
+        """Return the sizes of the lattice that the matrix looks like."""
+
+    def neighbor_table(self, threads: Threads) -> Array | None:
+        """Return a row for each chunk, with the chunks that it reads, or None if some chunk reads too many.
+
+        Spare places hold the chunk's own number. The number of chunks stands for any ghost row.
+        """
+
+
+def one_step(pattern: Pattern, threads: int) -> Phase:
+    """Return the schedule of a single step."""
+    cuts = pattern.split(threads)
+    return np.split(_tasks(np.arange(cuts[-1]), 0, pattern.rows), cuts[1:-1])
 
 
 def _visiting_order(rows: int, plane: int, strip: int) -> Array:
     """For each chunk, the time of its first step: strip by strip, and within a strip plane by plane."""
-    strip = max(strip, _CHUNK)
+    strip = max(strip, CHUNK)
     plane = max(plane, strip)
     strips = -(-plane // strip)
-    layer, within = np.divmod(np.arange(0, rows, _CHUNK), plane)
+    layer, within = np.divmod(np.arange(0, rows, CHUNK), plane)
     return within * strips // plane * (layer[-1] + 1) + layer
 
 
@@ -132,7 +101,7 @@ def several_steps(
     times[0] = _visiting_order(rows, plane, strip)
     never = int(times[0].max()) + 1
     if sent is not None:
-        table[np.unique(sent // _CHUNK), -1] = len(table)
+        table[np.unique(sent // CHUNK), -1] = len(table)
     _ready_times(table, np.repeat(np.arange(threads), np.diff(cuts)), times, never)
 
     alone = []

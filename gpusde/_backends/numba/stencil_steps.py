@@ -11,6 +11,7 @@ from ..._base.compiler import inlined, kernel, register_bytes
 from ..._operators.arrays import CSR
 from .barrier import BARRIER_TASK, barrier_wait
 from .compressed import step_rows
+from .csr_pattern import CSRPattern
 from .memory import LINE, read_only, row_type
 from .simd import (
     accumulate,
@@ -40,6 +41,10 @@ class StencilLayout:
     stencils: Stencils
     read_bytes: int
     scattered = False
+
+    @property
+    def pattern(self) -> CSRPattern:
+        return CSRPattern(self.rows)
 
     def steps_on(self, X: Array) -> Steps:
         row, row_bytes = row_type(X), X.strides[0]

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from ..._base.common import Array
 from ..._base.compiler import has_fast_level_3
 from ..._base.resources import cache_size
-from ..._operators.arrays import CSR
 from . import barrier, schedule
 from .memory import add_up, aligned, by_part
 from .threads import Threads
@@ -28,10 +27,10 @@ class Steps(NamedTuple):
 
 
 class Layout(Protocol):
-    """A sparse matrix as one kernel reads it."""
+    """A matrix as one kernel reads it."""
 
     @property
-    def rows(self) -> CSR: ...
+    def pattern(self) -> schedule.Pattern: ...
 
     @property
     def read_bytes(self) -> int:
@@ -47,7 +46,7 @@ class Sweeps:
     def __init__(self, layout: Layout, threads: Threads, sent: Array | None, stride: int) -> None:
         """`sent` lists the rows that other ranks read, if there are any ranks. A sweep has at most `stride` steps."""
         self._layout, self._threads, self._sent, self._stride = layout, threads, sent, stride
-        self._single = [schedule.one_step(layout.rows.indptr, threads.count)]
+        self._single = [schedule.one_step(layout.pattern, threads.count)]
         self._steps: dict[int, Steps] = {}
         self._plans: dict[int, list[schedule.Phase]] = {}
 
@@ -89,15 +88,15 @@ class Sweeps:
         size = self._layout.read_bytes + 2 * X.nbytes
         if size <= 2 * cache_size() * self._threads.count or self._layout.scattered or self._neighbors is None:
             return self._single
-        indptr, indices, _ = self._layout.rows
-        band = schedule.band_of(indptr, indices)
+        pattern = self._layout.pattern
+        band = pattern.band()
         for level, steps, min_lines in _TILINGS[-1:] if has_fast_level_3() else _TILINGS:
             strip = cache_size(level) // 2 * len(X) // size // (steps + 2)  # a plane for each step, and two more
             if strip >= min_lines * band.line:
                 break
-        cuts = schedule.split(indptr, self._threads.count)
-        return schedule.several_steps(len(indptr) - 1, self._neighbors, cuts, self._sent, steps, band.plane, strip)
+        cuts = pattern.split(self._threads.count)
+        return schedule.several_steps(pattern.rows, self._neighbors, cuts, self._sent, steps, band.plane, strip)
 
     @cached_property
     def _neighbors(self) -> Array | None:
-        return schedule.neighbor_table(*self._layout.rows[:2], self._threads)
+        return self._layout.pattern.neighbor_table(self._threads)
