@@ -9,7 +9,7 @@ from ._base.device import device_of, to_device
 from ._operators.arrays import CSR, as_csr, check_square, float_type, is_sparse
 from ._operators.source import Matrix
 from ._operators.sparse import Sparse
-from ._runtime.halo import Halo
+from ._runtime.halo import BATCH, Halo
 from ._runtime.team import team_of
 
 __all__ = ["RowBlock"]
@@ -43,7 +43,8 @@ class RowBlock(Matrix):
                 )
             n = check_square((sum(heights), widths[0]))
             columns = to_host(indices)
-            halo = Halo(team, rows.shape[0], columns, bool(cuda_aware))
+            batches = (columns[start : start + BATCH] for start in range(0, len(columns), BATCH))
+            halo = Halo(team, rows.shape[0], len(columns), batches, bool(cuda_aware))
             with device_of(data):
                 local = halo.renumber(columns)
                 indices = to_device(local) if on_device(data) else local

@@ -11,8 +11,8 @@ from ._algorithms.resolved.kubo import bastin_series
 from ._base.checks import fraction, positive
 from ._base.common import Ends, PathLike
 from ._base.options import Arguments, Execution
+from ._operators.geometry import Geometry
 from ._operators.starts import accept_start_vectors, digest
-from ._operators.velocity import Geometry
 from ._reconstruct import fermi
 from ._results import arguments
 from ._results.conductivity import Conductivity, Setting
@@ -76,7 +76,7 @@ def conductivity(
         geometry.check_cell(runner.warn)
         starts = None if where is None else accept_start_vectors("where", where, source.n)
         axes = geometry.axes(component)
-        along = {axis: geometry.commutator(source, axis, runner.warn) for axis in sorted(set(axes))}
+        along = {axis: source.commutator(geometry, axis, runner.warn) for axis in sorted(set(axes))}
         periods = None if geometry.cell is None else digest(geometry.cell)
         settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
         commutators, damping = [along[axis] for axis in axes], partial(kernel_weights, kernel)

@@ -22,12 +22,8 @@ _COLORS, _PHASES = 3, 4  # the branches of the seed
 _BATCH, _KEPT_BATCHES = 4, 8  # rounds that are colored side by side, and such batches, of which each device uses one
 
 
-def can_color(source: Source) -> bool:
-    return source.host_csr is not None
-
-
 def _require_colorable(source: Source) -> None:
-    if not can_color(source):
+    if not source.can_be_colored:
         raise ValueError(
             "probing='colored' colors the rows by the matrix's entries, so it needs a whole sparse matrix, not a "
             "dense one, an operator, a sampled graph or a RowBlock. Leave the option out."
@@ -56,17 +52,16 @@ def rounds_for(probes: int) -> tuple[int, int]:
 
 class ColoredProbes:
     def __init__(self, source: Source, colors: int, probes: int, seed: int) -> None:
-        self._rows, self.colors, self._rounds, self._seed = source.host_csr, colors, probes // colors, seed
+        self._source, self.colors, self._rounds, self._seed = source, colors, probes // colors, seed
         phases = [1, -1, 1j, -1j] if source.dtype.kind == "c" else [1, -1]
         self._table = np.kron(np.array(phases)[:, None], scipy.linalg.hadamard(colors))
         """A row for each phase and color."""
         self._batch = lru_cache(_KEPT_BATCHES)(self._color_batch)
 
     def _color_batch(self, batch: int) -> list[Array]:
-        assert self._rows is not None
         rounds = range(self._rounds)[batch * _BATCH :][:_BATCH]
         keys = [derive_key(self._seed, _COLORS, number) for number in rounds]
-        return color(self._rows, self.colors, color_choices(self.colors), keys)
+        return self._source.colorings(lambda graph: color(graph, self.colors, color_choices(self.colors), keys))
 
     def _round(self, number: int) -> Array:
         """Each row's row of the table. A random word gives eight rows their phases."""

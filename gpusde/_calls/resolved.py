@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._algorithms.coloring import can_color
 from .._algorithms.measurement import Runner
 from .._algorithms.near_end import Misfit
 from .._algorithms.resolved.diagonal import row_values
@@ -281,4 +280,4 @@ def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str
     source = runner.source
     is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL
     count = options.probes if probes is not None else source.n if is_small else _ROW_PROBES
-    return replace(options, probes=count, colored=can_color(source) if probing is None else options.colored)
+    return replace(options, probes=count, colored=source.can_be_colored if probing is None else options.colored)

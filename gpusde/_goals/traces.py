@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algorithms import diagonalisation
-from .._algorithms.coloring import can_color
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._algorithms.outliers.choice import MOST, simple_ends
@@ -157,7 +156,7 @@ class AdaptiveTrace:
         if needed > _MANY_PROBES and stage.outliers is None and self._is_dominated(evidence):
             return stage._replace(outliers=min(MOST, n - 1))
         if probes < _MANY_PROBES < min(2 * needed, n):
-            return stage._replace(probes=_MANY_PROBES, colored=can_color(self._runner.source))
+            return stage._replace(probes=_MANY_PROBES, colored=self._runner.source.can_be_colored)
         if min(needed, n) > _MOST_PROBES:
             return None
         return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MOST_GROWTH * probes, n)))

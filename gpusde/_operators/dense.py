@@ -1,6 +1,6 @@
 """A matrix that is an array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from .._base.device import beside, device_of
 from .._base.resources import require_memory
 from .arrays import batch_size
 from .discs import limits_of
-from .source import Source
+from .geometry import Geometry
+from .source import Commutator, Source
 from .sparse import Sparse
 
 
@@ -34,8 +35,8 @@ class Dense(Source):
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
         return np.asarray(to_host(self.array), dtype)
 
-    def as_sparse(self) -> Sparse:
-        return Sparse.of(sp.csr_array(self.on_host(self.dtype)))
+    def commutator(self, geometry: Geometry, axis: int, warn: Callable[[str], None]) -> Commutator:
+        return Sparse.of(sp.csr_array(self.on_host(self.dtype))).commutator(geometry, axis, warn)
 
     def diagonal(self) -> Floats:
         with device_of(self.array):

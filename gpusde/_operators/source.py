@@ -1,13 +1,14 @@
 """What all kinds of matrix have in common. Whatever other code needs to know of one is a property here."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._base.common import Array, Bounds, Floats, on_device
+from .._base.common import Array, Bounds, Floats, on_device, power_of_two_near
 from .arrays import CSR
+from .geometry import Geometry
 
 
 class Partition:
@@ -108,13 +109,24 @@ class Source:
         return None
 
     @property
-    def host_csr(self) -> CSR | None:
-        """The whole matrix's compressed rows on the host, if it has any."""
-        return None
+    def can_be_colored(self) -> bool:
+        """Whether it knows which rows are coupled, and so has `colorings`."""
+        return False
 
-    def as_sparse(self) -> Any:
-        """A sparse source on the host with the same entries, if they are at hand."""
-        return None
+    def colorings(self, color_graph: Callable[[CSR], list[Array]]) -> list[Array]:
+        """Return colorings of its rows. `color_graph` gives some for the rows of any host matrix that it is passed."""
+        raise TypeError(f"a matrix of kind {self.kind} cannot be colored")
+
+    def commutator(self, geometry: Geometry, axis: int, warn: Callable[[str], None]) -> "Commutator":
+        """Return its commutator with the sites' coordinate along an axis. This default needs no entries."""
+        if geometry.cell is not None:
+            raise ValueError(
+                "a cell needs the Hamiltonian's entries, to find the bonds that wrap round; pass it stored"
+            )
+        coordinate = geometry.positions[:, axis]
+        unit = power_of_two_near(np.ptp(coordinate))
+        own = coordinate[self.partition.first :][: self.partition.rows]
+        return Commutator(self, (own - coordinate.mean()) / unit, unit)
 
     def diagonal(self) -> Floats | None:
         """On the host, if all the entries are at hand."""
@@ -161,6 +173,17 @@ class Source:
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
         """How to keep all moments, if noise grew by this factor a step and left only some."""
         return "Larger batches or more probes would keep more, as would wider bounds if these are tight."
+
+
+class Commutator(NamedTuple):
+    """K = H x - x H, for a Hamiltonian H and a coordinate x. The velocity is i K."""
+
+    source: Source
+    """K itself, or else H."""
+    coordinate: Floats | None
+    """If `source` is H: x on this process's rows."""
+    unit: float
+    """The unit of K's entries, or else of the coordinate. Single precision may not hold them in SI units."""
 
 
 class Matrix:

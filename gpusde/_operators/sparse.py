@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.common import Array, Floats, namespace
+from .._base.common import Array, Floats, namespace, power_of_two_near
 from .._base.device import device_of, to_device
 from .arrays import CSR, as_csr, batch_size, check_square, checked_on_host, float_type, repeat_per_entry
 from .discs import limits_of
-from .source import Source
+from .geometry import Geometry
+from .source import Commutator, Source
 
 _SIMILARITY = "_gpusde_similarity"
 _Discs = Callable[[CSR, int, Array | None], tuple[Array, Array]]
@@ -67,15 +68,31 @@ class Sparse(Source):
 
     @cached_property
     def host_csr(self) -> CSR | None:
+        """The whole matrix on the host, or None if this process holds only some of its rows."""
         if self.part:
             return None
         indptr, indices, data = checked_on_host(self.rows, self.n)
         return CSR(indptr, indices, data.astype(float_type(data.dtype), copy=False))
 
-    def as_sparse(self) -> "Sparse":
-        return replace(
-            self, rows=checked_on_host(self.rows, self.partition.rows + self.partition.ghosts), similarity=None
-        )
+    @property
+    def can_be_colored(self) -> bool:
+        return self.partition.is_whole
+
+    def colorings(self, color_graph: Callable[[CSR], list[Array]]) -> list[Array]:
+        assert self.host_csr is not None
+        return color_graph(self.host_csr)
+
+    def commutator(self, geometry: Geometry, axis: int, warn: Callable[[str], None]) -> Commutator:
+        """Return K itself, whose entries are those of H times their bonds' lengths."""
+        partition = self.partition
+        matrix = checked_on_host(self.rows, partition.rows + partition.ghosts)
+        lengths = geometry.bond_lengths(matrix, partition.numbers(), axis)
+        longest = np.abs(lengths[matrix.data != 0]).max(initial=0)
+        geometry.check_longest_bond(max(partition.allgather(longest)), axis, warn)
+        entries = matrix.data * lengths
+        unit = power_of_two_near(max(partition.allgather(np.abs(entries).max(initial=0))))
+        data = (entries / unit).astype(self.dtype, copy=False)
+        return Commutator(replace(self, rows=matrix._replace(data=data), similarity=None), None, unit)
 
     def diagonal(self) -> Floats | None:
         rows = self.host_csr

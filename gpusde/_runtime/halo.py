@@ -1,5 +1,6 @@
 """The rows of a block of vectors that a rank needs from other ranks."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._base.common import Array, namespace, on_device, to_host
 from .._operators.source import Partition
 from .team import MpiTeam
 
-_BATCH = 2**18  # entries renumbered at a time, to keep temporaries small
+BATCH = 2**18  # entries renumbered at a time, to keep temporaries small
 
 
 class Halo(Partition):
@@ -21,15 +22,15 @@ class Halo(Partition):
 
     is_whole = False
 
-    def __init__(self, team: MpiTeam, rows: int, columns: NDArray[Any], cuda_aware: bool) -> None:
+    def __init__(self, team: MpiTeam, rows: int, entries: int, referenced: Iterable[Array], cuda_aware: bool) -> None:
+        """`referenced` yields global row numbers in batches, among which are all that this rank reads of others."""
         super().__init__(rows)
         self.team, self.cuda_aware = team, cuda_aware
-        heights, entries = zip(*team.allgather((rows, len(columns))), strict=True)
+        heights, all_entries = zip(*team.allgather((rows, entries)), strict=True)
         starts = np.cumsum([0, *heights])
-        self.first, self.entries = int(starts[team.rank]), sum(entries)
+        self.first, self.entries = int(starts[team.rank]), sum(all_entries)
 
-        batches = (columns[at : at + _BATCH] for at in range(0, len(columns), _BATCH))
-        outside = [np.unique(batch[self._foreign(batch)]) for batch in batches]
+        outside = [np.unique(batch[self._foreign(batch)]) for batch in referenced]
         self._needed = np.unique(np.concatenate([np.empty(0, np.int64), *outside]))
         self.ghosts = len(self._needed)
         self._incoming = _parts(np.diff(np.searchsorted(self._needed, starts)))
@@ -47,11 +48,11 @@ class Halo(Partition):
         """Global column indices as rows of this rank's panel."""
         small = max(self.rows + self.ghosts, len(columns)) < 2**31
         local = np.empty(len(columns), np.int32 if small else np.int64)
-        for at in range(0, len(columns), _BATCH):
-            batch = columns[at : at + _BATCH]
+        for at in range(0, len(columns), BATCH):
+            batch = columns[at : at + BATCH]
             foreign, result = self._foreign(batch), batch.astype(np.int64) - self.first
             result[foreign] = self.rows + np.searchsorted(self._needed, batch[foreign])
-            local[at : at + _BATCH] = result
+            local[at : at + BATCH] = result
         return local
 
     def numbers(self) -> Array:

@@ -16,8 +16,8 @@ from ..._backends.engine import Engine, Workload
 from ..._backends.multiplier import Multiplier
 from ..._base.common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
 from ..._base.options import Options, require_memory_for_moments
+from ..._operators.source import Commutator
 from ..._operators.starts import StartVectors
-from ..._operators.velocity import Commutator
 from ..._record.resolved import KuboSeries, Run, kubo_degrees
 from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner

@@ -1,27 +1,17 @@
-"""The commutator K = H x - x H of a Hamiltonian with a coordinate. The velocity is i K."""
+"""Where a Hamiltonian's sites are, and how long its bonds are."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base.common import Floats, power_of_two_near, to_host
-from .arrays import as_array, repeat_per_entry
-from .source import Source
+from .._base.common import Array, Floats, to_host
+from .arrays import CSR, as_array, repeat_per_entry
 
 AXES = "xyz"
 _FLAT = 1e-9  # of a cell's longest period, below which it has no volume
 _SAME_PLACE = 1e-6  # of a period. Positions in single precision agree to about that.
 _WIDEST_SPAN = 1.5  # periods. Atoms may stick out of their sample's cell, but by less than half of it.
-
-
-class Commutator(NamedTuple):
-    source: Source
-    coordinate: Floats | None
-    """If `source` is H itself, as its entries are not at hand: x on its own rows."""
-    unit: float
-    """In which the entries of `source` are given, or else the coordinate. Single precision may not hold them in SI."""
 
 
 class Geometry:
@@ -68,33 +58,27 @@ class Geometry:
             raise ValueError(f"component must be two of the positions' axes {names!r}, such as 'xx', not {component!r}")
         return [names.index(name) for name in component]
 
-    def commutator(self, H: Source, axis: int, warn: Callable[[str], None]) -> Commutator:
-        coordinate, sparse = self.positions[H.partition.numbers(), axis], H.as_sparse()
-        if sparse is None:
-            if self.cell is not None:
-                raise ValueError(
-                    "a cell needs the Hamiltonian's entries, to find the bonds that wrap round; pass it stored"
-                )
-            unit = power_of_two_near(np.ptp(self.positions[:, axis]))
-            return Commutator(H, (coordinate[: H.partition.rows] - self.positions[:, axis].mean()) / unit, unit)
-        rows = sparse.rows
+    def bond_lengths(self, matrix: CSR, sites: Array, axis: int) -> Floats:
+        """Return x_j - x_i along an axis, for each entry (i, j). Each bond takes its shortest periodic image.
+
+        `sites` has the site of each of the matrix's columns, and its rows are the first of those.
+        """
 
         def along_bonds(values: Floats) -> Floats:
-            return np.asarray(values[rows.indices] - repeat_per_entry(rows, values[: H.partition.rows]))
+            return np.asarray(values[matrix.indices] - repeat_per_entry(matrix, values[: len(matrix.indptr) - 1]))
 
-        lengths = along_bonds(coordinate)
-        if self.cell is not None:  # each bond takes its shortest image
-            fractions = self.positions[H.partition.numbers()] @ np.linalg.pinv(self.cell)
+        lengths = along_bonds(self.positions[sites, axis])
+        if self.cell is not None:
+            fractions = self.positions[sites] @ np.linalg.pinv(self.cell)
             for fraction, period in zip(fractions.T, self.cell, strict=True):
                 lengths -= period[axis] * np.rint(along_bonds(fraction))
-        longest = max(H.partition.allgather(np.abs(lengths[rows.data != 0]).max(initial=0)))
-        if longest > np.ptp(self.positions[:, axis]) / 2:
+        return lengths
+
+    def check_longest_bond(self, length: float, axis: int, warn: Callable[[str], None]) -> None:
+        """Warn of a bond that seems to wrap round a period which was not given."""
+        if length > np.ptp(self.positions[:, axis]) / 2:
             remedy = "pass its periods as cell=" if self.cell is None else "check that cell has all its periods"
             warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
-        entries = rows.data * lengths
-        unit = power_of_two_near(max(H.partition.allgather(np.abs(entries).max(initial=0))))
-        data = (entries / unit).astype(sparse.dtype, copy=False)
-        return Commutator(replace(sparse, rows=rows._replace(data=data)), None, unit)
 
 
 def _finite(name: str, values: Any) -> Floats:
