@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._base.common import Array, Floats, to_host
 from .._base.resources import free_memory
@@ -171,6 +172,21 @@ class Engine(ABC):
     def write(self, X: Array, values: Array) -> None:
         """The reverse of `read`, from anywhere."""
         X[: self.rows, : values.shape[1]] = self.put(values)
+
+    def write_columns(self, X: Array, columns: Any) -> None:
+        """Overwrite a panel with a host matrix of all n rows, dense or sparse. A sparse one is never made dense."""
+        own = columns[self.first : self.first + self.rows]
+        if not sp.issparse(own):
+            self.write(X, own.astype(self.dtype, copy=False))
+            return
+        own = own.tocoo()
+        own.sum_duplicates()
+        X.fill(0)
+        self._scatter(X, own.row, own.col, own.data.astype(self.dtype))
+
+    def _scatter(self, X: Array, rows: Array, columns: Array, values: Array) -> None:
+        """Set single entries of a panel, given by the caller's row numbers."""
+        X[self.put(rows), self.put(columns)] = self.put(values)
 
     def dual(self, X: Array) -> Array:
         """What a vector of this engine's is multiplied by, to give the conjugates of its inner products with X."""

@@ -44,7 +44,8 @@ def _checked_trace_of_log(runner: Runner, options: Options, rtol: float) -> Adap
 
     It uses log det A = sum of log a_ii + log det (D^-1/2 A D^-1/2), where the latter is far better conditioned.
     """
-    diagonal, roots = runner.source.diagonal(), np.ones(runner.source.partition.rows)
+    diagonal = runner.source.diagonal()
+    roots = np.ones(1)  # one for each row, or one for all
     if diagonal is not None and (diagonal <= 0).any():
         at = int(np.argmax(diagonal <= 0))
         raise _not_definite(f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
@@ -102,7 +103,8 @@ def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
     engine, inspection = runner.engine, runner.inspection
     size = math.hypot(inspection.mean, inspection.std) or 1.0
     (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 2, 1))
-    engine.write(X, (roots / roots.max(initial=0))[:, None].astype(engine.dtype))
+    null_vector = (roots / roots.max()).astype(engine.dtype)
+    engine.write(X, np.broadcast_to(null_vector[:, None], (engine.rows, 1)))
     engine.update(X, Y, engine.coefficients(X, 0, 1, 0), sums[0])
     engine.step(X, Y, engine.coefficients(X, 1 / size, 0, 0), sums[1])
     norm, energy = engine.fetch(sums)[:, 0, 0]

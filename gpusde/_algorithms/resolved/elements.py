@@ -149,8 +149,7 @@ class _Local(_Elements):
         return columns.tocsc() if sp.issparse(columns) else columns
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
-        own = self._columns(engine, numbers)[engine.first : engine.first + engine.rows]
-        engine.write(panel, own.toarray(order="C") if sp.issparse(own) else own)
+        engine.write_columns(panel, self._columns(engine, numbers))
 
     def start(self, block: Recurrence, numbers: range) -> None:
         assert isinstance(block, SparseStartChebyshev)

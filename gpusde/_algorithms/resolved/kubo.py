@@ -256,11 +256,7 @@ class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
         if isinstance(self.starts, ProbeSet):
             self.starts.fill(engine, numbers, panel)
         else:
-            column = (
-                self.starts.columns[engine.first : engine.first + engine.rows]
-                @ np.eye(1, len(self.numbers), numbers.start).T
-            )
-            engine.write(panel, column.astype(engine.dtype))
+            engine.write_columns(panel, self.starts.columns[:, [numbers.start]])
 
     def diverged(self, sums: Floats) -> bool:
         of_the_whole_degree = sums[:, : 3 * self.degree + 2]  # the rest may be NaN, from a checkpoint that lacks it

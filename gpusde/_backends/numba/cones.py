@@ -38,7 +38,7 @@ def run_in_cones(
     room: float,
     should_stop: Callable[[], bool],
 ) -> bool:
-    """Do `Product.run_from_sparse_starts` for a sparse source. Each thread takes start vectors of its own, in a cone of its own."""
+    """Do `Product.run_from_sparse_starts`. Each thread takes start vectors of its own, in a cone of its own."""
     rows = source.host_csr if source.n >= _LEAST_ROWS else None
     count, steps = starts.shape[1], len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))

@@ -55,6 +55,11 @@ class NumbaEngine(Engine):
     def write(self, X: Array, values: Array) -> None:
         self._basis.write(X[: self.rows, : values.shape[1]], values)
 
+    def _scatter(self, X: Array, rows: Array, columns: Array, values: Array) -> None:
+        X[rows, columns] = values
+        if self._basis.order is not None or self._basis.weights is not None:
+            self.write(X, X[: self.rows].copy())
+
     def dual(self, X: Array) -> Array:
         return super().dual(X) if self._basis.weights is None else X * self._basis.weights[:, None]
 
