@@ -51,7 +51,7 @@ def integral(problem, random, is_local):
     return Question(ask, options | {"kernel": kernel}, integral_of(f), is_smooth)
 
 
-@question("local", "Spectra.integrate")
+@question("local", "Spectra.trace", "Spectra.integrate")
 def local(problem, random):
     return integral(problem, random, True)
 
@@ -73,7 +73,7 @@ def green(problem, random):
     )
 
 
-@question("Spectra.density", "Spectra.stderr", "Spectra.moments")
+@question("Spectra.pdf", "Spectra.pdf_stderr", "Spectra.density", "Spectra.stderr", "Spectra.moments")
 def density(problem, random):
     run, options, integral_of, mass = draw_spectra(problem, random, random.integers(2))
     x, broadening = pick(random, problem.levels), pick(random, [0.02, 0.05, 0.1]) * problem.width

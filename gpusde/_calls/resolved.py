@@ -208,7 +208,8 @@ def _smoothed_diagonal(
     saved = runner.saved_job().get("variant")
 
     def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
-        smoothed, blur = functions.Function(f, bounds).smoothed(options.degree, kernel)
+        function = functions.Function(f, bounds)
+        smoothed, blur = function.smoothed(function.expand(options.degree), kernel)
         # A checkpoint may have no totals for the blur, whose largest value must then stand in for it.
         if saved is not None and saved[1] == len(real_columns(smoothed.coefficients).T):
             return smoothed._replace(errors=blur.sizes), False

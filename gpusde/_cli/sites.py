@@ -66,7 +66,7 @@ def _parts(name: str, values: Any) -> dict[str, Any]:
 def _columns(spectra: Spectra, smoothing: dict[str, Any]) -> dict[str, Any]:
     columns = {"x": (x := spectra._abscissae(smoothing.get("broadening")))}
     for label, values, stderr in zip(
-        spectra._labels, spectra.density(x, **smoothing), spectra.stderr(x, **smoothing), strict=True
+        spectra._labels, spectra.pdf(x, **smoothing), spectra.pdf_stderr(x, **smoothing), strict=True
     ):
         name = "_".join(re.findall("[a-z0-9]+", label))
         columns |= _parts(name, values) | ({f"{name}_stderr": stderr} if spectra._run.is_random else {})

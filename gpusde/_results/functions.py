@@ -104,12 +104,13 @@ class Function:
         places, overshoots = self._overshoots
         return bool((overshoots[~np.isin(places, self._bounds)] > 0).any())
 
-    def smoothed(self, degree: int, kernel: str) -> tuple[expansion.Series, expansion.Series]:
+    def smoothed(self, plain: expansion.Series, kernel: str) -> tuple[expansion.Series, expansion.Series]:
         """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
 
         Both are exact, as they are what they stand for.
         """
-        plain, nodes = self.expand(degree), expansion.nodes(self._bounds, degree)
+        degree = len(plain.coefficients) - 1
+        nodes = expansion.nodes(self._bounds, degree)
         coefficients = plain.coefficients * kernel_weights(kernel, degree)[:, None]
         blur = np.abs(self._values(nodes) - evaluate(coefficients, len(nodes)))
         places, overshoots = self._overshoots

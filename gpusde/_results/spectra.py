@@ -19,6 +19,7 @@ from .._reconstruct.curves.smoothing import RESOLVED
 from .._reconstruct.errors.budget import Estimate
 from .._reconstruct.errors.report import higher_degree
 from .._reconstruct.scale import Scale
+from .._reconstruct.traces.trace import Trace
 from .._record.resolved import Run
 from .._series import cosines
 from .._series.damping import kernel_weights
@@ -77,7 +78,7 @@ class Spectra:
             parts.append(linear(self._run, self._samples, self._majorant, weights / radius, truncation / radius))
         return Linear.joined(parts, axis=1)
 
-    def density(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
+    def pdf(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
         """At the energies x, under Jackson's kernel or another of KPM's, or under a Gaussian of that `broadening`.
 
         It warns if the error outweighs a whole curve, and is not small beside the mean density.
@@ -91,10 +92,13 @@ class Spectra:
             doubt(self._run, "the density", found, errors > np.maximum(highest, _FAINT * mean), "")
         return found.value.reshape(len(self), *energies.shape)
 
-    def stderr(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
+    def pdf_stderr(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
         """The standard error of `density`. It is 0 where no random probe was used."""
         energies = numbers("x", x)
         return self._density(energies, kernel, broadening).stderr.reshape(len(self), *energies.shape)
+
+    density = pdf
+    stderr = pdf_stderr
 
     def _rings(self, broadening: float | None) -> bool:
         return broadening is not None and self.degree * broadening / self._scale.radius < RESOLVED
@@ -170,7 +174,14 @@ class Spectra:
         needed = max(np.ceil(np.log(_AIM) / np.log(slowest)), 2 * self.degree)
         return f"Im z is too small for degree {self.degree}. Raise Im z, or run again with degree={needed:.0f}."
 
+    def trace(self, f: Callable[[Any], Any], *, kernel: str = "none") -> Trace:
+        found, shape = self._integral(f, kernel, shows_error=True)
+        return Trace.of(*found, (len(self), *shape))
+
     def integrate(self, f: Callable[[Any], Any], *, kernel: str = "none", stderr: bool = False) -> Any:
+        return self._delivered(*self._integral(f, kernel, shows_error=stderr), stderr)
+
+    def _integral(self, f: Callable[[Any], Any], kernel: str, shows_error: bool) -> tuple[Linear, tuple[int, ...]]:
         """<u|f(A)|v>, or tr O f(A). With `stderr`, it has `.value`, `.stderr` and `.error`.
 
         f is as for `Density.trace`. It warns if the degree does not resolve f. A `kernel` smooths f first, and
@@ -178,7 +189,8 @@ class Spectra:
         """
         function = functions.Function(f, self.bounds)
         try:
-            series, blur = function.smoothed(self.degree, kernel)
+            plain = function.expand(self.degree)
+            series, blur = function.smoothed(plain, kernel)
         except functions.NotFiniteError as refusal:
             raise ValueError(f"{refusal} {_CLEAR_OF_IT}") from None
         # The smooth curve above the misfit is weighed by the majorant, unless its highest point says less.
@@ -187,13 +199,13 @@ class Spectra:
 
         is_blur_meant = kernel != "none" and not function.has_a_pole  # which no kernel tames
         unasked = found.without_truncation() if is_blur_meant else found
-        doubtful = (function.expand(self.degree).errors > _MISFIT * series.sizes) & (not is_blur_meant)
-        if not stderr:
+        doubtful = (plain.errors > _MISFIT * series.sizes) & (not is_blur_meant)
+        if not shows_error:
             natural_sizes = self._masses * function.natural_size()
             doubtful = doubtful | outweighed(self._run, unasked.budget.error, np.abs(found.value), natural_sizes)
         if doubtful.any():
             doubt(self._run, "the integral", unasked, doubtful, self._advice_on_misfit(function))
-        return self._delivered(found, function.shape, stderr)
+        return found, function.shape
 
     def _advice_on_misfit(self, function: functions.Function) -> str:
         cause = f"degree {self.degree} does not resolve f."

@@ -11,7 +11,7 @@ import gpusde
 from benchmarks.sweep.advice import options_in
 from gpusde import gallery, graphs
 
-from ..support import diagonal_of, grid_laplacian
+from ..support import diagonal_of, grid_laplacian, hermitian
 
 H = gallery.haldane(8, mass=0.3, disorder=1).matrix
 LEVELS, STATES = np.linalg.eigh(H.toarray())
@@ -97,3 +97,16 @@ def test_the_precision_that_a_warning_advises_suits_a_complex_matrix():
         gpusde.local(A, 0).integrate(steep)
     found = gpusde.local(A, 0, **options_in(caught[0].message)).integrate(steep)
     assert found == pytest.approx(diagonal_of(H, steep)[:1], rel=1e-5)
+
+
+def test_spectra_answer_to_the_words_that_a_density_does():
+    A = hermitian(80)
+    rho, spectra = gpusde.estimate(A), gpusde.weighted(A, np.ones(80), degree=200, probes=80)
+    x = np.linspace(-3, 3, 7)
+    assert spectra.pdf(x, broadening=0.5)[0] == pytest.approx(80 * rho.pdf(x, broadening=0.5))
+    assert not spectra.pdf_stderr(x).any()
+    trace = spectra.trace(np.cos)
+    assert type(trace) is type(rho.trace(np.cos))
+    assert abs(trace.value - np.cos(np.linalg.eigvalsh(A.toarray())).sum()) <= trace.error < 1e-8
+    assert np.array_equal(spectra.density(x), spectra.pdf(x))
+    assert np.array_equal(spectra.integrate(np.cos), trace.value)
