@@ -1,6 +1,9 @@
 """Spectral densities of matrices that are too large to diagonalise.
 
+The examples in all docstrings assume the first two lines of this one.
+
 >>> import gpusde
+>>> import numpy as np
 >>> A, exact = gpusde.gallery.hypercube(8)
 >>> rho = gpusde.estimate(A, degree=32, seed=0)
 >>> gpusde.wasserstein(rho, exact) <= rho.error_bound
@@ -14,23 +17,34 @@ from ._base.version import __version__
 
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs, ml, physics
-    from ._calls.densities import estimate, logdet, moments, trace
+    from ._calls.densities import estimate, moments
     from ._calls.generalized import generalized
     from ._calls.resolved import diagonal, local, local_map, weighted
     from ._calls.singular import singular_values
+    from ._calls.traces import logdet, trace
     from ._io.read import read_graph, read_matrix
     from ._operators.callback import Operator
+    from ._operators.source import Matrix
+    from ._reconstruct.errors.budget import Estimate
+    from ._reconstruct.traces.trace import Trace
     from ._results.average import average
+    from ._results.counting import Interval
     from ._results.density import Density, wasserstein
+    from ._results.diagonal import Diagonal
     from ._results.loading import load
     from ._results.moments import Moments
     from ._results.spectra import Spectra
 
 __all__ = [
     "Density",
+    "Diagonal",
+    "Estimate",
+    "Interval",
+    "Matrix",
     "Moments",
     "Operator",
     "Spectra",
+    "Trace",
     "__version__",
     "average",
     "diagonal",
@@ -56,9 +70,14 @@ __all__ = [
 
 _HOMES = {
     "Density": "._results.density",
+    "Diagonal": "._results.diagonal",
+    "Estimate": "._reconstruct.errors.budget",
+    "Interval": "._results.counting",
+    "Matrix": "._operators.source",
     "Moments": "._results.moments",
     "Operator": "._operators.callback",
     "Spectra": "._results.spectra",
+    "Trace": "._reconstruct.traces.trace",
     "average": "._results.average",
     "diagonal": "._calls.resolved",
     "estimate": "._calls.densities",
@@ -66,12 +85,12 @@ _HOMES = {
     "load": "._results.loading",
     "local": "._calls.resolved",
     "local_map": "._calls.resolved",
-    "logdet": "._calls.densities",
+    "logdet": "._calls.traces",
     "moments": "._calls.densities",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",
     "singular_values": "._calls.singular",
-    "trace": "._calls.densities",
+    "trace": "._calls.traces",
     "wasserstein": "._results.density",
     "weighted": "._calls.resolved",
 }

@@ -16,16 +16,35 @@ __all__ = ["RowBlock"]
 
 
 class RowBlock(Matrix):
-    """This rank's consecutive rows of a Hermitian matrix: an `A` for `gpusde.moments` and `gpusde.estimate`.
+    """This rank's consecutive rows of a Hermitian matrix, as an `A`.
 
     All ranks of `comm` must construct it, and then make the same calls with it. None of them ever holds
     the whole matrix or a whole vector.
 
-    Args:
-        rows: A SciPy or CuPy sparse matrix of shape (local rows, n), with global column indices. Rank 0
-            has the first rows, rank 1 the next, and so on. Blocks may have any size, even none.
-        comm: An mpi4py communicator.
-        cuda_aware: Whether the MPI library can read GPU memory. If not, halos go through the host.
+    Parameters
+    ----------
+    rows : sparse matrix
+        A SciPy or CuPy matrix of shape (local rows, n), with global column indices. Rank 0 has the first rows,
+        rank 1 the next, and so on. Blocks may have any size, even none.
+    comm : mpi4py.MPI.Comm
+        The communicator of all ranks that hold rows.
+    cuda_aware : bool, default False
+        Whether the MPI library can read GPU memory. If not, the rows that ranks exchange go through the host.
+
+    Raises
+    ------
+    TypeError
+        If `rows` is no sparse matrix, or `comm` no communicator.
+    ValueError
+        If the ranks' rows do not make up a square matrix, or MPI is not available.
+
+    Examples
+    --------
+    >>> from mpi4py import MPI
+    >>> H, comm = gpusde.gallery.lattice((100,)).matrix, MPI.COMM_WORLD
+    >>> own = slice(100 * comm.rank // comm.size, 100 * (comm.rank + 1) // comm.size)
+    >>> gpusde.moments(gpusde.distributed.RowBlock(H[own], comm), degree=8).n
+    100
     """
 
     def __init__(self, rows: Any, comm: Any, *, cuda_aware: bool = False) -> None:

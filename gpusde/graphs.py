@@ -4,7 +4,7 @@
 isolated vertex has eigenvalue 0.
 
 >>> import gpusde, networkx
->>> L = normalized_laplacian(networkx.complete_graph(400), sample=0.1)
+>>> L = gpusde.graphs.normalized_laplacian(networkx.complete_graph(400), sample=0.1)
 >>> rho = gpusde.estimate(L, degree=12, seed=0)
 >>> round(rho.quantile(0.5), 1), round(rho.moments.share, 2)
 (1.0, 0.1)
@@ -13,15 +13,19 @@ isolated vertex has eigenvalue 0.
 import itertools
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
+import scipy.sparse as sp
 
 from ._base.checks import fraction, one_of, whole_number
+from ._base.choices import Backend, Sampler
 from ._base.common import Array, to_host
 from ._base.device import device_of, to_device
+from ._base.docstrings import with_shared_docs
 from ._base.options import BACKENDS, check_seed
 from ._calls import sampled
+from ._calls.sampled import SampledGraph
 from ._operators.accept import accept
 from ._operators.adjacency import adjacency_csr, assemble
 from ._operators.arrays import CSR, as_csr
@@ -31,7 +35,12 @@ from ._operators.source import Matrix, Source
 from ._operators.sparse import with_similarity
 from ._operators.twins import merge_twins
 
+if TYPE_CHECKING:
+    import cupyx
+
 __all__ = [
+    "SampledGraph",
+    "TheoremParameters",
     "adjacency",
     "boosted_adjacency",
     "laplacian",
@@ -50,17 +59,34 @@ class _GraphMatrix(Matrix):
         return f"{self._name}(n={self._source.n})"
 
 
-def adjacency(G: Any, *, n: int | None = None) -> Any:
-    """W, as a CSR matrix: on the GPU if G is a matrix there.
+def adjacency(G: Any, *, n: int | None = None) -> "sp.csr_array | cupyx.scipy.sparse.csr_matrix":
+    """Return the adjacency matrix W of an undirected graph.
 
-    Args:
-        G: A NetworkX or igraph graph, with any "weight" of its edges. PyTorch Geometric's data, or its 2 by m
-            `edge_index`. An m by 2 array of vertex numbers, or m by 3 with weights. A table such as pandas's, with
-            the columns "source", "target" and any "weight", whose vertices are its sorted labels. Or a sparse or
-            dense adjacency matrix, which is what a square array is taken for unless `n` is given.
-        n: The number of vertices, for vertex numbers that leave the last ones out.
+    Parameters
+    ----------
+    G : graph
+        A NetworkX or igraph graph, with any "weight" of its edges. PyTorch Geometric's data, or its 2 by m
+        `edge_index`. An m by 2 array of vertex numbers, or m by 3 with weights. A table such as pandas's, with
+        the columns "source", "target" and any "weight", whose vertices are its sorted labels. Or a sparse or
+        dense adjacency matrix, which is what a square array is taken for unless `n` is given.
+    n : int, optional
+        The number of vertices, for vertex numbers that leave the last ones out.
 
-    >>> adjacency([(0, 1), (1, 2), (1, 0)]).toarray().astype(int).tolist()
+    Returns
+    -------
+    CSR matrix
+        SciPy's, or CuPy's if G is a matrix on a GPU.
+
+    Raises
+    ------
+    TypeError
+        If G is no graph, or its weights are complex.
+    ValueError
+        If the graph is directed or empty, a weight is not finite, or `n` contradicts it.
+
+    Examples
+    --------
+    >>> gpusde.graphs.adjacency([(0, 1), (1, 2), (1, 0)]).toarray().astype(int).tolist()
     [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
     """
     rows = adjacency_csr(G, n)
@@ -69,8 +95,28 @@ def adjacency(G: Any, *, n: int | None = None) -> Any:
         return assemble(rows, None, None)
 
 
-def modularity(G: Any) -> Any:
-    """Newman's W - d d^T / sum(d) for the degrees d, as an `A`. It is dense, and so is never formed."""
+@with_shared_docs
+def modularity(G: Any) -> Matrix:
+    """Return Newman's modularity matrix W - d d^T / sum(d), for the degrees d.
+
+    Parameters
+    ----------
+    {G}
+
+    Returns
+    -------
+    gpusde.Matrix
+        An `A`. It is dense, and so is never formed.
+
+    Raises
+    ------
+    {graph errors}
+
+    Examples
+    --------
+    >>> gpusde.estimate(gpusde.graphs.modularity(1 - np.eye(3))).eigenvalues().round(3).tolist()
+    [-1.0, -1.0, 0.0]
+    """
     rows = adjacency_csr(G)
     with device_of(rows.data):
         degree, W = to_host(sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
@@ -78,39 +124,89 @@ def modularity(G: Any) -> Any:
     return _GraphMatrix("modularity", RankOneUpdate(n=W.n, dtype=W.dtype, base=W, vector=vector))
 
 
+@with_shared_docs
 def normalized_adjacency(
-    G: Any, *, sample: float | None = None, sampler: str = "neighbors", motifs: bool = False
-) -> Any:
-    """D^-1/2 W D^-1/2, whose eigenvalues lie in [-1, 1].
+    G: Any, *, sample: float | None = None, sampler: Sampler = "neighbors", motifs: bool = False
+) -> "sp.csr_array | cupyx.scipy.sparse.csr_matrix | SampledGraph | Matrix":
+    """Return D^-1/2 W D^-1/2, whose eigenvalues lie in [-1, 1].
 
-    Without `sample` the result is a CSR matrix, on the device where G is. With it, the result is an
-    operator whose products read about that share of the entries; it has `share`, `matmat` and `@`.
+    Parameters
+    ----------
+    {G}
+    {sampling}
 
-    The "neighbors" sampler reads up to k entries of each row, and is the faster and more accurate one.
-    "columns" is the paper's Algorithm 4. Sampling pays when vertices have hundreds of neighbors or more.
+    {returns normalized}
 
-    With `motifs`, the result is an `A` whose density has the eigenvalues of twin vertices exactly. Those have the same
-    neighbors, and make the tallest spikes of most real networks.
+    Raises
+    ------
+    {graph errors}
+
+    {paper}
+
+    Examples
+    --------
+    >>> gpusde.graphs.normalized_adjacency(1 - np.eye(3)).toarray()[0].round(6).tolist()
+    [0.0, 0.5, 0.5]
     """
     return _normalized(G, sample, sampler, motifs, laplacian=False)
 
 
+@with_shared_docs
 def normalized_laplacian(
-    G: Any, *, sample: float | None = None, sampler: str = "neighbors", motifs: bool = False
-) -> Any:
-    """I - D^-1/2 W D^-1/2, whose eigenvalues lie in [0, 2]. The options are those of `normalized_adjacency`."""
+    G: Any, *, sample: float | None = None, sampler: Sampler = "neighbors", motifs: bool = False
+) -> "sp.csr_array | cupyx.scipy.sparse.csr_matrix | SampledGraph | Matrix":
+    """Return I - D^-1/2 W D^-1/2, whose eigenvalues lie in [0, 2].
+
+    Parameters
+    ----------
+    {G}
+    {sampling}
+
+    {returns normalized}
+
+    Raises
+    ------
+    {graph errors}
+
+    {paper}
+
+    Examples
+    --------
+    >>> gpusde.graphs.normalized_laplacian(1 - np.eye(3)).toarray()[0].round(6).tolist()
+    [1.0, -0.5, -0.5]
+    """
     return _normalized(G, sample, sampler, motifs, laplacian=True)
 
 
-def laplacian(G: Any) -> Any:
-    """D - W, as a CSR matrix on the device where G is."""
+@with_shared_docs
+def laplacian(G: Any) -> "sp.csr_array | cupyx.scipy.sparse.csr_matrix":
+    """Return the Laplacian D - W.
+
+    Parameters
+    ----------
+    {G}
+
+    Returns
+    -------
+    CSR matrix
+        SciPy's, or CuPy's if G is a matrix on a GPU.
+
+    Raises
+    ------
+    {graph errors}
+
+    Examples
+    --------
+    >>> gpusde.graphs.laplacian(1 - np.eye(3)).toarray()[0].tolist()
+    [2.0, -1.0, -1.0]
+    """
     rows = adjacency_csr(G)
     with device_of(rows.data):
         return assemble(rows, None, sampled.checked_survey(rows).degree)
 
 
 def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplacian: bool) -> Any:
-    columns = one_of("sampler", sampler, ("neighbors", "columns")) == "columns"
+    columns = one_of("sampler", sampler, get_args(Sampler)) == "columns"
     if sample is None and columns:
         raise ValueError("sampler='columns' needs sample, the share of the entries to read")
     if motifs and sample is not None:
@@ -119,7 +215,7 @@ def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplac
     rows = adjacency_csr(G)
     with device_of(rows.data):
         if share:
-            return sampled.SampledGraph(sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share))
+            return SampledGraph(sampled.sample_graph(rows, laplacian=laplacian, columns=columns, sample=share))
         matrix = _exactly_normalized(rows, laplacian)
         return _with_motifs(matrix, rows, laplacian) if motifs else matrix
 
@@ -142,13 +238,47 @@ def _with_motifs(matrix: Any, rows: CSR, laplacian: bool) -> Any:
     return _GraphMatrix("normalized_laplacian" if laplacian else "normalized_adjacency", whole)
 
 
+@with_shared_docs
 def boosted_adjacency(
-    G: Any, *, eps_mv: float, delta: float = 0.05, seed: int | np.random.Generator | None = None, backend: str = "auto"
+    G: Any,
+    *,
+    eps_mv: float,
+    delta: float = 0.05,
+    seed: int | np.random.Generator | None = None,
+    backend: Backend = "auto",
 ) -> Operator:
-    """The paper's oracle for the normalized adjacency of an unweighted graph.
+    """Return the paper's oracle for products with the normalized adjacency of an unweighted graph.
 
-    With chance 1 - delta, its `matmat` is within eps_mv |y| of the true product with each column y. It
-    takes the most central of about 8 ln(1 / delta) runs of the column sampler, of 48 n / eps_mv^2 draws each.
+    It takes the most central of about 8 ln(1 / delta) runs of the column sampler, of 48 n / eps_mv^2 draws each.
+
+    Parameters
+    ----------
+    {G}
+    eps_mv : float
+        The error that a product with a vector y may have, as a share of |y|.
+    delta : float, default 0.05
+        The chance that a product has a larger error.
+    {seed}
+    {backend}
+
+    Returns
+    -------
+    gpusde.Operator
+        An operator with inexact products, which its `matmat` takes.
+
+    Raises
+    ------
+    {graph errors}
+        Also if the graph is weighted, or `eps_mv` needs an absurd number of draws.
+
+    {paper}
+
+    Examples
+    --------
+    >>> A = gpusde.graphs.boosted_adjacency(1 - np.eye(20), eps_mv=0.5, seed=0)
+    >>> y = np.ones(20)  # an eigenvector, of the eigenvalue 1
+    >>> bool(np.linalg.norm(A.matmat(y) - y) <= 0.5 * np.linalg.norm(y))
+    True
     """
     eps_mv, delta = fraction("eps_mv", eps_mv), fraction("delta", delta)
     one_of("backend", backend, ("auto", *BACKENDS))
@@ -172,21 +302,64 @@ def boosted_adjacency(
     return Operator(matmat, source.n, dtype=source.dtype, exact=False)
 
 
-class _Parameters(NamedTuple):
+class TheoremParameters(NamedTuple):
+    """What the paper's proofs ask for, from `theorem_parameters`.
+
+    Attributes
+    ----------
+    degree : int
+        The highest moment.
+    probes : int
+        The number of random vectors. The paper leaves its constant open, which is 1 here.
+    eps_mv : float
+        The accuracy of each product.
+    draws : int
+        The number of draws in each run of the column sampler.
+
+    Examples
+    --------
+    >>> gpusde.graphs.theorem_parameters(0.1, 0.05, 10**9).degree
+    540
+    """
+
     degree: int
     probes: int
     eps_mv: float
     draws: int
 
 
-def theorem_parameters(eps: float, delta: float, n: int) -> _Parameters:
-    """What the paper's proofs ask for W1 <= eps on [-1, 1] with chance 1 - delta, for moment matching.
+@with_shared_docs
+def theorem_parameters(eps: float, delta: float, n: int) -> TheoremParameters:
+    """Return what the paper's proofs ask of moment matching, for a given accuracy.
 
-    The result has `degree`, `probes`, `eps_mv` (the accuracy of each product), and `draws` (for each run
-    of the column sampler). The paper leaves the constant in `probes` open; it is 1 here. These figures
-    are far above what is needed in practice, for which see `gpusde.estimate(A, eps=...)`.
+    These figures are far above what is needed in practice, for which see ``gpusde.estimate(A, eps=...)``.
 
-    >>> theorem_parameters(0.1, 0.05, 10**9)[:2]
+    Parameters
+    ----------
+    eps : float
+        The Wasserstein-1 error that is allowed on [-1, 1].
+    delta : float
+        The chance of a larger error.
+    n : int
+        The number of vertices.
+
+    Returns
+    -------
+    TheoremParameters
+        The `degree`, `probes`, `eps_mv` and `draws`.
+
+    Raises
+    ------
+    TypeError
+        If an argument is no number, or n no integer.
+    ValueError
+        If `eps` or `delta` lies outside (0, 1), or n is below 1.
+
+    {paper}
+
+    Examples
+    --------
+    >>> gpusde.graphs.theorem_parameters(0.1, 0.05, 10**9)[:2]
     (540, 2)
     """
     eps, delta, n = fraction("eps", eps), fraction("delta", delta), whole_number("n", n)
@@ -194,4 +367,4 @@ def theorem_parameters(eps: float, delta: float, n: int) -> _Parameters:
     accuracy = 1 / (degree * math.log(math.e * degree))  # of each moment
     eps_mv = accuracy / (4 * degree**2)
     probes = math.ceil(math.log(degree / delta) ** 2 / (n * accuracy**2))
-    return _Parameters(degree, probes, eps_mv, math.ceil(48 * n / eps_mv**2))
+    return TheoremParameters(degree, probes, eps_mv, math.ceil(48 * n / eps_mv**2))

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._algorithms.resolved.kubo import bastin_series
 from ._base.checks import fraction, positive
+from ._base.choices import Backend, Component, Kernel
 from ._base.common import Ends, PathLike
+from ._base.docstrings import with_shared_docs
 from ._base.options import Arguments, Execution
 from ._operators.geometry import Geometry
 from ._operators.starts import accept_start_vectors, digest
@@ -20,13 +22,14 @@ from ._results.density import Density
 from ._runtime.session import session
 from ._series.damping import kernel_weights
 
-__all__ = ["conductivity", "fermi_level"]
+__all__ = ["Conductivity", "conductivity", "fermi_level"]
 
 
+@with_shared_docs
 def conductivity(
     H: Any,
     positions: ArrayLike,
-    component: str,
+    component: Component,
     *,
     volume: float,
     cell: ArrayLike | None = None,
@@ -34,34 +37,57 @@ def conductivity(
     degree: int | None = None,
     probes: int | None = None,
     resolution: float | None = None,
-    kernel: str = "jackson",
+    kernel: Kernel = "jackson",
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Conductivity:
-    """One component of the Kubo-Bastin tensor, as a `c` for which `c(fermi, temperature=0)` has `.value` and `.error`.
+    """Estimate one component of the Kubo-Bastin conductivity tensor, for all Fermi levels and temperatures.
 
-    It is in e^2/h, with no spin factor. "xy" is the current along y for a field along x, which is Kwant's sign.
+    It is in e^2/h, with no spin factor. Component "ij" is the current along j for a field along i. So "xy" is
+    j_y / E_x, which is Kwant's sign.
 
-    Args:
-        positions: A row of one to three coordinates for each row of H.
-        component: Such as "xx" or "xy".
-        volume: The whole sample's length, area or volume.
-        cell: The sample's periods as rows, if it is periodic.
-        where: Row numbers, or vectors as columns, that stand for the whole sample in place of random probes.
-            Those of one unit cell will do for a crystal.
-        kernel: One of KPM's. Without one the series does not converge, so "none" warns.
+    Parameters
+    ----------
+    H : matrix
+        The Hamiltonian, as any kind of matrix with exact products.
+    positions : array_like
+        A row of one to three coordinates for each row of H.
+    component : str
+        Two of the positions' axes, such as "xx" or "xy".
+    volume : float
+        The whole sample's length, area or volume.
+    cell : array_like, optional
+        The sample's periods as rows, if it is periodic.
+    where : array_like, optional
+        Row numbers, or vectors as columns, that stand for the whole sample in place of random probes. Those of
+        one unit cell will do for a crystal.
+    {degree}
+    {probes}
+    {resolution}
+    kernel : {"jackson", "jackson-paper", "lorentz", "none"}, default "jackson"
+        The damping of the series. Without one the series does not converge, so "none" warns.
+    {run options}
 
-    The other options are those of `gpusde.moments`.
+    Returns
+    -------
+    Conductivity
+        A `c` for which ``c(fermi, temperature=0)`` has a `value`, `stderr` and `error`.
 
-    >>> import gpusde
-    >>> model = gpusde.gallery.haldane(16)
-    >>> c = conductivity(model, model.positions, "xy", volume=model.volume, cell=model.cell, where=[0, 1])
+    Raises
+    ------
+    {run errors}
+        Also if the positions, the cell or the component do not fit the sample, or the degree is above 100,000.
+
+    Examples
+    --------
+    >>> H = gpusde.gallery.haldane(16)
+    >>> c = gpusde.physics.conductivity(H, H.positions, "xy", volume=H.volume, cell=H.cell, where=[0, 1])
     >>> round(c(0.0).value, 1)
     1.0
     """
@@ -91,14 +117,36 @@ def conductivity(
 
 
 def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
-    """The chemical potential at which that share of all states is filled.
+    """Return the chemical potential at which a share of all states is filled.
 
     The share of the states under a gap is taken to be the simplest fraction that the run allows, such as 1/2. That
     filling gives the gap's middle at temperature 0. It warns if the probes cannot tell on which side of a gap any other
-    filling lies. `rho.quantile_interval(filling)` says how wrong the result can be at temperature 0.
+    filling lies.
 
-    >>> import gpusde
-    >>> fermi_level(gpusde.estimate(np.diag([0.0, 1.0, 3.0, 4.0])), 0.5)
+    Parameters
+    ----------
+    rho : Density
+        The density of states.
+    filling : float
+        The share of the states that is filled, between 0 and 1.
+    temperature : float, default 0
+        The temperature, as an energy.
+
+    Returns
+    -------
+    float
+        The chemical potential. At temperature 0, ``rho.quantile_interval(filling)`` says how wrong it can be.
+
+    Raises
+    ------
+    TypeError
+        If `rho` is no `Density`, or another argument is not one number.
+    ValueError
+        If the filling or the temperature is out of range.
+
+    Examples
+    --------
+    >>> gpusde.physics.fermi_level(gpusde.estimate(np.diag([0.0, 1.0, 3.0, 4.0])), 0.5)
     2.0
     """
     if not isinstance(rho, Density):

@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 Array: TypeAlias = Any
 """A NumPy or a CuPy array."""
 Floats: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = NDArray[np.inexact[Any]]
+"""A real or complex array on the host."""
+FloatOrArray: TypeAlias = float | Floats
+"""A float where the user gave a number, and an array where the user gave an array."""
 Bounds: TypeAlias = tuple[float, float]
 Ends: TypeAlias = tuple[float | None, float | None]
 """Bounds as the user gave them. None stands for an end that is to be estimated."""

@@ -6,19 +6,20 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from .checks import one_of, positive, type_name, whole_number
+from .choices import Backend, Probing
 from .common import Bounds, Ends, centre_and_radius
 from .resources import require_memory
 
 DEGREE, PROBES = 128, 16
-BACKENDS = ("cupy", "numba", "numpy")
+BACKENDS = get_args(Backend)[1:]
 CUDA_STEP_SETTING, CUDA_STEPS = "GPUSDE_CUDA_STEP", ("packed", "plain")
 """An environment variable and its values, the default first."""
-PROBINGS = ("independent", "colored")
+PROBINGS = get_args(Probing)
 DTYPES = ("float32", "float64", "complex64", "complex128")
 BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
 _LEAST_RADIUS = 1e-307  # whose inverse is still finite

@@ -35,13 +35,33 @@ class _Generalized(Matrix):
 
 
 def generalized(H: Any, S: Any) -> Matrix:
-    """An `A` with the eigenvalues of H x = E S x, for a positive definite overlap or mass matrix S.
+    """Return a matrix that has the eigenvalues of H x = E S x.
 
     It is S^(-1/2) H S^(-1/2), once both are scaled to a unit diagonal of S. So its rows are Löwdin's orbitals.
-    H and S may be any kind of matrix with exact products. Stored ones are copied, so they may change afterwards.
 
-    >>> import gpusde
-    >>> gpusde.estimate(generalized(np.diag([1.0, 6.0]), np.diag([1.0, 2.0]))).eigenvalues().round(6).tolist()
+    Parameters
+    ----------
+    H : matrix
+        Any kind of Hermitian matrix with exact products. A stored one is copied, so it may change afterwards.
+    S : matrix
+        Likewise the overlap or mass matrix, which must be positive definite.
+
+    Returns
+    -------
+    Matrix
+        An `A` for any other function.
+
+    Raises
+    ------
+    TypeError
+        If H or S is no matrix.
+    ValueError
+        If the sizes differ, the products are inexact, or S is not positive definite or is too ill-conditioned.
+
+    Examples
+    --------
+    >>> A = gpusde.generalized(np.diag([1.0, 6.0]), np.diag([1.0, 2.0]))
+    >>> gpusde.estimate(A).eigenvalues().round(6).tolist()
     [1.0, 3.0]
     """
     with session(S, Arguments(Execution(progress=False))) as (runner, _):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,7 +13,9 @@ from .._algorithms.near_end import Misfit
 from .._algorithms.resolved.diagonal import row_values
 from .._algorithms.resolved.elements import local_moments, weighted_moments
 from .._base.checks import positive
+from .._base.choices import Backend, Kernel, Probing
 from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
+from .._base.docstrings import with_shared_docs
 from .._base.messages import try_any_of
 from .._base.options import Arguments, Execution, Options, require_memory_for_moments
 from .._operators.accept import accept_factor
@@ -34,6 +36,7 @@ _GAUSSIAN_TOLERANCE = {True: 1e-14, False: 1e-4}  # of its series, with the exac
 _GAUSSIAN_DEGREE = 7  # half-widths over broadenings, at which the root of a Gaussian has converged to rounding
 
 
+@with_shared_docs
 def local(
     A: Any,
     where: Any,
@@ -43,24 +46,42 @@ def local(
     resolution: float | None = None,
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Spectra:
-    """The local density <v|delta(x - A)|v> at chosen rows or vectors. It has no noise.
+    """Compute the local density <v|delta(x - A)|v> at chosen rows or vectors.
 
-    Args:
-        where: Row numbers, or vectors v as the columns of an array or a sparse matrix. Plane waves give a
-            spectral function.
-        left: Likewise vectors u, for <u|delta(x - A)|v>. A single one on either side goes with all on the other.
+    It takes no random probes, and so has no noise.
 
-    The other options are those of `moments`.
+    Parameters
+    ----------
+    {A}
+    where : array_like or sparse matrix
+        Row numbers, or vectors v as columns. Plane waves give a spectral function.
+    left : array_like or sparse matrix, optional
+        Likewise vectors u, for <u|delta(x - A)|v>. A single one on either side goes with all on the other.
+    {degree}
+    {resolution}
+    {run options}
 
+    Returns
+    -------
+    Spectra
+        A density for each row or vector.
+
+    Raises
+    ------
+    {run errors}
+        Also if a row is out of range, a vector has the wrong length, or the products are inexact.
+
+    Examples
+    --------
     >>> chain = np.eye(400, k=1) + np.eye(400, k=-1)
-    >>> local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
+    >>> gpusde.local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
     [0.381966, 0.447214]
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
@@ -76,6 +97,7 @@ def local(
         return Spectra(*elements, labels)
 
 
+@with_shared_docs
 def weighted(
     A: Any,
     operator: Any,
@@ -83,26 +105,44 @@ def weighted(
     degree: int | None = None,
     probes: int | None = None,
     resolution: float | None = None,
-    probing: str = "independent",
+    probing: Probing = "independent",
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Spectra:
-    """The density under an operator, tr O delta(x - A), which integrates to tr O.
+    """Estimate the density under an operator O, which is tr O delta(x - A) and integrates to tr O.
 
-    Args:
-        operator: O, or a list of them. Each is any kind of matrix, or a diagonal as n numbers. Unless it is
-            Hermitian, its density may be complex.
+    Parameters
+    ----------
+    {A}
+    operator : matrix, array_like or list
+        O, or a list of them. Each is any kind of matrix, or a diagonal as n numbers. Unless it is Hermitian, its
+        density may be complex.
+    {degree}
+    {probes}
+    {resolution}
+    {probing}
+    {run options}
 
-    The other options are those of `moments`.
+    Returns
+    -------
+    Spectra
+        A density for each operator.
 
-    >>> spin = weighted(np.diag([-1.0, 1.0]), np.diag([1.0, -1.0]))
-    >>> spin.integrate(lambda x: x).round(6).tolist()
+    Raises
+    ------
+    {run errors}
+        Also if an operator has the wrong shape, or the products are inexact.
+
+    Examples
+    --------
+    >>> spin = gpusde.weighted(np.diag([-1.0, 1.0]), np.diag([1.0, -1.0]))
+    >>> spin.trace(lambda x: x).value.round(6).tolist()
     [-2.0]
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
@@ -124,35 +164,52 @@ def _is_one_array(items: Sequence[Any], n: int) -> bool:
     return len(items) == n and all(isinstance(item, list | tuple) and np.ndim(item) == 1 for item in items)
 
 
+@with_shared_docs
 def diagonal(
     A: Any,
     f: Callable[[Any], Any],
     *,
     degree: int | None = None,
     probes: int | None = None,
-    kernel: str = "none",
-    probing: str | None = None,
+    kernel: Kernel = "none",
+    probing: Probing | None = None,
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Diagonal:
-    """f(A)_ii for every row i, as `.value`, `.stderr` and `.error`: a charge density, or a network's centralities.
+    """Estimate f(A)_ii for every row i, such as a charge density or a network's centralities.
 
-    Args:
-        f: As for `Density.trace`. It must be finite from the lowest eigenvalue to the highest.
-        degree: Of f's series. By default, as high as it takes to converge, up to 4096.
-        probes: 64 by default, or the exact trace for a small matrix.
-        kernel: One of KPM's, to smooth an f that jumps. `.error` covers its blur.
-        probing: By default "colored" for a sparse matrix, and else "independent".
+    Parameters
+    ----------
+    {A}
+    {f}
+        It must be finite from the lowest eigenvalue to the highest.
+    degree : int, optional
+        The degree of f's Chebyshev series. By default it is as high as it takes to converge, up to 4096.
+    {row probes}
+    kernel : {"none", "jackson", "jackson-paper", "lorentz"}, default "none"
+        A damping with which to smooth an f that jumps. The `error` covers its blur.
+    {row probing}
+    {run options}
 
-    The other options are those of `moments`.
+    Returns
+    -------
+    Diagonal
+        A `value`, `stderr` and `error` for each row.
 
-    >>> diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
+    Raises
+    ------
+    {run errors}
+        Also if f is not finite within the bounds, or the products are inexact.
+
+    Examples
+    --------
+    >>> gpusde.diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
     [1.543081, 1.543081]
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
@@ -222,6 +279,7 @@ def _smoothed_diagonal(
     return row_errors.smoothed_diagonal(rows, function.shape)
 
 
+@with_shared_docs
 def local_map(
     A: Any,
     x: ArrayLike,
@@ -229,21 +287,43 @@ def local_map(
     broadening: float,
     degree: int | None = None,
     probes: int | None = None,
-    probing: str | None = None,
+    probing: Probing | None = None,
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Diagonal:
-    """The local density of every row at one energy or a few, under a Gaussian whose standard deviation is `broadening`.
+    """Estimate the local density of every row, at one energy or a few.
 
-    The result has the shape (n,), or (n, len(x)), and is never negative. The other options are those of `diagonal`.
+    Parameters
+    ----------
+    {A}
+    {x}
+    broadening : float
+        The standard deviation of the Gaussian under which the density is taken.
+    degree : int, optional
+        The degree of the Gaussian's Chebyshev series. By default it is as high as it takes to converge.
+    {row probes}
+    {row probing}
+    {run options}
 
-    >>> local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
+    Returns
+    -------
+    Diagonal
+        The densities, which are never negative, with the shape (n,) or (n, len(x)).
+
+    Raises
+    ------
+    {run errors}
+        Also if x holds no finite energy, or the products are inexact.
+
+    Examples
+    --------
+    >>> gpusde.local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
     [0.399, 0.0]
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)

@@ -3,14 +3,17 @@
 import itertools
 import math
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backends.hashing import derive_key
 from .._backends.select import make_engine, survey
+from .._base.choices import Backend
 from .._base.common import Array, namespace, on_device, to_host
 from .._base.device import beside, device_of
+from .._base.docstrings import with_shared_docs
 from .._base.options import check_seed
 from .._operators.adjacency import GraphSummary
 from .._operators.arrays import CSR, as_array, float_type, is_plain
@@ -18,6 +21,9 @@ from .._operators.sampled import Sampled, checksums
 from .._operators.source import Matrix
 from .._runtime.engines import place
 from .._runtime.team import Team
+
+if TYPE_CHECKING:
+    import cupy
 
 _ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
 
@@ -109,8 +115,14 @@ def sample_graph(rows: CSR, *, laplacian: bool, columns: bool, sample: float = 0
 class SampledGraph(Matrix):
     """A normalized graph matrix whose every product is a fresh unbiased estimate.
 
-    Pass it to `gpusde.estimate` or `gpusde.moments`, whose seed also fixes the samples. It refers to the
-    graph's own arrays, and is refused once they have changed.
+    It comes from `normalized_adjacency` or `normalized_laplacian` with `sample`. Pass it to `gpusde.estimate` or
+    `gpusde.moments`, whose seed also fixes the samples. It refers to the graph's own arrays, and is refused once they
+    have changed.
+
+    Examples
+    --------
+    >>> gpusde.graphs.normalized_adjacency(1 - np.eye(101), sample=0.2)
+    SampledGraph(n=101, sampler='neighbors', share=0.2)
     """
 
     _source: Sampled
@@ -123,8 +135,35 @@ class SampledGraph(Matrix):
         """The share of the entries that a product reads; for the column sampler, on average."""
         return self._source.share
 
-    def matmat(self, X: Any, *, seed: int | np.random.Generator | None = None, backend: str = "auto") -> Array:
-        """One sampled product with a vector or a block of them. It comes back where X is."""
+    @with_shared_docs
+    def matmat(
+        self, X: Any, *, seed: int | np.random.Generator | None = None, backend: Backend = "auto"
+    ) -> "NDArray[Any] | cupy.ndarray":
+        """Return one sampled product, as `@` does too.
+
+        Parameters
+        ----------
+        X : array
+            A real vector, or a block with a vector in each column.
+        {seed}
+        {backend}
+
+        Returns
+        -------
+        array
+            The product, with X's shape and on X's device.
+
+        Raises
+        ------
+        ValueError
+            If X is complex or has the wrong length, or the graph has changed.
+
+        Examples
+        --------
+        >>> A = gpusde.graphs.normalized_adjacency(1 - np.eye(101), sample=0.2)
+        >>> A.matmat(np.ones(101), seed=0)[:3].round(6).tolist()  # every sample of equal entries is exact
+        [1.0, 1.0, 1.0]
+        """
         return next(products(self._source, X, check_seed(seed), backend))
 
     __matmul__ = matmat

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +15,9 @@ from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
 from .._base.checks import fraction, whole_number
+from .._base.choices import Backend, Kernel, Method, Shift
 from .._base.common import Bounds, Ends, PathLike, centre_and_radius
+from .._base.docstrings import with_shared_docs
 from .._base.options import DEGREE, Arguments, Execution, Options, check_options
 from .._base.resources import require_memory
 from .._operators.gram import Gram, gram_of
@@ -39,31 +41,67 @@ class _Squared(Matrix):
         self._source = gram.source
 
 
+@with_shared_docs
 def singular_values(
     A: Any,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     degree: int | None = None,
     probes: int | None = None,
     delta: float = 0.05,
-    outliers: int | str = "auto",
+    outliers: int | Literal["auto"] = "auto",
     bounds: Ends | None = None,
     seed: int | np.random.Generator | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[int] | str | None = None,
+    devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
-    kernel: str | None = None,
-    shift: str | None = None,
+    kernel: Kernel | None = None,
+    shift: Shift | None = None,
 ) -> Density[Moments]:
-    """The density of the min(m, n) singular values of any matrix, or of a LinearOperator that has an adjoint.
+    """Estimate the density of the min(m, n) singular values of any matrix.
 
-    The options are those of `estimate`, but for "slq". The moments are those of the singular values and their
-    negatives, so `degree` resolves pi / degree of the largest. It is 256 by default. A small matrix is decomposed.
+    The moments are those of the singular values and their negatives. A small matrix is decomposed instead.
 
-    >>> singular_values(np.array([[3.0, 0, 0], [0, 0, -4]])).eigenvalues().tolist()
+    Parameters
+    ----------
+    A : matrix
+        A dense or sparse matrix of any shape, or a LinearOperator that has an adjoint.
+    method : {"auto", "mm", "maxent", "kpm", "exact"}, default "auto"
+        How moments become a density, as for `estimate`.
+    degree : int, optional
+        The highest moment, 256 by default. It resolves about pi / degree of the largest singular value.
+    {probes}
+    {delta}
+    {outliers}
+    bounds : (float or None, float or None), optional
+        The second is a limit to the largest singular value, which is estimated by default. The first is ignored.
+    {seed}
+    {backend}
+    {dtype}
+    {long runs}
+    {kpm settings}
+
+    Returns
+    -------
+    Density
+        The distribution of the singular values.
+
+    Raises
+    ------
+    TypeError
+        If an argument has the wrong type.
+    MemoryError
+        If not even one vector fits beside the matrix.
+    ValueError
+        If the matrix is empty or not finite, its adjoint is missing or wrong, a singular value is above the
+        bounds, or an option is out of range or contradicts another.
+
+    Examples
+    --------
+    >>> gpusde.singular_values(np.array([[3.0, 0, 0], [0, 0, -4]])).eigenvalues().tolist()
     [3.0, 4.0]
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
@@ -80,7 +118,7 @@ def singular_values(
         record = _decomposed(gram, options)
     else:
         record = _probed(gram, given._replace(degree=even // 2), options.bounds[1])
-    return Moments(record).density(method, delta=delta, **settings)
+    return Moments(record).density(method, delta=delta, kernel=kernel, shift=shift)
 
 
 def _probed(gram: Gram, given: Arguments, high: float | None) -> Record:

@@ -34,7 +34,7 @@ def host_bandwidth(size: int = 2**30) -> float:
         return 3 * x.nbytes / best_time(lambda: list(pool.map(np.add, y, x, y)), repeats=5)
 
 
-def _measure(backend: str, A: Any, buffer: int) -> dict[str, Any]:
+def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
     X = workloads.signs(A)
     engine = make_engine(backend, accept(A), A.dtype, current_device() if backend == "cupy" else 0)
     if backend == "cupy":

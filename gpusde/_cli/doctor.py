@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .. import gallery, graphs
 from .._backends.cupy.detect import current_device
 from .._backends.select import make_engine, problem
+from .._base.choices import Backend
 from .._base.common import Floats
 from .._base.device import to_device
 from .._base.options import BACKENDS, CUDA_STEPS, DTYPES
@@ -38,15 +39,15 @@ def _graph(dtype: Any, index: Any) -> Any:
     return W
 
 
-def _moments(A: Any, backend: str, **options: Any) -> Floats:
+def _moments(A: Any, backend: Backend, **options: Any) -> Floats:
     return moments(A, degree=9, probes=5, seed=0, backend=backend, progress=False, **options).samples
 
 
-def _against_numpy(A: Any, backend: str, **options: Any) -> float:
+def _against_numpy(A: Any, backend: Backend, **options: Any) -> float:
     return float(np.abs(_moments(A, backend, **options) - _moments(A, "numpy", **options)).max())
 
 
-def _against_eigenvalues(A: Any, backend: str) -> float:
+def _against_eigenvalues(A: Any, backend: Backend) -> float:
     found = estimate(A, method="slq", degree=9, probes=A.shape[0], backend=backend, progress=False).moments
     low, high = found.bounds
     angles = np.arccos((2 * np.linalg.eigvalsh(A.astype(complex)) - low - high) / (high - low))
@@ -73,17 +74,16 @@ def _cuda_step(W: Any, step: str) -> float:
     return float(max(np.abs(ours - _moments(W, "numpy", bounds=(-64, 64))).max(), np.abs(there / here - 1).max()))
 
 
-def _sampled(W: Any, backend: str, sampler: str) -> float:
+def _sampled(W: Any, backend: Backend, sampler: Any) -> float:
     G = _on_device(W) if backend == "cupy" else W
     X = np.random.default_rng(0).standard_normal((W.shape[0], 3))
-    ours, reference = (
-        graphs.normalized_laplacian(graph, sample=0.6, sampler=sampler).matmat(X, seed=0, backend=name)
-        for graph, name in ((G, backend), (W, "numpy"))
-    )
+    laplacians: list[Any] = [graphs.normalized_laplacian(graph, sample=0.6, sampler=sampler) for graph in (G, W)]
+    ours = laplacians[0].matmat(X, seed=0, backend=backend)
+    reference = laplacians[1].matmat(X, seed=0, backend="numpy")
     return float(np.abs(ours - reference).max() / np.abs(reference).max())
 
 
-def checks(backend: str) -> Iterator[Check]:
+def checks(backend: Backend) -> Iterator[Check]:
     for dtype in DTYPES:
         dense = gallery.planted(np.linspace(-1, 2, 21), complex="complex" in dtype).matrix.astype(dtype)
         yield "dense Lanczos", dtype, partial(_against_eigenvalues, dense, backend)
@@ -98,7 +98,7 @@ def checks(backend: str) -> Iterator[Check]:
             yield f"{sampler} sampler {index}", dtype, partial(_sampled, W, backend, sampler)
 
 
-def _examine(backend: str) -> dict[str, Any]:
+def _examine(backend: Backend) -> dict[str, Any]:
     if cause := problem(backend):
         return {"available": False, "cause": cause}
     passed, failures = 0, []
@@ -112,7 +112,7 @@ def _examine(backend: str) -> dict[str, Any]:
     return {"available": True, "runs_on": hardware(backend), "passed": passed, "failures": failures}
 
 
-def hardware(backend: str) -> str:
+def hardware(backend: Backend) -> str:
     if backend != "cupy":
         return f"the CPU, with {thread_count()} threads" if backend == "numba" else "the CPU"
     import cupy

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from .._calls.densities import logdet, trace
+from .._calls.traces import logdet, trace
 from .._reconstruct.traces.trace import Trace
 from .._results import text
 

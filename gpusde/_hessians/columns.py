@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import whole_number
 from .._base.common import Array
@@ -12,6 +13,9 @@ from .._base.messages import warn
 from .._operators.arrays import as_array
 from .._operators.callback import Callback
 from .._operators.source import Matrix
+
+if TYPE_CHECKING:
+    import cupy
 
 _MEMORY_SHARE = 0.25  # of what is free, for the activations of all columns
 _LEADING = 3  # eigenvalues, which tell the sharpness of a minimum
@@ -22,7 +26,16 @@ def columns_within(free: float, each: float) -> int:
 
 
 class Hessian(Matrix):
-    """An `A`. It also has `matmat` and `@`, for a vector or a block in the order of the parameters."""
+    """The Hessian of a loss, from `torch_hessian` or `jax_hessian`.
+
+    It is an `A`, whose rows are in the order of the parameters.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> gpusde.ml.jax_hessian(lambda w: (w**3).sum(), jnp.array([1.0, 2.0]))
+    Hessian(n=2, dtype=float32)
+    """
 
     def __init__(
         self, matmat: Callable[[Array], Any], n: int, is_double: bool, block: int | None, gpu_array: Any
@@ -42,7 +55,32 @@ class Hessian(Matrix):
             leading=_LEADING,
         )
 
-    def matmat(self, X: Any) -> Array:
+    def matmat(self, X: Any) -> "NDArray[Any] | cupy.ndarray":
+        """Return the product with a vector or a block of them, as `@` does too.
+
+        Parameters
+        ----------
+        X : array_like
+            A vector with an entry for each parameter, or a block with one in each column.
+
+        Returns
+        -------
+        array
+            The product, in X's shape. It is a CuPy array if X is on a GPU, and otherwise a NumPy array.
+
+        Raises
+        ------
+        ValueError
+            If X has the wrong shape.
+        MemoryError
+            If one product does not fit the GPU.
+
+        Examples
+        --------
+        >>> import jax.numpy as jnp
+        >>> gpusde.ml.jax_hessian(lambda w: (w**3).sum(), jnp.array([1.0, 2.0])).matmat(np.eye(2)).tolist()
+        [[6.0, 0.0], [0.0, 12.0]]
+        """
         array = as_array(X)
         if array.ndim not in (1, 2) or len(array) != self._source.n:
             raise ValueError(f"X must have {self._source.n} rows, one for each parameter, not the shape {array.shape}")

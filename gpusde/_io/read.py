@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
+from .._base.choices import Format
 from .._base.common import Array, PathLike
+from .._base.docstrings import with_shared_docs
 from .._base.messages import warn
 from . import attributed, binary, entries, formats, harwell_boeing, matrix_market, metis, pajek
 from .request import TABLES, Column, Reading, Request, Weights
@@ -16,10 +19,11 @@ from .tables import dense_text, edge_list, layout, triplets
 from .text import Text
 
 
+@with_shared_docs
 def read_matrix(
     path: PathLike,
     *,
-    format: str | None = None,
+    format: Format | None = None,
     member: str | None = None,
     source: Column = None,
     target: Column = None,
@@ -27,23 +31,30 @@ def read_matrix(
     delimiter: str | None = None,
     comments: str | None = None,
     expansion_limit: float | None = None,
-) -> Any:
-    """Read a matrix, as a SciPy CSR array or a NumPy array. A graph file gives its adjacency matrix.
+) -> sp.csr_array | NDArray[Any]:
+    """Read a matrix from a file. A graph's file gives its adjacency matrix.
 
     The format is found from the content, and any compression or archive is undone in memory. If a guess
     could change the result, one warning says what was taken and which option settles it.
 
-    Args:
-        format: "mtx", "hb", "metis", "edges", "triplets", "dense", "graphml", "gexf", "gml", "pajek", "mat",
-            "npy" or "npz", to settle the format.
-        member: The file within an archive, or the variable within a .mat or .npz, where there are several.
-        source, target: A table's columns with the ends of the edges, or with the row and the column of
-            triplets. Each is a name, or a number from 0.
-        header: Whether a table has a line of names or counts above its data.
-        delimiter: The sign between a table's cells, or "tab", or "space" for any white space.
-        comments: The signs that start a comment line: "#", "%", "#%", or "" for none.
-        expansion_limit: The most bytes that a compressed file may expand to, or inf. By default it is 200 times
-            the file's size, and at least 64 MiB.
+    Parameters
+    ----------
+    path : path
+        The file's name.
+    {file options}
+
+    Returns
+    -------
+    scipy.sparse.csr_array or ndarray
+        The matrix, which is dense if the file stores it so.
+
+    {file errors}
+
+    Examples
+    --------
+    >>> np.save("matrix.npy", np.eye(2))
+    >>> gpusde.read_matrix("matrix.npy").tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     request = Request(
         format=format,
@@ -58,11 +69,12 @@ def read_matrix(
     return read(path, request).matrix
 
 
+@with_shared_docs
 def read_graph(
     path: PathLike,
     *,
     weights: Weights = None,
-    format: str | None = None,
+    format: Format | None = None,
     member: str | None = None,
     source: Column = None,
     target: Column = None,
@@ -71,17 +83,40 @@ def read_graph(
     comments: str | None = None,
     expansion_limit: float | None = None,
     labels: bool = False,
-) -> Any:
-    """Read an undirected graph, as a SciPy CSR adjacency matrix.
+) -> sp.csr_array | tuple[sp.csr_array, NDArray[Any]]:
+    """Read an undirected graph from a file, as its adjacency matrix.
 
     An edge list's vertices are in the order of their labels, and any other file's in its own order. An edge
     given twice, or in both directions, is one edge with the larger weight. A directed graph is made
-    undirected, with a warning. The other options are those of `read_matrix`.
+    undirected, with a warning.
 
-    Args:
-        weights: By default, weights are used where the file declares them. This can be the name of their
-            column or attribute, or the column's number from 0. False ignores them.
-        labels: Return (matrix, labels), with an array of what the file calls each vertex.
+    Parameters
+    ----------
+    path : path
+        The file's name.
+    weights : bool, str or int, optional
+        By default, weights are used where the file declares them. This can be the name of their column or
+        attribute, or the column's number from 0. False ignores them.
+    {file options}
+    labels : bool, default False
+        Whether to return the vertices' labels as well.
+
+    Returns
+    -------
+    matrix : scipy.sparse.csr_array
+        The adjacency matrix.
+    labels : ndarray
+        Only with `labels`: what the file calls each vertex.
+
+    {file errors}
+
+    Examples
+    --------
+    >>> with open("edges.csv", "w") as file:
+    ...     print("source,target", "a,b", "b,c", sep="\\n", file=file)
+    >>> W, names = gpusde.read_graph("edges.csv", labels=True)
+    >>> W.nnz, names.tolist()
+    (4, ['a', 'b', 'c'])
     """
     if not isinstance(labels, bool | np.bool_):
         raise TypeError(f"labels must be True or False, not {labels!r}")

@@ -3,13 +3,14 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from .._base.checks import one_of, positive
+from .._base.choices import Format
 from .._base.common import Array
 
 TABLES = ("edges", "triplets", "dense")
-FORMATS = ("mtx", "hb", "metis", *TABLES, "graphml", "gexf", "gml", "pajek", "mat", "npy", "npz")
+FORMATS = get_args(Format)
 _OF_TABLES = ("source", "target", "header", "delimiter", "comments")
 _DELIMITER_NAMES = {"space": " ", "tab": "\t", "\\t": "\t"}
 

@@ -92,19 +92,33 @@ class Callback(Source):
 
 
 class Operator(Matrix):
-    """A Hermitian matrix given by its product with a block of vectors.
+    """A Hermitian matrix that is given by its product with a block of vectors.
 
-    `matmat` maps an (n, k) array of `dtype` to the (n, k) product, and must not change its argument. It
-    gets NumPy arrays, or CuPy arrays under ``backend="cupy"``, and may return those or any DLPack tensor.
+    Parameters
+    ----------
+    matmat : callable
+        It maps an (n, k) array of `dtype` to the (n, k) product, and must not change its argument. It gets NumPy
+        arrays, or CuPy arrays under ``backend="cupy"``, and may return those or any DLPack tensor.
+    n : int
+        The matrix's size.
+    dtype : dtype, default float64
+        A type of NumPy, PyTorch or JAX. In a half precision, `matmat` gets float32. Whatever is declared, the
+        precision that the products really have is measured, and enters the errors.
+    exact : bool, default True
+        False if each product is a fresh unbiased estimate, as from a mini-batch Hessian. The moments then take
+        one product each, and their noise is measured.
+    block : int, optional
+        The most columns that `matmat` is given at once.
 
-    Pass ``exact=False`` when each product is a fresh unbiased estimate, as from a mini-batch Hessian.
-    The moments then take one product each, and their noise is measured.
+    Raises
+    ------
+    TypeError
+        If `matmat` is no function, or another argument has the wrong type.
+    ValueError
+        If `n` or `block` is below 1.
 
-    `dtype` may be PyTorch's or JAX's too. In a half precision, `matmat` gets float32. Whatever is declared, the
-    precision that the products really have is measured, and enters the errors. `block` is the most columns that
-    `matmat` is given at once.
-
-    >>> import gpusde
+    Examples
+    --------
     >>> levels = np.linspace(0, 1, 500)[:, None]
     >>> rho = gpusde.estimate(gpusde.Operator(lambda X: levels * X, 500), method="kpm", seed=0)
     >>> round(rho.quantile(0.5), 2)

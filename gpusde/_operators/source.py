@@ -187,14 +187,25 @@ class Commutator(NamedTuple):
 
 
 class Matrix:
-    """Base of the public classes that stand for a matrix and have checked it themselves."""
+    """A matrix that gpusde has made or checked, and that every function takes as its `A`.
+
+    `Operator`, `generalized`, and the modules `graphs`, `gallery`, `ml` and `distributed` make these.
+
+    Examples
+    --------
+    >>> A = gpusde.graphs.modularity(1 - np.eye(4))
+    >>> isinstance(A, gpusde.Matrix), A.shape
+    (True, (4, 4))
+    """
 
     _source: Source
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns, which are equal."""
         return self._source.n, self._source.n
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the entries."""
         return self._source.dtype

@@ -1,12 +1,15 @@
 """The kernel polynomial method."""
 
+from typing import get_args
+
 import numpy as np
 
+from .._base.choices import Shift
 from .._base.common import Floats
 from .._series.damping import KERNELS
 from .shapes import Cells, Series, Shape
 
-SHIFTS = ("needed", "paper", "none")
+SHIFTS = get_args(Shift)
 _ROUNDING = 1e-9  # negative mass that is not worth mending
 
 

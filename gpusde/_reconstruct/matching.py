@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import get_args
 
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.choices import Grid
 from .._base.common import Floats
 from .._series.grid import cell_edges
 from . import transform
 from .shapes import Atoms
 
-GRIDS = ("chebyshev", "paper")
+GRIDS = get_args(Grid)
 LARGEST_DEGREE = {"chebyshev": 1024, "paper": 64}
 _GAP, _INFEASIBILITY = 1e-2, 1e-3  # over the degree, whose inverse is about the resolution
 _LARGEST_FOR_QDLDL = 256  # the degree above which faer's blocked factorisation is the faster

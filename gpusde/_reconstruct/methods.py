@@ -1,6 +1,9 @@
 """The choice among the reconstructions."""
 
+from typing import get_args
+
 from .._base.checks import one_of
+from .._base.choices import Method
 from .._base.messages import warn
 from .._record.bulk import LanczosBulk, UnprovedBulk
 from .._series.damping import KERNELS
@@ -13,7 +16,7 @@ from .maxent import maximum_entropy
 from .shapes import Atoms, Cells, Shape
 from .sharpen import sharpen
 
-METHODS = ("auto", "mm", "kpm", "maxent", "slq", "exact")
+METHODS = get_args(Method)
 _SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
 _LARGEST_MAXENT = 2**18  # at which it takes a few minutes
 _MISSED = 1.5  # residual times degree, at which a solver's error is as large as the truncation's

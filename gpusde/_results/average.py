@@ -1,7 +1,7 @@
 """The mean over several matrices, such as realisations of a disorder."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,13 +15,32 @@ from .density import Density
 from .moments import Moments
 from .spectra import Spectra
 
+Result = TypeVar("Result", Density[Moments], Moments, Spectra)
 
-def average(results: Iterable[Any]) -> Any:
-    """One `Density`, `Moments` or `Spectra` from those of several matrices, which all weigh the same.
 
-    Its errors come from the scatter between them, and are estimates. It has the widest bounds and the lowest degree.
+def average(results: Iterable[Result]) -> Result:
+    """Average the results of several matrices, such as the realisations of a disorder.
 
-    >>> import gpusde
+    Parameters
+    ----------
+    results : iterable of Density, of Moments or of Spectra
+        Two or more results of one kind, which all weigh the same.
+
+    Returns
+    -------
+    Density, Moments or Spectra
+        The mean, with the widest bounds and the lowest degree. Its errors come from the scatter between the
+        results, and are estimates.
+
+    Raises
+    ------
+    TypeError
+        If the results are not all of one of these kinds.
+    ValueError
+        If there are fewer than two, or they do not describe the same quantity.
+
+    Examples
+    --------
     >>> samples = (gpusde.gallery.lattice((300,), disorder=2, seed=seed) for seed in range(8))
     >>> rho = gpusde.average(gpusde.estimate(H, method="kpm", degree=32) for H in samples)
     >>> round(rho.cdf(0), 1), rho.bound_is_estimate
@@ -29,7 +48,10 @@ def average(results: Iterable[Any]) -> Any:
     """
     if not isinstance(results, Iterable):
         raise TypeError(f"results must be a list of results, not one {type(results).__name__}")
-    members = list(results)
+    return cast(Result, _average(list(results)))
+
+
+def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra:
     if len(members) < 2:
         raise ValueError(f"an average needs at least two results, to see their scatter, not {len(members)}")
     kinds = {Density if isinstance(member, Density) else type(member) for member in members}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import positive
 from .._base.common import Array, Floats, PathLike
+from .._base.docstrings import with_shared_docs
 from .._base.messages import try_any_of, warn
 from .._io import results
 from .._plot.curves import draw_curves
@@ -39,11 +40,24 @@ class Setting(NamedTuple):
     """e^2/h across the distance between two sites. A conductivity far below that is as good as 0."""
 
 
+@with_shared_docs
 class Conductivity:
-    """From `gpusde.physics.conductivity` or `gpusde.load`. Call it with a Fermi level.
+    """One component of a conductivity, from `conductivity` or `gpusde.load`.
 
-    Attributes:
-        component, bounds, n, degree, seed: Of the run.
+    Call it with a Fermi level and a temperature. That takes no further product with the Hamiltonian.
+
+    Attributes
+    ----------
+    component : str
+        The component, such as "xy".
+    {run attributes}
+
+    Examples
+    --------
+    >>> H = gpusde.gallery.haldane(16)
+    >>> c = gpusde.physics.conductivity(H, H.positions, "xy", volume=H.volume, cell=H.cell, where=[0, 1])
+    >>> c.component
+    'xy'
     """
 
     def __init__(self, run: Run, series: list[KuboSeries], setting: Setting) -> None:
@@ -62,11 +76,34 @@ class Conductivity:
             run=self._run,
         )
 
+    @with_shared_docs
     def __call__(self, fermi: ArrayLike, temperature: ArrayLike = 0) -> Estimate:
-        """Return its `value` in e^2/h, without a spin factor, with its `stderr` and its `error`.
+        """Return the conductivity in e^2/h, without a spin factor.
 
-        The arguments are energies, or arrays of them. `error` covers noise, blur and rounding at about 95%, and the
-        result unpacks into the first two. It warns if blur and rounding outweigh most of the values.
+        It warns if blur and rounding outweigh most of the values.
+
+        Parameters
+        ----------
+        fermi : array_like
+            One or more Fermi levels.
+        temperature : array_like, default 0
+            One temperature, or one for each level, as an energy.
+
+        Returns
+        -------
+        gpusde.Estimate
+            The `value`, with its `stderr`, and an `error` that covers noise, blur and rounding at about 95%.
+
+        Raises
+        ------
+        {bad points}
+
+        Examples
+        --------
+        >>> H = gpusde.gallery.haldane(16)
+        >>> c = gpusde.physics.conductivity(H, H.positions, "xy", volume=H.volume, cell=H.cell, where=[0, 1])
+        >>> c([-0.1, 0.1]).value.round(1).tolist()
+        [1.0, 1.0]
         """
         levels, heats = arguments.together(
             fermi=arguments.numbers("fermi", fermi), temperature=arguments.temperatures(temperature)
@@ -76,7 +113,7 @@ class Conductivity:
         doubtful = np.isfinite(bias) & (bias > np.maximum(np.abs(value), _VAGUE * (self._setting.quantum or np.inf)))
         if doubtful.sum() > doubtful.size / 2:
             warn(report("the conductivity", value, replace(budget, noise=0), self._remedies(), doubtful))
-        return Estimate.of(value, stderr, budget, levels.shape)
+        return Estimate._of(value, stderr, budget, levels.shape)
 
     def _at(self, levels: Floats, heats: Floats) -> tuple[Floats, Floats, Budget]:
         return self._estimator(self._scale.to_unit(levels), heats / self._scale.radius)
@@ -89,8 +126,33 @@ class Conductivity:
             Term.BOUNDS: "the spectrum comes too near them. Widen the bounds, or leave them out.",
         }
 
+    @with_shared_docs
     def plot(self, ax: "Axes | None" = None, *, temperature: float = 0, band: bool = True, **style: Any) -> "Axes":
-        """Draw it against the Fermi level, with a `band` of two standard errors, and return the axes."""
+        """Draw the conductivity against the Fermi level.
+
+        Parameters
+        ----------
+        {ax}
+        temperature : float, default 0
+            The temperature, as an energy.
+        band : bool, default True
+            Whether to shade two standard errors on each side.
+        {style}
+
+        {returns axes}
+
+        Raises
+        ------
+        ValueError
+            If the temperature is negative or not finite.
+
+        Examples
+        --------
+        >>> H = gpusde.gallery.haldane(4)
+        >>> c = gpusde.physics.conductivity(H, H.positions, "xy", volume=H.volume, cell=H.cell, degree=32)
+        >>> c.plot().get_xlabel()
+        'Fermi level'
+        """
         x = np.linspace(*self.bounds, _POINTS)
         value, stderr, _ = self._at(x, np.broadcast_to(arguments.temperatures(temperature), x.shape))
         ax = shown_axes() if ax is None else ax
@@ -100,8 +162,20 @@ class Conductivity:
         )
         return ax
 
+    @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
+        """Write the conductivity, for all Fermi levels and temperatures, to a file.
+
+        {save}
+
+        Examples
+        --------
+        >>> H = gpusde.gallery.haldane(4)
+        >>> c = gpusde.physics.conductivity(H, H.positions, "xy", volume=H.volume, cell=H.cell, degree=32)
+        >>> c.save("hall.npz")
+        >>> gpusde.load("hall.npz").component
+        'xy'
+        """
         header = self._setting._asdict() | {"size": self._series[0].size}
         arrays: dict[str, Any] = {}
         for suffix, series in zip(_SUFFIXES, self._series, strict=False):

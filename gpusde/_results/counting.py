@@ -19,7 +19,19 @@ from .arguments import like_input
 
 
 class Interval(tuple[Any, Any]):
-    """(low, high). `is_estimate` says that it rests on the measured noise of inexact products, not on a proof."""
+    """A pair (low, high) that holds the truth with a stated chance, as from `Density.count_interval`.
+
+    Attributes
+    ----------
+    is_estimate : bool
+        Whether it rests on the measured noise of inexact products or of an average, and not on a proof.
+
+    Examples
+    --------
+    >>> interval = gpusde.estimate(np.diag([1.0, 2.0, 4.0])).count_interval(0, 3)
+    >>> interval, interval.is_estimate
+    ((2.0, 2.0), False)
+    """
 
     is_estimate = False
 

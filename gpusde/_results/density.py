@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._algorithms.outliers import choice
 from .._algorithms.outliers.deflation import MOST_SHRINK_IF_DEAR
 from .._base.checks import one_of, positive, whole_number
-from .._base.common import Floats, PathLike, centre_and_radius
+from .._base.common import FloatOrArray, Floats, PathLike, centre_and_radius
+from .._base.docstrings import with_shared_docs
 from .._base.resources import require_memory
 from .._io import results
 from .._plot.density import Picture, draw
@@ -42,10 +43,27 @@ Origin = TypeVar("Origin")
 class Density(Generic[Origin]):
     """A spectral density of total mass 1, from `gpusde.estimate`, `Moments.density` or `gpusde.load`.
 
-    Attributes:
-        method: The reconstruction that made it.
-        moments: The `Moments` that it came from, whose `bounds` and `n` it has too.
-        delta: The chance that `error_bound`, or any one interval, fails.
+    All its arguments and results are in the matrix's own units. In Jupyter it shows itself.
+
+    Attributes
+    ----------
+    method : str
+        The reconstruction that made it.
+    moments : Moments
+        The moments that it came from.
+    bounds : (float, float)
+        An interval that holds the spectrum.
+    n : int
+        The number of eigenvalues.
+    delta : float
+        The chance that `error_bound`, or any one interval, fails.
+
+    Examples
+    --------
+    >>> H, exact = gpusde.gallery.lattice((100, 100))
+    >>> rho = gpusde.estimate(H, seed=0)
+    >>> gpusde.wasserstein(rho, exact) <= rho.error_bound
+    True
     """
 
     _counter_class = Counter
@@ -75,15 +93,15 @@ class Density(Generic[Origin]):
 
     @cached_property
     def error_bound(self) -> float:
-        """With chance 1 - `delta`, the Wasserstein-1 distance to the true density is at most this.
+        """A bound on the Wasserstein-1 distance to the true density, which holds with chance 1 - `delta`.
 
-        That is the mean distance by which the eigenvalues may be off, in the matrix's units.
+        That distance is the mean amount by which the eigenvalues are off, in the matrix's units.
         """
         return self._evidence.for_whole(error_bound(self._evidence, self._shape, self.delta))
 
     @cached_property
     def error_estimate(self) -> float:
-        """What that distance is likely to be. It is mostly within a factor of 3, and is no bound."""
+        """The likely Wasserstein-1 distance to the true density. It is mostly within a factor of 3, and is no bound."""
         estimate = error_estimate(self._evidence, self._shape, self._method, self._settings)
         return min(self._evidence.for_whole(estimate), self.error_bound)
 
@@ -92,18 +110,62 @@ class Density(Generic[Origin]):
         """Whether `error_bound` and the intervals rest on the measured noise of inexact products, not on a proof."""
         return not self._bulk.is_proved
 
-    def pdf(self, x: ArrayLike, *, broadening: float | None = None) -> Any:
-        """The density at x, as sharp as the run supports. A repeated or isolated eigenvalue is a narrow peak.
+    @with_shared_docs
+    def pdf(self, x: ArrayLike, *, broadening: float | None = None) -> FloatOrArray:
+        """Return the density at some points, as sharp as the run supports.
 
-        With `broadening`, it is the spectrum under a Gaussian of that standard deviation instead.
+        A repeated or isolated eigenvalue is a narrow peak. It warns where much of the spectrum lies unresolved.
+
+        Parameters
+        ----------
+        {x}
+        {broadening}
+
+        Returns
+        -------
+        float or ndarray
+            The density, in the shape of x.
+
+        Raises
+        ------
+        {bad points}
+
+        Examples
+        --------
+        >>> round(gpusde.estimate(np.zeros((1, 1))).pdf(0, broadening=1), 4)  # a Gaussian's peak
+        0.3989
         """
         points, width = numbers("x", x), self._broadening(broadening)
         if width is None:
             self._heights.warn_if_unresolved(points)
         return like_input(self._heights.pdf(points, width))
 
-    def pdf_stderr(self, x: ArrayLike, *, broadening: float | None = None) -> Any:
-        """The standard error of `pdf` from the probes' noise. It leaves out the blur of a finite degree."""
+    @with_shared_docs
+    def pdf_stderr(self, x: ArrayLike, *, broadening: float | None = None) -> FloatOrArray:
+        """Return the standard error of `pdf` from the probes' noise.
+
+        It leaves out the blur of a finite degree.
+
+        Parameters
+        ----------
+        {x}
+        {broadening}
+
+        Returns
+        -------
+        float or ndarray
+            The standard error, in the shape of x.
+
+        Raises
+        ------
+        {bad points}
+
+        Examples
+        --------
+        >>> rho = gpusde.estimate(gpusde.gallery.lattice((100, 100)), method="kpm", seed=0)
+        >>> rho.pdf_stderr(2) < 0.05 * rho.pdf(2)
+        True
+        """
         return like_input(self._heights.stderr(numbers("x", x), self._broadening(broadening)))
 
     def _broadening(self, broadening: float | None) -> float | None:
@@ -111,34 +173,168 @@ class Density(Generic[Origin]):
         self._heights.warn_if_too_fine(width)
         return width
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """The share of the eigenvalues that are at most x."""
+    @with_shared_docs
+    def cdf(self, x: ArrayLike) -> FloatOrArray:
+        """Return the share of the eigenvalues that are at most x.
+
+        Parameters
+        ----------
+        {x}
+
+        Returns
+        -------
+        float or ndarray
+            The share, in the shape of x.
+
+        Raises
+        ------
+        {bad points}
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0, 3.0, 4.0])).cdf([2, 3.5]).tolist()
+        [0.5, 0.75]
+        """
         points = numbers("x", x)
         self._counter.warn_if_hidden("the cumulative distribution", points, are_values=False)
         return like_input(self._cumulative.below(points, inclusive=True))
 
+    @with_shared_docs
     def cdf_interval(self, x: ArrayLike) -> Interval:
-        """(low, high) that holds the true `cdf(x)` with chance 1 - `delta`, for any one x."""
+        """Return an interval that holds the true `cdf` with chance 1 - `delta`, for any one x.
+
+        Parameters
+        ----------
+        {x}
+
+        Returns
+        -------
+        Interval
+            The low and the high end, each in the shape of x.
+
+        Raises
+        ------
+        {bad points}
+
+        Examples
+        --------
+        >>> low, high = gpusde.estimate(gpusde.gallery.lattice((100, 100)), method="kpm", seed=0).cdf_interval(0)
+        >>> low <= 0.51 <= high
+        True
+        """
         points = numbers("x", x)
         low, high = self._counter.intervals.count(np.full_like(points, -np.inf), points)
         return self._counter.interval(low / self.n, high / self.n)
 
-    def quantile(self, p: ArrayLike) -> Any:
-        """The least x with cdf(x) >= p. It warns if that falls at a gap, or among unresolved eigenvalues."""
+    def quantile(self, p: ArrayLike) -> FloatOrArray:
+        """Return the least x for which `cdf` is at least p.
+
+        It warns if that falls at a gap, or among unresolved eigenvalues.
+
+        Parameters
+        ----------
+        p : array_like
+            One or more shares, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile, in the shape of p.
+
+        Raises
+        ------
+        TypeError
+            If p does not hold real numbers.
+        ValueError
+            If a share lies outside [0, 1].
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0, 7.0])).quantile(0.5)
+        2.0
+        """
         return like_input(self._counter.quantiles(arguments.levels(p)))
 
     def quantile_interval(self, p: ArrayLike) -> Interval:
-        """(low, high) that holds the true `quantile(p)` with chance 1 - `delta`. It spans a gap at that level."""
+        """Return an interval that holds the true `quantile` with chance 1 - `delta`, for any one p.
+
+        If there is a gap at that level, the interval spans it.
+
+        Parameters
+        ----------
+        p : array_like
+            One or more shares, from 0 to 1.
+
+        Returns
+        -------
+        Interval
+            The low and the high end, each in the shape of p.
+
+        Raises
+        ------
+        TypeError
+            If p does not hold real numbers.
+        ValueError
+            If a share lies outside [0, 1].
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0, 7.0, 8.0])).quantile_interval(0.5)
+        (2.0, 7.0)
+        """
         return self._counter.interval(*self._counter.intervals.quantile(arguments.levels(p)))
 
-    def count(self, a: ArrayLike, b: ArrayLike) -> Any:
-        """The estimated number of eigenvalues in [a, b]. It warns if unresolved eigenvalues crowd at a or b."""
+    def count(self, a: ArrayLike, b: ArrayLike) -> FloatOrArray:
+        """Estimate the number of eigenvalues in [a, b].
+
+        It warns if unresolved eigenvalues crowd at a or b.
+
+        Parameters
+        ----------
+        a, b : array_like
+            The low and the high end, of one interval or of several.
+
+        Returns
+        -------
+        float or ndarray
+            The count, in the shape of the ends.
+
+        Raises
+        ------
+        TypeError
+            If the ends are not real numbers.
+        ValueError
+            If an end is NaN, a is above b, or their shapes do not fit each other.
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0, 7.0])).count(0, 5)
+        2.0
+        """
         return like_input(self._counter.counts(*arguments.ends(a, b)))
 
     def count_interval(self, a: ArrayLike, b: ArrayLike) -> Interval:
-        """(low, high) that holds the true `count(a, b)` with chance 1 - `delta`.
+        """Return an interval that holds the true `count` with chance 1 - `delta`, for any one pair of ends.
 
-        >>> import gpusde
+        Parameters
+        ----------
+        a, b : array_like
+            The low and the high end, of one interval or of several.
+
+        Returns
+        -------
+        Interval
+            The least and the greatest count, each in the shape of the ends.
+
+        Raises
+        ------
+        TypeError
+            If the ends are not real numbers.
+        ValueError
+            If an end is NaN, a is above b, or their shapes do not fit each other.
+
+        Examples
+        --------
         >>> rho = gpusde.estimate(gpusde.gallery.lattice((100, 100)), seed=0)
         >>> low, high = rho.count_interval(1, 2)  # truly 1232
         >>> low <= 1232 <= high
@@ -147,9 +343,33 @@ class Density(Generic[Origin]):
         return self._counter.interval(*self._counter.intervals.count(*arguments.ends(a, b)))
 
     def histogram(self, bins: ArrayLike = 50) -> tuple[Floats, Floats]:
-        """The share of the eigenvalues in each bin, and the edges, binned as by `numpy.histogram`.
+        """Return the share of the eigenvalues in each bin, binned as by `numpy.histogram`.
 
-        `bins` is a number of equal bins over the bounds, or the edges. It warns as `count` does.
+        It warns as `count` does.
+
+        Parameters
+        ----------
+        bins : int or array_like, default 50
+            A number of equal bins over the bounds, or the bins' edges.
+
+        Returns
+        -------
+        shares : ndarray
+            The share in each bin.
+        edges : ndarray
+            The bins' edges.
+
+        Raises
+        ------
+        TypeError
+            If `bins` is neither an integer nor a list of numbers.
+        ValueError
+            If there is no bin, or the edges do not increase.
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0, 3.0, 7.0])).histogram([0, 5, 10])[0].tolist()
+        [0.75, 0.25]
         """
         if np.ndim(bins) == 0:
             edges = np.linspace(*self.bounds, whole_number("bins", bins) + 1)
@@ -161,11 +381,36 @@ class Density(Generic[Origin]):
         masses = self._counter.counts(edges[:-1], edges[1:], inclusive=is_last, are_bins=True) / self.n
         return masses if self._settings.get("shift") == "none" else masses.clip(0), edges
 
-    def eigenvalues(self, n: int | None = None, *, method: str = "optimal") -> Floats:
-        """n sorted values, by default as many as the matrix has, that follow this density.
+    @with_shared_docs
+    def eigenvalues(self, n: int | None = None, *, method: Literal["optimal", "greedy"] = "optimal") -> Floats:
+        """Return a sorted list of values that follows this density.
 
-        "optimal" gives the closest such list in Wasserstein-1 distance: the median of each n-th of the
-        mass. "greedy" is the paper's Algorithm 7 on an even grid, which carries each remainder to the right.
+        Parameters
+        ----------
+        n : int, optional
+            The length of the list, by default the number of eigenvalues.
+        method : {"optimal", "greedy"}, default "optimal"
+            "optimal" gives the closest such list in Wasserstein-1 distance: the median of each n-th of the mass.
+            "greedy" is Algorithm 7 of the paper on an even grid, which carries each remainder to the right.
+
+        Returns
+        -------
+        ndarray
+            The n values, in rising order.
+
+        Raises
+        ------
+        TypeError
+            If n is no integer.
+        ValueError
+            If n is below 1 or too large for the memory, or the method is unknown.
+
+        {paper}
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([4.0, 1.0, 2.0])).eigenvalues().tolist()
+        [1.0, 2.0, 4.0]
         """
         count = self.n if n is None else whole_number("n", n)
         require_memory(9 * count, f"a list of {count:,} eigenvalues")
@@ -194,13 +439,30 @@ class Density(Generic[Origin]):
         placed[-1] = count
         return self._evidence.scale.from_unit(grid).repeat(np.diff(placed, prepend=0))
 
+    @with_shared_docs
     def trace(self, f: Callable[[Any], Any]) -> Trace:
-        """The sum of f over the eigenvalues, as `.value`, `.stderr` and `.error`. It is the same for every method.
+        """Estimate the sum of f over the eigenvalues, from the moments that are at hand.
 
-        f may be complex, and may give an array for each eigenvalue. `error` covers noise, truncation and
-        rounding, at about 95%. It warns if that is far above `stderr`.
+        It is the same for every method. It warns if its error is far above what the probes' noise explains.
 
-        >>> import gpusde
+        Parameters
+        ----------
+        {f}
+
+        Returns
+        -------
+        Trace
+            The estimate of tr f(A), with its `value`, `stderr` and `error`.
+
+        Raises
+        ------
+        TypeError
+            If f is no function of numbers.
+        ValueError
+            If f is not finite where the run cannot rule out an eigenvalue.
+
+        Examples
+        --------
         >>> rho = gpusde.estimate(np.diag([1.0, 2.0, 4.0]))
         >>> round(float(np.exp(rho.trace(np.log).value)), 6)  # the determinant
         8.0
@@ -209,6 +471,7 @@ class Density(Generic[Origin]):
         """
         return checked_trace(self._evidence, f)
 
+    @with_shared_docs
     def plot(
         self,
         ax: "Axes | None" = None,
@@ -221,16 +484,38 @@ class Density(Generic[Origin]):
         eigenvalues: ArrayLike | None = None,
         **style: Any,
     ) -> "Axes":
-        """Draw the density, or with `cdf` the cumulative distribution, and return the axes.
+        """Draw the density, or the cumulative distribution.
 
-        Args:
-            log: A logarithmic vertical axis. By default, if one spike would flatten the rest.
-            logx: A logarithmic x axis, or a symmetric one that includes 0. By default, if most eigenvalues
-                would share a few pixels.
-            band: Shade two `pdf_stderr` on each side, or `cdf_interval`.
-            broadening: As for `pdf`.
-            eigenvalues: The truth, to lay over for comparison.
-            style: For the line, such as `label`.
+        Parameters
+        ----------
+        {ax}
+        cdf : bool, default False
+            Whether to draw the cumulative distribution.
+        log : bool, optional
+            Whether the vertical axis is logarithmic. By default it is if one spike would flatten the rest.
+        logx : bool, optional
+            Whether the x axis is logarithmic, and symmetrically so if it includes 0. By default it is if most
+            eigenvalues would share a few pixels.
+        band : bool, default True
+            Whether to shade two `pdf_stderr` on each side, or the `cdf_interval`.
+        {broadening}
+        eigenvalues : array_like, optional
+            The true eigenvalues, to lay over for comparison.
+        {style}
+
+        {returns axes}
+
+        Raises
+        ------
+        ValueError
+            If the broadening is too fine to draw or comes with `cdf`, or the eigenvalues are no list of finite
+            numbers.
+
+        Examples
+        --------
+        >>> H, exact = gpusde.gallery.lattice((30, 30))
+        >>> gpusde.estimate(H, method="kpm").plot(eigenvalues=exact).has_data()
+        True
         """
         if cdf and broadening is not None:
             raise ValueError("broadening smooths the density, so it contradicts cdf=True")
@@ -263,8 +548,18 @@ class Density(Generic[Origin]):
         half = BAND * self._heights.stderr(x, broadening)
         return np.maximum(y - half, np.minimum(y, 0)), y + half
 
+    @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
+        """Write the density, with its moments, to a file.
+
+        {save}
+
+        Examples
+        --------
+        >>> gpusde.estimate(np.diag([1.0, 2.0])).save("rho.npz")
+        >>> gpusde.load("rho.npz").n
+        2
+        """
         kind, arrays = stored(self._shape)
         header = {name: getattr(self, name) for name in ("method", "error_bound", "error_estimate", "delta")}
         header |= {"settings": self._settings, "shape": kind}
@@ -300,9 +595,30 @@ def _polyline(name: str, distribution: Density | ArrayLike) -> Polyline:
 
 
 def wasserstein(a: Density | ArrayLike, b: Density | ArrayLike) -> float:
-    """The Wasserstein-1 (earth mover's) distance between two densities or lists of eigenvalues.
+    """Return the Wasserstein-1 (earth mover's) distance between two distributions.
 
-    >>> wasserstein([0, 1], [0, 3])
+    For two lists of equal length, it is the mean distance between their sorted values.
+
+    Parameters
+    ----------
+    a, b : Density or array_like
+        Each is a density, or a list of eigenvalues.
+
+    Returns
+    -------
+    float
+        The distance, in the eigenvalues' units.
+
+    Raises
+    ------
+    TypeError
+        If a list does not hold real numbers.
+    ValueError
+        If a list is empty, not flat or not finite.
+
+    Examples
+    --------
+    >>> gpusde.wasserstein([0, 1], [0, 3])
     1.0
     """
     return distance(_polyline("a", a), _polyline("b", b))

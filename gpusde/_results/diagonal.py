@@ -6,19 +6,33 @@ from typing import Any
 import numpy as np
 
 from .._base.common import Array, Floats, PathLike
+from .._base.docstrings import with_shared_docs
 from .._io import results
 from .._record.resolved import Run
 from . import text
 
 
+@with_shared_docs
 class Diagonal:
-    """From `gpusde.diagonal`, `gpusde.local_map` or `gpusde.load`. It unpacks into `value` and `stderr`.
+    """A value for every row of a matrix, from `gpusde.diagonal`, `gpusde.local_map` or `gpusde.load`.
 
-    Attributes:
-        value: With the matrix's rows along its first axis.
-        stderr: The probes' noise.
-        error: It also covers truncation and rounding, at about 95% for each entry.
-        bounds, n, degree, seed: Of the run.
+    It unpacks into `value` and `stderr`.
+
+    Attributes
+    ----------
+    value : ndarray
+        The values, with the matrix's rows along the first axis.
+    stderr : ndarray
+        Their standard errors from the probes' noise.
+    error : ndarray
+        How far each may be off, at about 95%. This covers truncation and rounding as well.
+    {run attributes}
+
+    Examples
+    --------
+    >>> value, stderr = gpusde.diagonal(np.diag([1.0, 2.0]), np.square)
+    >>> value.round(6).tolist()
+    [1.0, 4.0]
     """
 
     def __init__(self, run: Run, value: Array, stderr: Floats, error: Floats) -> None:
@@ -28,8 +42,18 @@ class Diagonal:
     def __iter__(self) -> Iterator[Array]:
         return iter((self.value, self.stderr))
 
+    @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
+        """Write the values and their errors to a file.
+
+        {save}
+
+        Examples
+        --------
+        >>> gpusde.diagonal(np.diag([1.0, 2.0]), np.square).save("diagonal.npz")
+        >>> gpusde.load("diagonal.npz").value.round(6).tolist()
+        [1.0, 4.0]
+        """
         results.write_resolved(path, "diagonal", self._run, {}, value=self.value, stderr=self.stderr, error=self.error)
 
     @classmethod

@@ -5,7 +5,7 @@ For a set of positive numbers, that spectrum's count is theirs, and its bound on
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -124,7 +124,7 @@ class FoldedDensity(Density[Any]):
         x, heights = self._both.polyline
         return float(super().error_bound + distance((x, heights), (-x[::-1], 1 - heights[::-1])) / 2)
 
-    def eigenvalues(self, n: int | None = None, *, method: str = "optimal") -> Floats:
+    def eigenvalues(self, n: int | None = None, *, method: Literal["optimal", "greedy"] = "optimal") -> Floats:
         if method != "greedy":
             return super().eigenvalues(n, method=method)
         count = len(super().eigenvalues(n))

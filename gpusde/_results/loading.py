@@ -16,8 +16,32 @@ from .spectra import Spectra
 _RESOLVED: dict[Any, Any] = {"spectra": Spectra, "diagonal": Diagonal, "conductivity": Conductivity}
 
 
-def load(path: PathLike) -> Any:
-    """Read what a result's `save` wrote, in this release or any earlier one."""
+def load(path: PathLike) -> Density[Moments] | Moments | Spectra | Diagonal | Conductivity:
+    """Read what a result's `save` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The file's name.
+
+    Returns
+    -------
+    Density, Moments, Spectra, Diagonal or physics.Conductivity
+        The result that was saved.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be opened.
+    ValueError
+        If it is damaged, is a checkpoint, or was not written by gpusde.
+
+    Examples
+    --------
+    >>> gpusde.estimate(np.diag([1.0, 2.0])).save("rho.npz")
+    >>> gpusde.load("rho.npz").eigenvalues().tolist()
+    [1.0, 2.0]
+    """
     header, arrays = archive.read(path)
     kind = str(header.get("kind"))
     if kind == "checkpoint":

@@ -1,13 +1,16 @@
 """The moments of a run, from which densities are made."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from .._algorithms.diagonalisation import diagonalise
 from .._algorithms.hutchinson import estimate_moments, remove_twins
 from .._base.checks import fraction
+from .._base.choices import Backend, Grid, Kernel, Method, Shift
 from .._base.common import Bounds, Floats, PathLike
+from .._base.docstrings import with_shared_docs
 from .._base.options import Arguments, Execution
 from .._io import results
 from .._reconstruct import methods
@@ -28,7 +31,16 @@ from .folded import FoldedDensity
 
 
 class Moments:
-    """Chebyshev moments of a matrix mapped from `bounds` to [-1, 1], from `gpusde.moments` or `gpusde.load`."""
+    """The Chebyshev moments of a matrix that is mapped from `bounds` to [-1, 1].
+
+    They come from `gpusde.moments`, `Density.moments` or `gpusde.load`.
+
+    Examples
+    --------
+    >>> m = gpusde.moments(gpusde.gallery.lattice((50, 50)), degree=32, seed=0)
+    >>> m.values.shape, m.density("kpm").method
+    ((33,), 'kpm')
+    """
 
     def __init__(self, record: Record) -> None:
         self._record, self._evidence = record, Evidence(record)
@@ -40,7 +52,10 @@ class Moments:
 
     @property
     def samples(self) -> Floats:
-        """The same for each probe, with shape (probes, degree + 1). The eigenvectors are the probes of "exact"."""
+        """Each probe's moments, with the shape (probes, degree + 1).
+
+        After diagonalising, the eigenvectors are the probes.
+        """
         if (points := self._evidence.eigenvalues) is not None:
             return np.asarray(np.polynomial.chebyshev.chebvander(points, self.degree), float)
         return self._record.samples.copy()
@@ -57,10 +72,12 @@ class Moments:
 
     @property
     def bounds(self) -> Bounds:
+        """The interval that holds the spectrum, and was mapped to [-1, 1]."""
         return self._record.bounds
 
     @property
     def n(self) -> int:
+        """The matrix's size."""
         return self._record.n
 
     @property
@@ -70,6 +87,7 @@ class Moments:
 
     @property
     def backend(self) -> str:
+        """The backend that ran."""
         return self._record.origin.backend
 
     @property
@@ -79,50 +97,106 @@ class Moments:
 
     @property
     def noise(self) -> Floats | None:
-        """With inexact products, each moment's estimated standard error."""
+        """Each moment's estimated standard error, for inexact products or an average, and otherwise None."""
         bulk = self._record.bulk
         return bulk.noise.copy() if isinstance(bulk, UnprovedBulk) else None
 
     @property
     def share(self) -> float | None:
-        """For a sampled graph, the share of its entries that a product read."""
+        """The share of a sampled graph's entries that a product read, and otherwise None."""
         return sampled_share(self._record.bulk)
 
+    @with_shared_docs
     def density(
         self,
-        method: str = "auto",
+        method: Method = "auto",
         *,
         delta: float = 0.05,
-        kernel: str | None = None,
-        shift: str | None = None,
-        grid: str | None = None,
+        kernel: Kernel | None = None,
+        shift: Shift | None = None,
+        grid: Grid | None = None,
     ) -> "Density[Moments]":
-        """Reconstruct a density, without the matrix. The options are those of `gpusde.estimate`."""
+        """Reconstruct a density from these moments, without the matrix.
+
+        Parameters
+        ----------
+        method : {"auto", "mm", "maxent", "kpm", "slq", "exact"}, default "auto"
+            How the moments become a density, as for `gpusde.estimate`. The last two need a run of that method.
+        {delta}
+        {kpm settings}
+        {grid}
+
+        Returns
+        -------
+        Density
+            The distribution of the eigenvalues.
+
+        Raises
+        ------
+        ValueError
+            If an option is unknown or contradicts another, or these moments cannot give the method.
+
+        {paper}
+
+        Examples
+        --------
+        >>> m = gpusde.moments(gpusde.gallery.lattice((50, 50)), degree=32, seed=0)
+        >>> round(m.density("maxent").cdf(0), 1)
+        0.5
+        """
         delta = fraction("delta", delta)
         diagonalised = isinstance(self._record.bulk, DiagonalisedBulk)
-        method, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
-        shape = methods.reconstruct(self._evidence, method, settings)
-        return self._with_shape(shape, method, settings, delta)
+        chosen, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
+        shape = methods.reconstruct(self._evidence, chosen, settings)
+        return self._with_shape(shape, chosen, settings, delta)
 
     def _with_shape(self, shape: Shape, method: str, settings: dict[str, str], delta: float) -> "Density[Moments]":
         return (FoldedDensity if self._record.folded else Density)(self, self._evidence, shape, method, settings, delta)
 
+    @with_shared_docs
     def refine(
         self,
         A: Any,
         *,
         degree: int | None = None,
         probes: int | None = None,
-        backend: str = "auto",
+        backend: Backend = "auto",
         progress: bool | None = None,
-        devices: Any = None,
+        devices: Sequence[int] | Literal["all"] | None = None,
         comm: Any = None,
         checkpoint: PathLike | None = None,
     ) -> "Moments":
-        """New moments of the same matrix, equal to those of one run with this degree and total of probes.
+        """Return the moments that one run with a higher degree or more probes would have given.
 
         More probes cost only the new ones. A higher degree runs all probes again, as no vectors are kept.
         A matrix that was diagonalised stays so: any number of probes is met, and any degree costs nothing.
+
+        Parameters
+        ----------
+        A : matrix
+            The matrix that these moments came from.
+        degree : int, optional
+            The new degree, by default the old one.
+        probes : int, optional
+            The new number of probes in all, by default the old one.
+        {backend}
+        {long runs}
+
+        Returns
+        -------
+        Moments
+            New moments. These ones stay as they are.
+
+        Raises
+        ------
+        {run errors}
+            Also if A is another matrix, the degree or the probes would fall, or these are averaged or singular values.
+
+        Examples
+        --------
+        >>> H = gpusde.gallery.lattice((50, 50))
+        >>> gpusde.moments(H, degree=16, probes=4).refine(H, probes=12).probes
+        12
         """
         previous = self._record
         if previous.folded:
@@ -151,8 +225,18 @@ class Moments:
                 estimate_moments(runner, options, lanczos=isinstance(previous.bulk, LanczosBulk), previous=previous)
             )
 
+    @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
+        """Write the moments to a file.
+
+        {save}
+
+        Examples
+        --------
+        >>> gpusde.moments(np.diag([1.0, 2.0]), degree=8).save("moments.npz")
+        >>> gpusde.load("moments.npz").degree
+        8
+        """
         results.write(path, self._record)
 
     def __repr__(self) -> str:

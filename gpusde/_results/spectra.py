@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import positive
-from .._base.common import Array, Floats, PathLike, to_host
+from .._base.choices import Kernel
+from .._base.common import Array, Floats, Numbers, PathLike, to_host
+from .._base.docstrings import with_shared_docs
 from .._base.messages import try_any_of, warn
 from .._io import results
 from .._operators.arrays import as_array
@@ -42,13 +44,22 @@ _CLEAR_OF_IT = (
 _VALUES_AT_ONCE = 2**20
 
 
+@with_shared_docs
 class Spectra:
-    """Densities from `gpusde.local`, `gpusde.weighted`, `gpusde.average` or `gpusde.load`.
+    """Densities that are resolved by site, by vector or by operator.
 
-    They can be signed or complex, and are not normalized. Every result has a row for each of them.
+    They come from `gpusde.local`, `gpusde.weighted`, `gpusde.average` or `gpusde.load`. They can be signed or complex,
+    and are not normalized. `len` counts them, and every result has a row for each.
 
-    Attributes:
-        bounds, n, degree, seed: Of the run.
+    Attributes
+    ----------
+    {run attributes}
+
+    Examples
+    --------
+    >>> spectra = gpusde.local(gpusde.gallery.lattice((400,)), [0, 7])
+    >>> len(spectra), spectra.pdf([-1, 0, 1]).shape
+    (2, (2, 3))
     """
 
     def __init__(self, run: Run, samples: Array, majorant: Floats, labels: list[str]) -> None:
@@ -61,8 +72,8 @@ class Spectra:
         return len(self._labels)
 
     @property
-    def moments(self) -> Array:
-        """Undamped, for k from 0 to `degree`, with the matrix mapped from `bounds` to [-1, 1]."""
+    def moments(self) -> Numbers:
+        """The undamped moments for k from 0 to `degree`, with the matrix mapped from `bounds` to [-1, 1]."""
         return self._samples.mean(axis=0)
 
     def _resolvents(self, t: Array, damping: Floats) -> Linear:
@@ -78,10 +89,34 @@ class Spectra:
             parts.append(linear(self._run, self._samples, self._majorant, weights / radius, truncation / radius))
         return Linear.joined(parts, axis=1)
 
-    def pdf(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
-        """At the energies x, under Jackson's kernel or another of KPM's, or under a Gaussian of that `broadening`.
+    @with_shared_docs
+    def pdf(self, x: ArrayLike, *, kernel: Kernel | None = None, broadening: float | None = None) -> Numbers:
+        """Return each density at some energies.
 
         It warns if the error outweighs a whole curve, and is not small beside the mean density.
+        `density` is another name for this method.
+
+        Parameters
+        ----------
+        {x}
+        kernel : {"jackson", "jackson-paper", "lorentz", "none"}, optional
+            The damping of the series, which is "jackson" by default.
+        {broadening}
+
+        Returns
+        -------
+        ndarray
+            The densities, with a row for each spectrum.
+
+        Raises
+        ------
+        {bad points}
+            Also if both a kernel and a broadening are given.
+
+        Examples
+        --------
+        >>> gpusde.local(gpusde.gallery.lattice((400,)), 0).pdf(0).round(3).tolist()  # 1 / (2 pi)
+        [0.159]
         """
         energies = numbers("x", x)
         found = self._density(energies, kernel, broadening)
@@ -92,8 +127,34 @@ class Spectra:
             doubt(self._run, "the density", found, errors > np.maximum(highest, _FAINT * mean), "")
         return found.value.reshape(len(self), *energies.shape)
 
-    def pdf_stderr(self, x: ArrayLike, *, kernel: str | None = None, broadening: float | None = None) -> Array:
-        """The standard error of `density`. It is 0 where no random probe was used."""
+    @with_shared_docs
+    def pdf_stderr(self, x: ArrayLike, *, kernel: Kernel | None = None, broadening: float | None = None) -> Floats:
+        """Return the standard error of `pdf`, which is 0 where no random probe was used.
+
+        `stderr` is another name for this method.
+
+        Parameters
+        ----------
+        {x}
+        kernel : {"jackson", "jackson-paper", "lorentz", "none"}, optional
+            The damping of the series, which is "jackson" by default.
+        {broadening}
+
+        Returns
+        -------
+        ndarray
+            The standard errors, with a row for each spectrum.
+
+        Raises
+        ------
+        {bad points}
+            Also if both a kernel and a broadening are given.
+
+        Examples
+        --------
+        >>> gpusde.local(gpusde.gallery.lattice((400,)), 0).pdf_stderr(0).tolist()
+        [0.0]
+        """
         energies = numbers("x", x)
         return self._density(energies, kernel, broadening).stderr.reshape(len(self), *energies.shape)
 
@@ -134,11 +195,35 @@ class Spectra:
             )
         return width
 
-    def green(self, z: ArrayLike, *, kernel: str = "none", stderr: bool = False) -> Any:
-        """The resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1. With `stderr`, it has `.value`, `.stderr` and `.error`.
+    def green(self, z: ArrayLike, *, kernel: Kernel = "none", stderr: bool = False) -> Numbers | Estimate:
+        """Return the resolvent <u|(z - A)^-1|v>, or tr O (z - A)^-1.
 
-        It warns if Im z is too small for the degree. A `kernel` smooths the density first, and `.error` covers its
-        blur. z may then be real, as a limit from above, where the smoothed density is the one that is meant.
+        It warns if Im z is too small for the degree.
+
+        Parameters
+        ----------
+        z : array_like
+            One or more complex energies.
+        kernel : {"none", "jackson", "jackson-paper", "lorentz"}, default "none"
+            A damping that smooths the density first, and whose blur the `error` covers. z may then be real, as a
+            limit from above, where the smoothed density is the one that is meant.
+        stderr : bool, default False
+            Whether to return the errors as well.
+
+        Returns
+        -------
+        ndarray or Estimate
+            The values, with a row for each spectrum. With `stderr`, they have a `value`, `stderr` and `error`.
+
+        Raises
+        ------
+        ValueError
+            If z is not finite, lies on a bound, or is real and within the bounds while there is no kernel.
+
+        Examples
+        --------
+        >>> gpusde.local(np.diag([0.0, 1.0]), 0).green(2j).imag.round(6).tolist()
+        [-0.5]
         """
         points, damping = to_host(as_array(z)), kernel_weights(kernel, self.degree)
         if points.dtype.kind not in "biufc" or not np.isfinite(points).all():
@@ -174,19 +259,75 @@ class Spectra:
         needed = max(np.ceil(np.log(_AIM) / np.log(slowest)), 2 * self.degree)
         return f"Im z is too small for degree {self.degree}. Raise Im z, or run again with degree={needed:.0f}."
 
-    def trace(self, f: Callable[[Any], Any], *, kernel: str = "none") -> Trace:
-        found, shape = self._integral(f, kernel, shows_error=True)
-        return Trace.of(*found, (len(self), *shape))
+    @with_shared_docs
+    def trace(self, f: Callable[[Any], Any], *, kernel: Kernel = "none") -> Trace:
+        """Return the integral of f over each density, which is <u|f(A)|v> or tr O f(A).
 
-    def integrate(self, f: Callable[[Any], Any], *, kernel: str = "none", stderr: bool = False) -> Any:
+        It warns if the degree does not resolve f.
+
+        Parameters
+        ----------
+        {f}
+        kernel : {"none", "jackson", "jackson-paper", "lorentz"}, default "none"
+            A damping with which to smooth an f that jumps. The `error` covers its blur.
+
+        Returns
+        -------
+        Trace
+            The `value`, `stderr` and `error`, each with a row for each spectrum.
+
+        Raises
+        ------
+        TypeError
+            If f is no function of numbers.
+        ValueError
+            If f is not finite within the bounds.
+
+        Examples
+        --------
+        >>> gpusde.local(np.diag([2.0, 3.0]), [0, 1]).trace(np.square).value.round(6).tolist()
+        [4.0, 9.0]
+        """
+        found, shape = self._integral(f, kernel, shows_error=True)
+        return Trace._of(*found, (len(self), *shape))
+
+    @with_shared_docs
+    def integrate(
+        self, f: Callable[[Any], Any], *, kernel: Kernel = "none", stderr: bool = False
+    ) -> Numbers | Estimate:
+        """Return what `trace` does, but by default only its values.
+
+        A bare value comes with a warning if its error outweighs it.
+
+        Parameters
+        ----------
+        {f}
+        kernel : {"none", "jackson", "jackson-paper", "lorentz"}, default "none"
+            A damping with which to smooth an f that jumps.
+        stderr : bool, default False
+            Whether to return the errors as well.
+
+        Returns
+        -------
+        ndarray or Estimate
+            The values, with a row for each spectrum. With `stderr`, they have a `value`, `stderr` and `error`.
+
+        Raises
+        ------
+        TypeError
+            If f is no function of numbers.
+        ValueError
+            If f is not finite within the bounds.
+
+        Examples
+        --------
+        >>> gpusde.local(np.diag([2.0, 3.0]), [0, 1]).integrate(np.square).round(6).tolist()
+        [4.0, 9.0]
+        """
         return self._delivered(*self._integral(f, kernel, shows_error=stderr), stderr)
 
     def _integral(self, f: Callable[[Any], Any], kernel: str, shows_error: bool) -> tuple[Linear, tuple[int, ...]]:
-        """<u|f(A)|v>, or tr O f(A). With `stderr`, it has `.value`, `.stderr` and `.error`.
-
-        f is as for `Density.trace`. It warns if the degree does not resolve f. A `kernel` smooths f first, and
-        `.error` covers its blur.
-        """
+        """Return the integrals of f and the shape of its values. Those that hide their error warn if it is large."""
         function = functions.Function(f, self.bounds)
         try:
             plain = function.expand(self.degree)
@@ -214,7 +355,7 @@ class Spectra:
         return f"{cause} It has a jump or a pole within the bounds. {function.advice_on_smoothing} {_CLEAR_OF_IT}"
 
     def _delivered(self, found: Linear, shape: tuple[int, ...], with_errors: bool) -> Any:
-        estimate = Estimate.of(*found, (len(self), *shape))
+        estimate = Estimate._of(*found, (len(self), *shape))
         return estimate if with_errors else estimate.value
 
     def _abscissae(self, broadening: float | None = None) -> Floats:
@@ -225,16 +366,40 @@ class Spectra:
         angle = angles(cosines.grid_size(degree))[::-1]
         return self._scale.from_unit(np.cos(angle[np.sin(angle) > min(np.pi / self.degree, 0.5)]))
 
+    @with_shared_docs
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
         band: bool = True,
-        kernel: str | None = None,
+        kernel: Kernel | None = None,
         broadening: float | None = None,
         **style: Any,
     ) -> "Axes":
-        """Draw each `density`, with a `band` of two standard errors, and return the axes."""
+        """Draw each density.
+
+        Parameters
+        ----------
+        {ax}
+        band : bool, default True
+            Whether to shade two standard errors on each side.
+        kernel : {"jackson", "jackson-paper", "lorentz", "none"}, optional
+            The damping of the series, which is "jackson" by default.
+        {broadening}
+        {style}
+
+        {returns axes}
+
+        Raises
+        ------
+        ValueError
+            If the kernel is unknown, the broadening is not positive, or both are given.
+
+        Examples
+        --------
+        >>> len(gpusde.local(gpusde.gallery.lattice((400,)), [0, 7]).plot().lines)
+        2
+        """
         x = self._abscissae(broadening)
         value, stderr, _ = self._density(x, kernel, broadening)
         return self._draw(shown_axes() if ax is None else ax, x, value, stderr, band, style)
@@ -250,8 +415,18 @@ class Spectra:
         draw_curves(ax, x, value, errors, self._labels, (EIGENVALUE_AXES[0], "density"), **style)
         return ax
 
+    @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write a .npz file, atomically and to exactly this path, for `gpusde.load` or plain NumPy."""
+        """Write the spectra to a file.
+
+        {save}
+
+        Examples
+        --------
+        >>> gpusde.local(np.diag([2.0, 3.0]), [0, 1]).save("spectra.npz")
+        >>> len(gpusde.load("spectra.npz"))
+        2
+        """
         header = {"labels": self._labels}
         results.write_resolved(
             path, "spectra", self._run, header, samples=self._samples, values=self.moments, majorant=self._majorant

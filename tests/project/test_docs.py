@@ -1,12 +1,12 @@
 """The package's shape, and the examples in its docstrings, docs and notebooks."""
 
 import doctest
-import importlib
 import inspect
 import re
 import shlex
 
 import nbformat
+import numpy as np
 import pytest
 import scipy.io
 from nbclient import NotebookClient
@@ -17,6 +17,7 @@ from gpusde._cli.parser import build_parser
 
 from ..support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds, thorough
 from ..support.mpi import mpiexec
+from .public import public_objects
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,13 +28,20 @@ def test_import_loads_nothing_heavy():
     assert succeeds(python("-c", code)).split() == ["False", "set()"]
 
 
-WITH_EXAMPLES = "._calls.densities ._calls.resolved ._calls.generalized ._calls.singular"
-WITH_EXAMPLES += " ._results.density ._results.average ._operators.callback"
+MODULES = {module.__name__: module for module in (gpusde, gpusde.gallery, gpusde.graphs)}
+WITH_EXAMPLES = MODULES | {name: thing for name, thing in public_objects() if ">>>" in thing.__doc__}
 
 
-@pytest.mark.parametrize("name", ["", *WITH_EXAMPLES.split(), ".gallery", ".graphs", ".physics"])
-def test_docstring_examples(name):
-    result = doctest.testmod(importlib.import_module("gpusde" + name))
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    text = WITH_EXAMPLES[name].__doc__
+    require(*re.findall("(?:import|from) (torch|jax|mpi4py)", text))
+    monkeypatch.chdir(tmp_path)
+    if "from mpi4py" in text:  # a process that has started MPI can start no MPI job of its own
+        succeeds(mpiexec(2, "-c", "import gpusde\n" + doctest.script_from_examples(text)))
+        return
+    example = doctest.DocTestParser().get_doctest(text, {"gpusde": gpusde, "np": np}, name, None, None)
+    result = doctest.DocTestRunner().run(example)
     assert result.attempted
     assert not result.failed
 

@@ -12,6 +12,7 @@ NO_QUANTITIES = {
     "it keeps or shows a result": ["load", "save", "plot"],
     "it says what ran": ["__version__", "degree", "probes", "bounds", "n", "seed", "backend", "dtype", "share"],
     "a class, whose members are listed": ["Density", "Moments", "Spectra", "physics"],
+    "what a listed call returns": ["Conductivity", "Diagonal", "Estimate", "Interval", "Matrix", "Trace"],
     "it describes an error, and promises none": ["error_estimate", "bound_is_estimate", "noise"],
 }
 

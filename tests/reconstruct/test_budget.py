@@ -35,7 +35,7 @@ def test_a_term_that_is_unknown_makes_the_error_infinite():
 
 
 def test_an_estimate_is_a_pair_that_keeps_its_error():
-    estimate = pickle.loads(pickle.dumps(Estimate.of(np.array([2.0]), 0.1, Budget(0.25, 0.5, 0, 0), ())))
+    estimate = pickle.loads(pickle.dumps(Estimate._of(np.array([2.0]), 0.1, Budget(0.25, 0.5, 0, 0), ())))
     assert (tuple(estimate), estimate.error, type(estimate.value)) == ((2, 0.1), 0.75, float)
 
 

@@ -78,9 +78,25 @@ class _Pair(NamedTuple):
 
 
 class Estimate(_Pair):
-    """A value with its errors. It unpacks into `value` and `stderr`.
+    """A value with its errors, as a Green's function or a conductivity has them.
 
-    `stderr` is the noise of the probes. `error` also covers truncation, rounding and the bounds, at about 95%.
+    It unpacks into `value` and `stderr`. All three are plain numbers, or arrays of one shape.
+
+    Attributes
+    ----------
+    value : float, complex or ndarray
+        The estimate itself.
+    stderr : float or ndarray
+        Its standard error from the probes' noise.
+    error : float or ndarray
+        How far it may be off, at about 95%. This covers truncation, rounding and the bounds as well.
+
+    Examples
+    --------
+    >>> found = gpusde.local(np.diag([0.0, 1.0]), 0).green(2, stderr=True)
+    >>> value, stderr = found
+    >>> bool(abs(value - 0.5) <= found.error)
+    True
     """
 
     error: Any = np.inf
@@ -91,8 +107,8 @@ class Estimate(_Pair):
         return self
 
     @classmethod
-    def of(cls, value: Any, stderr: Any, budget: Budget, shape: tuple[int, ...]) -> Any:
-        """Return arrays of this shape, or plain numbers if it is empty."""
+    def _of(cls, value: Any, stderr: Any, budget: Budget, shape: tuple[int, ...]) -> Any:
+        """Return the estimate with arrays of this shape, or with plain numbers if the shape is empty."""
         parts = [np.reshape(part, shape) for part in np.broadcast_arrays(value, stderr, budget.error)]
         return cls(*(part.copy() if shape else part.item() for part in parts))
 

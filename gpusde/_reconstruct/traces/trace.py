@@ -32,9 +32,24 @@ _GAUSS_GROUPS = 16  # of probes, each of which costs a Jacobi matrix
 
 
 class Trace(Estimate):
-    """An estimate of tr f(A). It unpacks into `value` and `stderr`, which are arrays if f gives arrays.
+    """An estimate of tr f(A), with its errors.
 
-    `stderr` is the noise of the probes. `error` also covers truncation, rounding and the bounds, at about 95%.
+    It unpacks into `value` and `stderr`. All three are plain numbers, or arrays if f gives arrays.
+
+    Attributes
+    ----------
+    value : float, complex or ndarray
+        The sum of f over the eigenvalues.
+    stderr : float or ndarray
+        Its standard error from the probes' noise.
+    error : float or ndarray
+        How far it may be off, at about 95%. This covers truncation, rounding and the bounds as well.
+
+    Examples
+    --------
+    >>> trace = gpusde.trace(np.diag([1.0, 2.0]), np.square)
+    >>> float(trace), trace.error < 1e-12
+    (5.0, True)
     """
 
 
@@ -65,7 +80,7 @@ class TraceAssessment(NamedTuple):
 
     @property
     def trace(self) -> Trace:
-        return Trace.of(self.value, self.stderr, self.budget, self.shape)
+        return Trace._of(self.value, self.stderr, self.budget, self.shape)
 
 
 def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
