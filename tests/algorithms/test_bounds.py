@@ -78,7 +78,7 @@ def test_the_discs_hold_every_eigenvalue(seed, monkeypatch):
 def test_the_cpu_kernel_finds_the_discs(monkeypatch, dtype):
     monkeypatch.setattr(arrays, "_BATCH_ON_HOST", 50)
     monkeypatch.setattr(products, "_MANY_ENTRIES", 0)
-    monkeypatch.setattr(sparse, "by_entry", None)  # which only the discs without a kernel need
+    monkeypatch.setattr(sparse, "repeat_per_entry", None)  # which only the discs without a kernel need
     A = (9 * hermitian(40, "complex128" if dtype == "complex64" else "float64")).astype(dtype)
     dense, scales = A.toarray().astype(complex), np.linspace(1, 3, 40)
     for v, matrix in (np.ones(40), A), (scales, sparse.with_similarity(A.copy(), scales)):
