@@ -12,7 +12,7 @@ from scipy.stats import gmean
 
 import gpusde
 from gpusde._backends.engine import Engine
-from gpusde._reconstruct.plan import plan
+from gpusde._reconstruct.plan import worst_case
 
 from . import workloads
 from .accuracy import with_spectra
@@ -60,7 +60,7 @@ def _eps(A, truth, seed):
     with counted() as widths:
         density = estimate(A, eps=0.02, seed=seed)
     met = gpusde.wasserstein(density, truth) <= density.error_bound <= 0.02 * np.ptp(density.bounds) / 2
-    return sum(widths), np.prod(plan(0.02, 0.05, len(truth))) / 2, met
+    return sum(widths), np.prod(worst_case(0.02, 0.05, len(truth))) / 2, met
 
 
 def main():

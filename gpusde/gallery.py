@@ -38,7 +38,7 @@ __all__ = [
     "uniform",
 ]
 
-_LARGEST_DENSE = 20_000
+_LARGEST_DENSE = 20_000  # diagonalising more rows takes many minutes and gigabytes
 _PRIMITIVE = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])  # the honeycomb's lattice vectors
 
 
@@ -392,12 +392,10 @@ def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: fl
     """
     shift, one = _shift(whole_number("cells", cells), periodic=True), sp.eye_array(cells)
     require_memory((1600 if t2 else 400) * cells**2, f"a honeycomb of {cells} by {cells} cells")
-    first, second, same, sublattice = (
-        sp.kron(shift, one),
-        sp.kron(one, shift),
-        sp.eye_array(cells**2),
-        np.diag([1.0, -1]),
-    )
+    first = sp.kron(shift, one)  # to the next cell along the first lattice vector
+    second = sp.kron(one, shift)
+    same = sp.eye_array(cells**2)
+    sublattice = np.diag([1.0, -1])
     hop = sp.kron(first + second + same, sp.csr_array([[0, -1.0], [0, 0]]), format="csr")
     if t2:
         hop = hop + sp.kron(first + first.T @ second + second.T, sp.csr_array(1j * t2 * sublattice), format="csr")
@@ -420,11 +418,13 @@ def _honeycomb_positions(cells: int) -> Floats:
 
 
 def _shift(side: int, periodic: bool) -> Any:
+    """Return the matrix that moves each site of a chain to the next."""
     sites = np.arange(side if periodic else side - 1)
     return sp.csr_array((np.ones(len(sites)), (sites, (sites + 1) % side)), shape=(side, side))
 
 
 def _with_disorder(H: Any, clean: Callable[[], Floats], disorder: float, seed: int) -> tuple[Any, Callable[[], Floats]]:
+    """Return H with any on-site disorder, and the function that gives its eigenvalues."""
     n = H.shape[0]
     if disorder:
         H = H + sp.diags_array(np.random.default_rng(seed).uniform(-0.5, 0.5, n) * disorder)
@@ -440,7 +440,7 @@ def _diagonalised(H: Any) -> Floats:
 
 
 def _compact(A: Any) -> Any:
-    """Sorted indices, of 32 bits where they fit."""
+    """Return the matrix with sorted indices, of 32 bits where they fit."""
     index = np.int32 if max(A.nnz, A.shape[0]) < 2**31 else np.int64
     A = sp.csr_array((A.data, A.indices.astype(index, copy=False), A.indptr.astype(index, copy=False)), A.shape)
     A.sort_indices()

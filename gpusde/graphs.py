@@ -228,6 +228,7 @@ def _exactly_normalized(rows: CSR, laplacian: bool) -> Any:
 
 
 def _with_motifs(matrix: Any, rows: CSR, laplacian: bool) -> Any:
+    """Return the matrix as an `A` that also knows the smaller graph in which its twin vertices are merged."""
     whole = accept(matrix)
     merged, twins, is_isolated = merge_twins(assemble(CSR(*map(to_host, rows)), None, None))
     if len(twins):
@@ -363,7 +364,7 @@ def theorem_parameters(eps: float, delta: float, n: int) -> TheoremParameters:
     (540, 2)
     """
     eps, delta, n = fraction("eps", eps), fraction("delta", delta), whole_number("n", n)
-    degree = 4 * math.ceil(54 / eps / 4 - 1e-9)  # the lemma gives W1 <= 3 e for N >= 18 / e
+    degree = 4 * math.ceil(54 / eps / 4 - 1e-9)  # Lemma 3.4 gives W1 <= 3 e for N >= 18 / e
     accuracy = 1 / (degree * math.log(math.e * degree))  # of each moment
     eps_mv = accuracy / (4 * degree**2)
     probes = math.ceil(math.log(degree / delta) ** 2 / (n * accuracy**2))

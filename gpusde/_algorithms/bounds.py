@@ -15,27 +15,31 @@ from .._operators.refusals import not_finite
 from .inspection import Inspection
 from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
 from .moment_test import max_tolerated_node
-from .ritz import STEPS, RitzRuns, ritz_shortfall
+from .ritz import LANCZOS_STEPS, RitzRuns, ritz_shortfall
 
 _ATTEMPTS = 5, 2, 1
-"""With no end given, one, or both. After two attempts, a given end is the likelier culprit."""
-_MARGIN, _MARGIN_IF_INEXACT = 0.002, 0.05  # of the half-width, beyond the residuals
-_COARSE_MARGIN = 4  # errors of a product in half precision
-_WIDENING = 4  # of the margin, with each attempt
+"""The number of attempts with no end given, with one, and with both.
+
+After two failures, a given end is the likelier culprit.
+"""
+_MARGIN = 0.002  # estimated bounds lie this share of the half-width beyond the Ritz values' residuals
+_MARGIN_IF_INEXACT = 0.05  # the same for noisy products, whose Ritz values are far less certain
+_COARSE_MARGIN = 4  # in half precision, so many errors of a product are added to the margin
+_WIDENING = 4  # each further attempt multiplies the margin by this
 _OFF_GRID = 0.937  # an odd factor, which keeps round spectra away from the steps of the bounds' grid
-_ONE_EIGENVALUE = 64  # roundings of the centre, within which a spectrum is one eigenvalue
-_MARGIN_OF_A_POINT = 1e-6  # relative to that eigenvalue
-_LEAST_RADIUS = 2**11  # roundings of the centre, which leaves the mapped matrix three digits
-_SHORT_RUN = 40  # the degree below which the moments show a miss less well than Lanczos does
-_GROSS_MISS = 1e3  # half-widths, which is all that noisy products can show before the run
-_MISS = 0.05  # the chance that an eigenvalue lies beyond the `outer_limits`, to match the errors' 95%
+_POINT_ROUNDINGS = 64  # a spectrum within so many roundings of its centre is one eigenvalue
+_MARGIN_OF_A_POINT = 1e-6  # the margin round such an eigenvalue, as a share of it
+_MIN_RADIUS_ROUNDINGS = 2**11  # bounds of so many roundings of their centre leave the mapped matrix three digits
+_SHORT_RUN_DEGREE = 40  # below it, the moments show a stray eigenvalue less well than Lanczos does
+_GROSS_MISS = 1e3  # noisy products can only show, before the run, that given bounds miss by so many half-widths
+_MISS_CHANCE = 0.05  # the chance that an eigenvalue lies beyond the `outer_limits`, to match the errors' 95%
 
 
 class GivenBoundsError(ValueError):
     """An eigenvalue lies outside the bounds that the user gave."""
 
 
-def missed(given: Ends, dtype: np.dtype[Any]) -> GivenBoundsError:
+def given_bounds_error(given: Ends, dtype: np.dtype[Any]) -> GivenBoundsError:
     """Return the refusal of given bounds that a run in this precision has disproved."""
     low, high = ("None" if end is None else f"{end:.9g}" for end in given)
     message = (
@@ -70,9 +74,10 @@ def measure_attempts(
     first_guess: Bounds | None = None,
     adjust: Callable[[Bounds, int], Bounds] | None = None,
 ) -> Result:
-    """The same, for a measurement that makes more of the attempt or of the Lanczos runs.
+    """Run `measurement(attempt)` with ever wider bounds, until they hold.
 
-    `adjust` may change each attempt's bounds, given those and the attempt's number.
+    The bounds come from the Lanczos `runs`, or at first from any `first_guess`. `adjust` may change each attempt's
+    bounds, given those and the attempt's number.
     """
     given = options.bounds
     ends_given = sum(options.given_ends)
@@ -83,7 +88,7 @@ def measure_attempts(
             bounds = estimate_bounds(runs, attempt)
         bounds = with_given_ends(bounds or (0, 0), given)
         if ends_given and _visibly_outside(runs, bounds, options.degree):
-            raise missed(given, runner.engine.dtype)
+            raise given_bounds_error(given, runner.engine.dtype)
         return adjust(bounds, attempt) if adjust else bounds
 
     job = {"degree": options.degree, "resolution": options.resolution, "bounds": list(given) if ends_given else None}
@@ -92,7 +97,7 @@ def measure_attempts(
         with suppress(TightBoundsError):
             return runner.measure(measurement(attempt))
     if ends_given:
-        raise missed(given, runner.engine.dtype)
+        raise given_bounds_error(given, runner.engine.dtype)
     raise ValueError(
         "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
         "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
@@ -100,12 +105,13 @@ def measure_attempts(
 
 
 def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:
+    """Return the estimated bounds, with each end that the user gave in its place."""
     low, high = (own if end is None else end for own, end in zip(estimated, given, strict=True))
     return low, high
 
 
 def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
-    """Bounds that depend on the matrix alone. Each further attempt looks harder and leaves more room."""
+    """Return bounds that depend on the matrix alone. Each further attempt looks harder, and leaves a wider margin."""
     engine, inspection, source = runs.engine, runs.inspection, runs.engine.source
     if source.known_bounds is not None and not attempt:
         return source.known_bounds
@@ -124,9 +130,9 @@ def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:
         margin += _COARSE_MARGIN * inspection.matvec_relative_error * max(map(abs, reach))
         if not math.isfinite(4 * (abs(centre) + radius + margin)):
             raise not_finite(source)
-        return on_grid(reach, margin)
+        return rounded_outwards(reach, margin)
 
-    steps = runs.usual_steps * 2**attempt if source.exact else STEPS
+    steps = runs.usual_steps * 2**attempt if source.exact else LANCZOS_STEPS
     low, high = widened(runs.after(steps).reach)
     if runs.steps_taken > steps:  # a longer run, made for another purpose, may have seen further
         lowest, highest = runs.ends_after(runs.steps_taken)
@@ -144,9 +150,9 @@ def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, 
     source = runs.engine.source
     if source.known_bounds is not None or not source.exact or (all(options.given_ends) and whole == bounds):
         return bounds
-    steps = runs.usual_steps * 2**attempt if whole == bounds else STEPS
-    doubt = 2 * centre_and_radius(bounds)[1] * ritz_shortfall(steps, source.n, _MISS)
-    low, high = bounds[0] - doubt, bounds[1] + doubt
+    steps = runs.usual_steps * 2**attempt if whole == bounds else LANCZOS_STEPS
+    shortfall = 2 * centre_and_radius(bounds)[1] * ritz_shortfall(steps, source.n, _MISS_CHANCE)
+    low, high = bounds[0] - shortfall, bounds[1] + shortfall
     estimated = _round_ritz_values(runs, attempt)
     if options.given_ends[0] or whole[0] > estimated[0]:
         low = max(low, whole[0])
@@ -156,21 +162,22 @@ def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, 
 
 
 def usual_margin(reach: Bounds, attempt: int, exact: bool = True) -> float:
+    """Return the margin that an attempt adds on each side of the interval which Lanczos has reached."""
     return float(centre_and_radius(reach)[1] * (_MARGIN if exact else _MARGIN_IF_INEXACT) * _WIDENING**attempt)
 
 
-def on_grid(reach: Bounds, margin: float) -> Bounds:
-    """At least the margin wider. On a coarse grid, backends that differ by rounding get the same bounds."""
+def rounded_outwards(reach: Bounds, margin: float) -> Bounds:
+    """Widen an interval by at least the margin, to a coarse grid on which all backends agree despite rounding."""
     grid = 2.0 ** math.floor(math.log2(_OFF_GRID * margin))
     return math.floor((reach[0] - margin) / grid) * grid, math.ceil((reach[1] + margin) / grid) * grid
 
 
 def min_margin(bounds: Bounds, epsilon: float) -> float:
-    """What a spectrum needs on each side, if it is too narrow to be mapped to [-1, 1] in this precision."""
+    """Return the margin that a spectrum needs if it is too narrow to be mapped to [-1, 1] in this precision."""
     centre, radius = centre_and_radius(bounds)
-    if radius <= _ONE_EIGENVALUE * epsilon * abs(centre):
-        return max(_MARGIN_OF_A_POINT * (abs(centre) or 1.0), _LEAST_RADIUS * epsilon * abs(centre))
-    return max(0.0, _LEAST_RADIUS * epsilon * abs(centre) - radius)
+    if radius <= _POINT_ROUNDINGS * epsilon * abs(centre):
+        return max(_MARGIN_OF_A_POINT * (abs(centre) or 1.0), _MIN_RADIUS_ROUNDINGS * epsilon * abs(centre))
+    return max(0.0, _MIN_RADIUS_ROUNDINGS * epsilon * abs(centre) - radius)
 
 
 def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attempt: int) -> Bounds:
@@ -181,13 +188,13 @@ def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attemp
     # Single precision can move an eigenvalue out of its disc, far enough for a high degree to show it.
     epsilon = max(inspection.epsilon, float(np.finfo(engine.source.dtype).eps))
     if attempt and epsilon > np.finfo(float).eps:
-        room = _WIDENING ** (2 * attempt) * epsilon * max(abs(low), abs(high))
-        return max(low - room, bounds[0]), min(high + room, bounds[1])
+        allowance = _WIDENING ** (2 * attempt) * epsilon * max(abs(low), abs(high))
+        return max(low - allowance, bounds[0]), min(high + allowance, bounds[1])
     return low, high
 
 
 def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
-    """Tests of given bounds, before the run."""
+    """Tell whether the inspection or a short Lanczos run already disproves given bounds."""
     engine, inspection = runs.engine, runs.inspection
     centre, radius = centre_and_radius(bounds)
     if radius <= 0:  # a given end lies beyond the other, estimated one
@@ -195,6 +202,6 @@ def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
     reach = math.hypot(inspection.mean - centre, inspection.std)
     if not engine.source.exact:
         return reach > _GROSS_MISS * radius and abs(inspection.mean - centre) > radius
-    if degree < _SHORT_RUN and not engine.source.is_function:
-        reach = max(reach, float(np.abs(runs.after(STEPS).values - centre).max()))
+    if degree < _SHORT_RUN_DEGREE and not engine.source.is_function:
+        reach = max(reach, float(np.abs(runs.after(LANCZOS_STEPS).values - centre).max()))
     return reach > radius * max_tolerated_node(inspection.rounding(bounds))

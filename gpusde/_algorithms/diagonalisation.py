@@ -17,25 +17,27 @@ from .._operators.source import Source
 from .._record.bulk import DiagonalisedBulk
 from .._record.record import Origin, Record
 from .._series.moments import atom_moments
-from .bounds import min_margin, missed, with_given_ends
+from .bounds import given_bounds_error, min_margin, with_given_ends
 from .inspection import Inspection, require_same_matrix
 from .measurement import Runner
-from .outliers.deflation import require_a_rest
+from .outliers.deflation import require_a_bulk
 from .small_rows import small_row_norm
 
-_LARGEST_FAST = {"f": 1500, "c": 1000}  # real and complex n up to which LAPACK beats a default run and its solver
-_LARGEST_FEASIBLE = 4000  # which takes it some ten seconds
-_COPIES = 3  # of the dense matrix: itself, its symmetrised form, and a temporary
-_FEW_DIGITS = 10  # errors, up to which an eigenvalue has lost its first digit
+_LARGEST_FAST = {"f": 1500, "c": 1000}
+"""The real and the complex n up to which LAPACK beats a default run and its solver."""
+_LARGEST_FEASIBLE = 4000  # diagonalising so many rows takes some ten seconds
+_COPIES = 3  # memory is needed for the dense matrix, its symmetrised form, and a temporary
+_NO_DIGIT_ERRORS = 10  # an eigenvalue within so many errors of 0 has lost its first digit
 _EPSILON = float(np.finfo(float).eps)
 
 
 def is_faster(source: Source) -> bool:
+    """Tell whether diagonalising is faster than a default run of probes."""
     return _is_stored_here(source) and source.n <= _LARGEST_FAST[source.dtype.kind]
 
 
 def is_feasible(runner: Runner) -> bool:
-    """As a last resort, for a runner that is prepared."""
+    """Tell whether diagonalising can serve as a last resort, for a runner that is prepared."""
     source, is_double = runner.source, np.finfo(runner.engine.dtype).bits == 64
     fits_in_memory = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
     return runner.broadcast(
@@ -49,12 +51,12 @@ def _is_stored_here(source: Source) -> bool:
 
 
 def diagonalise(runner: Runner, options: Options, previous: Record | None = None) -> Record:
-    """A record whose moments are the eigenvalues' own. Those of `previous` are reused."""
+    """Return a record that has all eigenvalues, and their moments. The eigenvalues of `previous` are reused."""
     source = runner.source
     dtype = np.result_type(source.dtype, np.float64)
     if previous is None:
         _refuse_what_cannot_work(source, dtype.itemsize)
-        require_a_rest(options.outliers, source.n)
+        require_a_bulk(options.outliers, source.n)
     runner.prepare(1, dtype)
     require_same_matrix(previous, source, runner.inspection)
     if previous is not None and isinstance(previous.bulk, DiagonalisedBulk):
@@ -68,7 +70,7 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
     eigenvalues, error = _eigenvalues(engine, inspection)
     bounds = _bounds(engine.source, eigenvalues, error, options.bounds)
     error = max(error, bounds[0] - eigenvalues[0], eigenvalues[-1] - bounds[1])
-    has_lost_digits = (np.abs(eigenvalues) <= _FEW_DIGITS * error).any()
+    has_lost_digits = (np.abs(eigenvalues) <= _NO_DIGIT_ERRORS * error).any()
     row_norm = small_row_norm(engine, inspection.precision) if has_lost_digits else None
     degree = options.degree_for(bounds)
     origin = Origin(
@@ -108,7 +110,7 @@ def _moments(eigenvalues: Floats, bounds: Bounds, degree: int) -> Floats:
 
 
 def _dense(engine: Engine) -> Array:
-    """A new host array."""
+    """Return the matrix as a new dense array on the host, from its entries or else from its products."""
     source = engine.source
     stored = source.on_host(engine.dtype)
     if stored is not None:
@@ -123,7 +125,7 @@ def _dense(engine: Engine) -> Array:
 
 
 def _eigenvalues(engine: Engine, inspection: Inspection) -> tuple[Floats, float]:
-    """And how far rounding may have moved one. Those that it may have moved from 0 are 0."""
+    """Return all eigenvalues, and how far rounding may have moved one. Those within that distance of 0 are 0."""
     matrix = _dense(engine)
     if not np.isfinite(matrix).all():
         raise not_finite(engine.source)
@@ -143,14 +145,15 @@ def _eigenvalues(engine: Engine, inspection: Inspection) -> tuple[Floats, float]
 
 
 def _bounds(source: Source, eigenvalues: Floats, error: float, given: Ends) -> Bounds:
+    """Return bounds round the eigenvalues, with any given ends, which are refused if an eigenvalue passes them."""
     low, high = float(eigenvalues[0]), float(eigenvalues[-1])
     margin = min_margin((low, high), _EPSILON)
-    own = low - margin - error, high + margin + error
+    estimated = low - margin - error, high + margin + error
     if not margin:
-        own = discs.narrow(source, own)
-    bounds = with_given_ends(own, given)
+        estimated = discs.narrow(source, estimated)
+    bounds = with_given_ends(estimated, given)
     # Entries in single precision have moved the eigenvalues that the user has in mind.
-    room = error + 4 * float(np.finfo(source.dtype).eps) * (high / 2 - low / 2)
-    if low < bounds[0] - room or high > bounds[1] + room or not bounds[0] < bounds[1]:
-        raise missed(given, source.dtype)
+    allowance = error + 4 * float(np.finfo(source.dtype).eps) * (high / 2 - low / 2)
+    if low < bounds[0] - allowance or high > bounds[1] + allowance or not bounds[0] < bounds[1]:
+        raise given_bounds_error(given, source.dtype)
     return bounds

@@ -1,4 +1,4 @@
-"""The moments of the spectral density by Hutchinson's trace estimator."""
+"""The moments of the spectral density, by Hutchinson's trace estimator as in Section 4 of the paper."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,7 @@ from .._base.options import Options
 from .._operators.source import Source
 from .._record.bulk import Bulk
 from .._record.record import Outliers, Record
-from .bounds import measure_attempts, missed, outer_limits
+from .bounds import given_bounds_error, measure_attempts, outer_limits
 from .inspection import require_same_matrix
 from .measurement import Attempt, Runner
 from .outliers.deflation import Deflator
@@ -19,8 +19,8 @@ from .probe_moments import MEASUREMENTS, ProbeMoments
 from .probes import ProbeSet
 from .small_rows import has_a_heavy_point, small_row_norm
 
-_TWIN_ROUNDINGS = 4  # of a quotient of two weights
-_MOST_ROWS_FOR_THE_MEAN = 2**17  # beyond which the probes alone place a gap to 0.1%, and a pass over A is spared
+_TWIN_ROUNDINGS = 4  # a twin's eigenvalue is a quotient of two weights, and so is off by a few roundings
+_MOST_ROWS_FOR_THE_MEAN = 2**17  # with more, the probes alone place a gap to 0.1%, and a pass over A is spared
 
 
 def estimate_moments(
@@ -30,9 +30,10 @@ def estimate_moments(
     previous: Record | None = None,
     deflator: Deflator | None = None,
 ) -> Record:
-    """The probes of `previous`, an earlier run on the same matrix, are reused where they can be.
+    """Plan a run of probes, carry it out, and return its record.
 
-    Several jobs in one call pass the same `deflator`, so that the bounds and the outliers are found once.
+    The probes of `previous`, an earlier run on the same matrix, are reused where they can be. Several jobs in one call
+    pass the same `deflator`, so that the bounds and the outliers are found once.
     """
     source = runner.source
     if lanczos and not source.exact:
@@ -83,6 +84,7 @@ def _measurement(
 
 
 def _mean_eigenvalue(source: Source) -> float | None:
+    """Return the mean of the diagonal, if that is at hand and cheap."""
     diagonal = source.diagonal() if source.n <= _MOST_ROWS_FOR_THE_MEAN and not source.on_device else None
     if diagonal is None:
         return None
@@ -92,15 +94,16 @@ def _mean_eigenvalue(source: Source) -> float | None:
 
 
 def remove_twins(runner: Runner) -> None:
-    """Before `estimate_moments`, which puts their eigenvalues back."""
+    """Work on the graph without its twin vertices, if it has any. `estimate_moments` puts their eigenvalues back."""
     if runner.source.reduced is not None:
         runner.replace_source(runner.source.reduced)
 
 
 def _add_twins(record: Record, twins: Floats, options: Options) -> Record:
+    """Return the record with the twins' eigenvalues among its outliers."""
     (low, high), found = record.bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
     if (options.given_ends[0] and twins[0] < low) or (options.given_ends[1] and twins[-1] > high):
-        raise missed(options.bounds, np.dtype(record.origin.dtype))
+        raise given_bounds_error(options.bounds, np.dtype(record.origin.dtype))
     bounds = min(low, float(twins[0])), max(high, float(twins[-1]))
     error = max(found.error, _TWIN_ROUNDINGS * float(np.finfo(float).eps * np.abs(bounds).max()))
     outliers = Outliers(np.sort(np.append(found.values, twins)), error, bounds, twins)

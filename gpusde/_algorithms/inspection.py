@@ -13,19 +13,21 @@ from .._operators.source import Source
 from .._record.record import Record
 from .._series.recurrence import step_rounding
 
-SINGLE_RANGE = 1e-25, 1e25  # of sizes whose products and sums stay well within single precision
-_ASYMMETRY = 3e-6  # tolerated in any precision: entries often come from single precision or from text
-_ENTRY_ROUNDINGS = 100  # of the spread, by which the making of the entries may have left them asymmetric
-_LARGEST_SHIFT = 64  # |mean| / spread beyond which single precision loses too many digits
-_MOST_MAGNIFIED = 8  # roundings for one, beyond which the same is true
-_LEAST_SIZE = 1e3  # times the least normal number, below which products lose digits to underflow
-_NOISE_SAMPLES, _NOISE_DEVIATIONS = 4, 10  # repeats of an inexact product, and how far beyond them noise may reach
-_SUM_ROUNDING = 1e-14  # of an inner product, times sqrt(n)
-_COARSEST = 0.05  # relative error of a product, beyond which it is not rounding; a deep network in bfloat16 has 0.01
-_PLAIN_ROUNDINGS = 8  # up to which a product is as good as its type
-_SINGLE, _LIKE_SINGLE = float(np.finfo(np.float32).eps), 1e-8  # the latter is the least error of such a product
-_UNEVEN_FACTOR = 0.7310585786  # which, unlike a power of two, changes every rounding
-_RESCALINGS = 3  # each by a third of the exponent's range
+SINGLE_RANGE = 1e-25, 1e25  # products and sums of entries of these sizes stay well within single precision
+_TOLERATED_ASYMMETRY = 3e-6  # in any precision, as entries often come from single precision or from text
+_ENTRY_ROUNDINGS = 100  # making the entries may have left them asymmetric by so many roundings
+_LARGEST_SHIFT = 64  # beyond this |mean| / deviation of the spectrum, single precision loses too many digits
+_MAX_ROUNDING_GAIN = 8  # a matrix that enlarges rounding errors by more needs double precision too
+_LEAST_SIZE = 1e3  # below so many times the least normal number, products lose digits to underflow
+_NOISE_SAMPLES = 4  # an inexact product is repeated so often, to measure its noise
+_NOISE_DEVIATIONS = 10  # noise may reach so many times what was measured
+_SUM_ROUNDING = 1e-14  # the rounding error of an inner product, over sqrt(n)
+_MAX_ROUNDING_ERROR = 0.05  # a product's error beyond this is not rounding; a deep network in bfloat16 has 0.01
+_PLAIN_ROUNDINGS = 8  # a product that is off by no more roundings is as good as its type
+_SINGLE = float(np.finfo(np.float32).eps)  # the latter is the least error of such a product
+_MIN_SINGLE_ERROR = 1e-8  # a product that passes through single precision is off by at least this
+_UNEVEN_FACTOR = 0.7310585786  # unlike a power of two, it changes every rounding
+_RESCALINGS = 3  # so many rescalings, each by a third of the exponent's range, bring any size near 1
 
 
 class NeedsDoubleError(Exception):
@@ -34,9 +36,12 @@ class NeedsDoubleError(Exception):
 
 @dataclass(frozen=True)
 class Inspection:
+    """What is known of a matrix before its run."""
+
     mean: float
+    """The mean of the eigenvalues, as one random vector weighs them."""
     std: float
-    """With `mean`, the mean and standard deviation of a distribution on the eigenvalues."""
+    """Their standard deviation, likewise."""
     epsilon: float
     """The relative rounding error of a product."""
     asymmetry: float
@@ -47,27 +52,30 @@ class Inspection:
     """The measured relative error of a function's products, if it is far above `epsilon`, as in half precision."""
 
     def rounding(self, bounds: Bounds) -> float:
-        """The error of one step, as a share of the half-width."""
+        """Return the error of one step, as a share of the half-width."""
         error = self.asymmetry + self.matvec_relative_error * max(map(abs, bounds))
         return step_rounding(self.epsilon, bounds) + error / centre_and_radius(bounds)[1]
 
     @property
     def precision(self) -> float:
+        """The relative error of a product, be it the type's or the measured one."""
         return max(self.epsilon, self.matvec_relative_error)
 
 
 def same_matrix(first: Floats, second: Floats) -> bool:
+    """Tell whether two fingerprints agree within their tolerances."""
     return bool(np.abs(first[:3] - second[:3]).max() <= max(first[3], second[3]))
 
 
 def require_same_matrix(previous: Record | None, source: Source, inspection: Inspection) -> None:
+    """Refuse a matrix that is not the one from which an earlier record came."""
     size = source.n + (0 if source.twins is None else len(source.twins))
     if previous and not (previous.n == size and same_matrix(previous.origin.fingerprint, inspection.fingerprint)):
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 
 class _Vectors:
-    """Two fixed vectors x and y, and a third, Y, on which single steps are taken. Each gives its two sums."""
+    """Two fixed vectors x and y, and a third, Y, on which single steps are taken."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -77,15 +85,17 @@ class _Vectors:
         engine.fill(self.y, Probes.generic(1))
 
     def step(self, X: Array, a: float, b: float, c: float) -> list[float]:
+        """Set Y = a A X + b X + c Y, and return <X, Y> and <Y, Y>."""
         self.engine.step(X, self._Y, self.engine.coefficients(X, a, b, c), self._sums)
         return self._read()
 
     def update(self, X: Array, b: float, c: float, W: Array = None) -> list[float]:
+        """Set Y = b X + c Y, and return <W, Y> and <Y, Y>. W is X unless it is given."""
         self.engine.update(X, self._Y, self.engine.coefficients(X, 0, b, c), self._sums, W=W)
         return self._read()
 
     def nonlinearity(self, a: float, b: float) -> float:
-        """The squared distance of Y, which is (a A + b) x, from the same product by way of a multiple of x."""
+        """Return the squared distance of Y, which is (a A + b) x, from the same product by way of a multiple of x."""
         self.engine.update(self.x, self.y, self.engine.coefficients(self.x, 0, _UNEVEN_FACTOR, 0), self._sums)
         _, energy = self.step(self.y, a / _UNEVEN_FACTOR, b / _UNEVEN_FACTOR, -1)
         self.engine.fill(self.y, Probes.generic(1))
@@ -96,7 +106,10 @@ class _Vectors:
 
 
 def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
-    """Refuse a matrix that is not finite or not Hermitian."""
+    """Inspect the matrix, and refuse it unless it is finite and Hermitian.
+
+    If it `can_widen_precision`, it raises `NeedsDoubleError` where single precision would not do.
+    """
     source, vectors = engine.source, _Vectors(engine)
     x, y = vectors.x, vectors.y
     xx, _ = vectors.update(x, 1, 0)
@@ -106,13 +119,13 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
     yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
     std = math.sqrt(energy / xx)
-    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * std or source.rounding_gain > _MOST_MAGNIFIED):
+    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * std or source.rounding_gain > _MAX_ROUNDING_GAIN):
         raise NeedsDoubleError
-    noise = asymmetry = deviation = 0.0
+    noise = asymmetry = nonlinearity = 0.0
     product = 1 / unit, -mean / unit
 
     def change_on_repeating() -> float:
-        """Y is B x, before and after."""
+        """Return how much B x changes when it is computed again. Y is B x before and after."""
         _, change = vectors.step(x, *product, -1)
         vectors.step(x, *product, 0)
         return math.sqrt(change / xx)
@@ -120,39 +133,45 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if not source.exact and not source.shares_noise_by_seed:
         noise = max(change_on_repeating() for _ in range(_NOISE_SAMPLES))
     if source.is_function:
-        deviation = math.sqrt(vectors.nonlinearity(*product) / xx)
+        nonlinearity = math.sqrt(vectors.nonlinearity(*product) / xx)
     if not source.is_symmetric_by_construction:
         vectors.step(y, 1 / unit, -mean / unit, 0)
         xBy, _ = vectors.update(x, 0, 1)
         asymmetry = abs(xBy - yBx) * math.sqrt(3 / xx)  # the vectors' entries have variance 1 / 3
-    if not math.isfinite(asymmetry + noise + deviation):
+    if not math.isfinite(asymmetry + noise + nonlinearity):
         raise not_finite(source)
 
-    working = max(source.rounding_gain * float(np.finfo(engine.dtype).eps), source.inaccuracy)
-    given = float(np.finfo(source.dtype).eps)
-    coarser = max(working, given)
-    epsilon = coarser if source.fixed_dtype else working
-    slack = source.product_roundings * (coarser if source.is_function else working) + _NOISE_DEVIATIONS * noise
+    # What rounding and noise can explain is tolerated. A function's own error counts if it repeats like rounding.
+    working_epsilon = max(source.rounding_gain * float(np.finfo(engine.dtype).eps), source.inaccuracy)
+    given_epsilon = float(np.finfo(source.dtype).eps)
+    coarser_epsilon = max(working_epsilon, given_epsilon)
+    epsilon = coarser_epsilon if source.fixed_dtype else working_epsilon
+    product_tolerance = (
+        source.product_roundings * (coarser_epsilon if source.is_function else working_epsilon)
+        + _NOISE_DEVIATIONS * noise
+    )
     is_random = False
-    if source.exact and _NOISE_DEVIATIONS * deviation > slack:  # rounding repeats itself, and noise does not
+    if (
+        source.exact and _NOISE_DEVIATIONS * nonlinearity > product_tolerance
+    ):  # rounding repeats itself, and noise does not
         vectors.step(x, *product, 0)
-        is_random = change_on_repeating() > deviation / 2 > _PLAIN_ROUNDINGS * _SINGLE
-    is_rounding = deviation <= _COARSEST and not is_random
-    if is_rounding and deviation > _LIKE_SINGLE:
+        is_random = change_on_repeating() > nonlinearity / 2 > _PLAIN_ROUNDINGS * _SINGLE
+    is_rounding = nonlinearity <= _MAX_ROUNDING_ERROR and not is_random
+    if is_rounding and nonlinearity > _MIN_SINGLE_ERROR:
         epsilon = max(epsilon, _SINGLE) if source.exact else epsilon
-        slack = max(slack, source.product_roundings * _SINGLE, _NOISE_DEVIATIONS * deviation)
+        product_tolerance = max(product_tolerance, source.product_roundings * _SINGLE, _NOISE_DEVIATIONS * nonlinearity)
     elif is_rounding:
-        slack = max(slack, _NOISE_DEVIATIONS * deviation)
-    inherited = given * (_ENTRY_ROUNDINGS * std + source.inherited_roundings)
-    if asymmetry > _ASYMMETRY * std + inherited + slack:
+        product_tolerance = max(product_tolerance, _NOISE_DEVIATIONS * nonlinearity)
+    entry_tolerance = given_epsilon * (_ENTRY_ROUNDINGS * std + source.inherited_roundings)
+    if asymmetry > _TOLERATED_ASYMMETRY * std + entry_tolerance + product_tolerance:
         raise not_hermitian(source, asymmetry, is_random=is_random, is_linear=is_rounding or not source.exact)
-    tolerance = slack + _SUM_ROUNDING * math.sqrt(source.n)
+    tolerance = product_tolerance + _SUM_ROUNDING * math.sqrt(source.n)
     return Inspection(
         mean=mean,
         std=std * size,
         epsilon=epsilon,
-        matvec_relative_error=deviation
-        if is_rounding and source.exact and deviation > _PLAIN_ROUNDINGS * epsilon
+        matvec_relative_error=nonlinearity
+        if is_rounding and source.exact and nonlinearity > _PLAIN_ROUNDINGS * epsilon
         else 0.0,
         asymmetry=asymmetry * size if source.exact else 0.0,
         fingerprint=np.array([mean / unit, std, yBx / math.sqrt(xx), tolerance]) * size,
@@ -160,7 +179,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
 
 
 def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[float, float, float]:
-    """The Rayleigh quotient of x, |A x| / |x|, and the factor in Y = factor A x, as which Y is left."""
+    """Return the Rayleigh quotient of x, |A x| / |x|, and the factor by which Y is left a multiple of A x."""
     engine = vectors.engine
     xAx, energy = vectors.step(vectors.x, 1, 0, 0)
     if not math.isfinite(xAx):

@@ -13,9 +13,9 @@ from .recurrence import Recurrence
 class Lanczos(Recurrence):
     """Lanczos on each column, without reorthogonalization, which quadrature does not need.
 
-    The vector is the residual r_j, of norm beta_j. Slot 2j holds beta_j^2 and slot 2j + 1 holds alpha_j beta_j. The
-    coefficients are formed on the backend, so that a device never waits for the host. A column that breaks
-    down has found an invariant subspace, and is zero from then on.
+    The current vector is the residual r_j, of norm beta_j. Slot 2j of the sums holds beta_j^2, and slot 2j + 1 holds
+    alpha_j beta_j. The coefficients are formed on the backend, so that a device never waits for the host. A column that
+    breaks down has found an invariant subspace, and is zero from then on.
     """
 
     @classmethod
@@ -41,14 +41,17 @@ class Lanczos(Recurrence):
 
     @staticmethod
     def jacobi(sums: Floats) -> Floats:
-        """Shape (probes, 2, steps): alpha_0, alpha_1, ... and beta_1, beta_2, ..., with zeros after a breakdown."""
+        """Return each probe's alpha_0, alpha_1, ... and beta_1, beta_2, ..., with the shape (probes, 2, steps).
+
+        They are zero after a breakdown.
+        """
         norms = np.sqrt(sums[:, ::2, 1])
         alphas, betas = sums[:, 1::2, 0] / np.where(norms > 0, norms, 1)[:, :-1], norms[:, 1:]
         return np.stack([alphas, betas], axis=1)
 
     @staticmethod
     def moments(jacobi: Floats, degree: int) -> Floats:
-        """Run the Chebyshev recurrence on each tridiagonal matrix, whose first 2 * steps moments are A's."""
+        """Return the Chebyshev moments of each tridiagonal matrix, whose first 2 * steps moments are A's."""
         alphas, betas = jacobi.transpose(1, 0, 2)
         steps = alphas.shape[1]
 

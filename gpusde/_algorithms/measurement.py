@@ -29,7 +29,7 @@ class Measurement(ABC, Generic[Result]):
     recurrence: ClassVar[type[Recurrence]]
 
     numbers: range
-    """Of the start vectors. They may be run in any grouping, anywhere, so each must depend on its number alone."""
+    """The start vectors' numbers. They may run in any grouping, anywhere, so each depends on its number alone."""
     bounds: Bounds
     degree: int
     seed: int
@@ -40,7 +40,10 @@ class Measurement(ABC, Generic[Result]):
 
     @abstractmethod
     def readout(self, sums: Floats) -> Result:
-        """From the sums of all start vectors, with shape (vectors, slots, 2). It may raise `TightBoundsError`."""
+        """Return the result, from the sums of all start vectors. It may raise `TightBoundsError`.
+
+        Unless `keep` and `join` are overridden, the sums have the shape (vectors, slots, 2).
+        """
 
     @property
     def variant(self) -> list[float] | None:
@@ -53,30 +56,32 @@ class Measurement(ABC, Generic[Result]):
 
     @property
     def min_block_width(self) -> int:
-        """Of a block, up to 16, if it pays to have more start vectors than the engine would take."""
+        """The least width of a block, up to 16, if it pays to run more start vectors than the engine would."""
         return 1
 
     def max_block_width(self, first: int) -> int:
-        """The most start vectors, from this one on, that may share a panel."""
+        """Return the most start vectors, from this one on, that may share a panel."""
         return SIGNS_PER_WORD - first % SIGNS_PER_WORD
 
     def diverged(self, sums: Floats) -> bool:
-        """Whether the sums of a few start vectors already show that the bounds are too tight."""
+        """Tell whether the sums of a few start vectors already show that the bounds are too tight."""
         return False
 
     @property
     def panels(self) -> int:
-        """That a block needs."""
+        """The number of panels that a block needs."""
         return self.recurrence.panels + self.recurrence.temporary_panels
 
     def block(self, engine: Engine, count: int) -> Recurrence:
+        """Return a recurrence for a block of `count` start vectors."""
         return self.recurrence(engine, self.bounds, self.degree, count)
 
     def start(self, block: Recurrence, numbers: range) -> None:
+        """Fill a block with these start vectors, and bring it to its first step."""
         block.start(partial(self.fill, block.engine, numbers), partial(sample_key, self.seed, numbers.start))
 
     def empty(self) -> Floats:
-        """The results of no start vector."""
+        """Return the results of no start vector."""
         return np.empty((0, self.recurrence.slots_for(self.degree), 2))
 
     def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
@@ -84,26 +89,31 @@ class Measurement(ABC, Generic[Result]):
         results.append(sums)
 
     def join(self, results: list[Floats]) -> Floats:
-        """What `readout` is given."""
+        """Combine the results of blocks, or of workers, into what `readout` is given."""
         return np.concatenate(results)
 
     def truncate(self, results: Floats, count: int) -> tuple[Floats, int]:
-        """To the results of at most so many start vectors, and their number."""
+        """Return the results of at most the first `count` start vectors, and the number of those that are kept."""
         return results[:count], count
 
 
 class Attempt(NamedTuple):
+    """One try at a job, with the bounds that it tries. A job that outgrows them tries again."""
+
     number: int
     seed: int
     bounds: Bounds
 
 
 class Runner(Protocol):
-    """`_runtime.session` gives one."""
+    """What an algorithm may ask of the machine. `_runtime.session` gives one.
+
+    Under MPI, all ranks must call each method together.
+    """
 
     source: Source
     engine: Engine
-    """For single steps. Its sums cover the whole matrix."""
+    """The engine for single steps. Its sums cover the whole matrix."""
     inspection: Inspection
 
     def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
@@ -113,24 +123,25 @@ class Runner(Protocol):
         """Work on another matrix. `prepare` must follow, even if it came before."""
 
     def saved_job(self) -> dict[str, Any]:
-        """The settings and the `variant` of an earlier call's job, which the next one can go on with. Or nothing."""
+        """Return the settings and the `variant` of the checkpoint's job, if the next job can go on with it."""
 
     def capacity(self, products: float) -> int:
-        """The computing power at hand for so many products, in CPU processes."""
+        """Return the computing power at hand for so many products, in units of one CPU process."""
 
     def attempts(self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]) -> Iterator[Attempt]:
-        """At the job that these settings identify."""
+        """Yield up to `count` attempts at the job that these settings identify. `choose` gives each one's bounds."""
 
     def measure(self, measurement: Measurement[Result]) -> Result:
-        """Run it, as the current attempt."""
+        """Run a measurement as the current attempt, and return its readout."""
 
     def in_background(self, chore: Callable[[], object]) -> None:
         """Have the host do this during the next measurement. It may only save time, as its errors are dropped."""
 
     def broadcast(self, compute: Callable[[], Result]) -> Result:
-        """The value that counts for the whole job."""
+        """Compute a value on the first rank, and return it on all."""
 
     def allgather(self, value: Result) -> list[Result]:
-        """That of every process of the job."""
+        """Return the value that each rank passes, in the order of the ranks."""
 
-    def warn(self, message: str) -> None: ...
+    def warn(self, message: str) -> None:
+        """Issue a warning on the first rank alone."""

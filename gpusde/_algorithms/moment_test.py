@@ -1,32 +1,34 @@
-"""Whether moments can come from a spectrum that lies within its bounds."""
+"""Tests of whether moments can come from a spectrum that lies within its bounds."""
 
 import numpy as np
 import scipy.linalg
 
 from .._base.common import Floats
 
-_LONGEST_TOEPLITZ = 4096  # as the test's time grows with the square; higher moments are only held to their size
-_HARMLESS, _HARMLESS_AT_DEGREE = 1e-7, 0.01  # overshoot, and overshoot times degree^2: the growth of T_k outside
-_MOST_EXCESS = 0.1  # of a moment over 1, whatever the rounding
-_ROUNDINGS = 4  # of each step, that a moment may gather
-_MOST_NODES = 256  # of the Gauss rule that is tested; at higher degrees the Toeplitz test is the keener one
-_TOLERATED, _TOLERATED_ROUNDINGS = 1e-6, 100  # of the half-width, that a Ritz value or Gauss node may lie outside
+_LONGEST_TOEPLITZ = 4096  # the test's time grows with the square, so higher moments are only held to their size
+_HARMLESS_OVERSHOOT = 1e-7  # an eigenvalue may pass the bounds by this share of the half-width
+_HARMLESS_AT_DEGREE = 0.01  # or by this over degree^2, if that is less, since T_k grows as k^2 outside the bounds
+_MOST_EXCESS = 0.1  # no moment may pass 1 by more than this, whatever the rounding
+_ROUNDINGS = 4  # a moment may gather so many roundings in each step
+_MOST_NODES = 256  # a Gauss rule of so many is tested; at higher degrees the Toeplitz test is the keener one
+_TOLERATED_SHARE = 1e-6  # a Ritz value or Gauss node may lie this share of the half-width outside
+_TOLERATED_ROUNDINGS = 100  # and so many roundings further
 
 
 def max_tolerated_node(rounding: float) -> float:
     """Return how far from the centre, in half-widths, a Ritz value may lie without disproving the bounds."""
-    return 1 + _TOLERATED + _TOLERATED_ROUNDINGS * rounding
+    return 1 + _TOLERATED_SHARE + _TOLERATED_ROUNDINGS * rounding
 
 
 def moments_allow(values: Floats, rounding: float) -> bool:
-    """Whether some distribution on [-1, 1] has these moments, up to rounding.
+    """Tell whether some distribution on [-1, 1] has these moments, up to rounding.
 
-    Exact products give the moments of a true distribution, however few the probes. By the theorem of
-    Carathéodory and Toeplitz it fits on [-1, 1] just when the matrix of mu_|j-k| is positive semidefinite.
-    That shows a single stray eigenvalue long before a moment exceeds 1.
+    Exact products give the moments of a true distribution, however few the probes. By the theorem of Carathéodory and
+    Toeplitz it fits on [-1, 1] just when the matrix of mu_|j-k| is positive semidefinite. That shows a single stray
+    eigenvalue long before a moment exceeds 1.
     """
     k = np.arange(len(values))
-    overshoot = rounding + min(_HARMLESS, _HARMLESS_AT_DEGREE / len(values) ** 2)
+    overshoot = rounding + min(_HARMLESS_OVERSHOOT, _HARMLESS_AT_DEGREE / len(values) ** 2)
     excess = np.minimum(2 * overshoot * k**2 + _ROUNDINGS * rounding * k, _MOST_EXCESS)
     if not (np.abs(values) <= 1 + excess).all():
         return False
@@ -75,7 +77,7 @@ def ritz_values_are_inside(jacobi: Floats, rounding: float) -> bool:
 
 
 def _positive_definite(column: Floats, shift: float) -> bool:
-    """Schur's algorithm on the Toeplitz matrix plus `shift` times the identity."""
+    """Tell, by Schur's algorithm, whether a Toeplitz matrix plus `shift` times the identity is positive definite."""
     upper, lower = np.append(column[0] + shift, column[1:-1]), column[1:]
     while len(lower):
         reflection = lower[0] / upper[0]

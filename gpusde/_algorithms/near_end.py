@@ -10,25 +10,26 @@ from functools import cache, partial
 
 from .._base.common import Bounds
 from .._base.options import Options
-from .definite import MOST_STEPS, ZERO_ROUNDINGS
+from .definite import MAX_LANCZOS_STEPS, ZERO_ROUNDINGS
 from .measurement import Runner
 from .ritz import RitzRuns
 
 Misfit = Callable[[Bounds], float]
-"""The share of its size by which f's longest series on these bounds misses f. It is inf if f is not finite there."""
+"""Given bounds, the share of its size by which f's longest series misses f. It is inf if f is not finite there."""
 
-CONVERGED = 1e-11  # a misfit that is down to rounding
-_GAIN = 4  # by which the misfit must fall, for the trouble to lie in the margin and not among the eigenvalues
-_HALVINGS = 50  # of the margin, which reaches rounding
+CONVERGED = 1e-11  # a misfit this small is down to rounding
+_MIN_GAIN = 4  # if narrower bounds gain less, the trouble lies among the eigenvalues and not in the margin
+_HALVINGS = 50  # so many halvings of the margin reach rounding
 
 
 def narrowed_bounds(
-    misfit: Misfit, bounds: Bounds, given: tuple[bool, bool], seen: Bounds, earlier: Bounds, rounding: float
+    misfit: Misfit, bounds: Bounds, given: tuple[bool, bool], ritz_ends: Bounds, earlier_ends: Bounds, rounding: float
 ) -> Bounds | None:
-    """Return bounds that leave the trouble out, with room between them and the outermost Ritz values.
+    """Return bounds that leave the pole out, and yet have a margin round the outermost Ritz values.
 
-    Those values are `seen` now, and were `earlier` after half of the steps. The result is `bounds` itself if narrower
-    ones would not help, and None if the Ritz values still move too much to tell. An end that was `given` stays.
+    Those values are `ritz_ends` now, and were `earlier_ends` after half of the steps. The result is `bounds` itself if
+    narrower ones would not help, and None if the Ritz values still move too much to tell. An end that was `given`
+    stays.
     """
     worst = misfit(bounds)
     if worst <= CONVERGED:
@@ -38,18 +39,22 @@ def narrowed_bounds(
             continue
 
         def with_margin(share: float, moves: tuple[bool, bool] = moves) -> Bounds:
-            low, high = (seen[at] + share * (bounds[at] - seen[at]) if moves[at] else bounds[at] for at in (0, 1))
+            low, high = (
+                ritz_ends[at] + share * (bounds[at] - ritz_ends[at]) if moves[at] else bounds[at] for at in (0, 1)
+            )
             return low, high
 
         best = misfit(with_margin(0))
-        if not _GAIN * best < worst:
+        if not _MIN_GAIN * best < worst:
             continue
         # The root of the best misfit is what a quarter of the distance to a pole gives.
         good_enough = math.sqrt(best) if best > CONVERGED else CONVERGED
         shares = (0.5**halvings for halvings in range(1, _HALVINGS))
         share = next((share for share in shares if misfit(with_margin(share)) <= good_enough), 0.0)
         narrower = with_margin(share / 2)
-        margins = [(abs(narrower[at] - seen[at]), abs(seen[at] - earlier[at])) for at in (0, 1) if moves[at]]
+        margins = [
+            (abs(narrower[at] - ritz_ends[at]), abs(ritz_ends[at] - earlier_ends[at])) for at in (0, 1) if moves[at]
+        ]
         if any(margin <= rounding for margin, _ in margins):  # an eigenvalue sits on the pole
             return bounds
         return narrower if all(margin >= drift for margin, drift in margins) else None
@@ -73,6 +78,6 @@ def clear_of_poles(
         narrower = runner.broadcast(
             partial(narrowed_bounds, misfit, bounds, options.given_ends, seen, earlier, rounding)
         )
-        if narrower is not None or steps >= MOST_STEPS:
+        if narrower is not None or steps >= MAX_LANCZOS_STEPS:
             return narrower or bounds
         steps *= 2

@@ -1,4 +1,7 @@
-"""The guard for inexact products, whose noise grows geometrically with the degree."""
+"""The guard for inexact products, whose noise grows geometrically with the degree.
+
+Section 4.2 of the paper bounds that growth for small errors. This measures it, and drops the moments that are lost.
+"""
 
 from dataclasses import dataclass
 
@@ -9,17 +12,20 @@ from .._base.common import Floats
 from .._operators.refusals import not_finite
 from .._operators.source import Source
 
-_TOLERATED = 0.25  # standard error, from the products alone, beyond which a moment does more harm than good
-_OVERSHOOT = 0.1  # how far a kept moment may pass 1, which no true moment does
-_FEWEST_GROUPS = 4  # of probes with independent noise, from which their scatter can be measured
-_FROM_PROBES = 32  # over n * probes: the most scatter that the probes alone give, at 16 times their variance
-_CERTAIN = 12  # standard errors, beyond which even their own rough estimate leaves no doubt
-_NEAR_OVERFLOW = 1e12  # energy, from which the next step may overflow
-_MOST_ENERGY = 1e30  # that is put down to growth
+_MAX_STDERR = 0.25  # a moment with more noise than this from the products does more harm than good
+_OVERSHOOT = 0.1  # a kept moment may pass 1 by this much, though no true moment does
+_FEWEST_GROUPS = 4  # it takes so many groups of probes with independent noise to measure their scatter
+_PROBE_SCATTER = 32  # over n * probes, the most that probes alone scatter: 16 times their variance
+_CERTAIN_STDERRS = 12  # so many standard errors leave no doubt, even where those are only roughly known
+_NEAR_OVERFLOW = 1e12  # from this energy the next step may overflow, so NaN after it is put down to growth
+_MOST_ENERGY = 1e30  # the energy is cut off here when its growth is worked out, as it may be infinite
 
 
 def probes_per_product(source: Source, probes: int) -> int:
-    """Probes that share their noise. A user's function gets enough blocks for its noise to be measured."""
+    """Return the number of probes that share one product's noise.
+
+    A user's function gets enough separate blocks for its noise to be measured.
+    """
     if source.shares_noise_by_seed:
         return PROBES_PER_SAMPLE
     return max(1, min(PROBES_PER_SAMPLE, probes // _FEWEST_GROUPS))
@@ -27,6 +33,8 @@ def probes_per_product(source: Source, probes: int) -> int:
 
 @dataclass(frozen=True)
 class Noise:
+    """What the products' noise has done to the moments."""
+
     errors: Floats
     """The standard error of each moment that is kept, from moment 0 on."""
     growth: float
@@ -35,13 +43,16 @@ class Noise:
     """Whether a moment passes 1 by more than noise can explain."""
 
 
-def _scatter(samples: Floats) -> Floats:
-    """The variance of the rows' mean."""
+def _variance_of_mean(samples: Floats) -> Floats:
+    """Return the variance of the rows' mean."""
     return samples.var(axis=0, ddof=1) / len(samples) if len(samples) > 1 else np.zeros(samples.shape[1])
 
 
 def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
-    """`energies` holds |v_k|^2 / |g|^2 for each probe and each k from 1; exact products keep it below 1."""
+    """Measure the noise in each moment, and find the first that it has drowned.
+
+    `energies` holds |v_k|^2 / |g|^2 for each probe g and each k from 1. Exact products keep it below 1.
+    """
     n, probes, size = source.n, len(samples), probes_per_product(source, len(samples))
     with np.errstate(all="ignore"):
         energy = np.append(1, energies.mean(axis=0))
@@ -51,7 +62,7 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
         groups = np.array([samples[at : at + size].mean(axis=0) for at in range(0, probes, size)])
 
         # The scatter between groups shows noise that a whole block shares, such as a mini-batch's.
-        between, within = _scatter(groups), _scatter(samples)
+        between, within = _variance_of_mean(groups), _variance_of_mean(samples)
         if probes == n:  # unit vectors differ even without noise
             within = np.zeros_like(within)
             between = within if source.shares_noise_by_seed else between
@@ -60,11 +71,11 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
         # Noise that points anywhere has a part of 1 / sqrt(n) along the probe.
         errors = np.sqrt(np.maximum(between, within) + energy / (n * len(groups)))
 
-        from_products = np.maximum((energy - 1) / (n * probes), between - _FROM_PROBES / (n * probes))
+        from_products = np.maximum((energy - 1) / (n * probes), between - _PROBE_SCATTER / (n * probes))
         excess = np.abs(samples.mean(axis=0)) - 1
-        lost = np.flatnonzero(~((from_products <= _TOLERATED**2) & (excess <= _OVERSHOOT)))
+        lost = np.flatnonzero(~((from_products <= _MAX_STDERR**2) & (excess <= _OVERSHOOT)))
         measurable = len(groups) >= _FEWEST_GROUPS or source.shares_noise_by_seed
-        outside = measurable and bool((excess > _OVERSHOOT + _CERTAIN * errors).any())
+        outside = measurable and bool((excess > _OVERSHOOT + _CERTAIN_STDERRS * errors).any())
     kept = max(int(lost[0]), 2) if len(lost) else len(energy)
     errors[0] = 0
     last = min(kept, len(energy) - 1)

@@ -22,17 +22,19 @@ from .outliers.deflation import Deflation
 from .probes import ProbeSet
 from .recurrence import Recurrence
 
-_OVERFLOWING = 1e100  # a moment beyond which its square is not finite for long
-_MOST_ROUNDING = 0.05  # of the degree's resolution, beyond which rounding shows in the result
-_ONE_EIGENVALUE = 8  # roundings of the mean, within which the spread is no spread
+_MAX_MOMENT = 1e100  # a larger one could overflow when squared
+_MOST_ROUNDING = 0.05  # rounding shows in the result once it is this share of the degree's resolution
+_POINT_ROUNDINGS = 8  # a spectrum whose deviation is within so many roundings of its mean is one eigenvalue
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProbeMoments(Measurement[Record]):
+    """What these measurements share: the probes, and the making of a record."""
+
     runner: Runner
     options: Options
     kept: Bulk | None
-    """It has the probes before `numbers`."""
+    """The bulk of an earlier run, which has the probes before `numbers`."""
     deflation: Deflation | None
     limits: Bounds | None
     probes: ProbeSet
@@ -70,10 +72,12 @@ class ProbeMoments(Measurement[Record]):
 
 
 class ChebyshevMoments(ProbeMoments):
+    """The moments from exact products, by the Chebyshev recurrence."""
+
     recurrence: ClassVar[type[Recurrence]] = Chebyshev
 
     def diverged(self, sums: Floats) -> bool:
-        """Within the bounds no vector outgrows its probe, and outside them one grows step by step."""
+        """Tell whether a vector has outgrown its probe, which happens only outside the bounds."""
         limit = 2 * self.runner.source.n
         if np.abs(sums).max() <= limit:
             return False
@@ -91,14 +95,15 @@ class ChebyshevMoments(ProbeMoments):
         return self._record(bulk)
 
     def _read(self, sums: Floats, norms: Floats | float) -> Bulk:
+        """Return the bulk, from the sums and the probes' squared norms."""
         return self._bulk(ProbedBulk, doubled_moments(sums, norms, self.degree))
 
     def _check(self, bulk: Bulk) -> None:
         """Raise if the moments show that the bounds are too tight, and warn if rounding shows in them."""
-        if not (np.abs(bulk.samples).max() < _OVERFLOWING and moments_allow(bulk.values, bulk.rounding)):
+        if not (np.abs(bulk.samples).max() < _MAX_MOMENT and moments_allow(bulk.values, bulk.rounding)):
             raise TightBoundsError
         inspection = self.runner.inspection
-        is_one_eigenvalue = inspection.std < _ONE_EIGENVALUE * inspection.epsilon * abs(inspection.mean)
+        is_one_eigenvalue = inspection.std < _POINT_ROUNDINGS * inspection.epsilon * abs(inspection.mean)
         if bulk.rounding * bulk.degree > _MOST_ROUNDING and not (is_one_eigenvalue or bulk.has_coarse_products):
             self.runner.warn(
                 f"rounding errors are {bulk.rounding:.1g} of the spectrum's half-width, too much for degree "
@@ -126,7 +131,7 @@ class LanczosMoments(ChebyshevMoments):
 
 
 class DeflatedMoments(ChebyshevMoments):
-    """Those of the rest of the spectrum, from what is left of each probe without the outliers' vectors."""
+    """The moments of the bulk, from what is left of each probe without the outliers' eigenvectors."""
 
     recurrence: ClassVar[type[Recurrence]] = DeflatedChebyshev
     deflation: Deflation
@@ -142,17 +147,18 @@ class DeflatedMoments(ChebyshevMoments):
 
     def readout(self, sums: Floats) -> Record:
         outliers, (sums, norms) = self.deflation.outliers, Deflated.split_norms(sums)
-        rest = self.runner.source.n - len(outliers.values)
-        weights = norms / rest
+        bulk_size = self.runner.source.n - len(outliers.values)
+        weights = norms / bulk_size
         if self.kept is not None and self.kept.weights is not None:
             weights = np.append(self.kept.weights, weights)
         with np.errstate(all="ignore"):
             bulk = self._read(sums, np.where(norms > 0, norms, 1))
-            bulk = replace(bulk, n=rest, weights=weights, rounding=self.deflation.rounding)
+            bulk = replace(bulk, n=bulk_size, weights=weights, rounding=self.deflation.rounding)
             self._check(bulk)
         return self._record(bulk, outliers._replace(overlaps=self._overlaps()))
 
     def _overlaps(self) -> Floats | None:
+        """Return the squared entries of the outliers' eigenvectors, if the probes are the unit vectors."""
         if not self.probes.is_exact:
             return None
         engine, vectors = self.runner.engine, self.deflation.vectors
@@ -161,11 +167,13 @@ class DeflatedMoments(ChebyshevMoments):
 
 
 class DeflatedLanczosMoments(DeflatedMoments, LanczosMoments):
+    """The moments and the Jacobi matrices of the bulk."""
+
     recurrence = DeflatedLanczos
 
 
 class NoisyMoments(ProbeMoments):
-    """From inexact products. The moments that their noise has drowned are dropped."""
+    """The moments from inexact products. Those that the noise has drowned are dropped."""
 
     recurrence = NoisyChebyshev
 

@@ -8,28 +8,29 @@ from .coloring import ColoredProbes
 
 
 class ProbeSet:
-    """From n probes on they are the unit vectors, and the trace is exact."""
+    """The probes of one run. From n probes on they are the unit vectors, and the trace is exact."""
 
     def __init__(self, source: Source, count: int, colors: int, seed: int) -> None:
         self.count, self.is_exact, self._seed = min(count, source.n), count >= source.n, seed
         self.colors = 1 if self.is_exact else colors
         self.norm = 1 if self.is_exact else source.n
-        """Of each, squared."""
+        """The squared norm of each probe."""
         self._colored = ColoredProbes(source, colors, count, seed) if self.colors > 1 else None
 
     @property
     def round(self) -> int:
-        """The probes that together give one estimate."""
+        """The number of probes that together give one estimate."""
         return self.count if self.is_exact else self.colors
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
+        """Overwrite a panel with these probes."""
         if self._colored is not None:
             engine.write(panel, self._colored.values(numbers, engine.dtype))
         else:
             engine.fill(panel, Probes.units(numbers) if self.is_exact else Probes.signs(self._seed, numbers))
 
     def values(self, engine: Engine, numbers: range) -> Array:
-        """On the backend, as the caller knows the rows."""
+        """Return these probes as a block on the backend, in the caller's order of rows."""
         panel = engine.zeros(len(numbers))
         self.fill(engine, numbers, panel)
         return engine.read(panel, len(numbers))

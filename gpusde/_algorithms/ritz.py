@@ -15,9 +15,10 @@ from .._series.tridiagonal import before_breakdown, ritz_pairs
 from .inspection import Inspection
 from .lanczos import Lanczos
 
-STEPS = 20
-_STEPS_IF_SMALL, _SMALL = 64, 2000  # up to this n, more steps cost next to nothing
-_LEAST_SPREAD = 1e-6  # of the mean, which is taken for the unit of a matrix with one eigenvalue
+LANCZOS_STEPS = 20  # enough to find the ends of a spectrum to about a percent
+_STEPS_IF_SMALL = 64  # a small matrix gets more
+_SMALL_ROWS = 2000  # up to this n, more steps cost next to nothing
+_MIN_RELATIVE_STD = 1e-6  # a matrix with one eigenvalue takes this share of it for its unit
 _MISS_FACTOR = 1.648  # Kuczyński and Woźniakowski's constant
 
 
@@ -39,26 +40,27 @@ def _exponent(n: int, chance: float) -> float:
 
 
 class Ritz(NamedTuple):
-    """In the matrix's units, and in rising order."""
+    """The Ritz values of a Lanczos run, in the matrix's units and in rising order."""
 
     values: Floats
     residuals: Floats
-    """An eigenvalue lies within this of each."""
+    """An eigenvalue lies within this distance of each value."""
     counts: Floats
     """About how many eigenvalues each stands for, by its weight in the start vector."""
 
     @property
     def reach(self) -> Bounds:
+        """The interval that the outermost values span with their residuals."""
         return float(self.values[0] - self.residuals[0]), float(self.values[-1] + self.residuals[-1])
 
 
 class RitzRuns:
-    """A shorter run is the start of a longer one, and costs nothing after it."""
+    """Lanczos runs of any length from one fixed vector. A shorter run is the start of a longer one, and so is free."""
 
     def __init__(self, engine: Engine, inspection: Inspection) -> None:
         self.engine, self.inspection = engine, inspection
-        self.unit = max(inspection.std, _LEAST_SPREAD * abs(inspection.mean)) or 1.0
-        self.usual_steps = _STEPS_IF_SMALL if engine.source.n <= _SMALL else STEPS
+        self.unit = max(inspection.std, _MIN_RELATIVE_STD * abs(inspection.mean)) or 1.0
+        self.usual_steps = _STEPS_IF_SMALL if engine.source.n <= _SMALL_ROWS else LANCZOS_STEPS
         self._frame = inspection.mean - self.unit, inspection.mean + self.unit
         self._jacobi: Floats = np.empty((2, 0))
 
@@ -81,6 +83,7 @@ class RitzRuns:
         return float(centre + radius * lowest), float(centre + radius * highest)
 
     def after(self, steps: int) -> Ritz:
+        """Return the Ritz values after so many steps."""
         alphas, betas = self._coefficients(steps)
         values, vectors = ritz_pairs(alphas, betas)
         centre, radius = centre_and_radius(self._frame)

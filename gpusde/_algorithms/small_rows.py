@@ -11,16 +11,17 @@ from .._backends.hashing import Probes
 from .._base.common import Floats, to_host
 from .._operators.refusals import not_finite
 
-_SAMPLE = 512  # rows of each process, which bounds what is copied to the host
-_LOW_QUANTILE = 0.1  # of the rows, so that up to nine in ten may be huge
-_SHIFTS = 0.1, 0.5, 0.9  # quantiles of the diagonal, of which one lies among the small rows
-_ROUNDINGS = 16  # of a product, within which a row is that of a multiple of the identity
-_HEAVY = 0.05  # the mean size of the highest moments, if one point holds a tenth of the mass
-_GRAIN = 4  # over the root of n: the size that n scattered eigenvalues stay below
-_LEAST_DEGREE = 16  # up to which a smooth spectrum's moments may be large too
+_SAMPLED_ROWS = 512  # about so many of each process are looked at, which bounds what is copied to the host
+_LOW_QUANTILE = 0.1  # the small rows are those at this quantile, so up to nine in ten may be huge
+_SHIFTS = 0.1, 0.5, 0.9  # one of these quantiles of the diagonal lies among the small rows
+_ROUNDINGS = 16  # a row within so many roundings of a multiple of the identity's is empty
+_HEAVY = 0.05  # the highest moments have this mean size if one point holds a tenth of the mass
+_GRAIN = 4  # those of n scattered eigenvalues stay below this over sqrt(n)
+_LEAST_DEGREE = 16  # up to this degree, a smooth spectrum's moments may be large too
 
 
 def has_a_heavy_point(moments: Floats, n: int) -> bool:
+    """Tell whether much of the mass seems to sit at one point, since the highest moments do not decay."""
     highest = np.abs(moments[3 * len(moments) // 4 :])
     return bool(len(moments) > _LEAST_DEGREE and highest.mean() > max(_HEAVY, _GRAIN / np.sqrt(n)))
 
@@ -30,7 +31,7 @@ def small_row_norm(engine: Engine, precision: float) -> float | None:
     (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 1))
     engine.fill(X, Probes.generic(0))
     engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
-    stride = 1 + engine.rows // _SAMPLE
+    stride = 1 + engine.rows // _SAMPLED_ROWS
     own = [np.array(to_host(engine.read(panel, 1)[::stride, 0]), complex) for panel in (X, Y)]
     x, product = np.hstack(engine.partition.allgather(own))
     if not np.isfinite(product).all():

@@ -14,6 +14,8 @@ from .prepared import PreparedOperator
 
 
 class PencilProduct(Product):
+    """The product with p(S) H p(S), by a series in S on each side of a product with H."""
+
     max_width = 16
     scratch_panels = 8
 
@@ -36,6 +38,8 @@ class PencilProduct(Product):
 
 
 class RankOneUpdateProduct(Product):
+    """The product with a matrix less v v^T."""
+
     max_width = 16
     scratch_panels = 4
 

@@ -14,9 +14,9 @@ from .._base.resources import free_memory
 from .._operators.source import Source
 from .hashing import SIGNS_PER_WORD, Probes
 
-_BREAKDOWN = 8  # roundings; a Lanczos residual this small is what rounding leaves of zero
-_SMALL_PRODUCT = 1e7  # multiply-adds, which take less time without BLAS than its threads then spin
-_USABLE = 0.95  # of the free memory; the rest is for the allocator's rounding and for small arrays
+_BREAKDOWN_ROUNDINGS = 8  # a Lanczos residual this small is what rounding leaves of zero
+_SMALL_PRODUCT = 1e7  # a product of fewer multiply-adds takes less time without BLAS than BLAS's threads then spin
+_USABLE_MEMORY_SHARE = 0.95  # the rest is for the allocator's rounding and for small arrays
 
 
 class Workload(NamedTuple):
@@ -27,6 +27,7 @@ class Workload(NamedTuple):
 
 
 BRIEF = Workload(products=0, vectors=1)
+"""The workload of a few products, for which no preparing pays."""
 
 
 class Product:
@@ -39,34 +40,37 @@ class Product:
     max_width = SIGNS_PER_WORD
     """The number of probes that it pays to run at once."""
     scratch_panels = 2
+    """The number of temporary panels that a product may need."""
 
     def __init__(self, source: Any, engine: Any) -> None:
         self.source = source
 
     def padded(self, count: int) -> int:
-        """Columns in the panel for `count` probes. The spare ones stay zero."""
+        """Return the number of columns in a panel for `count` probes. The spare ones stay zero."""
         return count
 
     def scratch_bytes(self, count: int) -> int:
-        """Beyond the `scratch_panels`."""
+        """Return the bytes that a step on `count` probes needs beyond its `scratch_panels`."""
         return 0
 
     def prepare(self, engine: Any, count: int) -> None:
         """Allocate what steps on panels for `count` probes need, so that the steps themselves allocate nothing."""
 
     def disc_limits(self, source: Any, rounding: float, radius: float) -> Iterator[Floats]:
-        """`Source.disc_limits`, unless there is a kernel for it."""
+        """Yield what `Source.disc_limits` does. A backend that has a kernel for it overrides this."""
         yield from source.disc_limits(rounding, radius)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
-        """A X, valid until the next call. `key` seeds a sampler."""
+        """Return A X, which is valid until the next call. `key` seeds a sampler."""
         raise TypeError(f"{type(self).__name__} has only a fused step")
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
+        """Do `Engine.step`. By default that is a product and then an update."""
         engine.exchange(X)
         engine.update(X, Y, coefficients, sums, self.multiply(X, key), W)
 
     def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        """Do `Engine.sweep`. By default that is one step after another."""
         for step in range(len(sums)):
             self.step(engine, X, Y, coefficients, sums[step], None, 0)
             X, Y = Y, X
@@ -82,6 +86,8 @@ class Product:
 
 
 class CallbackProduct(Product):
+    """The product with a user's function, on any backend."""
+
     def __init__(self, source: Any, engine: Any) -> None:
         self.source, self.max_width = source, min(source.block or self.max_width, self.max_width)
 
@@ -101,18 +107,18 @@ class Engine(ABC):
 
     name: ClassVar[str]
     products: ClassVar[Mapping[str, type[Product]]]
-    """For each kind of source."""
+    """The class of product for each `Source.kind`."""
     xp: ModuleType = np
     stride = 8
-    """Steps that `sweep` likes to take at once."""
+    """The number of steps that `sweep` likes to take at once."""
     temporary_panels = 0
 
     def __init__(
         self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF
     ) -> None:
-        """`ranks_per_node` counts the processes that share the machine's cores and memory."""
+        """Set the matrix up. `ranks_per_node` counts the processes that share the machine's cores and memory."""
         self.source, self.dtype, self.ranks_per_node, self.workload = source, dtype, ranks_per_node, workload
-        self.breakdown = _BREAKDOWN * float(np.finfo(dtype).eps)
+        self.breakdown = _BREAKDOWN_ROUNDINGS * float(np.finfo(dtype).eps)
         self.partition = source.partition
         self.first, self.rows = self.partition.first, self.partition.rows
         self.height = self.rows + self.partition.ghosts
@@ -121,7 +127,7 @@ class Engine(ABC):
         self.product = self.products[source.kind](source, self)
 
     def sibling(self, source: Source, workload: Workload = BRIEF) -> "Engine":
-        """For another matrix, on this device and in this precision. It is real if that matrix is."""
+        """Return an engine for another matrix, on this device and in this precision. It is real if that matrix is."""
         real = np.finfo(self.dtype).dtype
         dtype = np.result_type(real, np.complex64) if source.dtype.kind == "c" else real
         self._siblings.append(self._new(source, dtype, workload))
@@ -131,10 +137,11 @@ class Engine(ABC):
         return type(self)(source, dtype, self.ranks_per_node, workload)
 
     def active(self) -> AbstractContextManager[Any]:
-        """The context in which this engine's arrays may be used."""
+        """Return the context in which this engine's arrays may be used."""
         return nullcontext()
 
     def close(self) -> None:
+        """Release any threads. The engine cannot be used afterwards."""
         for sibling in self._siblings:
             sibling.close()
 
@@ -142,35 +149,37 @@ class Engine(ABC):
         """Return when all work so far is done."""
 
     def free_memory(self) -> float:
+        """Return the bytes that this process may still take, where the panels live."""
         return free_memory() / self.ranks_per_node
 
     def fits_in_memory(self, needed: int) -> bool:
-        return needed <= _USABLE * self.free_memory()
+        return needed <= _USABLE_MEMORY_SHARE * self.free_memory()
 
     def put(self, array: Array) -> Array:
-        """From anywhere to this backend."""
+        """Return an array from anywhere as one of this backend."""
         return to_host(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
+        """Return the bytes that so many panels for `count` probes need, with the temporaries of a step."""
         panels += self.temporary_panels + self.product.scratch_panels
         panel = self.height * self.product.padded(count) * self.dtype.itemsize
         return panels * panel + self.product.scratch_bytes(count)
 
     def zeros(self, count: int) -> Array:
-        """A panel for `count` probes."""
+        """Return a panel of zeros for `count` probes."""
         return self.xp.zeros((self.height, self.product.padded(count)), self.dtype)
 
     def panels(self, count: int, number: int) -> list[Array]:
-        """`number` panels of zeros for `count` probes. Steps can then be taken on panels of that width."""
+        """Return `number` panels of zeros for `count` probes, and get ready for steps on panels of that width."""
         self.product.prepare(self, count)
         return [self.zeros(count) for _ in range(number)]
 
     def read(self, X: Array, count: int) -> Array:
-        """A panel's first columns, as the caller knows its rows. It may be a view."""
+        """Return a panel's first columns, with its rows in the caller's order and scale. It may be a view."""
         return X[: self.rows, :count]
 
     def write(self, X: Array, values: Array) -> None:
-        """The reverse of `read`, from anywhere."""
+        """Copy values from anywhere into a panel's first columns. This is the reverse of `read`."""
         X[: self.rows, : values.shape[1]] = self.put(values)
 
     def write_columns(self, X: Array, columns: Any) -> None:
@@ -189,41 +198,49 @@ class Engine(ABC):
         X[self.put(rows), self.put(columns)] = self.put(values)
 
     def dual(self, X: Array) -> Array:
-        """What a vector of this engine's is multiplied by, to give the conjugates of its inner products with X."""
+        """Return the D for which V @ D has the conjugates of the inner products of V's rows with X's columns.
+
+        V holds vectors in this engine's own basis, which may weigh the rows.
+        """
         return X[: self.rows].conj()
 
     def dot(self, a: Array, b: Array) -> Array:
-        """After a product, BLAS's threads spin for a while, and would halve the speed of a function's own."""
+        """Return a matrix product.
+
+        A small one avoids BLAS, whose spinning threads would slow a user's function down.
+        """
         if self.xp is np and self.source.is_function and a.size * b.shape[1] < _SMALL_PRODUCT:
             return np.einsum("ij,jk->ik", a, b, order="C")
         return self.xp.dot(a, b)
 
     def coefficients(self, panel: Array, a: float, b: float, c: float) -> Array:
+        """Return the table in which every column of this panel has the coefficients a, b and c."""
         return self.put(np.repeat([[a], [b], [c]], panel.shape[1], axis=1).astype(np.float64))
 
     def fetch(self, sums: Array) -> Floats:
-        """The sums over all rows of the matrix, on the host."""
+        """Return the sums over all rows of the matrix, on the host."""
         return np.sum(self.partition.allgather(to_host(sums)), axis=0)
 
     def total(self, sums: Array) -> Array:
-        """The same on the backend, with no wait where that can be."""
+        """Return the sums over all rows of the matrix, on the backend. It waits only if the rows are split."""
         return sums if self.partition.is_whole else self.put(self.fetch(sums))
 
     def exchange(self, X: Array) -> None:
+        """Bring the panel's ghost rows up to date, if the rows are split."""
         self.partition.exchange(X, self.sent)
 
     def step(self, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array = None, key: int = 0) -> None:
-        """Y = a A X + b X + c Y. Only inexact sources are given W or `key`."""
+        """Set Y = a A X + b X + c Y. Only inexact sources are given W or `key`."""
         self.product.step(self, X, Y, coefficients, sums, W, key)
 
     def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
-        """One step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
+        """Take one step for each of the (at most `stride`) rows of `sums`, with X and Y swapped in between."""
         self.product.sweep(self, X, Y, coefficients, sums)
 
     def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
-        """From the residuals X and Y of this step and the last, the next in Y. `sums` has two slots.
+        """Overwrite the last residual Y with the next one, given the current residual X. `sums` has two slots.
 
-        `state` has rows a, b and c, then 1 / beta, then the a and b that map the matrix to [-1, 1].
+        `state` has the rows a, b and c, then 1 / beta, and then the scale and the shift that map the matrix to [-1, 1].
         """
         self.step(X, Y, state[:3], sums[0])
         self.orthogonalize(state, self.total(sums[0]))
@@ -231,7 +248,7 @@ class Engine(ABC):
         self.normalize(state, self.total(sums[1]))
 
     def normalize(self, state: Array, sums: Array) -> None:
-        """From a residual's squared norm, the coefficients of its product. They are 0 after a breakdown."""
+        """Set the coefficients of a residual's product, from its squared norm. They are 0 after a breakdown."""
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
             beta = np.sqrt(sums[1])
             alive = beta > self.breakdown
@@ -240,7 +257,7 @@ class Engine(ABC):
             state[:2] = state[4:] * state[3]
 
     def orthogonalize(self, state: Array, sums: Array) -> None:
-        """From that product's inner product with the residual, the coefficients that take this part out."""
+        """Set the coefficients that take the residual's own part out of its product, from their inner product."""
         with np.errstate(all="ignore"):
             state[1], state[2] = -sums[0] * state[3] * state[3], 1
 
@@ -250,4 +267,4 @@ class Engine(ABC):
 
     @abstractmethod
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
-        """Y = a Z + b X + c Y. Without Z, its term is left out."""
+        """Set Y = a Z + b X + c Y. Without Z, its term is left out."""

@@ -7,20 +7,22 @@ import numpy as np
 from .._base.common import Array, on_device
 from .._base.options import BACKENDS
 from .._operators.adjacency import GraphSummary
-from .._operators.arrays import CSR, is_plain
+from .._operators.arrays import CSR, is_kernel_type
 from .._operators.source import Source
 from .cupy import detect
 from .engine import BRIEF, Engine, Workload
 from .numpy import sampling as on_host
 from .numpy.engine import NumpyEngine
 
-_SMALL = 2e8  # multiply-adds that NumPy finishes before a compiler has started
-_SMALL_GRAPH = 2e6  # entries that NumPy surveys in that time
-_ROW_COST = 8  # multiply-adds of the update and the sums, for each row
+_SMALL_WORK = 2e8
+"""NumPy finishes so many multiply-adds before a compiler has started."""
+_SMALL_GRAPH = 2e6
+"""NumPy surveys so many entries in that time."""
+_ROW_COST = 8  # the multiply-adds of the update and the sums, for each row
 
 
 def problem(backend: str, device: int | None = None) -> str | None:
-    """Why the backend cannot run here, or None."""
+    """Return the reason why the backend cannot run here, or None if it can."""
     if backend == "cupy":
         return detect.problem(device)
     if backend == "numba":
@@ -34,13 +36,14 @@ def problem(backend: str, device: int | None = None) -> str | None:
 
 
 def require(backend: str, device: int | None = None) -> None:
+    """Raise unless the backend can run here."""
     if cause := problem(backend, device):
         raise ValueError(f"the {backend} backend cannot run: {cause}")
 
 
 def candidates(source: Source, products: float) -> tuple[str, ...]:
     """The backends that "auto" tries for so many matrix-vector products, in order."""
-    if (source.entry_cost * source.entries + _ROW_COST * source.n) * products < _SMALL:
+    if (source.entry_cost * source.entries + _ROW_COST * source.n) * products < _SMALL_WORK:
         return ("numpy",)
     # A function gets CuPy arrays only if its author asked for them.
     return BACKENDS[1:] if source.is_function else BACKENDS
@@ -54,6 +57,7 @@ def make_engine(
     ranks_per_node: int = 1,
     workload: Workload = BRIEF,
 ) -> Engine:
+    """Return a backend's engine for a matrix. CuPy and Numba load only here."""
     if backend == "cupy":
         from .cupy.engine import CupyEngine
 
@@ -66,12 +70,12 @@ def make_engine(
 
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
-    """One pass over a graph that has an entry, wherever it lives."""
+    """Summarise a graph that has at least one entry, in one pass on the device where it lives."""
     if on_device(rows.data):
         from .cupy.products import survey as on_gpu
 
         return on_gpu(rows, with_harmonic)
-    if len(rows.data) > _SMALL_GRAPH and is_plain(rows.data.dtype) and not problem("numba"):
+    if len(rows.data) > _SMALL_GRAPH and is_kernel_type(rows.data.dtype) and not problem("numba"):
         from .numba.products import survey as compiled
 
         return compiled(rows, with_harmonic)
@@ -79,7 +83,10 @@ def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
 
 
 def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
-    """On the host for every backend, as each row's color depends on those before it."""
+    """Return a coloring of the rows for each key.
+
+    It runs on the host for every backend, as each row's color depends on those before it.
+    """
     require("numba")
     from .numba import coloring
 

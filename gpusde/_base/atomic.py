@@ -13,17 +13,18 @@ from typing import IO
 
 from .common import PathLike
 
-_LONGEST_STEM = 100  # bytes, so that the temporary name is allowed wherever the file's own is
-_RANDOM_BYTES = 4
+_MAX_STEM_BYTES = 100  # so that the temporary name is allowed wherever the file's own is
+_RANDOM_BYTES = 4  # enough that two writers of one path will not choose the same temporary name
 
 
 def _stem(target: Path) -> str:
+    """Return the part of a temporary name that says which file it is for."""
     name = os.fsencode(target.name)
-    return target.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()
+    return target.name if len(name) <= _MAX_STEM_BYTES else hashlib.sha256(name).hexdigest()
 
 
 def _target(path: PathLike) -> Path:
-    """The file itself, behind any links."""
+    """Return the file itself, behind any links, or raise if it is not one that may be replaced."""
     if os.path.basename(path) in ("", ".", "..") or os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, "it is a folder, not a file")
     with suppress(FileNotFoundError):
@@ -35,7 +36,7 @@ def _target(path: PathLike) -> Path:
 
 
 def _open(path: PathLike) -> tuple[Path, Path, IO[bytes]]:
-    """The target, the temporary file, and that file opened."""
+    """Return the target, the path of a new temporary file beside it, and that file opened."""
     try:
         target = _target(path)
         temporary = target.with_name(f".{_stem(target)}.{secrets.token_hex(_RANDOM_BYTES)}.tmp")
@@ -45,6 +46,7 @@ def _open(path: PathLike) -> tuple[Path, Path, IO[bytes]]:
 
 
 def _named(error: OSError, path: PathLike) -> OSError:
+    """Return the same error with the user's path in its message, in place of the temporary one."""
     cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror or error
     named = type(error)(f"cannot write {os.fspath(path) or repr('')}: {cause}")
     named.errno = error.errno
@@ -57,6 +59,7 @@ def is_disk_failure(error: OSError) -> bool:
 
 
 def check_writable(path: PathLike) -> None:
+    """Raise if the path is mistaken or forbidden. A full or failing disk is no cause, as that may pass."""
     _, temporary, file = _open(path)
     file.close()
     temporary.unlink()
@@ -64,7 +67,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """Whatever happens, `path` holds either all of its old content or all of the new."""
+    """Open a file so that, whatever happens, `path` holds either all of its old content or all of the new."""
     target, temporary, file = _open(path)
     try:
         with file:
@@ -84,7 +87,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def remove_leftovers(path: PathLike) -> None:
-    """The temporary files of writes that were killed. No other process may be writing this path."""
+    """Remove the temporary files of writes that were killed. No other process may be writing this path."""
     target = Path(os.path.realpath(path))
     for leftover in target.parent.glob(f".{glob.escape(_stem(target))}.{'[0-9a-f]' * 2 * _RANDOM_BYTES}.tmp"):
         with suppress(OSError):  # such as another user's

@@ -9,6 +9,7 @@ import numpy as np
 
 
 def positive(name: str, value: Any) -> float:
+    """Return a positive, finite number as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 < float(value) < math.inf:
@@ -17,6 +18,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return an integer of at least `least`. A bool or a float is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
@@ -25,6 +27,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 
 def fraction(name: str, value: Any, *, allow_one: bool = False) -> float:
+    """Return a number between 0 and 1 as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not (0 < float(value) < 1 or (allow_one and value == 1)):
@@ -33,6 +36,7 @@ def fraction(name: str, value: Any, *, allow_one: bool = False) -> float:
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a string that is among the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
@@ -42,7 +46,7 @@ HALF_PRECISIONS = ("bfloat16", "float16", "half", "tf32", "tfloat32", "tensorflo
 
 
 def type_name(dtype: Any) -> str:
-    """NumPy's name for a type of NumPy, PyTorch or JAX, or one of `HALF_PRECISIONS`."""
+    """Return NumPy's name for a type of NumPy, PyTorch or JAX, or else one of `HALF_PRECISIONS`."""
     name = str(dtype).removeprefix("torch.")
     if name.lower() in HALF_PRECISIONS:
         return name.lower()

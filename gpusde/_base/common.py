@@ -1,4 +1,4 @@
-"""Types, argument checks and warnings that every layer shares."""
+"""Types, and small helpers for arrays and intervals, that every layer shares."""
 
 import math
 import os
@@ -23,33 +23,40 @@ Ends: TypeAlias = tuple[float | None, float | None]
 PathLike: TypeAlias = str | os.PathLike[str]
 
 IMPORTED_AT = time.time()
-"""Every other module imports this one, so no source was read before then."""
+"""When the package began to load. Every other module imports this one, so no source was read before then."""
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
-    """Without loading the module. Another thread may be half way through that, as cvxpy loads what it finds."""
+    """Do what `isinstance` does, without loading the class's module.
+
+    Another thread may be half way through loading it, as cvxpy loads whatever solvers it finds.
+    """
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def on_device(array: object) -> bool:
+    """Tell whether this is a CuPy array."""
     return is_instance(array, "cupy", "ndarray")
 
 
 def namespace(array: Array) -> ModuleType:
+    """Return the module, NumPy or CuPy, whose functions work on this array."""
     return sys.modules["cupy"] if on_device(array) else np
 
 
 def to_host(array: Array) -> Array:
+    """Return a CuPy array as a NumPy one, and anything else as it is."""
     return array.get() if on_device(array) else array
 
 
 def centre_and_radius(bounds: Bounds) -> tuple[float, float]:
+    """Return an interval's middle and half-width. Halving first keeps huge bounds from overflowing."""
     low, high = bounds
     return low / 2 + high / 2, high / 2 - low / 2
 
 
 def shortest_decimal(low: float, high: float) -> float:
-    """The number in [low, high] that takes the fewest digits to write."""
+    """Return the number in [low, high] that takes the fewest digits to write."""
     if low <= 0 <= high:
         return 0.0
     middle = low / 2 + high / 2

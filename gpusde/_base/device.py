@@ -8,7 +8,7 @@ import numpy as np
 
 from .common import Array, on_device, to_host
 
-_PIECE = 2**23  # elements that are converted on the host at a time
+_UPLOAD_ELEMENTS = 2**23  # an upload converts so many at a time, which bounds its temporary copy on the host
 
 
 @contextmanager
@@ -31,11 +31,12 @@ def using(device: int) -> Iterator[None]:
 
 
 def device_of(array: Array) -> AbstractContextManager[Any]:
+    """Return a context in which the array's GPU is the current one, if it has any."""
     return using(array.device.id) if on_device(array) else nullcontext()
 
 
 def to_device(array: Array, dtype: Any = None) -> Array:
-    """A C-ordered array on the current GPU: the same one, if it is that already."""
+    """Return a C-ordered array on the current GPU. It is the same array if that is one already."""
     import cupy
 
     if not on_device(array):
@@ -45,25 +46,28 @@ def to_device(array: Array, dtype: Any = None) -> Array:
         array = cupy.ascontiguousarray(array, dtype)
         if array.device.id == here:
             return array
-        cupy.cuda.runtime.deviceSynchronize()  # the copy runs on our stream, which waits for none over there
+        cupy.cuda.runtime.deviceSynchronize()  # the copy's stream does not wait for the other GPU's work
     copy = array.copy()
-    cupy.cuda.get_current_stream().synchronize()  # nor does the pool over there wait for it, to reuse the source
+    cupy.cuda.get_current_stream().synchronize()  # or the other GPU's pool might reuse the source too early
     return copy
 
 
 def _upload(array: Array, dtype: np.dtype[Any]) -> Array:
-    """`cupy.asarray` would stage it in pinned memory, rounded up to a power of two, and keep that."""
+    """Copy a host array to the current GPU.
+
+    `cupy.asarray` would stage it in pinned memory, rounded up to a power of two, and keep that memory.
+    """
     import cupy
 
     result = cupy.empty(array.shape, dtype.newbyteorder("="))
-    rows = max(1, _PIECE * len(array) // max(array.size, 1))
+    rows = max(1, _UPLOAD_ELEMENTS * len(array) // max(array.size, 1))
     for start in range(0, len(array) if array.size else 0, rows):
         result[start : start + rows].set(np.ascontiguousarray(array[start : start + rows], result.dtype))
     return result
 
 
 def beside(other: Array, array: Array) -> Array:
-    """The array, C-ordered and of the other's type, where the other is."""
+    """Return `array` in C order, with the type of `other` and on its device."""
     if not on_device(other):
         return np.ascontiguousarray(to_host(array), other.dtype)
     with device_of(other):

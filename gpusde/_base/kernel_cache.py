@@ -25,10 +25,12 @@ from .common import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "gpusde-"
-_DIGITS = 20  # of a hash in a file's name
+_HASH_DIGITS = 20
+"""80 bits of a hash, which keeps file names short and collisions out of reach."""
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-_SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"  # that change Numba's output
+_SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
+"""Numba's settings that change the code it makes."""
 
 
 def _sources() -> list[Path]:
@@ -37,7 +39,7 @@ def _sources() -> list[Path]:
 
 @cache
 def _stamps() -> list[float]:
-    """The times of the sources' last changes, when this process first looked."""
+    """Return the times of the sources' last changes, as they were when this process first looked."""
     return [path.stat().st_mtime for path in _sources()]
 
 
@@ -49,7 +51,7 @@ def _release() -> str | None:
     digest = hashlib.sha256()
     for path in _sources():
         digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:_DIGITS]
+    return digest.hexdigest()[:_HASH_DIGITS]
 
 
 @cache
@@ -61,14 +63,17 @@ def _remove_other_releases(folder: Path) -> None:
 
 
 class _Files:
-    """It stands in for Numba's index. A key holds the kernel's signature and the processor with its features."""
+    """A stand-in for Numba's index, which keeps each compiled kernel in a file of its own.
+
+    A key holds the kernel's signature, and the processor with its features.
+    """
 
     def __init__(self, folder: str, kernel: str) -> None:
         self._folder, self._kernel = Path(folder), kernel
 
     def _path(self, key: Any) -> Path:
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
-        own = hashlib.sha256(repr((self._kernel, key, _TOOLS, settings)).encode()).hexdigest()[:_DIGITS]
+        own = hashlib.sha256(repr((self._kernel, key, _TOOLS, settings)).encode()).hexdigest()[:_HASH_DIGITS]
         return self._folder / f"{_PREFIX}{_release()}-{own}.nbc"
 
     def load(self, key: Any) -> Any:
@@ -90,11 +95,14 @@ class _Files:
             file.write(hashlib.sha256(payload).digest() + payload)
 
     def flush(self) -> None:
-        """Numba would empty its index here. These files are never out of date."""
+        """Do nothing. Numba would empty its index here, but these files are never out of date."""
 
 
 class KernelCache(FunctionCache):
-    """Numba chooses the folder: `NUMBA_CACHE_DIR`, the package's own, or one in the user's home."""
+    """The cache of one kernel, in the folder that Numba chooses.
+
+    That is `NUMBA_CACHE_DIR`, the package's own folder, or one in the user's home.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -17,7 +17,7 @@ _is_quiet = ContextVar("is_quiet", default=False)
 
 
 def warn(message: str) -> None:
-    """Voice a doubt, attributed to the first caller outside this package."""
+    """Issue a `UserWarning`, attributed to the first caller outside this package."""
     if _is_quiet.get():
         return
     frame, level = sys._getframe(), 1
@@ -28,7 +28,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Drop our own doubts, in this thread alone. Python's warning filters are shared by all threads."""
+    """Drop our own warnings, in this thread alone. Python's warning filters are shared by all threads."""
     token = _is_quiet.set(True)
     try:
         yield
@@ -37,6 +37,7 @@ def quietly() -> Iterator[None]:
 
 
 def byte_size(count: float) -> str:
+    """Return a number of bytes as text, such as "1.5 GiB"."""
     for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
         if count < 1000:
             return f"{count:.3g} {unit}"
@@ -45,7 +46,7 @@ def byte_size(count: float) -> str:
 
 
 def dtype_advice(dtype: Any, bits: int) -> str | None:
-    """Return the option that turns this precision into one of so many bits, or None if it has them already."""
+    """Return the option that asks for a precision of so many bits, or None if this one has them already."""
     if np.finfo(dtype).bits == bits:
         return None
     name = f"complex{2 * bits}" if np.dtype(dtype).kind == "c" else f"float{bits}"

@@ -1,4 +1,4 @@
-"""The options of a run, checked, as one object."""
+"""The options of a run: as the user gave them, and once they are checked."""
 
 import math
 import os
@@ -15,16 +15,19 @@ from .choices import Backend, Probing
 from .common import Bounds, Ends, centre_and_radius
 from .resources import require_memory
 
-DEGREE, PROBES = 128, 16
+DEGREE = 128  # the default, which resolves about 2.5% of the half-width
+PROBES = 16  # the default, which fills one cache line of a panel in single precision
 BACKENDS = get_args(Backend)[1:]
-CUDA_STEP_SETTING, CUDA_STEPS = "GPUSDE_CUDA_STEP", ("packed", "plain")
-"""An environment variable and its values, the default first."""
+CUDA_STEP_SETTING = "GPUSDE_CUDA_STEP"
+"""The environment variable that chooses among `CUDA_STEPS`."""
+CUDA_STEPS = ("packed", "plain")
+"""The variants of the sparse CUDA step, with the default first."""
 PROBINGS = get_args(Probing)
 DTYPES = ("float32", "float64", "complex64", "complex128")
-BYTES_PER_MOMENT = 48  # of each probe, with the copies that are made on the way to the record
-_LEAST_RADIUS = 1e-307  # whose inverse is still finite
+BYTES_PER_MOMENT = 48  # for each probe, with the copies that are made on the way to the record
+_LEAST_RADIUS = 1e-307  # the inverse of a smaller half-width would overflow
 _SEED_BITS = 48  # so that any JSON reader keeps a fresh seed exact
-_BEYOND_ANY_MEMORY = 1e18
+_ABSURD_DEGREE = 1e18  # a degree is cut off here, so that it stays an integer until it is refused
 
 
 class Execution(NamedTuple):
@@ -56,6 +59,8 @@ class Arguments(NamedTuple):
 
 @dataclass(frozen=True)
 class Options:
+    """The checked options of one call."""
+
     # What is computed
     degree: int
     probes: int
@@ -77,21 +82,25 @@ class Options:
     checkpoint: str | None
 
     check_degree: Callable[[int], object] = int
-    """Raises if the caller cannot use a degree."""
+    """A function that raises if the caller cannot use a degree."""
     goal: str | None = None
-    """What a call is after, if it chooses the degree and the probes as it goes."""
+    """What a call is after, such as "trace", if it chooses the degree and the probes as it goes."""
     is_pilot: bool = False
     """Whether the run only serves to plan another, whose probes must then be different ones."""
 
     @property
     def given_ends(self) -> tuple[bool, bool]:
+        """For the low and the high bound, whether the user gave it."""
         return self.bounds[0] is not None, self.bounds[1] is not None
 
     def degree_for(self, bounds: Bounds) -> int:
-        """Jackson's kernel has the width pi / degree at the centre of [-1, 1], and less elsewhere."""
+        """Return the degree that was asked for, or the one that reaches the `resolution` within these bounds.
+
+        Jackson's kernel has the width pi / degree at the centre of [-1, 1], and less elsewhere.
+        """
         if self.resolution is None:
             return self.degree
-        degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), _BEYOND_ANY_MEMORY)))
+        degree = max(2, math.ceil(min(math.pi * (centre_and_radius(bounds)[1] / self.resolution), _ABSURD_DEGREE)))
         try:
             require_memory_for_moments(degree, self.probes)
             self.check_degree(degree)
@@ -141,11 +150,12 @@ def _dtype(name: str, dtype: Any) -> np.dtype[Any]:
 
 
 def require_memory_for_moments(degree: int, probes: int) -> None:
+    """Refuse a run whose moments alone would not fit the host's memory."""
     require_memory(BYTES_PER_MOMENT * probes * degree, f"degree {degree} with {probes} probes")
 
 
 def check_seed(seed: Any) -> int:
-    """The integer that repeats a run."""
+    """Return the integer that repeats a run, from an integer, a generator or None."""
     if seed is None:
         return secrets.randbits(_SEED_BITS)
     if isinstance(seed, np.random.Generator):

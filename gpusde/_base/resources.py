@@ -11,10 +11,11 @@ from .messages import byte_size
 _CGROUP = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 _CACHES = Path("/sys/devices/system/cpu/cpu0/cache")
-_USUAL_CACHE = 2**20  # bytes, where the system does not tell
+_DEFAULT_CACHE_BYTES = 2**20  # a typical level 2 cache, for systems that do not tell
 
 
 def _words(path: Path) -> list[str]:
+    """Return the words in a system file, or none if it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:
@@ -22,7 +23,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """This process's cgroup folders (version 1 or 2), with their parents, whose limits apply too."""
+    """Yield this process's cgroup folders, of version 1 or 2, with their parents, whose limits apply too."""
     yield from (_CGROUP, _CGROUP / controller)
     for line in _words(_PROC / "self/cgroup"):
         names, _, path = line.partition(":")[2].partition(":")
@@ -32,6 +33,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _cpu_quotas() -> Iterator[int]:
+    """Yield the number of cores that each of those groups allows."""
     for group in _control_groups("cpu"):
         words = _words(group / "cpu.max") or [*_words(group / "cpu.cfs_quota_us"), *_words(group / "cpu.cfs_period_us")]
         if len(words) == 2 and words[0].isdigit():
@@ -39,12 +41,17 @@ def _cpu_quotas() -> Iterator[int]:
 
 
 def _setting(name: str) -> int | None:
+    """Return the positive integer in an environment variable, if there is one."""
     first = os.environ.get(name, "").split(",")[0].strip()
     return int(first) if first.isdigit() and int(first) > 0 else None
 
 
 def thread_count(ranks_per_node: int = 1) -> int:
-    """The least of the affinity mask, the CPU quota, Slurm's grant and the user's setting, or else a tenant's share."""
+    """Return the number of threads to use.
+
+    The affinity mask, the CPU quota and Slurm's grant limit it. Within those it is the user's setting, or else this
+    rank's share of the machine.
+    """
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
     granted = min(allowed, _setting("SLURM_CPUS_PER_TASK") or allowed, *_cpu_quotas())
@@ -53,11 +60,12 @@ def thread_count(ranks_per_node: int = 1) -> int:
 
 
 def _field(words: list[str], *names: str) -> int | None:
+    """Return the number that follows the first of these names to occur."""
     return next((int(words[words.index(name) + 1]) for name in names if name in words), None)
 
 
 def free_memory() -> float:
-    """Bytes of host memory that can still be taken, within any container's limit."""
+    """Return the bytes of host memory that can still be taken, within any container's limit."""
     limits = [math.inf]
     if (available := _field(_words(_PROC / "meminfo"), "MemAvailable:")) is not None:
         limits.append(1024 * available)
@@ -79,10 +87,10 @@ def require_memory(needed: float, what: str) -> None:
 
 @cache
 def cache_size(level: int = 2) -> int:
-    """Bytes of level 2 cache for one core, or a processor's share of level 3 if that is more."""
+    """Return the bytes of one core's level 2 cache, or its share of level 3 if that is asked for and is more."""
     folder = _CACHES / f"index{level}"
     size, sharers = _words(folder / "size"), _words(folder / "shared_cpu_map")
-    known = 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else _USUAL_CACHE
+    known = 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else _DEFAULT_CACHE_BYTES
     if level == 2:
         return known
     return max(known // max(1, int("".join(sharers).replace(",", "") or "1", 16).bit_count()), cache_size(2))

@@ -153,7 +153,7 @@ def estimate(
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
         left_to_us = method == "auto" and not (options.asks_for_probes or eps or any(settings.values()))
         exact = method == "exact" or runner.broadcast(lambda: left_to_us and is_faster(runner.source))
-        options = replace(options, check_degree=lambda degree: methods.settle(method, degree, exact, **settings))
+        options = replace(options, check_degree=lambda degree: methods.choose_method(method, degree, exact, **settings))
 
         if not exact:
             remove_twins(runner)
@@ -168,7 +168,7 @@ def estimate(
             return Moments(record).density(method, delta=delta, kernel=kernel, shift=shift, grid=grid)
 
         if eps is not None and not exact:
-            own_method = methods.settle(method, 1, exact, **settings)[0]
+            own_method = methods.choose_method(method, 1, exact, **settings)[0]
             return AdaptiveDensity(runner, options, eps, delta, run).meet(own_method, density)
         options.check_degree(1 if resolution else options.degree)
         return density(diagonalise(runner, options) if exact else run(options))

@@ -17,13 +17,14 @@ from .._operators.source import Matrix, Source
 from .._runtime.session import session
 from .._series import expansion
 
-_LARGEST_DENSE = 1000  # up to which S is diagonalised
-_WELL_CONDITIONED = 1e8  # which leaves half of the digits
-_CONDITION_ALLOWED_FOR = 8  # by the usual errors, which count several roundings for each product
-_TOLERANCE = 1e-14
-_TERMS_PER_ROOT = 20  # of the condition number, with which the series of x^(-1/2) has converged
-_PADDING = 1.01  # of S's bounds, which makes an interval of a single eigenvalue
-_LIKELY_PRODUCTS = 100
+_LARGEST_DENSE = 1000  # up to this n, S is diagonalised
+_WELL_CONDITIONED = 1e8  # a condition number that leaves half of the digits
+_CONDITION_ALLOWED_FOR = 8  # the usual errors cover this much, as they count several roundings for each product
+_TOLERANCE = 1e-14  # the series of x^(-1/2) is taken to rounding
+_TERMS_PER_ROOT = 20  # it has converged with so many terms for each square root of the condition number
+_PADDING = 1.01
+"""S's bounds are widened by this factor, which makes an interval even of a single eigenvalue."""
+_LIKELY_PRODUCTS = 100  # a guess at the work of finding S's bounds, by which the backend is chosen
 
 
 class _Generalized(Matrix):
@@ -83,8 +84,8 @@ def generalized(H: Any, S: Any) -> Matrix:
             return _Generalized(_dense(hamiltonian, runner.source, roots))
         low, high = positive_bounds(runner)
     bounds = low / _PADDING, high * _PADDING
-    most = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
-    root = expansion.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, most)
+    max_degree = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
+    root = expansion.shortest(lambda x: x[:, None] ** -0.5, bounds, _TOLERANCE, max_degree)
     pencil = Pencil(
         n=overlap.n,
         dtype=np.result_type(hamiltonian.dtype, overlap.dtype),
@@ -101,6 +102,7 @@ def generalized(H: Any, S: Any) -> Matrix:
 
 
 def _roots(S: Source) -> Floats | None:
+    """Return the square roots of S's diagonal, if that is at hand. It must be positive."""
     diagonal = S.diagonal()
     if diagonal is None:
         return None
@@ -117,7 +119,7 @@ def _is_diagonal(S: Source) -> bool:
 
 
 def _dense(H: Source, S: Source, roots: Floats) -> Source:
-    """S has been divided by the roots, and H has not."""
+    """Return S^(-1/2) H S^(-1/2) as a dense matrix. S has been divided by the roots, and H has not."""
     hamiltonian, overlap = (each.on_host(np.result_type(each.dtype, float)) for each in (H, S))
     values, vectors = scipy.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
     if values[0] <= ZERO_ROUNDINGS * np.finfo(S.dtype).eps * values[-1]:
@@ -134,5 +136,5 @@ def _dense(H: Source, S: Source, roots: Floats) -> Source:
 
 
 def _rounding_gain(condition: float) -> float:
-    """A rounding error in S moves the largest eigenvalues by up to S's condition number times as much."""
+    """Return the factor by which S enlarges rounding errors, which is up to its condition number."""
     return max(1.0, float(condition) / _CONDITION_ALLOWED_FOR)

@@ -30,10 +30,11 @@ from .._series.damping import kernel_weights
 from .._series.expansion import real_columns
 
 _ROW_PROBES = 64  # no mean over rows lowers their noise, so they take more than a density does
-_SMALL = 2e7  # multiply-adds for one step on all unit vectors, up to which those are the default
-_VECTOR_WORK = 16  # multiply-adds for each row of such a step, beside the product
-_GAUSSIAN_TOLERANCE = {True: 1e-14, False: 1e-4}  # of its series, with the exact trace and beside the probes' noise
-_GAUSSIAN_DEGREE = 7  # half-widths over broadenings, at which the root of a Gaussian has converged to rounding
+_SMALL_STEP = 2e7  # all unit vectors are the default if one step on them takes no more multiply-adds
+_VECTOR_WORK = 16  # the multiply-adds for each row of such a step, beside those of the product
+_GAUSSIAN_TOLERANCE = {True: 1e-14, False: 1e-4}
+"""The tolerance of a Gaussian's series, by whether the trace is exact. Beside noise, less will do."""
+_GAUSSIAN_DEGREE = 7  # times half-width / broadening, the degree at which a Gaussian's root has converged
 
 
 @with_shared_docs
@@ -158,7 +159,7 @@ def weighted(
 
 
 def _is_one_array(items: Sequence[Any], n: int) -> bool:
-    """A list of numbers is a diagonal, and n lists of numbers are a matrix."""
+    """Tell whether a list is one operator. A list of numbers is a diagonal, and n lists of numbers are a matrix."""
     if items and all(np.isscalar(item) for item in items):
         return True
     return len(items) == n and all(isinstance(item, list | tuple) and np.ndim(item) == 1 for item in items)
@@ -240,6 +241,8 @@ def diagonal(
 def _plain_diagonal(
     runner: Runner, options: Options, f: Callable[[Any], Any], degree: int | None, misfit: Misfit
 ) -> Diagonal:
+    """Return the diagonal of f's undamped series, by way of f's square root if f is steep and positive."""
+
     def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
         function = functions.Function(f, bounds)
         plain = function.expand(degree)
@@ -262,6 +265,7 @@ def _plain_diagonal(
 def _smoothed_diagonal(
     runner: Runner, options: Options, f: Callable[[Any], Any], kernel: str, misfit: Misfit
 ) -> Diagonal:
+    """Return the diagonal of f under a kernel, with the blur measured beside it."""
     saved = runner.saved_job().get("variant")
 
     def expand(bounds: Bounds) -> tuple[expansion.Series, bool]:
@@ -336,7 +340,10 @@ def local_map(
         height = (2 * np.pi) ** -0.25 / math.sqrt(width)
 
         def root(points: Floats) -> Floats:
-            """Of the Gaussian. The mean of |root(A) r|^2 has far less noise than that of conj(r) gaussian(A) r."""
+            """Return the Gaussian's root.
+
+            The mean of |root(A) r|^2 has far less noise than that of conj(r) gaussian(A) r.
+            """
             with np.errstate(over="ignore"):
                 return height * np.exp(-(((points[:, None] - energies.ravel()) / width) ** 2) / 4)
 
@@ -358,7 +365,8 @@ def local_map(
 
 
 def _for_rows(runner: Runner, options: Options, probes: int | None, probing: str | None) -> Options:
+    """Return the options with the defaults for a value in every row: more probes, and colors where they can be had."""
     source = runner.source
-    is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL
+    is_small = not source.is_function and source.n * (source.entries + _VECTOR_WORK * source.n) <= _SMALL_STEP
     count = options.probes if probes is not None else source.n if is_small else _ROW_PROBES
     return replace(options, probes=count, colored=source.can_be_colored if probing is None else options.colored)

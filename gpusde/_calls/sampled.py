@@ -16,20 +16,23 @@ from .._base.device import beside, device_of
 from .._base.docstrings import with_shared_docs
 from .._base.options import check_seed
 from .._operators.adjacency import GraphSummary
-from .._operators.arrays import CSR, as_array, float_type, is_plain
+from .._operators.arrays import CSR, as_array, float_type, is_kernel_type
 from .._operators.sampled import Sampled, checksums
 from .._operators.source import Matrix
-from .._runtime.engines import place
+from .._runtime.engines import choose_hardware
 from .._runtime.team import Team
 
 if TYPE_CHECKING:
     import cupy
 
-_ASYMMETRY = 1e-6  # relative; weights often come from single precision or from text
+_TOLERATED_ASYMMETRY = 1e-6  # relative to the weights, which often come from single precision or from text
 
 
 def checked_survey(rows: CSR, with_harmonic: bool = False, *, signed: bool = False) -> GraphSummary:
-    """The one pass over the entries, and the refusals that it allows."""
+    """Summarise a graph in one pass, and refuse it if it is directed or not finite.
+
+    Negative weights are refused too, unless it may be `signed`.
+    """
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     if not len(rows.data):
         return GraphSummary(xp.zeros(n), 0, 1, 1, xp.zeros(n))
@@ -46,7 +49,7 @@ def checked_survey(rows: CSR, with_harmonic: bool = False, *, signed: bool = Fal
     size = largest * math.sqrt(float((relative * relative / xp.maximum(_lengths(rows), 1)).sum()))
     if surveyed.lightest < 0:  # the degrees may cancel
         size = max(surveyed.heaviest, -surveyed.lightest) * math.sqrt(len(rows.data))
-    if abs(surveyed.skew) > _ASYMMETRY * size:
+    if abs(surveyed.skew) > _TOLERATED_ASYMMETRY * size:
         raise ValueError(
             "the adjacency matrix is not symmetric, so the graph is directed or only one triangle is filled. "
             "Make it undirected first, as with G.maximum(G.T), or np.maximum(G, G.T) if it is dense."
@@ -59,13 +62,13 @@ def _lengths(rows: CSR) -> Array:
 
 
 def inverse_root(degree: Array) -> Array:
-    """1 / sqrt(degree), and 0 for an isolated vertex."""
+    """Return 1 / sqrt(degree), and 0 for an isolated vertex."""
     xp = namespace(degree)
     return (degree > 0) / xp.sqrt(xp.where(degree > 0, degree, 1.0))
 
 
 def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
-    """The k, from 1, for which reading min(d_i, k) entries of each row comes nearest to `wanted`."""
+    """Return the k for which reading min(d_i, k) entries of each row comes nearest to `wanted`, and that total."""
     xp = namespace(lengths)
 
     def total(k: int) -> int:
@@ -82,7 +85,10 @@ def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
 
 
 def sample_graph(rows: CSR, *, laplacian: bool, columns: bool, sample: float = 0, draws: int = 0) -> Sampled:
-    """The column sampler takes either a share of the entries or a number of `draws`."""
+    """Return the sampled matrix, which reads the share `sample` of the entries.
+
+    With `columns` it has the column sampler, which may be given a number of `draws` instead.
+    """
     xp, lengths, entries = namespace(rows.data), _lengths(rows), len(rows.data)
     n, surveyed, gain = len(lengths), checked_survey(rows, columns), None
     if columns:
@@ -95,7 +101,7 @@ def sample_graph(rows: CSR, *, laplacian: bool, columns: bool, sample: float = 0
         budget, read = _entries_per_row(lengths, sample * entries)
     unweighted = surveyed.lightest == surveyed.heaviest
     weights = None if unweighted else rows.data
-    if weights is not None and not is_plain(weights.dtype):
+    if weights is not None and not is_kernel_type(weights.dtype):
         weights = weights.astype(float_type(weights.dtype))
     return Sampled(
         n=n,
@@ -174,14 +180,14 @@ class SampledGraph(Matrix):
 
 
 def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
-    """An endless run of independent products with X."""
+    """Yield independent sampled products with X, without end."""
     source.require_unchanged()
     X = as_array(X)
     if X.ndim not in (1, 2) or len(X) != source.n or X.dtype.kind not in "biuf":
         raise ValueError(f"X must be real, with {source.n} rows, not {X.dtype} of shape {X.shape}")
     with device_of(X):
         block = X.reshape(source.n, -1)
-        backend, (device,) = place(
+        backend, (device,) = choose_hardware(
             "cupy" if backend == "auto" and on_device(X) else backend, None, source, block.shape[1], Team()
         )
     with closing(make_engine(backend, source, source.dtype, device)) as engine:
@@ -203,9 +209,10 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
 
 
 def most_central(candidates: list[Array]) -> Array:
-    """Column by column, the candidate whose median distance to the candidates is least.
+    """Return, column by column, the candidate whose median distance to the candidates is least.
 
-    If most are within r of the truth, this one has most within 2 r of it, and so is within 3 r itself.
+    If most are within r of the truth, this one has most within 2 r of it, and so is within 3 r itself. This boosts the
+    chance of success, as in Section 5.1 of the paper.
     """
     xp = namespace(candidates[0])
     gaps = np.array([[to_host(((a - b) ** 2).sum(axis=0)) for b in candidates] for a in candidates])

@@ -32,8 +32,9 @@ from .._results.moments import Moments
 from .._runtime.session import session
 from .._series.moments import atom_moments, rescale_moments
 
-_FAST_WORK = 2e9  # m n min(m, n), up to which LAPACK beats a default run
-_COPIES = 3  # of the dense matrix, for LAPACK
+_FAST_WORK = 2e9  # up to this m n min(m, n), LAPACK beats a default run
+_COPIES = 3
+"""LAPACK needs memory for so many copies of the dense matrix."""
 
 
 class _Squared(Matrix):
@@ -112,7 +113,7 @@ def singular_values(
     is_small = gram.stored is not None and math.prod(gram.stored.shape) * gram.source.n <= _FAST_WORK
     is_exact = method == "exact" or (method == "auto" and is_small and not (options.asks_for_probes or kernel or shift))
     even = 2 * DEGREE if degree is None else 2 * math.ceil(whole_number("degree", degree) / 2)
-    methods.settle(method, even, is_exact, **settings)
+    methods.choose_method(method, even, is_exact, **settings)
     fraction("delta", delta)
     if is_exact:
         record = _decomposed(gram, options)
@@ -137,6 +138,7 @@ def _probed(gram: Gram, given: Arguments, high: float | None) -> Record:
 
 
 def _decomposed(gram: Gram, options: Options) -> Record:
+    """Return a record of all singular values, by LAPACK."""
     if gram.stored is None:
         raise ValueError("method='exact' needs the matrix stored on the host; leave it out")
     dtype = np.result_type(gram.source.dtype, float)
@@ -150,7 +152,7 @@ def _decomposed(gram: Gram, options: Options) -> Record:
 
 
 def _squares(runner: Runner, options: Options) -> Record:
-    """The record of s^2, with nothing below 0 and no Jacobi matrices, which would not be those of s."""
+    """Return the record of s^2, with nothing below 0, and with no Jacobi matrices, which would not be those of s."""
     runner.prepare(options.probes * options.degree / 2, options.dtype)
     if not runner.inspection.matvec_relative_error:
         return estimate_moments(runner, options)

@@ -13,7 +13,7 @@ from .._base.options import Arguments, Execution, check_options
 from .._calls.densities import estimate
 from .._calls.generalized import generalized
 from .._calls.singular import singular_values
-from .._reconstruct.methods import settle
+from .._reconstruct.methods import choose_method
 from .._reconstruct.traces.trace import Trace
 from .._results.arguments import ends
 from .._results.density import Density
@@ -98,7 +98,7 @@ def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
     # A mistake in a flag should not wait for a large file to be read.
     execution = Execution(**given(arguments, *_EXECUTION))
     options = check_options(Arguments(execution, **given(arguments, "method", *_MEASURING)))
-    settle(
+    choose_method(
         arguments.method or "auto",
         1 if arguments.eps or arguments.resolution else options.degree,
         **given(arguments, *_SETTINGS),

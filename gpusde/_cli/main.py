@@ -11,7 +11,10 @@ from typing import Any
 from . import console
 from .parser import build_parser
 
-FAILED, BAD_INPUT, NO_RESOURCES, INTERRUPTED = 1, 2, 3, 130
+FAILED = 1
+BAD_INPUT = 2
+NO_RESOURCES = 3
+INTERRUPTED = 130
 _OF_PATHS = (errno.ELOOP, errno.ENAMETOOLONG, errno.EROFS, errno.EINVAL, errno.ENXIO, errno.ENODEV, errno.EILSEQ)
 """The mistakes in a path for which Python has no class of exception."""
 

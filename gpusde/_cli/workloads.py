@@ -10,7 +10,9 @@ import scipy.sparse as sp
 from .. import gallery, graphs
 from .._base.common import Array, Floats, namespace, to_host
 
-DEGREE, PROBES, LATTICE_RADIUS = 128, 16, 8.1
+DEGREE = 128
+PROBES = 16
+LATTICE_RADIUS = 8.1
 
 
 def anderson(side: int = 100, flux: float = 0.0) -> Any:

@@ -14,16 +14,20 @@ from .._reconstruct.methods import reconstruct
 from .._record.record import Record
 from .._results.density import Density
 
-_VECTOR_WORK = 4  # multiply-adds for each row of a step, beside the product
-_PILOT_DEGREE, _PILOT_PROBES = 64, 4
-_WORTH_A_PILOT = 3 * _PILOT_DEGREE // 2 * _PILOT_PROBES  # products of the worst-case plan
-_FIRST_SHARE = 0.9  # of delta, for the pilot's plan; the rest is for the worst-case plan, should it be needed
-_MOST_NOISE = 0.85  # of what is allowed. With more, no degree is likely to help.
-_ROUNDING_ROOM = 2  # times the rounding, below which no degree is sure to meet a request
-_GROWTH = 1.5  # of the degree, after a miss
+_VECTOR_WORK = 4  # the multiply-adds for each row of a step, beside those of the product
+_PILOT_DEGREE = 64  # a pilot is a short run, whose spectrum shows how much less than the worst case will do
+_PILOT_PROBES = 4  # it only has to show the spectrum's outline
+_WORTH_A_PILOT = 3 * _PILOT_DEGREE // 2 * _PILOT_PROBES
+"""A pilot pays if the worst-case plan has three times its products."""
+_FIRST_SHARE = 0.9  # the pilot's plan gets this share of delta, and the worst-case plan the rest, should it be needed
+_MOST_NOISE = 0.85  # if noise takes more than this share of the allowed error, no degree is likely to help
+_MIN_ROUNDINGS = 2  # no degree is sure to meet a request of fewer times the rounding error
+_GROWTH = 1.5  # the degree grows by this factor after a miss
 
 
 class AdaptiveDensity:
+    """The runs that bring a density's error bound within `eps`. `run` makes a record from options."""
+
     def __init__(
         self, runner: Runner, options: Options, eps: float, delta: float, run: Callable[[Options], Record]
     ) -> None:
@@ -33,22 +37,23 @@ class AdaptiveDensity:
         self._options = replace(options, goal=f"eps={eps!r}")
 
     def meet(self, method: str, density: Callable[[Record], Density]) -> Density:
+        """Return a density that meets the request, by a pilot's plan if that pays, or else by the worst case."""
         runner, options, source = self._runner, self._options, self._runner.source
-        degree, probes = worst = plan.plan(self._eps, self._delta, source.n)
+        degree, probes = worst = plan.worst_case(self._eps, self._delta, source.n)
         products = float(degree) * probes / 2
         work = source.entries + _VECTOR_WORK * source.n
         plan.refuse_absurd(self._eps, degree, probes, work, runner.capacity(products))
         self._require_method_allows(degree, probes)  # as that plan is what the others fall back on
         saved = runner.saved_job()
         if saved and saved.get("goal") is None:  # format versions 1 and 2 had only the worst-case plan
-            return self._surely(replace(options, goal=None), worst, self._delta, density)
+            return self._by_worst_case(replace(options, goal=None), worst, self._delta, density)
         if products <= _WORTH_A_PILOT and not options.colored:
-            return self._surely(options, worst, self._delta, density)
+            return self._by_worst_case(options, worst, self._delta, density)
 
         runner.prepare(products, options.dtype)
         rest_of_delta, fallback = (1 - _FIRST_SHARE) * self._delta, f"{options.goal}, at worst"
         if saved.get("goal") == fallback:
-            return self._surely(
+            return self._by_worst_case(
                 replace(options, goal=fallback), (saved["degree"], saved["probes"]), rest_of_delta, density
             )
         is_planned = saved.get("goal") == options.goal and not saved["pilot"]
@@ -59,14 +64,14 @@ class AdaptiveDensity:
             if whole <= 1:
                 return result
             if noise > _MOST_NOISE or degree * probes > 2 * products:
-                worst = plan.plan(self._eps, rest_of_delta, source.n)
-                return self._surely(replace(options, goal=fallback), worst, rest_of_delta, density)
+                worst = plan.worst_case(self._eps, rest_of_delta, source.n)
+                return self._by_worst_case(replace(options, goal=fallback), worst, rest_of_delta, density)
             degree = 2 * int(_GROWTH * degree / 2 + 1)
 
-    def _surely(
+    def _by_worst_case(
         self, options: Options, worst: tuple[int, int], delta: float, density: Callable[[Record], Density]
     ) -> Density:
-        """That plan is for independent probes."""
+        """Return the density of the worst-case plan, which is for independent probes."""
         degree, probes = worst
         while True:
             result = self._density(replace(options, colored=False), degree, probes, density)
@@ -85,21 +90,22 @@ class AdaptiveDensity:
             raise ValueError(f"eps={self._eps:g} needs degree {degree:,} and {probes:,} probes: {error}") from None
 
     def _allowed(self, evidence: Evidence) -> float:
-        """The request, as a distance on the rest's [-1, 1]."""
+        """Return the allowed error, as a distance on the bulk's [-1, 1]."""
         wanted, fixed = self._eps * centre_and_radius(evidence.record.bounds)[1], evidence.for_whole(0)
-        if wanted <= evidence.for_whole(_ROUNDING_ROOM * evidence.bulk.rounding):
+        if wanted <= evidence.for_whole(_MIN_ROUNDINGS * evidence.bulk.rounding):
             raise ValueError(
                 f"eps={self._eps:g} is below the rounding errors; raise it, or multiply in a higher precision"
             )
         return (wanted - fixed) / (evidence.for_whole(1) - fixed)
 
     def _shares(self, result: Density, delta: float) -> tuple[float, float]:
-        """Of what is allowed: the bound, and what it would be with no truncation."""
+        """Return the bound, and what it would be with no truncation, each as a share of the allowed error."""
         evidence, shape = result._evidence, result._shape
         noise = bound.ProbeError.of(evidence.bulk, delta).added_to(0, shape.polyline)
         return bound.error_bound(evidence, shape, delta) / self._allowed(evidence), noise / self._allowed(evidence)
 
     def _after_pilot(self, method: str) -> tuple[int, int]:
+        """Run the pilot, and return the degree and the probes that it calls for."""
         options = replace(self._options, degree=_PILOT_DEGREE, probes=_PILOT_PROBES, is_pilot=True)
 
         def planned() -> tuple[int, int]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algorithms.definite import MISS, MOST_STEPS, ZERO_ROUNDINGS
+from .._algorithms.definite import MAX_LANCZOS_STEPS, MISS_CHANCE, ZERO_ROUNDINGS
 from .._algorithms.diagonalisation import is_faster
 from .._algorithms.measurement import Runner
 from .._algorithms.ritz import RitzRuns, steps_for
@@ -19,7 +19,7 @@ from .._reconstruct.traces.trace import Trace
 from .._record.bulk import DiagonalisedBulk, LanczosBulk
 from .traces import LIKELY_PRODUCTS, AdaptiveTrace
 
-_UNEVEN = 1.5  # the diagonal's largest entry over its least, from which scaling it is worth a copy of the matrix
+_UNEVEN_DIAGONAL = 1.5  # scaling is worth a copy of the matrix once the diagonal's entries differ by this factor
 
 
 class _LostInRoundingError(ValueError):
@@ -27,7 +27,7 @@ class _LostInRoundingError(ValueError):
 
 
 def log_determinant(runner: Runner, options: Options, rtol: float) -> Trace:
-    """Work in double precision if single, which nobody asked for, cannot tell the lowest eigenvalue from 0."""
+    """Return log det A. If the matrix's own single precision cannot tell an eigenvalue from 0, it works in double."""
     source = runner.source
     try:
         trace = _checked_trace_of_log(runner, options, rtol)
@@ -50,7 +50,7 @@ def _checked_trace_of_log(runner: Runner, options: Options, rtol: float) -> Adap
         at = int(np.argmax(diagonal <= 0))
         raise _not_definite(f"entry ({at}, {at}) of its diagonal is {diagonal[at]:.6g}")
     # Given bounds are those of A itself.
-    is_uneven = diagonal is not None and _UNEVEN * diagonal.min() < diagonal.max() < math.inf
+    is_uneven = diagonal is not None and _UNEVEN_DIAGONAL * diagonal.min() < diagonal.max() < math.inf
     if diagonal is not None and is_uneven and not any(options.given_ends):
         roots = np.sqrt(diagonal)
         is_single = np.finfo(options.dtype or runner.source.dtype).bits < 64
@@ -62,12 +62,12 @@ def _checked_trace_of_log(runner: Runner, options: Options, rtol: float) -> Adap
             _lowest(evidence), evidence.bulk.rounding * evidence.scale.radius, evidence.record.origin.dtype
         )
 
-    convergence = AdaptiveTrace(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
-    if not convergence.diagonalises:
+    trace_of_log = AdaptiveTrace(runner, options, np.log, rtol, offset=2 * float(np.log(roots).sum()), inspect=inspect)
+    if not trace_of_log.diagonalises:
         runner.prepare(LIKELY_PRODUCTS, options.dtype)
         _refuse_a_laplacian(runner, roots)
-        _look_for_a_low_eigenvalue(runner, convergence.deflator.runs)
-    return convergence
+        _look_for_a_low_eigenvalue(runner, trace_of_log.deflator.runs)
+    return trace_of_log
 
 
 def _not_definite(evidence: str, kind: type[ValueError] = ValueError) -> ValueError:
@@ -78,6 +78,7 @@ def _not_definite(evidence: str, kind: type[ValueError] = ValueError) -> ValueEr
 
 
 def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
+    """Refuse a matrix whose `lowest` eigenvalue is negative, or within `rounding` of 0."""
     if lowest < -rounding:
         raise _not_definite("it has a negative eigenvalue")
     if lowest <= rounding:
@@ -88,7 +89,7 @@ def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
 
 
 def _lowest(evidence: Evidence) -> float:
-    """No eigenvalue need be lower, but one is at least as low."""
+    """Return a value at or below which the run has shown an eigenvalue, or inf if it can show none."""
     record = evidence.record
     if isinstance(record.bulk, DiagonalisedBulk):
         return float(record.bulk.eigenvalues[0])
@@ -99,7 +100,7 @@ def _lowest(evidence: Evidence) -> float:
 
 
 def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
-    """Its rows add up to 0. One product shows that, where Lanczos may need thousands."""
+    """Refuse a matrix whose rows add up to 0. One product shows that, where Lanczos may need thousands."""
     engine, inspection = runner.engine, runner.inspection
     size = math.hypot(inspection.mean, inspection.std) or 1.0
     (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 2, 1))
@@ -112,7 +113,7 @@ def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
 
 
 def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
-    """One eigenvalue at 0 hardly moves a quadrature, so it needs a search of its own.
+    """Search for an eigenvalue at or below 0, which would hardly move a quadrature.
 
     Gershgorin's discs settle it, or else Lanczos does.
     """
@@ -121,12 +122,12 @@ def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
         ritz = runner.allgather(runs.after(steps))[0]
         lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
         _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.precision * size, engine.dtype.name)
-        needed = steps_for(lowest / size, engine.source.n, MISS)
+        needed = steps_for(lowest / size, engine.source.n, MISS_CHANCE)
         if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:
             return
-        if steps == MOST_STEPS:
+        if steps == MAX_LANCZOS_STEPS:
             break
-        steps = min(max(needed, 2 * steps), MOST_STEPS)
+        steps = min(max(needed, 2 * steps), MAX_LANCZOS_STEPS)
     if ritz.residuals[0] > lowest / 2:
         runner.warn(
             f"{steps} Lanczos steps could not confirm that the matrix is positive definite, as its condition number "

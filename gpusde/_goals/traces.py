@@ -11,29 +11,33 @@ import numpy as np
 from .._algorithms import diagonalisation
 from .._algorithms.hutchinson import estimate_moments
 from .._algorithms.measurement import Runner
-from .._algorithms.outliers.choice import MOST, simple_ends
+from .._algorithms.outliers.choice import MAX_OUTLIERS, simple_ends
 from .._algorithms.outliers.deflation import Deflator
 from .._base.messages import try_any_of
 from .._base.options import Options
 from .._reconstruct.errors.budget import Term
 from .._reconstruct.errors.report import Remedies, higher_precision, report
-from .._reconstruct.evidence import LARGEST_ORDER, Evidence
+from .._reconstruct.evidence import MAX_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
 from .._reconstruct.traces.trace import Trace, TraceAssessment, assess
 from .._record.bulk import LanczosBulk
 from .._record.record import Record
 
-FIRST_DEGREE, FIRST_PROBES = 32, 8
-LIKELY_PRODUCTS = 256
-_MOST_DEGREE, _MOST_PROBES = 2 * LARGEST_ORDER, 4096
-_MOST_DEGREE_AT_A_POLE = 256  # up to which a run tries to show that a pole of f lies in a gap
-_BIAS_SHARE = 1 / 3  # of the error allowed; steps cost in proportion, and probes as the square
-_SPARE, _MOST_GROWTH = 1.2, 16  # of the probes, beyond the forecast and in one go
-_MANY_PROBES = 64  # from which colors or outliers are worth trying; four rounds of 16 colors
-_LARGE, _CHEAP = 50_000, 100  # rows, and entries in each, for which the vectors' traffic is most of a step's time
+FIRST_DEGREE = 32  # enough for a smooth f, so that an easy trace ends with its first run
+FIRST_PROBES = 8  # enough for their scatter to forecast how many are needed
+LIKELY_PRODUCTS = 256  # a guess at the whole call's work, by which the backend is chosen
+_MOST_DEGREE = 2 * MAX_ORDER  # a Gauss rule of a higher degree would pass the largest Jacobi matrix
+_MOST_PROBES = 4096  # a trace that needs more ends with a warning
+_MOST_DEGREE_AT_A_POLE = 256  # up to this, a run tries to show that a pole of f lies in a gap
+_BIAS_SHARE = 1 / 3  # the bias may take this share of the error, as steps cost in proportion and probes as the square
+_SPARE = 1.2  # so many times the forecast number of probes are taken, as it is noisy
+_MOST_GROWTH = 16  # the probes grow by at most this factor from one run to the next
+_MANY_PROBES = 64  # from four rounds of 16 colors on, colors or outliers are worth trying
+_LARGE_ROWS = 50_000  # from so many rows, the vectors' traffic is most of a step's time
+_SHORT_ROW = 100  # unless a row has more entries than this
 _MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
-_DOMINANT = 0.5  # of f's variance, that a few eigenvalues must carry to be worth finding
+_DOMINANT = 0.5  # a few eigenvalues are worth finding if they carry this share of f's variance
 
 
 class Stage(NamedTuple):
@@ -53,7 +57,10 @@ class Stage(NamedTuple):
 
 
 class AdaptiveTrace:
-    """`offset` is a part of the sum that is known. `inspect` sees each record first, and may refuse it."""
+    """The runs that bring a trace's error within `rtol` of its value.
+
+    `offset` is a part of the sum that is known. `inspect` sees each run's evidence first, and may refuse it.
+    """
 
     def __init__(
         self,
@@ -102,7 +109,7 @@ class AdaptiveTrace:
                 saved["degree"], saved["probes"], saved["outliers"], saved["probing"] is not None, saved["slq"]
             )
         source = self._runner.source
-        lanczos = source.is_function or source.n < _LARGE or source.entries > _CHEAP * source.n
+        lanczos = source.is_function or source.n < _LARGE_ROWS or source.entries > _SHORT_ROW * source.n
         return Stage(options.degree, options.probes, options.outliers, options.colored, lanczos)
 
     def _diagonalised(self) -> TraceAssessment:
@@ -154,7 +161,7 @@ class AdaptiveTrace:
         probes = evidence.bulk.probes
         n = evidence.record.n
         if needed > _MANY_PROBES and stage.outliers is None and self._is_dominated(evidence):
-            return stage._replace(outliers=min(MOST, n - 1))
+            return stage._replace(outliers=min(MAX_OUTLIERS, n - 1))
         if probes < _MANY_PROBES < min(2 * needed, n):
             return stage._replace(probes=_MANY_PROBES, colored=self._runner.source.can_be_colored)
         if min(needed, n) > _MOST_PROBES:
@@ -162,17 +169,17 @@ class AdaptiveTrace:
         return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MOST_GROWTH * probes, n)))
 
     def _is_dominated(self, evidence: Evidence) -> bool:
-        """Whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
+        """Tell whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
         nodes, weights = evidence.outline.points, evidence.outline.masses
         integrand = Integrand(self._f, evidence.bulk.bounds, evidence.tolerance * evidence.scale.radius)
         values = np.nan_to_num(integrand(evidence.scale.from_unit(nodes)), posinf=0, neginf=0)
         values = values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
         variances = weights[:, None] * np.abs(values - weights @ values) ** 2
-        at_ends = simple_ends(weights * evidence.bulk.n, MOST)
+        at_ends = simple_ends(weights * evidence.bulk.n, MAX_OUTLIERS)
         return bool((variances[at_ends].sum(axis=0) > _DOMINANT * variances.sum(axis=0)).any())
 
     def _delivered(self, result: TraceAssessment, record: Record | None = None) -> Trace:
-        """With a warning, if it falls short and the matrix is too large to diagonalise."""
+        """Return the trace. If it falls short, diagonalise the matrix, or warn if that is too large."""
         runner, missed = self._runner, ~(result.budget.error <= self._rtol * np.abs(result.value))
         if not missed.any():
             return result.trace
@@ -184,6 +191,7 @@ class AdaptiveTrace:
         return result.trace
 
     def _remedies(self, result: TraceAssessment, missed: Any) -> Remedies:
+        """Return the advice for each term that may keep the error too large."""
         if (np.abs(result.value) < self._rtol * result.size)[missed].all():
             return dict.fromkeys(Term, "the values of f cancel to nearly 0, so judge the trace by its error.")
         precision = higher_precision(

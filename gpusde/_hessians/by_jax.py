@@ -13,6 +13,8 @@ from .columns import columns_within
 
 
 class JaxProducts:
+    """The product of a block with the Hessian of `loss` at `params`."""
+
     def __init__(self, loss: Callable[[Any], Any], params: Any) -> None:
         if not callable(loss):
             raise TypeError(f"loss must be a function of the parameters, not {loss!r}")
@@ -33,7 +35,7 @@ class JaxProducts:
 
         self._products = jax.vmap(product, (None, 1), 1)
         self.columns: int | None = None
-        """That fit the memory at once."""
+        """The number of products that fit the memory at once, if JAX can tell."""
         try:
             memory = jax.jit(product).lower(self.point, self.point).compile().memory_analysis()
         except jax.errors.JAXTypeError:  # it branches on values, and so cannot be compiled

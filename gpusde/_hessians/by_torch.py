@@ -13,12 +13,12 @@ from .._base.resources import free_memory
 from .columns import columns_within
 
 Tensors = Sequence[torch.Tensor]
-_COPIES = 3  # of the saved activations, that one column's product needs
-_SUM_RATIO = 1.5  # between the losses of a batch twice over and once: 1 for a mean, and 2 for a sum
+_COPIES = 3  # one column's product needs so many copies of the saved activations
+_SUM_RATIO = 1.5  # a batch taken twice has 1 times its loss if that is a mean, and 2 times if it is a sum
 
 
 def _batches(data: Any) -> Iterable[Any]:
-    """They can be gone through again and again."""
+    """Return the data as batches that can be gone through again and again."""
     if (
         isinstance(data, tuple | list)
         and len(data) == 2
@@ -38,7 +38,7 @@ def _batches(data: Any) -> Iterable[Any]:
 
 
 def _moved(value: Any, like: torch.Tensor) -> Any:
-    """To the model's device, and floating-point numbers to its precision."""
+    """Return a batch on the model's device, with its floating-point numbers in the model's precision."""
     if isinstance(value, np.ndarray | torch.Tensor):
         tensor = torch.as_tensor(value).detach()
         return tensor.to(like.device, like.dtype if tensor.is_floating_point() else None)
@@ -48,6 +48,7 @@ def _moved(value: Any, like: torch.Tensor) -> Any:
 
 
 def _first_tensor(value: Any) -> torch.Tensor | None:
+    """Return the first tensor with a batch axis in a nest of tuples and dicts."""
     if isinstance(value, torch.Tensor):
         return value if value.ndim else None
     parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, tuple) else ()
@@ -56,7 +57,10 @@ def _first_tensor(value: Any) -> torch.Tensor | None:
 
 @contextmanager
 def _evaluating(model: torch.nn.Module) -> Iterator[None]:
-    """The fused attention and cuDNN's recurrent layers have no second derivative."""
+    """Put the model in eval mode for a while, with kernels that can be differentiated twice.
+
+    The fused attention and cuDNN's recurrent layers have no second derivative.
+    """
     modes = [(module, module.training) for module in model.modules()]
     is_recurrent = any(isinstance(module, torch.nn.RNNBase) for module, _ in modes)
     try:
@@ -73,10 +77,10 @@ def _evaluating(model: torch.nn.Module) -> Iterator[None]:
             module.training = training
 
 
-def _pull(
+def _vjp(
     outputs: Tensors, inputs: Tensors, cotangents: Tensors, *, batched: bool = False, graph: bool = False
 ) -> Tensors:
-    """The cotangents times the outputs' Jacobian. What does not depend on an input gives zeros."""
+    """Return the cotangents times the outputs' Jacobian. What does not depend on an input gives zeros."""
     used = [(output, cotangent) for output, cotangent in zip(outputs, cotangents, strict=True) if output.requires_grad]
     results: Sequence[torch.Tensor | None] = [None] * len(inputs)
     if used:
@@ -90,6 +94,8 @@ def _pull(
 
 
 class TorchProducts:
+    """The product of a block with the Hessian, or the Gauss-Newton matrix, of a model's loss over all the data."""
+
     def __init__(self, model: torch.nn.Module, loss: Callable[..., Any], data: Any, gauss_newton: bool) -> None:
         if not isinstance(model, torch.nn.Module):
             raise TypeError(f"model must be a torch.nn.Module, not {type(model).__name__}")
@@ -119,7 +125,7 @@ class TorchProducts:
             return product if on_device(X) else product.cpu()
 
     def _add_batch(self, batch: Any, V: torch.Tensor, total: torch.Tensor) -> float:
-        """Returns the weight that it was given."""
+        """Add one batch's weighted products with the rows of V to `total`, and return the batch's weight."""
         if not isinstance(batch, tuple | list) or len(batch) != 2:
             raise TypeError(
                 "each batch of data must be a pair (inputs, targets); several inputs go in a tuple or a dict"
@@ -133,9 +139,9 @@ class TorchProducts:
         with torch.autograd.graph.saved_tensors_hooks(counted, lambda tensor: tensor):
             multiply, weight = self._linearised(*_moved(batch, self.first))
         free = torch.cuda.mem_get_info(V.device)[0] if V.is_cuda else free_memory()
-        start, most = 0, columns_within(free, _COPIES * saved[0])
+        start, max_columns = 0, columns_within(free, _COPIES * saved[0])
         while weight and start < len(V):
-            part = slice(start, start + min(most, self._max_columns))
+            part = slice(start, start + min(max_columns, self._max_columns))
             try:
                 total[part].add_(self._product(multiply, V[part]), alpha=weight)
                 start = part.stop
@@ -149,6 +155,7 @@ class TorchProducts:
         return weight
 
     def _product(self, multiply: Callable[[Tensors, bool], Tensors], V: torch.Tensor) -> torch.Tensor:
+        """Return one batch's products with the rows of V, which it cuts into the parameters' shapes."""
         own, lead = list(self.parameters.values()), V.shape[:1] if len(V) > 1 else ()
         pieces = V.split([each.numel() for each in own], dim=1)
         tangents = [piece.reshape((*lead, *each.shape)).to(each.dtype) for piece, each in zip(pieces, own, strict=True)]
@@ -156,7 +163,10 @@ class TorchProducts:
         return torch.cat([each.to_dense().reshape(len(V), -1).to(V.dtype) for each in products], dim=1)
 
     def _linearised(self, inputs: Any, targets: Any) -> tuple[Callable[[Tensors, bool], Tensors], float]:
-        """The product for one batch, and that batch's weight. The model's own tensors take no part in the graph."""
+        """Return the product for one batch, and that batch's weight.
+
+        The model's own tensors take no part in the graph.
+        """
         weights = {name: each.detach().requires_grad_() for name, each in self.parameters.items()}
         buffers = {name: each.clone() for name, each in self._model.named_buffers()}
         arguments = (
@@ -166,28 +176,29 @@ class TorchProducts:
         weight = self._weight(outputs, inputs, targets)
         if not self._gauss_newton:
             gradient = self._gradient(outputs, targets, own)
-            return lambda tangents, batched: _pull(gradient, own, tangents, batched=batched), weight
+            return lambda tangents, batched: _vjp(gradient, own, tangents, batched=batched), weight
         if not isinstance(outputs, torch.Tensor):
             raise TypeError(f"kind='gauss-newton' needs a model that returns one tensor, not {type(outputs).__name__}")
         free, cotangent = outputs.detach().requires_grad_(), torch.zeros_like(outputs, requires_grad=True)
-        slope, pulled = self._gradient(free, targets, [free]), _pull([outputs], own, [cotangent], graph=True)
+        slope, pulled = self._gradient(free, targets, [free]), _vjp([outputs], own, [cotangent], graph=True)
 
         def multiply(tangents: Tensors, batched: bool) -> Tensors:
-            pushed = _pull(pulled, [cotangent], tangents, batched=batched)
-            return _pull([outputs], own, _pull(slope, [free], pushed, batched=batched), batched=batched)
+            pushed = _vjp(pulled, [cotangent], tangents, batched=batched)
+            return _vjp([outputs], own, _vjp(slope, [free], pushed, batched=batched), batched=batched)
 
         return multiply, weight
 
     def _gradient(self, outputs: Any, targets: Any, inputs: Tensors) -> Tensors:
+        """Return the loss's gradient, with the graph that lets it be differentiated again."""
         value = self._loss(outputs, targets)
         if not isinstance(value, torch.Tensor) or value.numel() != 1:
             raise ValueError("loss must return one number, as a tensor; take its mean")
         if not value.requires_grad:
             raise ValueError("the loss does not depend on the parameters; check that nothing in it is detached")
-        return _pull([value], inputs, [torch.ones_like(value)], graph=True)
+        return _vjp([value], inputs, [torch.ones_like(value)], graph=True)
 
     def _weight(self, outputs: Any, inputs: Any, targets: Any) -> float:
-        """What a mean over the batch was divided by, up to a constant. A sum has the weight 1."""
+        """Return what a mean over the batch was divided by, up to a constant. A sum has the weight 1."""
         if self._is_sum is None:
             self._is_sum = self._adds_up(outputs, targets)
         loss, samples = self._loss, _first_tensor((targets, inputs))
@@ -199,6 +210,7 @@ class TorchProducts:
         return float(len(samples))
 
     def _adds_up(self, outputs: Any, targets: Any) -> bool:
+        """Tell whether the loss is a sum over the batch, and not a mean."""
         if hasattr(self._loss, "reduction") or not (
             isinstance(outputs, torch.Tensor) and isinstance(targets, torch.Tensor)
         ):

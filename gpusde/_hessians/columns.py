@@ -17,11 +17,12 @@ from .._operators.source import Matrix
 if TYPE_CHECKING:
     import cupy
 
-_MEMORY_SHARE = 0.25  # of what is free, for the activations of all columns
-_LEADING = 3  # eigenvalues, which tell the sharpness of a minimum
+_MEMORY_SHARE = 0.25  # the activations of all columns may take this share of the free memory
+_WANTED_LARGEST = 3  # so many of the largest eigenvalues are found exactly, as they tell a minimum's sharpness
 
 
 def columns_within(free: float, each: float) -> int:
+    """Return how many products to take at once, if `free` bytes are left and each needs so many."""
     return int(max(1, min(_MEMORY_SHARE * free / max(each, 1), 2**16)))
 
 
@@ -40,7 +41,7 @@ class Hessian(Matrix):
     def __init__(
         self, matmat: Callable[[Array], Any], n: int, is_double: bool, block: int | None, gpu_array: Any
     ) -> None:
-        """`gpu_array` is one of the model's, if that is on a GPU."""
+        """Wrap a product. `gpu_array` is any array on the model's GPU, or None if the model is on the CPU."""
         if gpu_array is not None and not find_spec("cupy"):
             warn("without CuPy, each vector is copied between the host and the model's GPU; run `gpusde doctor`")
             gpu_array = None
@@ -52,7 +53,7 @@ class Hessian(Matrix):
             is_fixed=True,
             block=None if block is None else whole_number("block", block),
             anchor=None if gpu_array is None else as_array(gpu_array),
-            leading=_LEADING,
+            wanted_largest=_WANTED_LARGEST,
         )
 
     def matmat(self, X: Any) -> "NDArray[Any] | cupy.ndarray":

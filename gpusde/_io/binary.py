@@ -15,7 +15,9 @@ import scipy.sparse as sp
 from .._base.resources import require_memory
 from .streams import Stream
 
-NPY, NPZ, HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+NPY = b"\x93NUMPY"
+NPZ = b"PK\x03\x04"
+HDF5 = b"\x89HDF\r\n\x1a\n"
 HEADER = 128  # bytes, which tell any of these formats
 _MAT_COMPRESSED = 15
 _MAT_4_HEADER = 20  # bytes: a type, the rows, the columns, whether it is complex, and the name's length

@@ -14,7 +14,8 @@ def _load(tool: str, save_as: str = "GraphML") -> str:
     return f"load it with {tool}, and pass the result to gpusde, or save it as {save_as}"
 
 
-_UNPACK, _EXPORT = "unpack it first", "export it as GraphML, or its edges as CSV"
+_UNPACK = "unpack it first"
+_EXPORT = "export it as GraphML, or its edges as CSV"
 _BY_MAGIC = {
     rb"PAR1.{0,8}\x15": ("a Parquet file", _load("pandas.read_parquet", "CSV")),
     rb"ARROW1\0|FEA1\0": ("an Arrow or Feather file", _load("pandas.read_feather", "CSV")),

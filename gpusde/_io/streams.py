@@ -20,7 +20,8 @@ from .._base.common import PathLike
 from .._base.messages import byte_size
 from .foreign import refuse_members
 
-_ALWAYS_ALLOWED, _LARGEST_RATIO = 64 * 2**20, 200
+_ALWAYS_ALLOWED = 64 * 2**20
+_LARGEST_RATIO = 200
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _DAMAGE = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),

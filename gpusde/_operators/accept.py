@@ -15,7 +15,10 @@ from .sparse import Sparse
 
 
 def accept(A: Any) -> Source:
-    """Check all that needs no product. The rest is `_algorithms.inspection`."""
+    """Return the source for a user's matrix, after all the checks that need no product.
+
+    The other checks are in `_algorithms.inspection`.
+    """
     if isinstance(A, Matrix):
         A._source.require_unchanged()
         return A._source
@@ -43,7 +46,10 @@ def accept(A: Any) -> Source:
 
 
 def accept_factor(name: str, given: Any, matrix: Source) -> Source:
-    """A second matrix of the same size, which need not be Hermitian. One dimension stands for a diagonal."""
+    """Return the source for a second matrix of the same size, which need not be Hermitian.
+
+    An array of one dimension stands for a diagonal.
+    """
     is_array = not (isinstance(given, Matrix) or is_sparse(given) or hasattr(given, "matvec") or callable(given))
     given = as_array(given) if is_array else given
     shape, own = tuple(getattr(given, "shape", ())), matrix.partition
@@ -58,7 +64,8 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
     if is_array:
         factor: Source = _general_dense(given)
     elif is_sparse(given):
-        factor = Sparse(n=matrix.n, dtype=float_type((rows := as_csr(given, hermitian=False)).data.dtype), rows=rows)
+        rows = as_csr(given, hermitian=False)
+        factor = Sparse(n=matrix.n, dtype=float_type(rows.data.dtype), rows=rows)
     else:
         factor = accept(given)
     require_same_rows(name, factor, matrix)
@@ -66,6 +73,7 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
 
 
 def require_same_rows(name: str, factor: Source, matrix: Source) -> None:
+    """Refuse a second matrix unless it has exact products, and is split over the ranks as the first is."""
     theirs, own = factor.partition, matrix.partition
     if (theirs.is_whole, theirs.first, theirs.rows) != (own.is_whole, own.first, own.rows):
         raise ValueError(f"if the matrix or {name} is a RowBlock, both must be, and with the same rows")
@@ -74,7 +82,10 @@ def require_same_rows(name: str, factor: Source, matrix: Source) -> None:
 
 
 def _general_dense(array: Any) -> Source:
-    """The dense products may take a matrix for its adjoint."""
+    """Return the source for a dense array that need not be Hermitian.
+
+    It is wrapped as a function, since the dense products are free to take a matrix for its adjoint.
+    """
     dtype = float_type(array.dtype)
     with device_of(array):
         array = array.astype(dtype, copy=False)

@@ -15,16 +15,17 @@ class GraphSummary(NamedTuple):
     """What one pass over the entries finds. Each backend has a kernel for it."""
 
     degree: Array
+    """The sum of each vertex's weights."""
     skew: float
-    """The sum of w_ij (x_i y_j - x_j y_i) for fixed x, y in [-1, 1): zero if the graph is undirected."""
+    """The sum of w_ij (x_i y_j - x_j y_i) for fixed random x and y, which is 0 if the graph is undirected."""
     lightest: float
     heaviest: float
     harmonic: Array
-    """For each vertex, the sum of 1 / (number of neighbors) over its neighbors; on request."""
+    """On request: for each vertex, the sum of 1 / (number of neighbors) over its neighbors."""
 
 
 def adjacency_csr(G: Any, n: int | None = None) -> CSR:
-    """Compressed rows, with no copy if G has them. The column indices are not checked yet."""
+    """Return a graph's compressed rows, with no copy if it has them. The column indices are not checked yet."""
     if getattr(G, "adjacency", None) is not None and isinstance(G, Matrix):  # from the gallery
         G = G.adjacency  # type: ignore[attr-defined]
     if not is_sparse(G):
@@ -56,7 +57,10 @@ def _from_dense(A: Array) -> CSR:
 
 
 def assemble(rows: CSR, scale: Array | None, diagonal: Array | None) -> Any:
-    """S W S, or diag(diagonal) - S W S, as a new CSR matrix where the arrays are. No scale means S = I."""
+    """Return S W S, or diag(diagonal) - S W S, as a new CSR matrix on the device where the arrays are.
+
+    S is diag(scale), or the identity if there is no scale.
+    """
     xp, n = namespace(rows.data), len(rows.indptr) - 1
     indptr, indices, data = (rows.indptr.copy(), rows.indices.copy(), rows.data.astype(float_type(rows.data.dtype)))
     if scale is not None:

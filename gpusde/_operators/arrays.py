@@ -15,7 +15,7 @@ _BATCH_ON_DEVICE = 2**24  # each batch makes the host wait, so they are few
 
 
 class CSR(NamedTuple):
-    """The three arrays of compressed rows."""
+    """The three arrays of a matrix in compressed sparse rows, on the host or on a GPU."""
 
     indptr: Array
     indices: Array
@@ -23,12 +23,12 @@ class CSR(NamedTuple):
 
 
 def batch_size(array: Array) -> int:
-    """Entries to handle at a time."""
+    """Return the number of entries to handle at a time, where this array lives."""
     return _BATCH_ON_DEVICE if on_device(array) else _BATCH_ON_HOST
 
 
 def repeat_per_entry(rows: CSR, values: Array) -> Array:
-    """Each entry's value of its row."""
+    """Given a value for each row, return for each stored entry the value of its row."""
     if not on_device(values):
         return values.repeat(np.diff(rows.indptr))
     xp = namespace(values)
@@ -53,11 +53,12 @@ def _is_jax_sparse(A: Any) -> bool:
 
 
 def _is_narrow(dtype: Any) -> bool:
-    """bfloat16 and its kin, which JAX has and NumPy, CuPy and DLPack lack."""
+    """Tell whether this is bfloat16 or one of its kin, which JAX has and NumPy, CuPy and DLPack lack."""
     return getattr(getattr(dtype, "type", None), "__module__", "") == "ml_dtypes"
 
 
 def is_sparse(A: Any) -> bool:
+    """Tell whether this is a sparse matrix of SciPy, CuPy, PyTorch or JAX."""
     if _is_jax_sparse(A):
         return True
     if _is_torch(A):
@@ -66,7 +67,7 @@ def is_sparse(A: Any) -> bool:
 
 
 def as_array(A: Any) -> Array:
-    """A NumPy or CuPy view of a dense array or tensor, on the device where it is."""
+    """Return a NumPy or CuPy view of a dense array or tensor, on the device where it is."""
     if np.ma.is_masked(A):
         raise ValueError("the array has masked entries; give them values first, as with A.filled(0)")
     if on_device(A):
@@ -92,12 +93,16 @@ def expects_a_gradient(A: Any) -> bool:
     return bool(_is_torch(A) and A.requires_grad and sys.modules["torch"].is_grad_enabled())
 
 
-def is_plain(dtype: np.dtype[Any]) -> bool:
-    """Tell whether compiled kernels can read it. On Apple's Arm and on Windows, `longdouble` equals float64."""
+def is_kernel_type(dtype: np.dtype[Any]) -> bool:
+    """Tell whether compiled kernels can read this type.
+
+    It goes by the type's name, as `longdouble` equals float64 on Apple's Arm and on Windows.
+    """
     return dtype.isnative and dtype.char not in "eg"  # half precision and longdouble, by their names
 
 
 def check_square(shape: tuple[int, ...]) -> int:
+    """Return n for the shape (n, n), and refuse any other shape."""
     if len(shape) != 2 or shape[0] != shape[1]:
         hint = " gpusde.singular_values takes any shape." if len(shape) == 2 else ""
         if len(shape) == 2 and min(shape) in (2, 3):
@@ -109,6 +114,7 @@ def check_square(shape: tuple[int, ...]) -> int:
 
 
 def check_indices(indices: Array, limit: int) -> None:
+    """Refuse indices that are negative, or not below the limit."""
     # Read as unsigned, a negative index is a huge one, so one pass finds both kinds.
     with device_of(indices):
         if indices.size and int(indices.view(f"u{indices.itemsize}").max()) >= limit:
@@ -128,6 +134,7 @@ def bad_pointer() -> ValueError:
 
 
 def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_pointer: bool = False) -> CSR:
+    """Return the three arrays checked, contiguous, trimmed to their entries, and with one type of index."""
     xp = namespace(indptr)
     if indptr.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
         raise TypeError(f"sparse indices must be integers, not {indptr.dtype} and {indices.dtype}")
@@ -145,7 +152,7 @@ def _compressed(indptr: Array, indices: Array, data: Array, rows: int, trust_poi
 
 
 def checked_on_host(rows: CSR, limit: int) -> CSR:
-    """With the checks that `trust_device` may have left."""
+    """Return compressed rows on the host, after any checks that `as_csr` left out for a device."""
     if not on_device(rows.data):
         return rows
     indptr, indices, data = map(to_host, rows)
@@ -154,11 +161,13 @@ def checked_on_host(rows: CSR, limit: int) -> CSR:
 
 
 def as_csr(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust_device: bool = False) -> CSR:
-    """Compressed rows of a sparse matrix in any format.
+    """Return the compressed rows of a sparse matrix in any format.
 
-    Conversions index memory without checks, so the indices are checked before them. `hermitian` lets
-    compressed columns serve as rows. `trust_columns` leaves the last check to a caller with its own pass,
-    and `trust_device` leaves both that and the check that the pointer rises, if the arrays are on a device.
+    Conversions index memory without checks, so the indices are checked before them.
+
+    With `hermitian`, compressed columns may serve as rows. With `trust_columns`, the check of the column indices is
+    left to a caller that makes its own pass. With `trust_device`, that check and the one of the pointer are both left
+    out for arrays on a GPU.
     """
     height, width = A.shape
     if _is_jax_sparse(A):
@@ -181,7 +190,7 @@ def as_csr(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust
 
 
 def _from_jax(A: Any) -> Any:
-    """By way of the host. JAX pads with indices beyond the shape, which stand for no entry."""
+    """Convert JAX's sparse matrix to SciPy's. JAX pads with indices beyond the shape, which stand for no entry."""
     A = A.to_bcoo() if hasattr(A, "to_bcoo") else A
     if not hasattr(A, "update_layout"):
         raise TypeError(f"of JAX's sparse formats, BCOO and BCSR are read, not {type(A).__name__}")
@@ -192,6 +201,7 @@ def _from_jax(A: Any) -> Any:
 
 
 def _convert(A: Any) -> Any:
+    """Return the matrix in CSR format, after checking the indices that the conversion will trust."""
     height, width = A.shape
     with device_of(getattr(A, "data", None)):
         if A.format == "coo":

@@ -14,21 +14,23 @@ from .source import Matrix, Source
 
 
 def arrays_for(A: Any) -> Literal["host", "device"]:
-    """Which a LinearOperator takes."""
+    """Return where the arrays live that a LinearOperator takes."""
     return "device" if any(base.__module__.startswith("cupyx.") for base in type(A).__mro__) else "host"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Callback(Source):
+    """A matrix that is known only through a function for its products."""
+
     kind = "callback"
     is_function = True
     product_roundings = 1000  # as it may be a long computation
 
     matmat: Callable[[Array], Array]
     takes: Literal["host", "device", "either"]
-    """Which arrays: a LinearOperator takes its own library's, and an `Operator` either's."""
+    """Which arrays the function takes. A LinearOperator takes its own library's, and an `Operator` either's."""
     is_fixed: bool = False
-    """Whether it takes them only in `dtype`."""
+    """Whether the function takes arrays only in `dtype`."""
     block: int | None = None
     """The most columns that it takes at once."""
     anchor: Array | None = None
@@ -36,7 +38,7 @@ class Callback(Source):
 
     @classmethod
     def of(cls, A: Any) -> "Callback":
-        """From a LinearOperator."""
+        """Return the source for a LinearOperator."""
 
         def by_columns(X: Array) -> Array:
             xp = namespace(X)

@@ -19,6 +19,8 @@ from .sparse import Sparse
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dense(Source):
+    """A matrix whose entries are all stored, in a NumPy or CuPy array."""
+
     kind = "dense"
     inherited_roundings = 10  # it was usually multiplied together, which spreads its diagonal's rounding everywhere
 

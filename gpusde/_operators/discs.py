@@ -9,12 +9,15 @@ from .._base.common import Array, Bounds, Floats, centre_and_radius, shortest_de
 from .._base.device import device_of
 from .source import Source
 
-_SUMMATION = 256 * float(np.finfo(float).eps)  # relative error of a radius summed over a long row
-_DIGITS = 12  # kept of a limit that is no round number; the rest depends on the order of summation
+_SUM_ERROR = 256 * float(np.finfo(float).eps)  # the relative error of a radius that is summed over a long row
+_KEPT_DIGITS = 12  # further digits of a limit would depend on the order of summation, and so on the backend
 
 
 def limits_of(centres: Array, radii: Array, errors: Array) -> Floats:
-    """The low end and the negated high end, first as far out as the errors allow, and then as far in."""
+    """Return four minima over some discs: their low end and their negated high end, twice.
+
+    The first pair is as far out as the errors allow, and the second as far in.
+    """
     ends = centres - radii, -centres - radii
     return np.array([float((end + sign * errors).min()) for sign in (-1, 1) for end in ends])
 
@@ -22,14 +25,15 @@ def limits_of(centres: Array, radii: Array, errors: Array) -> Floats:
 def narrow(
     source: Source, bounds: Bounds, batches: Callable[[Source, float, float], Iterator[Floats]] | None = None
 ) -> Bounds:
-    """The part of `bounds` that the discs reach. `batches` may stand in for `Source.disc_limits`.
+    """Return the part of `bounds` that the discs reach. `batches` may stand in for `Source.disc_limits`.
 
-    The entries were rounded, so a limit is known only within a range. A Laplacian's is 0, not -1e-16.
+    The entries were rounded, so a limit is known only within a range. The roundest number in it is taken, so that a
+    Laplacian's limit is 0, and not -1e-16.
     """
     if source.values is None:
         return bounds
     low, high = bounds
-    rounding = 2 * float(np.finfo(source.dtype).eps) + _SUMMATION
+    rounding = 2 * float(np.finfo(source.dtype).eps) + _SUM_ERROR
     limits = np.full(4, math.inf)
     with device_of(source.values):
         for batch in (batches or type(source).disc_limits)(source, rounding, centre_and_radius(bounds)[1]):
@@ -41,6 +45,7 @@ def narrow(
 
 
 def _limit(outer: float, inner: float) -> float:
+    """Return the roundest number between the outer and the inner estimate of a limit."""
     if outer == inner or not math.isfinite(outer):
         return float(outer)
-    return shortest_decimal(outer - abs(outer) / 10**_DIGITS, inner)
+    return shortest_decimal(outer - abs(outer) / 10**_KEPT_DIGITS, inner)

@@ -13,15 +13,17 @@ from .._base.resources import require_memory
 from .arrays import as_array, check_square
 
 _ENDS = [("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"), ("u", "v")]
-_BYTES_PER_VERTEX = 32
+"""The usual names of the two columns with an edge's ends."""
+_BYTES_PER_VERTEX = 32  # the memory that building the matrix takes even for a vertex with no edge
 
 
 def _names(table: Any) -> dict[str, Any]:
+    """Map each column's name, in lower case and without spaces round it, to the column."""
     return {str(column).strip().lower(): column for column in table.columns}
 
 
 def is_edge_table(table: Any) -> bool:
-    """A square table of numbers is a matrix, unless its columns' names say otherwise."""
+    """Tell whether a table lists edges. A square one of numbers is a matrix, unless its column names say otherwise."""
     if not hasattr(table, "columns"):
         return False
     names, labels = _names(table), list(getattr(table, "index", ()))
@@ -30,7 +32,7 @@ def is_edge_table(table: Any) -> bool:
 
 
 def from_edges(G: Any, n: int | None) -> Any:
-    """A sparse adjacency matrix, or G itself if it is a matrix already, or none of these kinds."""
+    """Return a sparse adjacency matrix, or G as an array if it is a matrix already, or is no known kind of graph."""
     if hasattr(G, "edge_index"):  # PyTorch Geometric's Data
         weights = getattr(G, "edge_weight", None)
         weights = None if weights is None else to_host(as_array(weights))
@@ -53,11 +55,12 @@ def from_edges(G: Any, n: int | None) -> Any:
 
 
 def _split(rows: Array) -> tuple[Array, Array | None]:
+    """Return the ends of the edges as two rows, and any weights."""
     return rows[:, :2].T, rows[:, 2] if rows.shape[1] > 2 else None
 
 
 def _of_library(G: Any) -> Any:
-    """NetworkX and igraph both add up parallel edges."""
+    """Convert a graph of NetworkX or igraph. Both add up parallel edges."""
     is_igraph = hasattr(G, "get_edgelist")
     if G.is_directed():
         remedy = "G.as_undirected(combine_edges='max')" if is_igraph else "G.to_undirected()"
@@ -73,7 +76,7 @@ def _of_library(G: Any) -> Any:
 
 
 def _of_networkx(G: Any) -> Any:
-    """Straight from the neighbors, which is several times as fast as its own conversion."""
+    """Convert a NetworkX graph from its neighbor lists, which is several times as fast as its own conversion."""
     if G.is_multigraph():
         return sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
     rows = dict(G.adjacency())
@@ -86,6 +89,7 @@ def _of_networkx(G: Any) -> Any:
 
 
 def _of_table(table: Any) -> Any:
+    """Convert a table of edges, with a warning if the columns had to be guessed."""
     names, columns = _names(table), list(table.columns)
     if len(columns) < 2:
         raise ValueError("an edge table needs two columns, with each edge's ends")
@@ -106,7 +110,7 @@ def _of_table(table: Any) -> Any:
 
 
 def _by_labels(ends: Array, weights: Array | None) -> Any:
-    """The vertices are the labels that occur, in sorted order."""
+    """Build the matrix from edges between labels. The vertices are the labels that occur, in sorted order."""
     try:
         is_missing = ends != ends if ends.dtype != object else (ends != ends) | np.equal(ends, None)  # type: ignore[call-overload]
         if is_missing.any():
@@ -118,14 +122,17 @@ def _by_labels(ends: Array, weights: Array | None) -> Any:
 
 
 def _by_numbers(ends: Array, weights: Array | None, n: int | None) -> Any:
-    """An edge that is given twice, or in both directions, is one edge with the larger weight."""
+    """Build the matrix from edges between vertex numbers.
+
+    An edge that is given twice, or in both directions, is one edge with the larger weight.
+    """
     if ends.dtype.kind not in "iuf" or not (np.isfinite(ends) & (ends >= 0) & (ends == ends.round())).all():
         raise ValueError("a matrix must be square, and edges must have their vertices' numbers, as integers from 0")
     ends = ends.astype(np.int64)
-    least = int(ends.max(initial=-1)) + 1
-    if n is not None and whole_number("n", n) < least:
-        raise ValueError(f"vertex {least - 1} is out of range for n={n}")
-    size = check_square((n or least,) * 2)
+    needed_size = int(ends.max(initial=-1)) + 1
+    if n is not None and whole_number("n", n) < needed_size:
+        raise ValueError(f"vertex {needed_size - 1} is out of range for n={n}")
+    size = check_square((n or needed_size,) * 2)
     require_memory(_BYTES_PER_VERTEX * size, f"a graph whose vertices are numbered up to {size - 1:,}")
     try:
         weights = np.ones(ends.shape[1]) if weights is None else np.asarray(weights, float).reshape(ends.shape[1])

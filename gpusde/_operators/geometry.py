@@ -9,13 +9,13 @@ from .._base.common import Array, Floats, to_host
 from .arrays import CSR, as_array, repeat_per_entry
 
 AXES = "xyz"
-_FLAT = 1e-9  # of a cell's longest period, below which it has no volume
-_SAME_PLACE = 1e-6  # of a period. Positions in single precision agree to about that.
-_WIDEST_SPAN = 1.5  # periods. Atoms may stick out of their sample's cell, but by less than half of it.
+_FLAT_CELL = 1e-9  # a cell that is thinner than this share of its longest period has no volume
+_SAME_PLACE = 1e-6  # as a share of a period; positions in single precision agree to about that
+_MAX_SPAN = 1.5  # in periods; atoms may stick out of their sample's cell, but by less than half of it
 
 
 class Geometry:
-    """Where the sites are. The rows of `cell` are the sample's periods."""
+    """The positions of the sites, with a row for each, and any periods of the sample as the rows of `cell`."""
 
     def __init__(self, positions: Any, cell: Any, n: int) -> None:
         given = _finite("positions", positions)
@@ -32,7 +32,7 @@ class Geometry:
                 f"but its shape is {np.shape(cell)}"
             )
         lengths = np.linalg.svd(self.cell, compute_uv=False)
-        if lengths[-1] <= _FLAT * lengths[0]:
+        if lengths[-1] <= _FLAT_CELL * lengths[0]:
             raise ValueError("the rows of cell must be independent periods; leave out a direction that is open")
 
     def check_cell(self, warn: Callable[[str], None]) -> None:
@@ -49,10 +49,11 @@ class Geometry:
         remedy = "cell must hold the whole sample's periods: each primitive vector times the number of cells along it"
         if after <= before / 2:
             raise ValueError(f"under these periods the {before} places of the sites fall onto {after}. {remedy}.")
-        if span > _WIDEST_SPAN:
+        if span > _MAX_SPAN:
             warn(f"the positions span {span:.3g} periods of cell. Unless they are only unwrapped, {remedy}.")
 
     def axes(self, component: Any) -> list[int]:
+        """Return the numbers of the two axes that a component such as "xy" names."""
         names = AXES[: self.dimensions]
         if not isinstance(component, str) or len(component) != 2 or not set(component) <= set(names):
             raise ValueError(f"component must be two of the positions' axes {names!r}, such as 'xx', not {component!r}")

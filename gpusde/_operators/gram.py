@@ -14,7 +14,7 @@ from .arrays import CSR, as_array, as_csr, checked_on_host, float_type, is_spars
 from .callback import Callback, arrays_for
 from .source import Matrix, Source
 
-_WRONG_ADJOINT = 0.02  # of an inner product, which is more than products in half precision lose
+_ADJOINT_TOLERANCE = 0.02  # the relative mismatch of inner products, which is more than half precision causes
 _NO_ADJOINT = (
     "the operator's rmatvec or rmatmat is not the adjoint of its product: <A x, y> differs from <x, rmatvec(y)>. "
     "It must multiply by the conjugate transpose, A.conj().T."
@@ -22,14 +22,17 @@ _NO_ADJOINT = (
 
 
 class Gram(NamedTuple):
+    """The Gram matrix of A, whose eigenvalues are the squares of A's singular values."""
+
     source: Source
-    """That of A / `unit`, whose squares cannot overflow."""
+    """The Gram matrix of A / `unit`, whose squares cannot overflow."""
     unit: float
     stored: Any
-    """A on the host, if it was given so."""
+    """A itself, if it was given on the host."""
 
 
 def gram_of(A: Any) -> Gram:
+    """Return the Gram matrix of any matrix or operator that a user may pass."""
     if isinstance(A, Matrix):
         if (stored := A._source.on_host()) is not None:
             return gram_of(stored)
@@ -47,6 +50,8 @@ def gram_of(A: Any) -> Gram:
 
 
 def _adjoint_of(A: Any) -> Callable[[Array], Array]:
+    """Return a LinearOperator's product with its adjoint, which names the cause if there is none."""
+
     def adjoint(X: Array) -> Array:
         try:
             return A.rmatmat(X)
@@ -71,11 +76,12 @@ def _require_adjoint(A: Any, dtype: np.dtype[Any]) -> None:
         return
     image /= size
     back = product(_adjoint_of(A), image) / size
-    if abs(np.vdot(x, back) / np.vdot(image, image) - 1) > _WRONG_ADJOINT:
+    if abs(np.vdot(x, back) / np.vdot(image, image) - 1) > _ADJOINT_TOLERANCE:
         raise ValueError(_NO_ADJOINT)
 
 
 def _of_functions(shape: tuple[int, ...], dtype: np.dtype[Any], forward: Any, adjoint: Any, **kind: Any) -> Gram:
+    """Return the Gram matrix from the two products, on whichever side it is smaller."""
     if not min(shape):
         raise ValueError(f"the matrix is empty ({shape[0]} by {shape[1]}), so it has no singular values")
     first, second = (forward, adjoint) if shape[0] >= shape[1] else (adjoint, forward)
@@ -83,6 +89,7 @@ def _of_functions(shape: tuple[int, ...], dtype: np.dtype[Any], forward: Any, ad
 
 
 def _of_stored(A: Any) -> Gram:
+    """Return the Gram matrix of a dense or sparse array, which is copied to each device that uses it."""
     shape = tuple(A.shape)
     if len(shape) != 2:
         raise ValueError(f"the matrix must have two dimensions, but its shape is {shape}")
@@ -90,11 +97,8 @@ def _of_stored(A: Any) -> Gram:
     values = A if rows is None else rows.data
     dtype = float_type(values.dtype)
     with device_of(values):
-        largest = (
-            max(abs(float(extreme(part))) for part in _parts(values) for extreme in (np.min, np.max))
-            if values.size
-            else 0
-        )
+        extremes = [extreme(part) for part in _parts(values) for extreme in (np.min, np.max) if values.size]
+        largest = max((abs(float(value)) for value in extremes), default=0)
     if not math.isfinite(largest):
         raise ValueError("the matrix has NaN or inf entries")
     unit = 2.0 ** math.floor(math.log2(largest or 1))
@@ -102,7 +106,7 @@ def _of_stored(A: Any) -> Gram:
         A = sp.csr_array(checked_on_host(rows, shape[1])[::-1], shape, dtype)
     copies: dict[int | None, tuple[Any, Any]] = {}
 
-    def where(X: Array) -> tuple[Any, Any]:
+    def copies_beside(X: Array) -> tuple[Any, Any]:
         """The matrix and its transpose, beside X."""
         place = X.device.id if on_device(X) else None
         if place not in copies:
@@ -110,10 +114,10 @@ def _of_stored(A: Any) -> Gram:
         return copies[place]
 
     def forward(X: Array) -> Array:
-        return where(X)[0] @ X / unit
+        return copies_beside(X)[0] @ X / unit
 
     def adjoint(X: Array) -> Array:
-        return (where(X)[1] @ X.conj()).conj() / unit
+        return (copies_beside(X)[1] @ X.conj()).conj() / unit
 
     anchor = values if on_device(values) else None
     gram = _of_functions(
@@ -127,6 +131,7 @@ def _parts(values: Array) -> list[Array]:
 
 
 def _placed(A: Any, dtype: np.dtype[Any], is_for_device: bool) -> tuple[Any, Any]:
+    """Return the matrix and its transpose, on the current GPU or on the host."""
     if not sp.issparse(A):
         array = to_device(A, dtype) if is_for_device else namespace(A).asarray(A, dtype)
         return array, array.T

@@ -8,23 +8,25 @@ import numpy as np
 from .._base.common import Array, Bounds, Floats
 from .source import Source
 
-_VECTOR_WORK = 4  # multiply-adds for each row and term of p, beside the product
+_VECTOR_WORK = 4  # the multiply-adds for each row and each term of p, beside those of the product
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pencil(Source):
+    """The matrix p(S) H p(S), which is never formed."""
+
     kind = "pencil"
     product_roundings = 1000  # as it is a long computation
 
     H: Source
     S: Source
-    """Scaled to a unit diagonal, if it has `roots`."""
+    """The overlap matrix. It has been scaled to a unit diagonal, if there are `roots`."""
     roots: Floats | None
-    """Of the diagonal that S was given with. H is yet to be divided by them."""
+    """The square roots of the diagonal that S was given with. H is yet to be divided by them."""
     bounds: Bounds
-    """Of S."""
+    """The bounds of S's spectrum."""
     coefficients: Floats
-    """Of p's Chebyshev series."""
+    """The Chebyshev series of p within those bounds."""
     error: float
     """The largest relative error of p."""
 
@@ -49,7 +51,7 @@ class Pencil(Source):
 
     @property
     def inaccuracy(self) -> float:
-        """By Ostrowski's theorem, p's error moves each eigenvalue by at most twice that share of itself."""
+        """Twice p's error, which by Ostrowski's theorem bounds the relative error of each eigenvalue, and rounding."""
         coarsest = max((np.finfo(part.dtype).eps for part in (self.H, self.S) if part.fixed_dtype), default=0)
         return 2 * self.error + self.rounding_gain * float(coarsest)
 

@@ -11,6 +11,8 @@ from .source import Source
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RankOneUpdate(Source):
+    """The matrix `base` - v v^T, for v = `vector`."""
+
     kind = "updated"
 
     base: Source

@@ -7,12 +7,13 @@ import scipy.sparse as sp
 
 from .source import Source
 
-_SLIGHT = 0.003  # asymmetry, beyond which symmetrising changes the spectrum visibly
-_SYMMETRIC = 1e-5  # relative difference between A x and A^T x, below which they are taken to be equal
+_SLIGHT_ASYMMETRY = 0.003  # beyond this, symmetrising would change the spectrum visibly, and is not advised
+_SYMMETRY_TOLERANCE = 1e-5
+"""A x and A^T x are taken to be equal if their relative difference is smaller."""
 
 
 def not_finite(source: Source) -> ValueError:
-    """Why a product was not finite."""
+    """Return the error that says why a product was not finite."""
     if source.is_function:
         return ValueError("the operator returned NaN or inf")
     A = source.on_host()
@@ -29,7 +30,7 @@ def not_finite(source: Source) -> ValueError:
 
 
 def not_hermitian(source: Source, asymmetry: float, *, is_random: bool, is_linear: bool) -> ValueError:
-    """Why the matrix failed the Hermitian test."""
+    """Return the error that says why the matrix failed the Hermitian test, and what to do."""
     start = f"the matrix is not Hermitian (symmetric): A - A^H is about {asymmetry:.2g} of A in norm"
     A = source.on_host()
     if A is not None:
@@ -38,11 +39,10 @@ def not_hermitian(source: Source, asymmetry: float, *, is_random: bool, is_linea
                 f"{start}. Only one triangle is filled; add the conjugate transpose of its off-diagonal part."
             )
         x = np.random.default_rng(0).standard_normal(source.n)
-        if source.dtype.kind == "c" and np.abs(A @ x - x @ A).max() <= _SYMMETRIC * np.abs(A @ x).max():
+        if source.dtype.kind == "c" and np.abs(A @ x - x @ A).max() <= _SYMMETRY_TOLERANCE * np.abs(A @ x).max():
             return ValueError(f"{start}. It is complex symmetric (A = A^T), so its eigenvalues are not real.")
-        asymmetry = (
-            np.abs(A @ x - (x @ A).conj()).max() / np.abs(A @ x).max()
-        )  # one inner product can be small by chance
+        # The test's one inner product can be small by chance, so the advice goes by a whole product.
+        asymmetry = np.abs(A @ x - (x @ A).conj()).max() / np.abs(A @ x).max()
     if is_random:
         return ValueError(
             f"{start}. Its products are random: use gpusde.Operator(..., exact=False), or fix their seed."
@@ -55,13 +55,13 @@ def not_hermitian(source: Source, asymmetry: float, *, is_random: bool, is_linea
         "A random walk's D^-1 W has the eigenvalues of gpusde.graphs.normalized_adjacency(W), and S^-1 H those of "
         "gpusde.generalized(H, S). Any matrix has gpusde.singular_values(A)."
     ]
-    if asymmetry < _SLIGHT:
+    if asymmetry < _SLIGHT_ASYMMETRY:
         remedies.insert(0, "If that is only noise, pass (A + A.conj().T) / 2.")
     return ValueError(" ".join([f"{start}.", *remedies]))
 
 
 def _bandwidths(A: Any) -> tuple[int, ...]:
-    """How far the non-zero entries reach below and above the diagonal; nothing if they stay on it."""
+    """Return how far the non-zero entries reach below and above the diagonal, or nothing if they stay on it."""
     if sp.issparse(A):
         rows, columns = A.nonzero()
         reach = int((rows - columns).max(initial=0)), int((columns - rows).max(initial=0))

@@ -10,9 +10,9 @@ from .._base.common import Array, Bounds, namespace, to_host
 from .._base.device import device_of
 from .source import Source
 
-_LEAST_GROWTH = 1.01  # of the noise in a step; any less is lost in the measurement
-_LANES = 509  # separate sums, so that entries which change places show too. It is a prime.
-_LEAST_RISE = 1.2  # of the share, that is worth advising
+_LEAST_GROWTH = 1.01  # any smaller growth of the noise in a step is lost in its measurement
+_CHECKSUM_LANES = 509  # a prime number of separate sums, so that entries which change places show too
+_LEAST_RISE = 1.2  # a smaller rise of the share is not worth advising
 
 
 def checksums(*arrays: Array | None) -> bytes:
@@ -21,8 +21,8 @@ def checksums(*arrays: Array | None) -> bytes:
     for array in (each for each in arrays if each is not None):
         with device_of(array):
             bits = namespace(array).ascontiguousarray(array).view(f"u{array.itemsize}")
-            whole = len(bits) - len(bits) % _LANES
-            lanes = bits[:whole].reshape(-1, _LANES).sum(axis=0, dtype=bits.dtype)
+            whole = len(bits) - len(bits) % _CHECKSUM_LANES
+            lanes = bits[:whole].reshape(-1, _CHECKSUM_LANES).sum(axis=0, dtype=bits.dtype)
             lanes[: len(bits) - whole] += bits[whole:]
             sums.append(to_host(lanes))
     return b"".join(each.tobytes() for each in sums)
@@ -30,7 +30,7 @@ def checksums(*arrays: Array | None) -> bytes:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sampled(Source):
-    """S W S, or I - S W S, for an adjacency matrix W. S is diag(scale)."""
+    """S W S, or I - S W S, for an adjacency matrix W and S = diag(scale). Section 5 of the paper samples it."""
 
     kind = "sampled"
     entry_cost = 8  # as a sampler must first choose the entry
@@ -40,16 +40,16 @@ class Sampled(Source):
     indptr: Array
     indices: Array
     weights: Array | None
-    """None when all are equal; `scale` then accounts for their value."""
+    """The entries of W. If all are equal this is None, and `scale` accounts for their value."""
     scale: Array
     laplacian: bool
     budget: int
-    """Entries a row for the neighbor sampler, draws a product for the column sampler."""
+    """The entries read in each row by the neighbor sampler, or the draws in each product by the column sampler."""
     gain: Array | None
-    """For the column sampler, 1 / (budget * the chance that a draw takes the column)."""
+    """For the column sampler: 1 / (budget * the chance that a draw takes the column), for each column."""
     share: float
     checksums: bytes
-    """Of the caller's arrays, which are too large to copy, as they were when the degrees were taken."""
+    """The checksums of the caller's arrays when the degrees were taken. The arrays are too large to copy."""
     exact: bool = False
 
     def require_unchanged(self) -> None:
@@ -75,6 +75,7 @@ class Sampled(Source):
         return int(self.indptr.nbytes + len(self.indices) * (self.indices.itemsize + dtype.itemsize))
 
     def moved_to_host(self) -> "Sampled":
+        """Return the same matrix with all its arrays on the host."""
         arrays = ("indptr", "indices", "weights", "scale", "gain")
         return replace(self, **{name: to_host(getattr(self, name)) for name in arrays})
 

@@ -12,17 +12,17 @@ from .geometry import Geometry
 
 
 class Partition:
-    """The rows that this process holds, which here are all of them. `_runtime.halo` splits them."""
+    """The rows that this process holds. In this base class they are all rows, and `_runtime.halo` splits them."""
 
     is_whole = True
     entries = 0
-    """Those of all parts together, if there are several."""
+    """The number of entries in all parts together, if there are several parts."""
     first = 0
     """The number of its first row."""
     ghosts = 0
-    """Rows of others that its entries refer to. A panel has them after its own."""
+    """The number of other parts' rows that its entries refer to. A panel has these after its own rows."""
     sent: Array | None = None
-    """Those of its rows that others refer to."""
+    """The numbers of its own rows that other parts refer to."""
 
     def __init__(self, rows: int) -> None:
         self.rows = rows
@@ -31,11 +31,11 @@ class Partition:
         """Bring the panel's ghost rows up to date. `sent` is `self.sent` where the panel lives."""
 
     def allgather(self, value: Any) -> list[Any]:
-        """The value of each part, in order."""
+        """Return the value that each part passes, in the order of the rows."""
         return [value]
 
     def numbers(self) -> Array:
-        """In the whole matrix, of each row of a panel."""
+        """Return the number, in the whole matrix, of each row of a panel."""
         return np.arange(self.first, self.first + self.rows)
 
 
@@ -46,7 +46,7 @@ class Source:
     kind: ClassVar[str]
     """Its key in each backend's table of products."""
     product_roundings: ClassVar[float] = 100
-    """By which two ways of taking the same inner product may differ."""
+    """The roundings by which two ways of taking the same inner product may differ."""
     inherited_roundings: ClassVar[float] = 0
     """The asymmetry that its making may have left, in roundings of its eigenvalues."""
     entry_cost: ClassVar[int] = 1
@@ -65,15 +65,15 @@ class Source:
     part: Partition | None = None
     """Present when this process holds only some of the rows."""
     share: float | None = None
-    """Of the entries, that a sampled product reads."""
-    leading: int = 0
-    """How many of its largest eigenvalues are of interest even if they do not stand apart."""
+    """The share of the entries that a sampled product reads."""
+    wanted_largest: int = 0
+    """How many of its largest eigenvalues are of interest, even if they do not stand apart."""
     rounding_gain: float = 1.0
-    """By which its products, or its making, enlarge the errors of rounding."""
+    """The factor by which its products, or the way that it was made, enlarge rounding errors."""
     cause_of_asymmetry: str | None = None
     """What is wrong if it is not Hermitian, for a matrix that we have put together from the user's."""
     reduced: "Source | None" = None
-    """A smaller matrix that has its eigenvalues, but for that one's `twins`."""
+    """A smaller matrix whose eigenvalues, with that one's `twins`, are those of this one."""
     twins: Floats | None = None
     """Sorted eigenvalues that were taken out of a larger matrix to leave this one."""
 
@@ -83,12 +83,12 @@ class Source:
 
     @property
     def entries(self) -> int:
-        """Entries read by one product, or a lower estimate."""
+        """The number of entries that one product reads, or a lower estimate."""
         return self.n
 
     @property
     def stored(self) -> Array | None:
-        """The array that decides where the matrix lives."""
+        """The array whose device is the matrix's device."""
         return self.values
 
     @property
@@ -101,11 +101,11 @@ class Source:
         return None
 
     def bytes_in(self, dtype: np.dtype[Any]) -> int:
-        """The size of a copy in this precision."""
+        """Return the size of a copy in this precision."""
         return self.entries * dtype.itemsize
 
     def on_host(self, dtype: np.dtype[Any] | None = None) -> Any:
-        """The whole matrix as SciPy or NumPy holds it, if there is such a thing."""
+        """Return the whole matrix as SciPy or NumPy holds it, or None if it is not stored whole."""
         return None
 
     @property
@@ -129,7 +129,7 @@ class Source:
         return Commutator(self, (own - coordinate.mean()) / unit, unit)
 
     def diagonal(self) -> Floats | None:
-        """On the host, if all the entries are at hand."""
+        """Return the diagonal on the host, or None unless all the entries are at hand."""
         return None
 
     def require_unchanged(self) -> None:
@@ -140,7 +140,7 @@ class Source:
         return self
 
     def divided_by(self, roots: Floats, *, in_double: bool) -> "Source":
-        """The matrix of a_ij / (roots_i roots_j), for a kind that has a `diagonal`.
+        """Return the matrix of a_ij / (roots_i roots_j). Only a kind that has a `diagonal` is asked.
 
         `in_double` keeps the quotients' digits for a run in double precision, whatever `dtype` is.
         """
@@ -152,7 +152,10 @@ class Source:
         return None
 
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
-        """`discs.limits_of` Gershgorin's discs, a batch of rows at a time. `radius` is about the spectrum's."""
+        """Yield `discs.limits_of` Gershgorin's discs, for one batch of rows after another.
+
+        `rounding` is the entries' relative error, and `radius` is about the spectrum's half-width.
+        """
         return iter(())
 
     @property
@@ -171,7 +174,7 @@ class Source:
         return True
 
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
-        """How to keep all moments, if noise grew by this factor a step and left only some."""
+        """Say how to keep all moments, after noise that grew by this factor in a step left only `kept` of them."""
         return "Larger batches or more probes would keep more, as would wider bounds if these are tight."
 
 

@@ -20,7 +20,10 @@ _Discs = Callable[[CSR, int, Array | None], tuple[Array, Array]]
 
 
 def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array]:
-    """The centres and radii of Gershgorin's discs, for the rows from `first` on. `scales` multiply the columns."""
+    """Return the centres and radii of Gershgorin's discs, for the rows from `first` on.
+
+    `scales` multiply the columns.
+    """
     xp = namespace(batch.data)
     centres, radii = xp.zeros((2, len(batch.indptr) - 1))
     rows = repeat_per_entry(batch, xp.arange(len(centres)))
@@ -33,7 +36,10 @@ def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sparse(Source):
-    """Its indices may be unsorted or repeated. On a device, whoever takes them from here first checks them."""
+    """A matrix in compressed rows, whose indices may be unsorted or repeated.
+
+    On a GPU the indices are not checked yet: whoever takes them from here does that first.
+    """
 
     kind = "sparse"
 
@@ -43,6 +49,7 @@ class Sparse(Source):
 
     @classmethod
     def of(cls, A: Any) -> "Sparse":
+        """Return the source for a sparse matrix of any library and format."""
         n, rows = check_square(A.shape), as_csr(A, trust_device=True)
         similarity = getattr(A, _SIMILARITY, None)
         if similarity is not None and len(similarity) != n:  # resized since
@@ -99,7 +106,7 @@ class Sparse(Source):
         return None if rows is None else sp.csr_array(rows[::-1], (self.n, self.n)).diagonal().real.astype(float)
 
     def divided_by(self, roots: Floats, *, in_double: bool) -> "Sparse":
-        """It keeps the discs that the rows have over their diagonal entries."""
+        """Return the scaled matrix, with the `similarity` under which its discs are those of D^-1 A."""
         rows = self.host_csr
         assert rows is not None
         data = rows.data / repeat_per_entry(rows, roots) / roots[rows.indices]
@@ -114,7 +121,7 @@ class Sparse(Source):
             return replace(self, rows=CSR(*(array.copy() for array in self.rows)))
 
     def disc_limits(self, rounding: float, radius: float, discs: _Discs = discs_of) -> Iterator[Floats]:
-        """With a `similarity` v, those of diag(v)^-1 A diag(v), which has the same eigenvalues."""
+        """Yield the discs' limits. With a `similarity` v, they are those of diag(v)^-1 A diag(v)."""
         count = len(self.rows.indptr) - 1
         height = max(1, batch_size(self.values) * count // max(len(self.values), count, 1))
         for start in range(0, count, height):
@@ -131,6 +138,6 @@ class Sparse(Source):
 
 
 def with_similarity(A: Any, scales: Array) -> Any:
-    """Leave `Sparse.similarity` on a matrix. Unlike a known range, it stays true if the entries change."""
+    """Attach a `Sparse.similarity` to a matrix. Unlike known bounds, it stays valid if the entries change."""
     setattr(A, _SIMILARITY, scales)
     return A

@@ -11,19 +11,22 @@ from .arrays import as_array, as_csr, checked_on_host, float_type, is_sparse
 
 
 class StartVectors(NamedTuple):
+    """The vectors from which a recurrence starts, normalized."""
+
     columns: Any
-    """On the host, dense or in compressed columns. Each has the norm 1, or is 0."""
+    """The vectors on the host, dense or in compressed columns. Each has the norm 1, or is 0."""
     norms: Floats
-    """As they were given."""
+    """The norms that they were given with."""
     labels: list[str]
 
     @property
     def digest(self) -> str:
-        """By which a checkpoint knows them."""
+        """A hash by which a checkpoint knows them."""
         return digest(*((self.columns.indices, self.columns.data) if sp.issparse(self.columns) else (self.columns,)))
 
 
 def digest(*arrays: Any) -> str:
+    """Return a short hash of the arrays' contents."""
     hashed = hashlib.sha256()
     for array in arrays:
         hashed.update(np.ascontiguousarray(array).data)
@@ -31,9 +34,12 @@ def digest(*arrays: Any) -> str:
 
 
 def accept_start_vectors(name: str, given: Any, n: int) -> StartVectors:
-    """Integers in one dimension are row numbers, and n booleans choose rows. Other numbers are vectors."""
+    """Return the start vectors that a user's argument stands for.
+
+    Integers in one dimension are row numbers, and n booleans choose rows. Other numbers are vectors.
+    """
     if is_sparse(given):
-        return _vectors(name, _sparse_on_host(given), n)
+        return _normalized(name, _sparse_on_host(given), n)
     array = to_host(as_array(given))
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be row numbers, or vectors as the columns of an array, not {given!r:.60}")
@@ -42,8 +48,8 @@ def accept_start_vectors(name: str, given: Any, n: int) -> StartVectors:
     if array.dtype.kind == "b" and array.shape == (n,):
         return accept_start_vectors(name, np.flatnonzero(array), n)
     if array.dtype.kind in "iu" and array.ndim <= 1:
-        return _rows(name, array.reshape(-1), n)
-    return _vectors(name, array[:, None] if array.shape == (n,) else array, n)
+        return _unit_vectors(name, array.reshape(-1), n)
+    return _normalized(name, array[:, None] if array.shape == (n,) else array, n)
 
 
 def _sparse_on_host(given: Any) -> Any:
@@ -52,7 +58,8 @@ def _sparse_on_host(given: Any) -> Any:
     return sp.csr_array(rows[::-1], tuple(given.shape)).tocsc()
 
 
-def _rows(name: str, rows: Any, n: int) -> StartVectors:
+def _unit_vectors(name: str, rows: Any, n: int) -> StartVectors:
+    """Return the unit vectors of these rows."""
     if len(outside := rows[(rows < 0) | (rows >= n)]):
         raise ValueError(f"{name} has a site out of range: {outside[0]} is not in 0..{n - 1}")
     ones = np.ones(len(rows))
@@ -60,7 +67,8 @@ def _rows(name: str, rows: Any, n: int) -> StartVectors:
     return StartVectors(columns, ones, [f"site {row}" for row in rows])
 
 
-def _vectors(name: str, vectors: Any, n: int) -> StartVectors:
+def _normalized(name: str, vectors: Any, n: int) -> StartVectors:
+    """Return these columns checked and normalized."""
     if vectors.ndim != 2 or vectors.shape[0] != n or not vectors.shape[1]:
         hint = " Transpose it." if vectors.ndim == 2 and vectors.shape[1] == n else " Row numbers must be integers."
         raise ValueError(

@@ -9,32 +9,37 @@ import scipy.sparse as sp
 
 from .._base.common import Array, Floats
 
-_KEYS = 2  # sums of 64 random bits each, on which two rows that differ agree with no chance to speak of
+_KEYS = 2  # a row is known by so many sums of 64 random bits, on which two different rows all but never agree
 
 
 def merge_twins(W: sp.csr_array) -> tuple[sp.csr_array, Floats, Array]:
-    """The merged graph, the eigenvalues that it lacks, and which of those belong to isolated vertices."""
+    """Return the merged graph, the eigenvalues that it lacks, and which of those belong to isolated vertices."""
     loops, degrees = W.diagonal().astype(float), W.sum(axis=1, dtype=float)
     edges = sp.csr_array(W - sp.diags_array(W.diagonal()))
     edges.sum_duplicates()
     edges.eliminate_zeros()
-    n, rows = len(loops), np.arange(len(loops)).repeat(np.diff(edges.indptr))
-    rng, (weights, kinds) = np.random.default_rng(0), np.unique(edges.data, return_inverse=True)
+    n = len(loops)
+    rows = np.arange(n).repeat(np.diff(edges.indptr))
+
+    # A row's key is the sum, over its edges, of a random odd number for the neighbor times one for the weight.
+    rng = np.random.default_rng(0)
+    weights, kinds = np.unique(edges.data, return_inverse=True)
     of_vertex, of_weight = (rng.integers(2**64, size=(size, _KEYS), dtype=np.uint64) | 1 for size in (n, len(weights)))
     terms = of_vertex[edges.indices] * of_weight[kinds]
-    keys = np.diff(np.cumsum(np.insert(terms, 0, 0, axis=0), axis=0)[edges.indptr], axis=0)
+    running_sums = np.cumsum(np.insert(terms, 0, 0, axis=0), axis=0)
+    keys = np.diff(running_sums[edges.indptr], axis=0)
 
     # Twins that share no edge have equal keys. Those that do have them once each is given that edge as a loop.
     _, firsts, classes = np.unique(
         np.column_stack([keys, loops.view(np.uint64)]), axis=0, return_index=True, return_inverse=True
     )
-    leaders, between = firsts[classes.ravel()], np.zeros(n)
+    representatives, inner_weights = firsts[classes.ravel()], np.zeros(n)
     are_twins = (keys[rows] + of_vertex[rows] * of_weight[kinds] == keys[edges.indices] + terms).all(axis=1)
     are_twins &= loops[rows] == loops[edges.indices]
-    np.minimum.at(leaders, rows[are_twins], edges.indices[are_twins])
-    between[rows[are_twins]] = edges.data[are_twins]
+    np.minimum.at(representatives, rows[are_twins], edges.indices[are_twins])
+    inner_weights[rows[are_twins]] = edges.data[are_twins]
 
-    merged = leaders != np.arange(n)
-    members = sp.csr_array((np.ones(n), (np.arange(n), (np.cumsum(~merged) - 1)[leaders])))
-    values = (loops - between)[merged] / np.where(degrees > 0, degrees, 1)[merged]
-    return sp.csr_array(members.T @ W @ members), values, degrees[merged] == 0
+    merged = representatives != np.arange(n)
+    membership = sp.csr_array((np.ones(n), (np.arange(n), (np.cumsum(~merged) - 1)[representatives])))
+    values = (loops - inner_weights)[merged] / np.where(degrees > 0, degrees, 1)[merged]
+    return sp.csr_array(membership.T @ W @ membership), values, degrees[merged] == 0

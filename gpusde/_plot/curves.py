@@ -10,8 +10,9 @@ from .._base.common import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS, _POINTS_PER_COLUMN = 2000, 8  # more than a picture has pixels, and the points in one from which it is thinned
-_MOST_LABELS = 10  # the colors that Matplotlib has before it repeats them
+_COLUMNS = 2000  # more than a picture has pixels
+_POINTS_PER_COLUMN = 8  # a curve with more points in each column is thinned
+_MOST_LABELS = 10  # a legend has no more entries, as Matplotlib then repeats its colors
 
 
 def outline(x: Floats, curves: Any, errors: Floats) -> tuple[Floats, Any, Floats]:
@@ -37,7 +38,10 @@ def draw_curves(
     names: tuple[str, str],
     **style: Any,
 ) -> None:
-    """A row for each, with a band of that half-width. Imaginary parts are dashed. `names` are the axes'."""
+    """Draw each row of `curves` with a band of half-width `errors`. Imaginary parts are dashed.
+
+    `names` are the labels of the two axes.
+    """
     for row, (curve, label) in enumerate(zip(curves, labels, strict=True)):
         (line,) = ax.plot(x, curve.real, **{"label": label, "linewidth": 1.2, **style})
         if np.iscomplexobj(curve) and curve.imag.any():

@@ -1,4 +1,4 @@
-"""Pictures, from arrays and labels. Matplotlib loads on first use."""
+"""The picture of one density or cumulative distribution, drawn from arrays and labels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,18 +12,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GREY = "0.78"
-_DECADES, _DECADES_ON_LOG_X = 7, 14  # of height at most; a density over decades of x falls by as many again
-_FLAT, _MOSTLY = 1 / 40, 0.75  # a linear axis fails if this much of the curve stays this low against the peak
+_DECADES = 7  # a logarithmic y axis shows at most so many
+_DECADES_ON_LOG_X = 14  # a density over decades of x falls by as many again
+_FLAT = 1 / 40  # a curve below this share of its peak looks flat on a linear axis
+_MOSTLY = 0.75  # such an axis fails if this share of the curve looks flat
 _HEADROOM = 1.05
-_DECADES_TO_ZERO = 3  # below the linear range, from which a positive spectrum is drawn from 0 all the same
-_NO_MASS = 1e-3  # eigenvalues
-_HAIRLINE = 0.01  # of the axis; a narrower stretch is hidden by its own peak
-_MOST_TICKS = 7
-_MOST_STEPS = 4000  # of an exact cumulative distribution; more than a print can show
+_DECADES_TO_ZERO = 3  # a positive spectrum that starts so far below the linear range is drawn from 0
+_NO_MASS = 1e-3  # so few eigenvalues at an end are left off a logarithmic x axis
+_HAIRLINE = 0.01  # a stretch below this share of the axis is hidden by its own peak
+_MOST_TICKS = 7  # more labels would overlap
+_MOST_STEPS = 4000  # an exact cumulative distribution is thinned to this, which is more than a print can show
 
 
 @dataclass(frozen=True)
 class Picture:
+    """All that is drawn."""
+
     x: Floats
     y: Floats
     label: str
@@ -38,11 +42,11 @@ class Picture:
     unresolved: Sequence[tuple[float, float]]
     truth: Floats | None
     names: tuple[str, str, str]
-    """Of the x axis, of a density, and of a cumulative distribution."""
+    """The labels of the x axis, of a density, and of a cumulative distribution."""
 
 
 def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, style: dict[str, Any]) -> None:
-    """`logx=None` leaves the x axis as it is."""
+    """Draw the picture on the axes. `log=None` chooses the y scale, and `logx=None` leaves the x axis as it is."""
     first, x, y = not ax.has_data(), picture.x, picture.y
     if logx:
         x, y = _logarithmic_x(ax, picture)
@@ -74,7 +78,7 @@ def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, s
 
 
 def _along(ax: "Axes", x: Floats) -> Floats:
-    """Positions in proportion to those on the page."""
+    """Return positions in proportion to those on the page."""
     return np.asarray(ax.xaxis.get_transform().transform(x))
 
 
@@ -100,6 +104,7 @@ def _logarithmic_x(ax: "Axes", picture: Picture) -> tuple[Floats, Floats]:
 
 
 def _spiky(x: Floats, y: Floats) -> bool:
+    """Tell whether one spike would flatten the rest of the curve on a linear axis."""
     return bool(np.diff(x)[y[1:] < _FLAT * y.max()].sum() > _MOSTLY * (x[-1] - x[0]))
 
 
@@ -116,7 +121,7 @@ def _scale_y(ax: "Axes", picture: Picture, x: Floats, y: Floats, log: bool, firs
 
 
 def _draw_notes(ax: "Axes", picture: Picture, x: Floats, color: Any, labelled: bool) -> bool:
-    """Returns whether any has a label."""
+    """Mark the isolated eigenvalues and the unresolved stretches, and return whether any has a label."""
     if len(picture.marks):
         label = "isolated eigenvalues" if labelled else None
         heights, frame = np.zeros(len(picture.marks)), ax.get_xaxis_transform()
@@ -131,6 +136,7 @@ def _draw_notes(ax: "Axes", picture: Picture, x: Floats, color: Any, labelled: b
 
 
 def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
+    """Draw the true eigenvalues, as a staircase or as a histogram."""
     if cumulative:
         shown = np.unique(np.linspace(0, len(truth) - 1, _MOST_STEPS).astype(int))
         heights = np.append(0, (shown + 1) / len(truth))

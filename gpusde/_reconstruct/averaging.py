@@ -10,10 +10,13 @@ from .._series.moments import rescale_moments
 
 
 def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[Hashable]) -> tuple[Array, Bounds]:
-    """From each run's independent estimates of its moments, its bounds, and what tells its probes from others.
+    """Return samples for the mean of several runs, and the widest bounds, in which they are given.
 
-    The runs' own means scatter by their disorder and their noise. But noise that they have in common, from the
-    same probes, does not show there, and gets samples of its own.
+    Each run has `rounds` of independent estimates of its moments, its `bounds`, and in `probes` something that tells
+    its probes from others.
+
+    The runs' own means scatter by their disorder and their noise. But noise that they have in common, from the same
+    probes, does not show there, and gets samples of its own.
     """
     widest = min(low for low, _ in bounds), max(high for _, high in bounds)
     size = min(each.shape[-1] for each in rounds)

@@ -11,25 +11,27 @@ from .._series.grid import angles
 from .errors.budget import Budget
 from .errors.noise import mean_and_stderr, student_factor
 
-_NODES_PER_MOMENT = 16
-_THERMAL = np.arange(-30, 30.1, 0.5)  # in units of the temperature; the Fermi function's slope is summed there to 1e-12
-_SLOW_GAIN, _FAST_GAIN = (
-    2,
-    4,
-)  # when the degree doubles: a Lorentzian's blur falls as 1 / degree, and Jackson's as its square
-_CUT_IN_SINGLE = 0.07  # half of the angle that 1% of room in the bounds leaves. Nearer to them, rounding takes over.
-_UNSETTLED = 0.25  # of the value. A change that large shows that the degree had not resolved the levels.
-_OVERSHOOT = 2 / 3  # of that change, by which the plateaus of graphene and of Haldane's model were still off at most
-_LEAST_DEGREE = 16  # below which a quarter of it has too few moments to show a trend
-_NOT_SHRINKING = 0.75  # of the change before. A larger change shows no limit yet.
-_SLIGHT = 0.05  # of the value: a change below that may exceed the one before by chance
-_NEGLIGIBLE = 1e-4  # of a quantum, which is far above the errors of the integral's own quadrature
-_BLUR_SAFETY = 1.5  # for a blur that does not yet fall by a steady factor
+_NODES_PER_MOMENT = 16  # so fine a grid of angles makes the quadrature's error negligible
+_THERMAL = np.arange(-30, 30.1, 0.5)
+"""Offsets in units of the temperature, on which the Fermi function's slope sums to within 1e-12."""
+_SLOW_GAIN = 2  # a Lorentzian's blur falls by this factor when the degree doubles
+_FAST_GAIN = 4
+"""Jackson's falls by this factor."""
+_CUT_IN_SINGLE = 0.07  # half of the angle that a padding of 1% leaves; nearer to the bounds, rounding takes over
+_UNSETTLED = 0.25  # a change of this share of the value shows that the degree had not resolved the levels
+_OVERSHOOT = 2 / 3  # the plateaus of graphene and of Haldane's model were still off by at most this share of it
+_LEAST_DEGREE = 16  # a quarter of a lower degree has too few moments to show a trend
+_NOT_SHRINKING = 0.75  # a change of more than this share of the one before shows no limit yet
+_SLIGHT = 0.05  # a change below this share of the value may exceed the one before by chance
+_NEGLIGIBLE = 1e-4  # this share of a quantum is far above the errors of the integral's own quadrature
+_BLUR_SAFETY = 1.5  # the extrapolated blur is multiplied by this, as it may not yet fall by a steady factor
 
 
 class BastinIntegral:
+    """The integral up to any Fermi level, for each of several independent estimates."""
+
     def __init__(self, series: Array, min_cut: float) -> None:
-        """The series has a row for each estimate, with twice as many terms as there are moments."""
+        """Tabulate the integrand. Its series has a row for each estimate, and two terms for each moment."""
         moments = series.shape[1] // 2
         count = _NODES_PER_MOMENT * moments
         turned = series * np.exp(0.5j * np.pi * np.arange(series.shape[1]) / count)
@@ -45,7 +47,7 @@ class BastinIntegral:
         self.limits = np.cos(self._ends)[::-1]
         """The lowest and the highest energy that it covers."""
         self.variation = float(self._step * np.abs(self._integrand).sum(axis=1).mean())
-        """The integral of the integrand's size."""
+        """The integral of the integrand's magnitude."""
 
     def _at_zero_temperature(self, fermi: Floats) -> Floats:
         angle = np.arccos(fermi.clip(-1, 1)).clip(*self._ends)
@@ -85,12 +87,15 @@ class _OneDegree:
 
 
 class KuboEstimator:
-    """A conductivity with its budget, from the series of the `kubo_degrees`, or without a known blur from one."""
+    """A conductivity with its error budget, from the series of the `kubo_degrees`.
+
+    From a single series the blur is not known, and so the error is infinite.
+    """
 
     def __init__(
         self, series: list[KuboSeries], unit: float, *, has_long_tails: bool, quantum: float, run: Run
     ) -> None:
-        """The series are divided by `unit`. A kernel with long tails leaves out so much that it must be added."""
+        """Divide the series by `unit`. A kernel with long tails leaves out so much at the cuts that it is added."""
         precision = np.finfo(run.dtype)
         min_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
         self._degrees = [_OneDegree(each, unit, min_cut) for each in series]
@@ -104,6 +109,7 @@ class KuboEstimator:
         self._relative_rounding = run.step_rounding * moments
 
     def __call__(self, fermi: Floats, temperature: Floats) -> tuple[Floats, Floats, Budget]:
+        """Return the value, its standard error and its budget, for each pair of a level and a temperature."""
         parts = [degree(fermi, temperature) for degree in self._degrees]
         samples = [integral + left_out * self._has_long_tails for integral, left_out in parts]
         value, stderr = mean_and_stderr(samples[0], self._is_random)

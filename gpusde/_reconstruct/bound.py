@@ -1,7 +1,10 @@
 """A bound on the Wasserstein-1 error of any reconstruction, on [-1, 1]. docs/accuracy.md has the proof.
 
-s is the true distribution, p the one that the probes see (its moments are the estimates), F the series
-of those moments under Favard's damping, and q the reconstruction.
+It plays the part of Lemma 3.1 of the paper, which turns close moments into a small distance, but is computed from the
+run at hand.
+
+s is the true distribution, p the one that the probes see (its moments are the estimates), F the series of those moments
+under Favard's damping, and q the reconstruction. S, P and Q are cumulative distributions.
 """
 
 import math
@@ -20,15 +23,16 @@ from .._series.damping import favard
 from .._series.grid import angles, weighted_norm
 from .envelopes import MarkovEnvelopes
 from .evidence import Evidence
-from .shapes import Polyline, Series, Shape, distance, limits, staircase
+from .shapes import Polyline, Series, Shape, distance, one_sided_limits, staircase
 
 
 def favard_error(degree: int) -> float:
+    """Return the most that W1(p, F) can be at this degree."""
     return math.pi / (2 * (degree + 1))
 
 
 def probe_error(n: int, probes: float, delta: float) -> float:
-    """With chance 1 - delta, W1(s, p) is at most this times the integral of sqrt(S (1 - S)), itself below 1."""
+    """Return the c for which, with chance 1 - delta, W1(s, p) is at most c times the integral of sqrt(S (1 - S))."""
     return 0.0 if probes >= n else ((3 + 12 / probes) / delta) ** 0.25 * math.sqrt(2 / (n * probes))
 
 
@@ -40,6 +44,7 @@ class ProbeError(NamedTuple):
 
     @classmethod
     def of(cls, bulk: Bulk, delta: float) -> "ProbeError":
+        """Return the error of the probes that a run has used."""
         if bulk.exact_trace or not bulk.is_proved:
             return cls(0.0, 0.0)
         weight = 1.0 if bulk.weights is None else float(bulk.weights.mean())
@@ -47,6 +52,7 @@ class ProbeError(NamedTuple):
 
     @classmethod
     def planned(cls, n: int, rounds: int, colors: int, delta: float) -> "ProbeError":
+        """Return the error that so many rounds of probes would have."""
         choices = color_choices(colors)
         kurtosis = 3 + 12 / (rounds * choices)
         # A row may meet its strongest partner's color. That is rare, but it shows in the fourth moment.
@@ -54,16 +60,17 @@ class ProbeError(NamedTuple):
         return cls(probe_error(n, rounds * choices, delta), extra if choices > 1 else 0.0)
 
     def added_to(self, to_probes: float, line: Polyline) -> float:
-        """The bound on W1(s, q), from one on W1(p, q). [-1, 1] has the length 2."""
+        """Return a bound on W1(s, q), from one on W1(p, q). None is above 2, the length of [-1, 1]."""
         return min(2.0, _add_probe_error(to_probes + 2 * self.extra, self.factor, line))
 
 
 def noise_deviations(delta: float) -> float:
-    """The standard errors that a normal error passes with chance delta at most, by its fourth moment."""
+    """Return the standard errors that a normal error passes with a chance of at most delta, by its fourth moment."""
     return float((3 / delta) ** 0.25)
 
 
 def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
+    """Return a bound on W1(s, q) that holds with chance 1 - delta."""
     bulk = evidence.bulk
     if evidence.eigenvalues is not None:
         truth = staircase(evidence.eigenvalues, np.ones(bulk.n))
@@ -75,7 +82,7 @@ def error_bound(evidence: Evidence, shape: Shape, delta: float) -> float:
 
 
 def distance_from_probes(evidence: Evidence, shape: Shape) -> float:
-    """A bound on W1(p, q), for exact products."""
+    """Return a bound on W1(p, q), for exact products."""
     by_series = _from_series(evidence.bulk, shape) + _truncation(evidence.bulk.values)
     if evidence.markov is None:
         return by_series
@@ -83,28 +90,28 @@ def distance_from_probes(evidence: Evidence, shape: Shape) -> float:
 
 
 def _from_series(bulk: Bulk, shape: Shape) -> float:
-    """W1(F, q)."""
+    """Return W1(F, q)."""
     smoothed = Series(bulk.values * favard(bulk.degree))
     return distance(shape.polyline, smoothed.polyline) + _grid_error(smoothed)
 
 
 def _grid_error(shape: Shape) -> float:
-    """A series' polyline follows its curve to a small part of a cell. The other shapes are their polylines."""
+    """Return how far a shape's polyline may be from the shape. Only a series differs, by a part of a cell."""
     return math.pi / len(shape.polyline[0]) / 4 if isinstance(shape, Series) else 0.0
 
 
 def _within_envelopes(envelopes: MarkovEnvelopes, line: Polyline) -> float:
-    """A bound on W1(p, q): at each x, the distance from Q to the further envelope."""
+    """Return a bound on W1(p, q), by integrating the distance from Q to the further envelope of P."""
     x = np.union1d(envelopes.grid, line[0])
     cell = np.searchsorted(envelopes.grid, x[:-1], "right") - 1
     lower, upper = envelopes.on_grid[0][cell], envelopes.on_grid[1][cell + 1]
-    before, after = limits(line, x)
+    before, after = one_sided_limits(line, x)
     least, most = np.minimum(after[:-1], before[1:]), np.maximum(after[:-1], before[1:])
     return float(np.diff(x) @ np.maximum(upper - least, most - lower)) + 2 * envelopes.slack + envelopes.tolerance
 
 
 def _truncation(values: Floats) -> float:
-    """A bound on W1(p, F). Chebyshev polynomials resolve the edges more finely, so mass there costs less."""
+    """Return a bound on W1(p, F). Chebyshev polynomials resolve the edges more finely, so mass there costs less."""
     degree, worst = len(values) - 1, favard_error(len(values) - 1)
     if degree < 2:
         return worst

@@ -13,16 +13,17 @@ from .._base.common import Floats
 from .._series.grid import cell_edges, cosine_sums, sine_sums
 from .jacobi import Jacobi
 
-_CELLS_PER_MOMENT = 16  # makes a cell's own mass a thirtieth of the envelopes' distance
-_RULE_BUDGET = 2**13  # nodes in all rules together, as a rule's cost grows with the square of its nodes
-_FEWEST_RULES, _MOST_RULES = 8, 32  # with r rules, the envelopes are about 1 / r further apart than the best
-_SAMPLES_PER_FLANK = 48  # of a peak of the Christoffel function, in geometric steps
-_SHARP_NODE = 2  # times the Christoffel function half way to its neighbor
-_SURE = 3  # standard errors by which noise must not explain a peak
+_CELLS_PER_MOMENT = 16  # so many make a cell's own mass a thirtieth of the envelopes' distance
+_RULE_BUDGET = 2**13  # all rules together have so many nodes, as a rule's cost grows with the square of its own
+_FEWEST_RULES = 8  # with r rules, the envelopes are about 1 / r further apart than the best possible ones
+_MOST_RULES = 32  # more would gain under 3%
+_SAMPLES_PER_FLANK = 48  # each flank of a peak of the Christoffel function gets so many, in geometric steps
+_SHARP_NODE = 2  # a node is a sharp peak if it is so many times as high as half way to its neighbor
+_SURE_STDERRS = 3  # noise must fail by so many standard errors to explain a peak
 
 
 class Envelopes(ABC):
-    """`lower(x)` is at most P(< x), and `upper(x)` at least P(<= x), but for `slack`."""
+    """A lower envelope that is at most P(< x), and an upper one that is at least P(<= x), but for `slack`."""
 
     grid: Floats
     """Sorted points from -1 to 1, close enough to follow the envelopes."""
@@ -33,19 +34,19 @@ class Envelopes(ABC):
 
     @abstractmethod
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        """The lower and the upper envelope."""
+        """Return the lower and the upper envelope at x."""
 
     @abstractmethod
     def max_mass_at(self, x: Floats) -> Floats:
-        """The most mass that a single point can have."""
+        """Return the most mass that the single point x can have."""
 
     @abstractmethod
     def max_mass_at_half_degree(self, x: Floats) -> Floats:
-        """The same, if only the lower half of the moments were known."""
+        """Return the same, as if only the lower half of the moments were known."""
 
     @cached_property
     def on_grid(self) -> tuple[Floats, Floats]:
-        """Both envelopes, made to rise."""
+        """Both envelopes at the points of the `grid`, made to rise."""
         lower, upper = self.at(self.grid)
         upper = np.minimum.accumulate(upper[::-1])[::-1].clip(0, 1)
         return np.minimum(np.maximum.accumulate(lower).clip(0, 1), upper), upper
@@ -54,8 +55,11 @@ class Envelopes(ABC):
 class MarkovEnvelopes(Envelopes):
     """The Chebyshev-Markov-Stieltjes inequalities, which no method can improve on.
 
-    At a node of any rule, the running weight without and with that node brackets P. Both sums rise with
-    the node, and they differ by the Christoffel function, which carries them to any other point.
+    A quadrature rule with the same moments can be made to have a node at any x. The sum of its weights below x is then
+    at most P(x), and that sum with the node's own weight is at least P(x).
+
+    Only a few rules are computed. Both sums rise with x, and they differ by the Christoffel function. So the sums at
+    the nearest nodes on either side also bound P at any point between them.
     """
 
     def __init__(self, jacobi: Jacobi, tolerance: float) -> None:
@@ -67,7 +71,7 @@ class MarkovEnvelopes(Envelopes):
             self._add_rule(jacobi.corner_through(self._loosest_point()))
 
     def _loosest_point(self) -> float:
-        """Midway between the two nodes between which the envelopes rise most, for their distance."""
+        """Return the middle of the two nodes between which the envelopes rise most, for their distance."""
         x = np.concatenate([[-1], self._nodes.clip(-1, 1), [1]])
         before, through = (np.concatenate([[0], sums, [1]]) for sums in (self._before, self._through))
         rise, weights = np.minimum(np.diff(before), np.diff(through)), through - before
@@ -77,6 +81,7 @@ class MarkovEnvelopes(Envelopes):
         return float(x[at] + x[at + 1]) / 2
 
     def _add_rule(self, corner: float) -> None:
+        """Merge the nodes and the running weights of one more rule into those so far."""
         nodes, weights = self.jacobi.rule(corner)
         through = np.cumsum(weights)
         order = np.argsort(np.append(self._nodes, nodes), kind="stable")
@@ -84,14 +89,15 @@ class MarkovEnvelopes(Envelopes):
         self._before = np.append(self._before, through - weights)[order]
         self._through = np.append(self._through, through)[order]
 
-    def _carry(self, x: Floats, most: Floats) -> tuple[Floats, Floats]:
+    def _between_nodes(self, x: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """Return both envelopes at x, from the nearest nodes and the most mass that x can have."""
         at = np.searchsorted(self._nodes, x)
         lower = np.maximum(np.append(0, self._before)[at], np.append(0, self._through)[at] - most)
         upper = np.minimum(np.append(self._through, 1)[at], np.append(self._before, 1)[at] + most)
         return lower, upper
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self._carry(x, self.max_mass_at(x))
+        lower, upper = self._between_nodes(x, self.max_mass_at(x))
         floor = self.jacobi.floor
         mixed_in = floor * np.arccos(-x.clip(-1, 1)) / np.pi
         return (lower - mixed_in) / (1 - floor), (upper - mixed_in) / (1 - floor)
@@ -143,7 +149,7 @@ class VaalerEnvelopes(Envelopes):
             self.noise = math.sqrt(((sines**2 + (2 * (1 - u) / (degree + 1)) ** 2) * errors[1:] ** 2).sum() / 2)
 
     def _fejer(self, degree: int) -> Floats:
-        """The envelopes' distance: the mean of Fejér's kernel, scaled to 1 on the spot, plus its mirror image."""
+        """Return the envelopes' distance: the mean of Fejér's kernel, scaled to a height of 1, plus its image."""
         damped = self._moments[: degree + 1] * (1 - np.arange(degree + 1) / (degree + 1))
         return ((2 * cosine_sums(damped, self._cells) - 1) * 2 / (degree + 1)).clip(0)
 
@@ -157,4 +163,4 @@ class VaalerEnvelopes(Envelopes):
         return np.interp(x, self.grid, self._width)
 
     def max_mass_at_half_degree(self, x: Floats) -> Floats:
-        return np.interp(x, self.grid, self._fejer((len(self._moments) - 1) // 2) + _SURE * self.noise)
+        return np.interp(x, self.grid, self._fejer((len(self._moments) - 1) // 2) + _SURE_STDERRS * self.noise)

@@ -10,14 +10,15 @@ from .methods import reconstruct
 from .probe_noise import cumulative_noise
 from .shapes import Shape, distance
 
-_MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a normal error, in standard deviations
+_MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # the mean size of a normal error, in standard deviations
 _OF_THE_CHANGE = {"kpm": 1.0}
+"""The truncation error as a share of the change from half the degree. KPM's blur halves, so it equals that."""
 _OF_THE_CHANGE_OTHERWISE = 0.5
-"""The truncation error, as a share of the change from half the degree. KPM's blur halves, so it equals the
-change. The other methods err in other places at the two degrees, so the change is the sum of both errors."""
+"""Other methods err in other places at the two degrees, so the change is the sum of both errors."""
 
 
 def error_estimate(evidence: Evidence, shape: Shape, method: str, settings: dict[str, str]) -> float:
+    """Estimate the error from the probes' scatter, and from the change since half the degree."""
     bulk = evidence.bulk
     if bulk.degree < 2 or isinstance(bulk, DiagonalisedBulk):  # the bound is as good an estimate
         return math.inf

@@ -16,28 +16,31 @@ from .probe_noise import cumulative_errors
 from .scale import Scale
 from .shapes import Atoms, span_of
 
-LARGEST_ORDER = 1024
-"""Of a Jacobi matrix. Its rules take time in proportion to the square, which comes to seconds at this order."""
-_LEAST_ORDER = 2
-_ROUNDINGS = 8  # of single steps, by which a whole run is taken to move an eigenvalue
-_COARSE_ROUNDINGS = 2  # the same for a measured error, which is that of the largest eigenvalue
-_TYPICAL_COARSE = 0.01  # of that worst case. The intervals allow for all of it, but a bulk that narrow is no atom.
-LEAST_TOLERANCE = 1e-13  # what Lanczos in double precision smears an eigenvalue over
+MAX_ORDER = 1024
+"""The most rows of a Jacobi matrix. Its rules take a time in their square, which comes to seconds here."""
+_LEAST_ORDER = 2  # a Jacobi matrix of fewer rows proves nothing of use
+_ROUNDINGS = 8  # a whole run is taken to move an eigenvalue by the rounding of so many single steps
+_COARSE_ROUNDINGS = 2  # or by so many measured errors, each of which is that of the largest eigenvalue
+_TYPICAL_COARSE = 0.01  # this share of that worst case is typical; a bulk as narrow as the worst case is no atom
+LEAST_TOLERANCE = 1e-13  # in double precision, Lanczos smears an eigenvalue over this much of [-1, 1]
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `min_eigenvalue_mass`
-_FLOOR_NODE = 10  # times the floor's mean share of a node, up to which a node is put down to the floor
-_HIDING_MASS = 0.05  # half of the share of rows that are at most `Record.small_row_norm`
+_FLOOR_NODE = 10  # a node with up to so many times the floor's mean share is put down to the floor
+_HIDING_MASS = 0.05  # half of the share of the rows that are no larger than `Record.small_row_norm`
 _GRADED_WIDTHS = 10  # more than 1, so that a spectrum which is only just resolved is not taken for a point either
-_AT_ROUNDING = 3  # tolerances, up to which a peak is as narrow as rounding lets it be
-_POINTS_BEYOND = 48  # at which the margin beyond each bound is searched, in geometric steps
-_MOST_OVERLOOKED = 8  # eigenvalues beyond a bound; the Lanczos run that set it would have found a larger cluster
+_AT_ROUNDING = 3  # a peak within so many tolerances is as narrow as rounding lets it be
+_POINTS_BEYOND = 48  # the margin beyond each bound is searched at so many points, in geometric steps
+_MOST_OVERLOOKED = 8  # the Lanczos run that set a bound would have found a larger cluster beyond it
 
 
 class Evidence:
+    """What follows from a record's bulk, on [-1, 1]: envelopes of its distribution, its atoms, and its resolution."""
+
     def __init__(self, record: Record) -> None:
         self.record = record
         self.bulk = bulk = record.bulk
         self.scale = Scale(bulk.bounds)
-        self.order = min(bulk.degree // 2, LARGEST_ORDER)
+        self.order = min(bulk.degree // 2, MAX_ORDER)
+        """The number of rows in the Jacobi matrix, which stands for twice as many moments."""
         self.tolerance = max(
             (_COARSE_ROUNDINGS if bulk.has_coarse_products else _ROUNDINGS) * bulk.rounding, LEAST_TOLERANCE
         )
@@ -46,26 +49,30 @@ class Evidence:
             record.outliers is not None and np.finfo(record.origin.dtype).bits == 32
         )
         self.min_floor = min(bulk.rounding * (1 / bulk.n if is_worst_case else 2 * self.order / 4), 0.01)
-        """The moments' rounding errors, if they add up without growing.
+        """The least share of the arcsine law that must be mixed in, to drown the moments' rounding errors.
 
-        A coarse product's, or a single-precision outlier's, is that of the largest eigenvalue, and mostly cancels.
+        Those are taken to add up without growing. The error of a coarse product, or of an outlier in single precision,
+        is that of the largest eigenvalue, and mostly cancels.
         """
 
     def for_whole(self, error: float) -> float:
-        """From a W1 distance on [-1, 1], that of the whole spectrum in the matrix's units."""
+        """Turn a W1 distance of the bulk on [-1, 1] into that of the whole spectrum, in the matrix's units."""
         distance, outliers = error * self.scale.radius, self.record.outliers
         return distance if outliers is None else distance * self.bulk.n / self.record.n + outliers.error
 
     @cached_property
     def eigenvalues(self) -> Floats | None:
-        """On [-1, 1], if the matrix was diagonalised."""
+        """All eigenvalues on [-1, 1], if the matrix was diagonalised."""
         if not isinstance(self.bulk, DiagonalisedBulk):
             return None
         return self.scale.to_unit(self.bulk.eigenvalues).clip(-1, 1)
 
     @cached_property
     def markov(self) -> MarkovEnvelopes | None:
-        """From the moments up to twice the order. None if they are too few, noisy, or outdone by eigenvalues."""
+        """Markov's envelopes, from the moments up to twice the order.
+
+        They are None if the moments are too few, are noisy, or are outdone by the eigenvalues.
+        """
         if not isinstance(self.bulk, ProbedBulk) or self.order < _LEAST_ORDER:
             return None
         return MarkovEnvelopes(
@@ -85,7 +92,7 @@ class Evidence:
 
     @cached_property
     def envelopes(self) -> list[Envelopes]:
-        """All hold at once. The first uses every moment."""
+        """All envelopes, which hold at once. The first uses every moment."""
         bulk = self.bulk
         linear: list[Envelopes] = []
         if not self.markov_is_whole:
@@ -132,13 +139,14 @@ class Evidence:
 
     @cached_property
     def min_eigenvalue_mass(self) -> float:
-        """Where the probes can have less mass than this, there is no eigenvalue that the run could see."""
+        """The least weight that the probes are likely to give one eigenvalue. With less, a point has none."""
         probes = self.bulk.effective_probes
         share = min(0.01, _UNLUCKY ** (2 / probes))  # its weight is a mean of `probes` squares
         return max(share / self.bulk.n, self.floor_mass)
 
     @property
     def floor_mass(self) -> float:
+        """The weight up to which a node may come from the floor alone."""
         return 0.0 if self.markov is None else _FLOOR_NODE * self.markov.jacobi.floor / self.order
 
     @cached_property
@@ -147,8 +155,9 @@ class Evidence:
 
     @cached_property
     def atoms(self) -> list[Atom]:
+        """The repeated or isolated eigenvalues that stand out, in rising order."""
         if self.eigenvalues is not None:
-            return atoms.among(self.eigenvalues, self.node_spacing(self.eigenvalues), self.tolerance)
+            return atoms.in_spectrum(self.eigenvalues, self.node_spacing(self.eigenvalues), self.tolerance)
         found = [atom._replace(precise=False) if self.may_hide_small_rows(atom) else atom for atom in self._peaks]
         # The moments that Markov's envelopes leave out may well resolve a peak that is not precise.
         return [atom for atom in found if atom.precise or self.markov_is_whole or self.may_hide_small_rows(atom)]
@@ -180,16 +189,19 @@ class Evidence:
         return Atoms(*self.markov.gauss)
 
     def node_spacing(self, x: Floats) -> Floats:
-        """The distance between Gauss nodes if the spectrum fills its bounds: twice the width of Jackson's kernel."""
+        """Return the distance between Gauss nodes at x, for a spectrum that fills its bounds.
+
+        That is twice the width of Jackson's kernel.
+        """
         angle = 2 * np.pi / (self.bulk.degree + 2)
         return angle * np.sqrt((1 - x * x).clip(0) + (angle / 2) ** 2)
 
     @cached_property
     def sharpness(self) -> Floats:
-        """On Markov's grid, the true distance between nodes over `node_spacing`, up to 1.
+        """The true distance between nodes over `node_spacing`, up to 1, at the points of Markov's grid.
 
-        Nodes crowd where a band is narrow or ends. A node stands for the Christoffel function's mass, so
-        their distance is that over the density, which is taken on the denser side.
+        Nodes crowd where a band is narrow or ends. A node stands for the Christoffel function's mass, so their distance
+        is that mass over the density, which is taken on the denser side.
         """
         assert self.markov is not None
         x, (lower, upper) = self.markov.grid, self.markov.on_grid

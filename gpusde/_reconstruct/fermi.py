@@ -15,12 +15,12 @@ from .errors.report import report
 from .evidence import Evidence
 from .gaps import Gap, gap_near
 
-_REACH = 750  # temperatures from the spectrum, beyond which the occupation underflows
-_SMOOTH = 1 / 3  # of the distance between nodes: the temperature from which they sum the Fermi function to 0.1%
-_PIECES = 16  # into which each node is spread at a lower temperature
-_SAME_FILLING = 1e-6  # states, by which rounding may set two fillings apart
-_CLEAR = 4  # times its noise, at which a doping is beyond doubt
-_VAGUE = 0.1  # of the gap's width, from which the doubt about its filling is warned of
+_REACH = 750  # so many temperatures from the spectrum, the occupation underflows
+_SMOOTH = 1 / 3  # from a temperature of this share of their distance, the nodes sum the Fermi function to 0.1%
+_PIECES = 16  # at a lower temperature, each node is spread into so many
+_SAME_FILLING = 1e-6  # rounding may set two fillings apart by so many states
+_CLEAR = 4  # a doping of so many times its noise is beyond doubt
+_VAGUE = 0.1  # a doubt about the filling is warned of once it moves the level by this share of the gap
 
 
 def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temperature: float) -> tuple[float, bool]:
@@ -39,7 +39,10 @@ def fermi_level(evidence: Evidence, cumulative: Cumulative, filling: float, temp
 
 
 def _checked_near(gap: Gap, evidence: Evidence, filling: float, temperature: float) -> float:
-    """A filling that is the gap's simple fraction is what the user means. Any other assumption is stated."""
+    """Return the level near a gap, with a warning if it rests on a guess at the share under the gap.
+
+    If the filling is the gap's simple fraction, that is what the user means, and nothing is guessed.
+    """
     n = evidence.record.n
     assumed = gap.fraction or (filling if gap.allows(filling) else gap.measured)
     if abs(assumed - filling) * n < _SAME_FILLING:
@@ -93,19 +96,21 @@ def _near(gap: Gap, share: float, filling: float, temperature: float) -> float:
 
 
 def _in_the_gap(levels: Floats, masses: Floats, below: int, temperature: float) -> float:
+    """Return the level at which exactly the first `below` levels' worth of states is filled."""
     if temperature:
         return _balance(levels, masses, below, 0, temperature)
     return float(levels[below - 1] / 2 + levels[below] / 2)
 
 
 def _filled(levels: Floats, masses: Floats, filling: float, temperature: float) -> float:
+    """Return the level at which this share of the masses is filled, at a temperature above 0."""
     totals = np.append(0, np.cumsum(masses)) / masses.sum()
     below = min(int(np.searchsorted(totals, filling)), len(masses)) - 1
     return _balance(levels, masses / masses.sum(), below, filling - totals[below], temperature)
 
 
 def _balance(levels: Floats, masses: Floats, below: int, excess: float, temperature: float) -> float:
-    """Where the electrons above the first levels are as many as the holes in them, and the excess.
+    """Return the level at which the electrons above the first `below` levels equal the holes in them, plus `excess`.
 
     It compares their logarithms, as across a gap both can be far below rounding.
     """

@@ -15,14 +15,16 @@ from . import jacobi
 from .errors.noise import student_factor
 from .evidence import Evidence
 
-_STRAY = 1e-3  # of a Gauss node's mean mass. A rule may put one that light into a gap.
-_GAP = 1.8  # regular distances between Gauss nodes, from which there is a gap between two
-_DEVIATIONS = 3.5  # of the probes' noise, within which a gap may have a filling. One run in 2000 is further off.
-_NEAR = 0.03  # of the states, up to which a filling's distance from a gap's matters more than the method's shape
-_COINCIDENCE = 0.25  # the chance that the noise alone allows a fraction, up to which that counts as simple
+_STRAY = 1e-3  # a Gauss rule may put a node with this share of the mean mass into a gap
+_GAP = 1.8  # two nodes have a gap between them if they are so many regular spacings apart
+_DEVIATIONS = 3.5  # a gap's filling lies within so many standard errors in all but one run in 2000
+_NEAR = 0.03  # within this share of the states, a gap matters more to a filling than the method's shape does
+_COINCIDENCE = 0.25  # a fraction is simple if the noise alone would allow one with at most this chance
 
 
 class Gap(NamedTuple):
+    """A gap in the spectrum, with the levels on both sides."""
+
     levels: Floats
     """The nodes of the spectrum's Gauss rule, with any outliers."""
     masses: Floats
@@ -31,15 +33,17 @@ class Gap(NamedTuple):
     measured: float
     """The share of the states under it, as the probes have it."""
     noise: float
-    """Of that share, at about 95%."""
+    """The error of that share, at about 95%."""
     fraction: float | None
     """The simplest fraction that the share may be, if one stands out."""
 
     def allows(self, filling: float) -> bool:
+        """Tell whether this filling may be the gap's own, for all the noise can say."""
         return abs(filling - self.measured) <= self.noise * _DEVIATIONS / student_factor(math.inf)
 
 
 def gap_near(evidence: Evidence, filling: float) -> Gap | None:
+    """Return the gap whose filling is nearest to this one, or None if none is near."""
     bulk = evidence.bulk
     if isinstance(bulk, NoisyBulk) or evidence.order < 2:
         return None
@@ -47,11 +51,11 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
         nodes, masses = jacobi.from_moments(bulk.values[: 2 * evidence.order + 1], evidence.min_floor).gauss()
     else:
         nodes, masses = evidence.markov.gauss
-    least = max(_STRAY / evidence.order, evidence.floor_mass)
-    dropped = masses[masses <= least].sum()
-    rest, weights = evidence.scale.from_unit(nodes[masses > least]), masses[masses > least] / (1 - dropped)
+    min_mass = max(_STRAY / evidence.order, evidence.floor_mass)
+    dropped = masses[masses <= min_mass].sum()
+    bulk_levels, weights = evidence.scale.from_unit(nodes[masses > min_mass]), masses[masses > min_mass] / (1 - dropped)
     known = evidence.record.known
-    levels, masses = np.append(rest, known), np.append(bulk.n * weights, np.ones(len(known))) / evidence.record.n
+    levels, masses = np.append(bulk_levels, known), np.append(bulk.n * weights, np.ones(len(known))) / evidence.record.n
     order = np.argsort(levels)
     levels, masses = levels[order], masses[order]
 
@@ -64,7 +68,7 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
     measured, stderr = float(masses[:below].sum()), 0.0
     if not bulk.exact_trace:
         # The probes err alike on the step at the gap and on x itself, whose true mean the diagonal gives.
-        step, x = (rest < levels[below]).astype(float), evidence.scale.to_unit(rest)
+        step, x = (bulk_levels < levels[below]).astype(float), evidence.scale.to_unit(bulk_levels)
         step, x = step - weights @ step, x - weights @ x
         if evidence.record.mean is not None and weights @ x**2 > 0:
             slope = weights @ (step * x) / (weights @ x**2)

@@ -13,15 +13,17 @@ import scipy.linalg
 from .._base.common import Floats
 from .._series.grid import angles
 
-_CHUNK = 2**13  # points at a time, which stay in the cache through the whole recurrence
+_CHUNK = 2**13  # so many points at a time stay in the cache through the whole recurrence
 _TINY = 1e-100  # stands in for a pivot of exactly 0
 _FLOOR_STEP = 10
 """The floor rises by this factor until the moments are a distribution's, and then once more for safety."""
 _FLOOR_OF_POINTS = 1e-24
-"""For a distribution given point by point. It only keeps Lanczos from breaking down."""
+"""The floor for a distribution that is given point by point. It only keeps Lanczos from breaking down."""
 
 
 class Rule(NamedTuple):
+    """A quadrature rule."""
+
     nodes: Floats
     weights: Floats
 
@@ -46,13 +48,13 @@ class Jacobi:
         return Jacobi(self.alphas[:order], self.betas[:order], self.floor)
 
     def christoffel(self, x: Floats) -> Floats:
-        """The most mass that any distribution with these moments can have at x."""
+        """Return the Christoffel function: the most mass that any distribution with these moments can have at x."""
         points = np.ravel(x)
         chunks = [self._sum_of_squares(points[at : at + _CHUNK]) for at in range(0, len(points), _CHUNK)]
         return np.nan_to_num(1 / np.concatenate([points[:0], *chunks]), nan=0).reshape(np.shape(x))
 
     def _sum_of_squares(self, x: Floats) -> Floats:
-        """Of the orthonormal polynomials. Far from the spectrum it overflows, to inf or NaN."""
+        """Return the sum of the orthonormal polynomials' squares. Far from the spectrum it overflows to inf or NaN."""
         previous, current, total, scratch = np.zeros_like(x), np.ones_like(x), np.ones_like(x), np.empty_like(x)
         with np.errstate(over="ignore", invalid="ignore"):
             for alpha, beta, earlier in zip(self.alphas, self.betas, np.append(0, self.betas), strict=False):
@@ -66,10 +68,11 @@ class Jacobi:
         return total
 
     def gauss(self) -> Rule:
+        """Return the Gauss rule, of m nodes."""
         return _rule(self.alphas, self.betas[:-1])
 
     def rule(self, corner: float) -> Rule:
-        """The rule of m + 1 nodes whose matrix ends in this diagonal entry. Any entry gives the same moments."""
+        """Return the rule of m + 1 nodes whose matrix ends in this diagonal entry. Any entry gives the same moments."""
         return _rule(np.append(self.alphas, corner), self.betas)
 
     def corner_through(self, x: float) -> float:
@@ -88,7 +91,10 @@ class Jacobi:
 
 
 def _rule(diagonal: Floats, beside: Floats) -> Rule:
-    """Golub and Welsch: the eigenvalues, and the squares of the eigenvectors' first entries."""
+    """Return the rule of a tridiagonal matrix, by the method of Golub and Welsch.
+
+    The nodes are its eigenvalues, and the weights are the squares of the eigenvectors' first entries.
+    """
     nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
     return Rule(nodes, vectors[0] ** 2)
 
@@ -105,12 +111,12 @@ def from_moments(moments: Floats, min_floor: float) -> Jacobi:
 
 
 def _raised(floor: float) -> float:
-    """Never to 1, where nothing of the moments would be left."""
+    """Return the next higher floor. It never reaches 1, where nothing of the moments would be left."""
     return min(_FLOOR_STEP * floor, (1 + floor) / 2)
 
 
 def _wheeler(moments: Floats, floor: float) -> Jacobi | None:
-    """Wheeler's modified Chebyshev algorithm. None if no distribution has the moments."""
+    """Run Wheeler's modified Chebyshev algorithm. Return None if no distribution has these moments."""
     order = (len(moments) - 1) // 2
     current = np.append(1, (1 - floor) * moments[1 : 2 * order + 1])  # <p_k, T_j> for each j
     previous, beta = np.zeros_like(current), 0.0
@@ -129,7 +135,7 @@ def _wheeler(moments: Floats, floor: float) -> Jacobi | None:
 
 
 def from_points(rule: Rule, order: int) -> Jacobi:
-    """Stieltjes's procedure, which is Lanczos on the diagonal matrix of the nodes."""
+    """Return a rule's Jacobi matrix by Stieltjes's procedure, which is Lanczos on the diagonal matrix of its nodes."""
     spare = 2 * order + 2
     x = np.append(rule.nodes, np.cos(angles(spare)))
     current = np.sqrt(np.append(rule.weights / rule.weights.sum(), np.full(spare, _FLOOR_OF_POINTS / spare)))

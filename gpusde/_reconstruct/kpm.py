@@ -1,4 +1,4 @@
-"""The kernel polynomial method."""
+"""The kernel polynomial method, as in Appendix A of the paper."""
 
 from typing import get_args
 
@@ -10,7 +10,7 @@ from .._series.damping import KERNELS
 from .shapes import Cells, Series, Shape
 
 SHIFTS = get_args(Shift)
-_ROUNDING = 1e-9  # negative mass that is not worth mending
+_ROUNDING = 1e-9  # so little negative mass is not worth mending
 
 
 def kpm(moments: Floats, kernel: str = "jackson", shift: str = "needed") -> Shape:

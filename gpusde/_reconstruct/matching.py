@@ -15,28 +15,35 @@ from . import transform
 from .shapes import Atoms
 
 GRIDS = get_args(Grid)
-LARGEST_DEGREE = {"chebyshev": 1024, "paper": 64}
-_GAP, _INFEASIBILITY = 1e-2, 1e-3  # over the degree, whose inverse is about the resolution
-_LARGEST_FOR_QDLDL = 256  # the degree above which faer's blocked factorisation is the faster
-_LARGEST_KEPT = 2**12  # grid points; a larger program holds tens of megabytes
+MAX_DEGREE = {"chebyshev": 1024, "paper": 64}
+"""The highest degree on each grid, beyond which the dense linear program takes too long."""
+_DUALITY_GAP = 1e-2  # the solver stops at this over the degree, whose inverse is about the resolution
+_INFEASIBILITY = 1e-3  # and the constraints must hold to this over the degree
+_LARGEST_FOR_QDLDL = 256  # above this degree, faer's blocked factorisation is the faster
+_LARGEST_KEPT = 2**12  # a program with more grid points holds tens of megabytes, and is not kept
 
 _idle: dict[tuple[int, str], "_Program"] = {}
 
 
 def check_size(degree: int, grid: str) -> None:
-    if degree > LARGEST_DEGREE[one_of("grid", grid, GRIDS)]:
+    """Refuse a degree at which the linear program is too large."""
+    if degree > MAX_DEGREE[one_of("grid", grid, GRIDS)]:
         raise ValueError(
             f"method='mm' at degree {degree} is a dense linear program of {degree} by {_size(degree, grid):,}; "
-            f"the limit on the {grid} grid is degree {LARGEST_DEGREE[grid]}. Use method='maxent'."
+            f"the limit on the {grid} grid is degree {MAX_DEGREE[grid]}. Use method='maxent'."
         )
 
 
 def _size(degree: int, grid: str) -> int:
+    """Return the number of points in the grid."""
     return -(-(degree**3) // 2) + 1 if grid == "paper" else max(1024, 8 * degree) + 1
 
 
 def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
-    """Minimise the sum of |moment k of q - moments[k]| / k over distributions q on the grid."""
+    """Minimise the sum of |moment k of q - moments[k]| / k over distributions q on the grid.
+
+    Lemma 3.4 of the paper bounds the result's Wasserstein-1 error.
+    """
     with _program(len(moments) - 1, grid) as program:
         return program.solve(moments)
 
@@ -51,7 +58,7 @@ def prepare(degree: int, grid: str = "chebyshev") -> None:
 
 @contextmanager
 def _program(degree: int, grid: str) -> Iterator["_Program"]:
-    """The last one is kept. It is taken out while in use, so threads and forks need no lock."""
+    """Lend the program for this size. The last one is kept, and is taken out while in use, so it needs no lock."""
     check_size(degree, grid)
     program = _idle.pop((degree, grid), None) or _Program(degree, grid)
     yield program
@@ -88,7 +95,7 @@ class _Program:
         # spiky corner that is up to ten times further from the truth. Chasing the last digits of a residual
         # that only reflects the grid leads to such a corner too, so stop far below the resolution, not at zero.
         self._settings = {
-            "tol_gap_abs": _GAP / degree,
+            "tol_gap_abs": _DUALITY_GAP / degree,
             "tol_feas": _INFEASIBILITY / degree,
             "iterative_refinement_enable": False,  # those tolerances are far above a solve's rounding
             "presolve_enable": False,  # lets cvxpy keep the solver's ordering for the next moments
@@ -100,6 +107,7 @@ class _Program:
         self._problem.get_problem_data(cp.CLARABEL, solver_opts=self._settings)
 
     def solve(self, moments: Floats) -> Atoms:
+        """Return the masses on the grid that match these moments best."""
         import cvxpy as cp
 
         self._moments.value = moments[1:]

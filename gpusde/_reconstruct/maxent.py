@@ -15,14 +15,15 @@ from .._base.common import Floats
 from .._series.grid import angles, evaluate, grid_moments, weighted_norm
 from . import toeplitz
 
-_NEWTON_STEPS = 30
-_BLUR = 0.8  # cells
+_NEWTON_STEPS = 30  # each value of alpha gets at most so many
+_BLUR = 0.8  # the target is blurred by a Gaussian of so many cells
 
 
 def _log_prior(moments: Floats, size: int) -> Floats:
-    """Flat, except where the moments show an atom, which a flat prior would smear out.
+    """Return the logarithm of a prior that is flat, except at atoms, which a flat prior would smear out.
 
-    Burg's all-pole spectrum has mean 1, and passes the degree only in peaks narrower than the resolution.
+    It comes from Burg's all-pole spectrum. That has the mean 1, and passes the degree only in peaks narrower than the
+    resolution.
     """
     predictor = toeplitz.solve(np.append(1.001, moments), np.eye(1, len(moments) + 1)[0])
     burg = abs(predictor[0]) / (np.abs(np.fft.rfft(predictor, 4 * size)[1::2]) ** 2 + 1e-100)
@@ -30,6 +31,8 @@ def _log_prior(moments: Floats, size: int) -> Floats:
 
 
 class _Dual:
+    """The convex function of the multipliers that is minimised."""
+
     def __init__(self, moments: Floats, noisy: bool) -> None:
         degree = len(moments) - 1
         self._size = size = next_fast_len(max(8192, 16 * degree), real=True)
@@ -37,7 +40,7 @@ class _Dual:
         self._log_weights = np.log(np.sin(angles(size))) + (0 if noisy else _log_prior(self.target, size))
 
     def at(self, multipliers: Floats, alpha: float) -> tuple[float, Floats]:
-        """The dual's value, and the mass of each cell."""
+        """Return the dual's value, and the mass of each cell."""
         exponent = self._log_weights + evaluate(np.append(0, multipliers), self._size)
         top = exponent.max()
         masses = np.exp(np.maximum(exponent - top, -200))
@@ -58,7 +61,7 @@ def _newton_direction(moments: Floats, alpha: float, gradient: Floats) -> Floats
 
 
 def _minimise(dual: _Dual, multipliers: Floats, alpha: float, tolerance: float) -> tuple[Floats, Floats]:
-    """Damped Newton steps from these multipliers. Returns the new ones and their masses."""
+    """Take damped Newton steps from these multipliers, and return the new ones and their masses."""
     degree = len(multipliers)
     value, masses = dual.at(multipliers, alpha)
     for _ in range(_NEWTON_STEPS):
@@ -79,7 +82,7 @@ def _minimise(dual: _Dual, multipliers: Floats, alpha: float, tolerance: float) 
 
 
 def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
-    """The mass of each cell of a Chebyshev grid, from -1 up. `errors` are those of inexact moments."""
+    """Return the mass of each cell of a Chebyshev grid, from -1 up. `errors` are those of inexact moments."""
     noise = 0.0
     if errors is not None:
         # Such moments may belong to no distribution, so the penalty must stay as large as their variance.

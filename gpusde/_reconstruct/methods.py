@@ -18,12 +18,15 @@ from .sharpen import sharpen
 
 METHODS = get_args(Method)
 _SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
-_LARGEST_MAXENT = 2**18  # at which it takes a few minutes
-_MISSED = 1.5  # residual times degree, at which a solver's error is as large as the truncation's
+"""For each setting, the method that it belongs to and its choices."""
+_LARGEST_MAXENT = 2**18  # at a higher degree, its Toeplitz solves are expected to take many minutes
+_MISSED = 1.5  # at this residual times the degree, a solver's error is as large as the truncation's
 
 
-def settle(method: str, degree: int, diagonalised: bool = False, **settings: str | None) -> tuple[str, dict[str, str]]:
-    """The method that will run and the settings given for it. Refuses what cannot work, before any work."""
+def choose_method(
+    method: str, degree: int, diagonalised: bool = False, **settings: str | None
+) -> tuple[str, dict[str, str]]:
+    """Return the method that will run and the settings given for it, or refuse what cannot work."""
     one_of("method", method, METHODS)
     given = {name: one_of(name, value, _SETTINGS[name][1]) for name, value in settings.items() if value is not None}
     for name in given:
@@ -49,12 +52,13 @@ def settle(method: str, degree: int, diagonalised: bool = False, **settings: str
 
 def prepare(method: str, degree: int, **settings: str | None) -> None:
     """Do ahead what `reconstruct` can do without the moments."""
-    method, given = settle(method, degree, False, **settings)
+    method, given = choose_method(method, degree, False, **settings)
     if method == "mm":
         matching.prepare(degree, **given)
 
 
 def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
+    """Return the bulk's distribution on [-1, 1], by a method that `choose_method` has returned."""
     bulk = evidence.bulk
     if method == "kpm":
         return kpm(bulk.values, **settings)
@@ -71,6 +75,7 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
 
 
 def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
+    """Match the moments by a linear program or by maximum entropy, and warn if the solver misses them."""
     bulk = evidence.bulk
     values, degree = bulk.values, bulk.degree
     shape: Shape

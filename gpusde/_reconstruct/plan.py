@@ -16,15 +16,18 @@ from .shapes import Shape
 # pi / 2 from Favard's series, which can be as far from the probes' distribution. Jackson's smoothing
 # is about that far from the series too. The rest is room for the grids.
 _TRUNCATION = 3.3
-_MOST_WORK = 1e15  # multiply-adds on a CPU; a GPU is allowed a hundred times as many
-_LARGEST_DEGREE = 2**20  # beyond which a reconstruction takes minutes
-_AIM = 0.92  # of what is allowed, which leaves room for the pilot's own noise
-_LEAST_STEPS = 8  # below which the truncation does not follow the pilot's
-_CANDIDATES = 64  # numbers of probes, in geometric steps
+_MOST_WORK = 1e15  # in multiply-adds, which take one CPU process days
+_LARGEST_DEGREE = 2**20  # beyond it, a reconstruction takes minutes
+_AIM = 0.92  # a plan aims at this share of what is allowed, which leaves a margin for the pilot's own noise
+_LEAST_STEPS = 8  # with fewer, the truncation does not follow the pilot's
+_CANDIDATES = 64  # so many numbers of probes are compared, in geometric steps
 
 
-def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
-    """The degree and probes with the fewest products. n probes stand for the exact trace."""
+def worst_case(eps: float, delta: float, n: int) -> tuple[int, int]:
+    """Return the degree and the probes with the fewest products that meet `eps` for any spectrum.
+
+    n probes stand for the exact trace.
+    """
     counts = np.unique(np.append(np.geomspace(1, n, 2000).round(), np.arange(1, min(n, 200) + 1)))
     best = None
     for probes in map(int, counts):
@@ -38,9 +41,10 @@ def plan(eps: float, delta: float, n: int) -> tuple[int, int]:
 def after_pilot(
     pilot: Evidence, shape: Shape, allowed: float, delta: float, rounds_for: Callable[[int], tuple[int, int]]
 ) -> tuple[int, int]:
-    """The same for this spectrum, with the truncation taken to fall as 1 / degree. `allowed` is on [-1, 1].
+    """Return the same for the pilot's spectrum, whose truncation is taken to fall as 1 / degree.
 
-    `rounds_for` gives the colors in a round, and the probes in whole rounds, for a number of probes.
+    `allowed` is the error on [-1, 1]. `rounds_for` gives the colors in a round, and the probes in whole rounds, for a
+    number of probes.
     """
     bulk, line = pilot.bulk, shape.polyline
     truncation, plans = (bulk.degree + 1) * distance_from_probes(pilot, shape), []
@@ -53,7 +57,7 @@ def after_pilot(
 
 
 def refuse_absurd(eps: float, degree: int, probes: int, entries: int, capacity: int) -> None:
-    """`capacity` counts a CPU process as 1 and a GPU as 100."""
+    """Refuse a plan that is out of reach. `capacity` counts a CPU process as 1 and a GPU as 100."""
     work, memory = float(probes) * degree / 2 * entries, float(BYTES_PER_MOMENT) * probes * degree
     if work > _MOST_WORK * capacity or memory > free_memory() or degree > _LARGEST_DEGREE:
         raise ValueError(

@@ -8,20 +8,20 @@ from .._series.damping import jackson
 from .._series.grid import cell_edges, cosine_sums, sine_sums
 from .shapes import pole_edge
 
-_MOST_GROUPS = 32  # a scatter from more is no better than one needs, and costs in proportion
-_CELLS_PER_MOMENT = 8
-_NO_DENSITY = 1e-9  # below which a damped series is rounding
-_CHANCE = 3  # times the largest true variance, that a measured one can reach
-_OFF_DIAGONAL = 0.5  # of a projector's variance at its largest; one probe cannot measure it
+_MOST_GROUPS = 32  # the scatter of so many is good enough, and more would cost in proportion
+_CELLS_PER_MOMENT = 8  # so many follow the noise, which changes no faster than the kernel
+_NO_DENSITY = 1e-9  # a damped series below this is rounding
+_CHANCE = 3  # a measured variance can reach so many times the largest true one
+_OFF_DIAGONAL = 0.5  # one probe cannot measure a projector's variance, which is taken as this share of its largest
 
 
 def grouped(bulk: Bulk) -> Floats:
-    """Independent estimates of the moments."""
+    """Return independent estimates of the moments."""
     return bulk.group_means(_MOST_GROUPS)
 
 
-def scatter(estimates: Floats) -> Floats:
-    """The standard error of the mean over the first axis. That of complex numbers covers both parts together."""
+def stderr_of_mean(estimates: Floats) -> Floats:
+    """Return the standard error of the mean over the first axis. For complex numbers it covers both parts."""
     return np.asarray(estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates)))
 
 
@@ -44,37 +44,38 @@ class KernelNoise:
         if bulk.exact_trace:
             self._error = np.zeros(cells + 1)
         elif bulk.rounds > 1:
-            self._error = scatter(2 * cosine_sums(grouped(bulk) * damping, cells) / np.pi)
+            self._error = stderr_of_mean(2 * cosine_sums(grouped(bulk) * damping, cells) / np.pi)
         else:  # Hutchinson's variance at its largest
             self._error = np.sqrt(2 / (bulk.n * bulk.effective_probes) * self._density * self._overlap * self._mirror)
         self._error = np.maximum(self._error, np.sqrt(2) / np.pi * bulk.product_error(damping))
 
     def of_density(self, x: Floats) -> Floats:
+        """Return the standard error of the damped density at x."""
         edge = pole_edge(self._degree)
         inner = np.where(np.abs(x) > edge, np.sign(x) * (1 + edge) / 2, x)
         return np.interp(inner, self._x, self._error) / np.sqrt(1 - inner**2)
 
     def per_mass(self, x: Floats, *, atom: bool = False) -> Floats:
-        """The variance of a small mass near x, over that mass: 2 / (n probes) at most, and 0 on a diagonal."""
+        """Return the variance of a small mass near x, over that mass. It is at most 2 / (n probes)."""
         kernel = (self._height if atom else self._overlap) * self._mirror
         measured = self._error**2 / (kernel * np.maximum(self._density, _NO_DENSITY))
         return np.interp(x, self._x, np.minimum(measured, self._largest))
 
 
 def cumulative_noise(bulk: Bulk) -> float:
-    """`cumulative_errors`, integrated over [-1, 1]."""
+    """Return the integral of `cumulative_errors` over [-1, 1]."""
     errors = cumulative_errors(bulk)
     return float(np.trapezoid(errors, cell_edges(len(errors) - 1)))
 
 
 def cumulative_errors(bulk: Bulk) -> Floats:
-    """The standard error of the Jackson-smoothed cumulative distribution, at some `cell_edges`."""
+    """Return the standard error of the Jackson-smoothed cumulative distribution, at some `cell_edges`."""
     cells, k = max(_CELLS_PER_MOMENT * bulk.degree, 1024), np.arange(1, bulk.degree + 1)
     sines = 2 * jackson(bulk.degree)[1:] / (np.pi * k)
     if bulk.exact_trace:
         errors = np.zeros(cells + 1)
     elif bulk.rounds > 1:
-        errors = scatter(sine_sums(grouped(bulk)[:, 1:] * sines, cells))
+        errors = stderr_of_mean(sine_sums(grouped(bulk)[:, 1:] * sines, cells))
     else:
         shares = (np.linspace(0, 1, cells + 1) - sine_sums(bulk.values[1:] * sines, cells)).clip(0, 1)
         errors = np.sqrt(_OFF_DIAGONAL * 2 * shares * (1 - shares) / (bulk.n * bulk.effective_probes))

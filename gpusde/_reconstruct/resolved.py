@@ -1,4 +1,4 @@
-"""What is linear in moments that need not be a distribution's, at any number of points."""
+"""Densities and resolvents at any points, from moments that may be signed or complex."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,11 +8,11 @@ from .._base.common import Array, Floats
 from .._series import cosines
 from .._series.grid import angles, density_coefficients, node_masses
 
-_NODES_PER_WIDTH = 2  # with which a Gaussian's own series has no aliases, beside one for each moment
-_REACH = 9  # standard deviations, at which a Gaussian has fallen below rounding
-_SPARE = 32  # terms and nodes, which a Gaussian as wide as the bounds needs
-_PAIRS_AT_ONCE = 2**22  # of a point and a node
-_FINEST = 0.01  # of the degree's resolution; a narrower Gaussian is a point to the series
+_NODES_PER_WIDTH = 2  # with so many, beside two for each moment, a Gaussian's own series has no aliases
+_REACH = 9  # at so many standard deviations, a Gaussian has fallen below rounding
+_SPARE = 32  # a Gaussian as wide as the bounds needs so many terms and nodes
+_PAIRS_AT_ONCE = 2**22  # so many pairs of a point and a node take about 30 MB for each temporary
+_FINEST = 0.01  # a Gaussian below this share of the degree's resolution is a point to the series
 
 
 def under_kernel(moments: Array, t: Floats, damping: Floats) -> Array:
@@ -48,16 +48,17 @@ def gaussian_misfit(width: float, degree: int) -> float:
 
 
 def _root(z: Array) -> Array:
-    """Of z^2 - 1, on the branch that goes with z. One square root would take the other where Re z < 0."""
+    """Return the root of z^2 - 1 on the branch that goes with z. One square root would miss it where Re z < 0."""
     return np.sqrt(z - 1) * np.sqrt(z + 1)
 
 
 def decay(z: Array) -> Array:
-    """The factor from one term of the resolvent's series to the next."""
+    """Return the factor from one term of the resolvent's series to the next."""
     return 1 / (z + _root(z))
 
 
 def resolvent_weights(z: Array, degree: int) -> Array:
+    """Return the Chebyshev series of 1 / (z - x), with a column for each z."""
     return density_coefficients(np.ones(degree + 1))[:, None] * decay(z) ** np.arange(degree + 1)[:, None] / _root(z)
 
 

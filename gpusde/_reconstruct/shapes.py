@@ -13,23 +13,24 @@ from scipy.fft import next_fast_len
 from .._base.common import Floats
 from .._series.grid import angles, cell_edges, cosine_sums, density_coefficients, sine_sums
 
-_WIDEST_POLE = 0.14  # radians: the last hundredth of the half-width
-_LEVEL = 0.4  # how far the mean beside a bound may differ from the density before it, in a level band with noise
-_MOST_TERMS = 2**26  # summed directly, in a fraction of a second; beyond that a fine grid is interpolated
+_MAX_POLE_ANGLE = 0.14  # in radians, which covers the last hundredth of the half-width
+_LEVEL = 0.4  # in a level band with noise, the mean beside a bound may differ by this share from the density before it
+_MOST_TERMS = 2**26  # so many are summed directly in a fraction of a second; beyond that a fine grid is interpolated
 
 Polyline = tuple[Floats, Floats]
 """The corners of a piecewise linear cumulative distribution. A repeated abscissa is a jump."""
 
 
 class Shape(ABC):
-    """Arguments and results are arrays. `cdf`, and `pdf` where there is one, are called only within [-1, 1]."""
+    """A distribution on [-1, 1]. Its methods take and give arrays, and are called only within that interval."""
 
     @property
     @abstractmethod
-    def polyline(self) -> Polyline: ...
+    def polyline(self) -> Polyline:
+        """The corners of its cumulative distribution."""
 
     def cdf(self, x: Floats) -> Floats:
-        return limits(self.polyline, x)[1]
+        return one_sided_limits(self.polyline, x)[1]
 
     def quantile(self, p: Floats) -> Floats:
         x, heights = self.polyline
@@ -45,12 +46,12 @@ def _running_total(masses: Floats) -> Floats:
 
 
 def pole_edge(degree: int, widths: float = 2) -> float:
-    """So many widths of Jackson's kernel before 1, beyond which it piles a band's last mass up into a pole."""
-    return float(np.cos(min(_WIDEST_POLE, widths * np.pi / (degree + 1))))
+    """Return the point so many of Jackson's widths before 1, beyond which that kernel piles mass into a pole."""
+    return float(np.cos(min(_MAX_POLE_ANGLE, widths * np.pi / (degree + 1))))
 
 
 def _without_poles(shape: Shape, degree: int, density: Callable[[Floats], Floats], x: Floats) -> Floats:
-    """Beside each end, a straight line with the same mass takes the density's place."""
+    """Return the density at x, with a straight line of the same mass in its place beside each end."""
     sides = np.array([-1.0, 1.0])
 
     def inner_and_mean(edges: Floats) -> tuple[Floats, Floats]:
@@ -69,6 +70,7 @@ def _without_poles(shape: Shape, degree: int, density: Callable[[Floats], Floats
 
 
 def staircase(points: Floats, masses: Floats) -> Polyline:
+    """Return the cumulative distribution of masses at sorted points."""
     return points.repeat(2), _running_total(masses).repeat(2)[1:-1]
 
 
@@ -109,7 +111,7 @@ class Series(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Cells(Shape):
-    """Each mass is spread evenly over its cell of the Chebyshev grid."""
+    """Masses that are each spread evenly over a cell of the Chebyshev grid."""
 
     masses: Floats
     degree: int
@@ -136,14 +138,14 @@ class Atoms(Shape):
         return staircase(self.points, self.masses)
 
     def to_polygon(self) -> "Polygon":
-        """Each mass spread over the part of [-1, 1] that is nearest to its point, as suits a grid."""
+        """Spread each mass over the part of [-1, 1] that is nearest to its point, as suits a grid."""
         edges = np.concatenate([[-1], self.points[1:] / 2 + self.points[:-1] / 2, [1]])
         return Polygon(edges, self.masses)
 
 
 @dataclass(frozen=True, eq=False)
 class Polygon(Shape):
-    """Each mass is spread evenly from its point to the next. Where the two are equal, it is an atom."""
+    """Masses that are each spread evenly from one point to the next. Where the two are equal, that is an atom."""
 
     points: Floats
     masses: Floats
@@ -157,18 +159,19 @@ _KINDS: dict[str, Any] = {"atoms": Atoms, "cells": Cells, "series": Series, "pol
 
 
 def stored(shape: Shape) -> tuple[str, dict[str, Floats]]:
-    """The name of its kind, and its arrays."""
+    """Return the name of a shape's kind, and its arrays, for a file."""
     kind = type(shape).__name__.lower()
     return kind, {field.name: getattr(shape, field.name) for field in fields(_KINDS[kind]) if field.name != "degree"}
 
 
 def restored(kind: str, arrays: dict[str, Floats], degree: int) -> Shape:
+    """Return the shape that `stored` has described."""
     shape: Shape = Cells(degree=degree, **arrays) if kind == "cells" else _KINDS[kind](**arrays)
     return shape
 
 
-def limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
-    """The heights just before and just after each x."""
+def one_sided_limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
+    """Return the heights just before and just after each x."""
     corners, heights = line
     first, last = np.searchsorted(corners, x), np.searchsorted(corners, x, "right") - 1
     on_corner, between = first <= last, np.interp(x, corners, heights)
@@ -177,7 +180,7 @@ def limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
 
 
 def distance(first: Polyline, second: Polyline) -> float:
-    """The area between two cumulative distributions, which is their Wasserstein-1 distance."""
+    """Return the area between two cumulative distributions, which is their Wasserstein-1 distance."""
     x = np.union1d(first[0], second[0])
     (a0, a1), (b0, b1) = _over_intervals(first, x), _over_intervals(second, x)
     start, end = a0 - b0, a1 - b1
@@ -187,7 +190,7 @@ def distance(first: Polyline, second: Polyline) -> float:
 
 
 def _over_intervals(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
-    """The heights just inside both ends of each interval of x, which includes the line's own corners."""
+    """Return the heights just inside both ends of each interval of x, which includes the line's own corners."""
     corners, heights = line
     after = np.searchsorted(corners, x[:-1], "right")
     low, high = np.maximum(after - 1, 0), np.minimum(after, len(corners) - 1)
@@ -196,7 +199,7 @@ def _over_intervals(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
 
 
 def span_of(mass: Floats | float, x: Floats, heights: Floats) -> Floats:
-    """How far it is from each x to gather this mass, on the denser side."""
+    """Return how far one must go from each x to gather this mass, on the denser side."""
     left = x - np.interp(heights - mass, heights, x, left=-np.inf)
     right = np.interp(heights + mass, heights, x, right=np.inf) - x
     return np.minimum(np.abs(left), np.abs(right))

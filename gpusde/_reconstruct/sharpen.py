@@ -8,11 +8,11 @@ import numpy as np
 
 from .._base.common import Floats
 from .evidence import Evidence
-from .shapes import Polygon, Shape, limits
+from .shapes import Polygon, Shape, one_sided_limits
 
-_BLIND, _SEEING = 0.1, 0.3
-"""Sharpness up to which a solver cannot see a feature, and from which it does. The envelopes' middle stands in."""
-_NEAR_ATOM = 1.0  # node spacings, within which the envelopes' middle is drawn towards the atom
+_BLIND = 0.1  # up to this sharpness a solver cannot see a feature, and the envelopes' middle stands in
+_SEEING = 0.3  # from this sharpness on, the solver's own curve is trusted
+_NEAR_ATOM = 1.0  # within so many node spacings of an atom, the envelopes' middle is drawn towards it
 
 
 def sharpen(shape: Shape, evidence: Evidence, *, discrete: bool = False) -> Shape:
@@ -23,7 +23,7 @@ def sharpen(shape: Shape, evidence: Evidence, *, discrete: bool = False) -> Shap
         return shape
     corners = [shape.polyline[0], [atom.position for atom in atoms], markov.grid if markov and confine else []]
     x = np.unique(np.concatenate([*corners, [-1, 1]]))
-    heights = np.column_stack(limits(shape.polyline, x))  # just before and after each x
+    heights = np.column_stack(one_sided_limits(shape.polyline, x))  # just before and after each x
     if confine:
         heights = _confined(x, heights, evidence)
     heights[0, 0], heights[-1, 1] = 0, 1
@@ -36,7 +36,7 @@ def sharpen(shape: Shape, evidence: Evidence, *, discrete: bool = False) -> Shap
 
 
 def _confined(x: Floats, heights: Floats, evidence: Evidence) -> Floats:
-    """Clipping can only bring a cumulative distribution nearer to the probes' own."""
+    """Return the heights clipped to the envelopes, which can only bring them nearer to the probes' own."""
     assert evidence.markov is not None
     grid = evidence.markov.grid
     lower, upper = (np.interp(x, grid, envelope)[:, None] for envelope in evidence.markov.on_grid)
@@ -49,6 +49,6 @@ def _confined(x: Floats, heights: Floats, evidence: Evidence) -> Floats:
 
 
 def _polygon(x: Floats, heights: Floats) -> Polygon:
-    """Without repeated corners."""
+    """Return the polygon through these corners, without the repeated ones."""
     new = np.append(True, (np.diff(x) > 0) | (np.diff(heights) > 0))
     return Polygon(x[new], np.diff(heights[new]))

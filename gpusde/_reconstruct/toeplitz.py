@@ -15,10 +15,10 @@ from scipy.fft import next_fast_len
 
 from .._base.common import Array, Floats
 
-_LARGEST_PLAIN = 2100  # unknowns, up to which Levinson's recursion is faster
-_LEAF = 160  # steps that are taken in one piece
-_TOLERANCE = 1e-6  # of the error, in the matrix's own norm and beside the solution
-_REFINEMENTS = 20  # steps of conjugate gradients, of which one or two do unless rounding has spoilt the predictor
+_LARGEST_PLAIN = 2100  # up to about so many unknowns, Levinson's recursion is faster
+_LEAF = 160  # so many steps are taken in one piece
+_TOLERANCE = 1e-6  # the solution's relative error, in the matrix's own norm
+_REFINEMENTS = 20  # one or two steps of conjugate gradients do, unless rounding has spoilt the predictor
 
 
 def solve(column: Floats, right: Floats) -> Floats:
@@ -55,6 +55,7 @@ def _refined(column: Floats, right: Floats) -> Floats | None:
 
 
 def _inverse(column: Floats, size: int) -> Callable[[Floats], Floats]:
+    """Return the product with the inverse, by the Gohberg-Semencul formula and FFTs of this size."""
     n = len(column)
     P, Q = _steps(np.stack([column[1:], column[:-1]]))
     predictor = np.append(P, 0) + np.append(0, Q)
@@ -91,7 +92,10 @@ def _delay(steps: int, size: int) -> Array:
 
 
 def _few_steps(forward: Floats, backward: Floats) -> Floats:
-    """The same steps solve a small Toeplitz system, whose column is 1 and then forward / (backward - z forward)."""
+    """Return P and Q directly. The same steps solve a small Toeplitz system.
+
+    Its column is 1, and then the series of forward / (backward - z forward).
+    """
     count = len(forward)
     divisor = scipy.linalg.toeplitz(backward - np.append(0, forward[:-1]), np.zeros(count))
     rest = scipy.linalg.blas.dtrsv(divisor.T, forward, trans=1)  # LAPACK's solver would wake threads for so little

@@ -14,12 +14,13 @@ import scipy.sparse as sp
 from .._base.common import Floats
 from .._series.grid import angles
 
-_OVERSAMPLING, _WIDTH = 1.25, 12  # nodes for each moment and under the window; together they keep six digits
-_SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # that paper's choice of its beta
+_OVERSAMPLING = 1.25  # the coarse grid has so many nodes for each moment
+_WIDTH = 12  # the window covers so many nodes, which with that oversampling keeps six digits
+_SHAPE = 0.98 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)  # the window's beta, as those authors choose it
 
 
 def factors(points: Floats, degree: int) -> tuple[Floats, Any]:
-    """A dense C and a sparse W for which (C W)[k - 1, j] is T_k(points[j]). The nodes come in mirror pairs."""
+    """Return a dense C and a sparse W for which (C W)[k - 1, j] is T_k(points[j]). The nodes come in mirror pairs."""
     nodes = 2 * math.ceil(max(_OVERSAMPLING * degree, _WIDTH) / 2)
     cosines = np.cos(np.outer(np.arange(1, degree + 1), angles(nodes)))
     blur = cosines @ _spreading(np.ones(1), nodes)  # as every T_k is 1 at 1
@@ -27,6 +28,7 @@ def factors(points: Floats, degree: int) -> tuple[Floats, Any]:
 
 
 def _spreading(points: Floats, nodes: int) -> Any:
+    """Return the matrix that spreads each point's mass over the nearest nodes."""
     position = np.arccos(points)[:, None] * nodes / np.pi - 0.5
     near = np.floor(position).astype(int) + np.arange(1 - _WIDTH // 2, 1 + _WIDTH // 2)
     window = np.exp(_SHAPE * (np.sqrt(1 - ((position - near) / (_WIDTH / 2)) ** 2) - 1))

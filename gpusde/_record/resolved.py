@@ -15,21 +15,22 @@ class Run(NamedTuple):
     bounds: Bounds
     degree: int
     probes: int
-    """0 if the start vectors were given."""
+    """The number of probes, or 0 if the start vectors were given."""
     seed: int
     backend: str
     dtype: str
     realisations: int = 1
     rounding: float | None = None
-    """As in a `Record`. Some files lack it."""
+    """How far rounding in a product can move an eigenvalue, as a share of the half-width. Some files lack it."""
 
     @property
     def step_rounding(self) -> float:
-        """`rounding`, or else that of plain products in the working precision."""
+        """The `rounding`, or else that of plain products in the working precision."""
         return self.rounding or step_rounding(float(np.finfo(self.dtype).eps), self.bounds)
 
     @property
     def is_random(self) -> bool:
+        """Whether the result has any noise."""
         return 0 < self.probes < self.n or self.realisations > 1
 
 
@@ -41,7 +42,7 @@ class KuboSeries(NamedTuple):
     anchor: Floats | None
     """The Kubo-Greenwood sum at the centre of the bounds, which fixes the integral's constant. Some files lack it."""
     size: float
-    """Of the inner products in the table, to which their rounding is proportional."""
+    """The size of the inner products in the table, to which their rounding is proportional."""
 
 
 def kubo_degrees(degree: int) -> list[int]:

@@ -9,6 +9,7 @@ from .._operators.arrays import as_array
 
 
 def numbers(name: str, values: Any) -> Floats:
+    """Return a user's real numbers as a float array on the host."""
     array = to_host(as_array(values))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
@@ -18,6 +19,7 @@ def numbers(name: str, values: Any) -> Floats:
 
 
 def temperatures(values: Any) -> Floats:
+    """Return temperatures, which must be finite and not negative."""
     array = numbers("temperature", values)
     if not ((array >= 0) & (array < np.inf)).all():
         raise ValueError("temperature must be finite and at least 0, as an energy in the Hamiltonian's units")
@@ -25,6 +27,7 @@ def temperatures(values: Any) -> Floats:
 
 
 def levels(p: Any) -> Floats:
+    """Return the levels of quantiles, which must lie in [0, 1]."""
     array = numbers("p", p)
     if ((array < 0) | (array > 1)).any():
         raise ValueError("p must lie in [0, 1]")
@@ -44,6 +47,7 @@ def together(**arrays: Floats) -> tuple[Floats, ...]:
 
 
 def ends(a: Any, b: Any) -> tuple[Floats, Floats]:
+    """Return the low and the high ends of intervals, in one shape."""
     low, high = together(a=numbers("a", a), b=numbers("b", b))
     if (low > high).any():
         raise ValueError("the interval's ends are in the wrong order: a must be at most b")
@@ -51,6 +55,7 @@ def ends(a: Any, b: Any) -> tuple[Floats, Floats]:
 
 
 def spectrum(name: str, values: Any) -> Floats:
+    """Return a list of eigenvalues, sorted."""
     array = numbers(name, values)
     if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be a non-empty list of finite eigenvalues, not an array of shape {array.shape}")
@@ -58,4 +63,5 @@ def spectrum(name: str, values: Any) -> Floats:
 
 
 def like_input(values: Floats) -> Any:
+    """Return an array as it is, or a float if the user gave a single number."""
     return values if np.ndim(values) else float(values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.common import centre_and_radius
 from .._reconstruct.averaging import pooled
-from .._reconstruct.probe_noise import scatter
+from .._reconstruct.probe_noise import stderr_of_mean
 from .._record.bulk import AveragedBulk
 from .._record.record import Origin, Record
 from .._series.moments import rescale_moments
@@ -69,7 +69,10 @@ def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra:
 
 
 def _record(records: Sequence[Record]) -> Record:
+    """Return the record of the mean of several records' whole spectra."""
+
     def rounds(record: Record) -> Any:
+        """Return a record's independent estimates of its moments."""
         size = len(record.bulk.samples) if record.bulk.exact_trace else record.bulk.colors
         return record.samples.reshape(-1, size, record.bulk.degree + 1).mean(axis=1)
 
@@ -85,7 +88,7 @@ def _record(records: Sequence[Record]) -> Record:
         bounds=widest,
         n=round(np.mean([record.n for record in records])),
         rounding=rounding / centre_and_radius(widest)[1],
-        noise=scatter(samples),
+        noise=stderr_of_mean(samples),
         realisations=len(records),
     )
     return Record(origin, bulk, folded=first.folded)

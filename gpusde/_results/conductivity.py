@@ -24,10 +24,10 @@ from . import arguments, picture, text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS = 801  # of a picture
-_LONG_TAILED = ("lorentz", "none")  # kernels that carry a good part of each level to the ends of the bounds
-_VAGUE = 2  # quanta. A smaller error still tells a metal from an insulator, and is left to `.error` to state.
-_SUFFIXES = ("", "_half", "_quarter")  # of the arrays of each degree, in a file
+_POINTS = 801  # a picture has so many, which is about one for each pixel
+_LONG_TAILED = ("lorentz", "none")  # these kernels carry a good part of each level to the ends of the bounds
+_VAGUE = 2  # an error of fewer quanta still tells a metal from an insulator, and is left to `.error` to state
+_SUFFIXES = ("", "_half", "_quarter")  # the names of each degree's arrays in a file end so
 
 
 class Setting(NamedTuple):
@@ -37,7 +37,7 @@ class Setting(NamedTuple):
     volume: float
     kernel: str | None
     quantum: float | None
-    """e^2/h across the distance between two sites. A conductivity far below that is as good as 0."""
+    """The conductivity e^2/h across the distance between two sites. One far below that is as good as 0."""
 
 
 @with_shared_docs
@@ -184,6 +184,7 @@ class Conductivity:
 
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Conductivity":
+        """Return the conductivity that a file holds."""
         suffixes, estimates = _SUFFIXES if "anchor" in arrays else _SUFFIXES[:1], len(arrays["series"])
         size = abs(float(header.get("size", 0)))
         series = [KuboSeries(arrays[f"series{suffix}"], arrays.get(f"anchor{suffix}"), size) for suffix in suffixes]

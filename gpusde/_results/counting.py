@@ -11,7 +11,7 @@ from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.counts.intervals import Intervals, intervals_of
 from .._reconstruct.counts.whole import WholeCumulative, WholeIntervals
-from .._reconstruct.errors.report import DEGREE_GROWTH
+from .._reconstruct.errors.report import DEGREE_GROWTH, and_others
 from .._reconstruct.evidence import Evidence
 from .._record.bulk import DiagonalisedBulk, NoisyBulk
 from . import text
@@ -40,35 +40,39 @@ class Interval(tuple[Any, Any]):
 
 
 class Counter:
-    """Only the rest of the spectrum can be in doubt. Any outliers are added to its answers."""
+    """The counts and quantiles of one density. Only the bulk can be in doubt, and any outliers are added to it."""
 
-    def __init__(self, rest: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
+    def __init__(self, bulk: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
         self._evidence, self._record, self._bulk, self._method = evidence, evidence.record, evidence.bulk, method
         self._confidence = text.confidence(evidence.bulk, delta)
-        self._rest, self._rest_intervals = rest, intervals_of(evidence, delta)
+        self._bulk_cumulative, self._bulk_intervals = bulk, intervals_of(evidence, delta)
         outliers = self._record.outliers
-        self._whole = outliers and WholeCumulative(rest, self._bulk.n, outliers)
-        self.cumulative: Cumulative = self._whole or rest
-        self.intervals: Intervals = WholeIntervals(self._rest_intervals, outliers) if outliers else self._rest_intervals
+        self._whole = outliers and WholeCumulative(bulk, self._bulk.n, outliers)
+        self.cumulative: Cumulative = self._whole or bulk
+        self.intervals: Intervals = WholeIntervals(self._bulk_intervals, outliers) if outliers else self._bulk_intervals
 
     def interval(self, low: Floats, high: Floats) -> Interval:
+        """Return the two ends in the form that the user gets."""
         interval = Interval((like_input(low), like_input(high)))
         interval.is_estimate = not self._bulk.is_proved
         return interval
 
     def _estimated(self, a: Floats, b: Floats, inclusive: Any) -> tuple[Floats, Any]:
-        """The counts, and which are in doubt."""
-        counts = self._bulk.n * _between(self._rest.below, a, b, inclusive)
+        """Return the counts, and which of them are in doubt."""
+        counts = self._bulk.n * _between(self._bulk_cumulative.below, a, b, inclusive)
         if self._method == "exact":
             counts = counts.round()
-        interval = self._rest_intervals.count(a, b, inclusive)
+        interval = self._bulk_intervals.count(a, b, inclusive)
         doubtful = doubts.doubtful_counts(self._evidence, a, b, inclusive, counts, interval)
         if self._whole:
             counts = counts + _between(self._whole.outliers_below, a, b, inclusive)
         return counts, doubtful
 
     def counts(self, a: Floats, b: Floats, inclusive: Any = True, *, are_bins: bool = False) -> Floats:
-        """In [a, b], or in [a, b) where `inclusive` is false. A histogram's bins may show its method's usual blur."""
+        """Return the counts in [a, b], or in [a, b) where `inclusive` is false, with a warning if any is unresolved.
+
+        A histogram's bins may show its method's usual blur without one.
+        """
         counts, doubtful = self._estimated(a, b, inclusive)
         low, high = self.intervals.count(a, b, inclusive)
         doubtful = doubtful | (doubts.strays(counts, (low, high)) & (not are_bins))
@@ -78,16 +82,16 @@ class Counter:
             warn(
                 f"the count in [{a.flat[at]:.6g}, {b.flat[at]:.6g}{bracket} is not resolved, as eigenvalues crowd at "
                 f"an end of it: {counts.flat[at]:,.0f} is given, and the truth is between {low.flat[at]:,.0f} and "
-                f"{high.flat[at]:,.0f} ({self._confidence}).{_others(doubtful)} Move that end, or {self._remedy()}."
+                f"{high.flat[at]:,.0f} ({self._confidence}).{and_others(doubtful)} Move that end, or {self._remedy()}."
             )
         return counts
 
     def _doubtful_quantiles(self, p: Floats, values: Floats) -> tuple[Any, Any]:
-        """Those at a gap, and all that are in doubt."""
-        level, is_in_rest = self._whole.level_in_rest(p) if self._whole else (p, True)
-        interval = self._rest_intervals.quantile(level)
+        """Mark the quantiles that fall at a gap, and all that are in doubt."""
+        level, is_in_bulk = self._whole.level_in_bulk(p) if self._whole else (p, True)
+        interval = self._bulk_intervals.quantile(level)
         gaps = doubts.across_gaps(self._evidence, level, interval)
-        return gaps, is_in_rest & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
+        return gaps, is_in_bulk & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
 
     def warn_if_hidden(self, subject: str, x: Floats, *, are_values: bool = True) -> bool:
         """Warn of any of these points that lies where a graded matrix has lost its eigenvalues, and tell if one does.
@@ -101,6 +105,7 @@ class Counter:
         return is_hidden
 
     def quantiles(self, p: Floats) -> Floats:
+        """Return the quantiles, with a warning if any is unresolved."""
         values = self.cumulative.quantile(p)
         if self.warn_if_hidden("the quantile", values):
             return values
@@ -113,12 +118,13 @@ class Counter:
                 cause, remedy = "it falls at a gap", "Use quantile_interval, which spans the gap."
             warn(
                 f"quantile({p.flat[at]:g}) is not resolved, as {cause}: {values.flat[at]:.6g} is given, and the truth "
-                f"is between {text.span(low.flat[at], high.flat[at])} ({self._confidence}).{_others(doubtful)} {remedy}"
+                f"is between {text.span(low.flat[at], high.flat[at])} ({self._confidence}).{and_others(doubtful)} "
+                f"{remedy}"
             )
         return values
 
     def warn_of_noisy_ends(self) -> None:
-        """A sampled graph is spared, as its bounds are known."""
+        """Warn that inexact products leave the spectrum's ends open. A sampled graph's are known, so it is spared."""
         if not isinstance(self._bulk, NoisyBulk) or self._bulk.share is not None:
             return
         low, high = self.intervals.quantile(np.array([0.0, 1.0]))
@@ -129,6 +135,7 @@ class Counter:
         )
 
     def _remedy(self) -> str:
+        """Return the advice that resolves a count or a quantile, for this kind of run."""
         if self._evidence.is_graded:
             return (
                 f"take the huge rows and columns out, as a penalty means them to be. Many others have a size of only "
@@ -145,8 +152,3 @@ class Counter:
 
 def _between(below: Callable[..., Floats], a: Floats, b: Floats, inclusive: Any) -> Floats:
     return np.where(inclusive, below(b, inclusive=True), below(b, inclusive=False)) - below(a, inclusive=False)
-
-
-def _others(doubtful: Any) -> str:
-    others = int(doubtful.sum()) - 1
-    return f" The same goes for {others} more." if others else ""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algorithms.outliers import choice
-from .._algorithms.outliers.deflation import MOST_SHRINK_IF_DEAR
+from .._algorithms.outliers.deflation import MAX_SHRINK_IF_COSTLY
 from .._base.checks import one_of, positive, whole_number
 from .._base.common import FloatOrArray, Floats, PathLike, centre_and_radius
 from .._base.docstrings import with_shared_docs
@@ -32,15 +32,15 @@ from .heights import Heights, HeightsWithOutliers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GREEDY_CELLS = 16  # for each moment
-_LEVELS_AT_ONCE = 2**20
+_GREEDY_CELLS = 16  # the greedy list's grid has so many cells for each moment
+_LEVELS_AT_ONCE = 2**20  # a long list is made in pieces of so many, which bounds the temporaries
 
 
-Origin = TypeVar("Origin")
-"""`Moments`, which makes densities, and so is not imported here."""
+MomentsType = TypeVar("MomentsType")
+"""It stands for `Moments`, which makes densities, and so cannot be imported here."""
 
 
-class Density(Generic[Origin]):
+class Density(Generic[MomentsType]):
     """A spectral density of total mass 1, from `gpusde.estimate`, `Moments.density` or `gpusde.load`.
 
     All its arguments and results are in the matrix's own units. In Jupyter it shows itself.
@@ -70,7 +70,13 @@ class Density(Generic[Origin]):
     _axis = EIGENVALUE_AXES
 
     def __init__(
-        self, moments: Origin, evidence: Evidence, shape: Shape, method: str, settings: dict[str, str], delta: float
+        self,
+        moments: MomentsType,
+        evidence: Evidence,
+        shape: Shape,
+        method: str,
+        settings: dict[str, str],
+        delta: float,
     ) -> None:
         self.moments, self.method, self.delta = moments, method, delta
         self.bounds, self.n = evidence.record.bounds, evidence.record.n
@@ -88,7 +94,9 @@ class Density(Generic[Origin]):
     def outliers(self) -> Floats:
         """The eigenvalues farthest from the bulk, which were found exactly. They are sorted, and may be none."""
         if isinstance(self._bulk, DiagonalisedBulk):
-            return choice.among(self._bulk.eigenvalues, self._record.origin.outliers_asked, MOST_SHRINK_IF_DEAR)
+            return choice.outliers_among(
+                self._bulk.eigenvalues, self._record.origin.outliers_asked, MAX_SHRINK_IF_COSTLY
+            )
         return self._record.extremes
 
     @cached_property
@@ -428,12 +436,14 @@ class Density(Generic[Origin]):
         return values
 
     def _greedy_list(self, count: int) -> Floats:
+        """Return the greedy list of the bulk, with the outliers' share of the values taken from them."""
         known = self._record.known
         share = round(count * len(known) / self._record.n)
         known = known[((np.arange(share) + 0.5) * len(known) / max(share, 1)).astype(int)]
         return np.sort(np.append(known, self._greedy(count - share)))
 
     def _greedy(self, count: int) -> Floats:
+        """Return so many values for the bulk, by Algorithm 7 of the paper."""
         grid = np.linspace(-1, 1, _GREEDY_CELLS * self._bulk.degree + 1)[1:]
         placed = np.floor(count * np.maximum.accumulate(self._shape.cdf(grid)).clip(0, 1) + 1e-6).astype(int)
         placed[-1] = count

@@ -19,10 +19,11 @@ from . import text
 from .counting import Counter
 from .density import Density
 
-_ABOVE_HALF = 4 * np.finfo(float).eps  # so that a quantile is that of a positive eigenvalue
+_ABOVE_HALF = 4 * np.finfo(float).eps  # a level stays this far above 1/2, so that its quantile is a positive eigenvalue
 
 
 def _level(p: Floats) -> Floats:
+    """Return the level, in the spectrum with both signs, of the singular values' level p."""
     return np.maximum((1 + p) / 2, 0.5 + _ABOVE_HALF)
 
 
@@ -44,7 +45,10 @@ class _FoldedCumulative(Cumulative):
 
 
 def _positive_part(a: Floats, b: Floats, inclusive: Any) -> tuple[Any, Any, tuple[Floats, Floats, Any]]:
-    """Whether [a, b] starts at 0 or below, whether it holds nothing, and the set to count: itself, or all beyond it."""
+    """Return whether [a, b] starts at 0 or below, whether it is empty, and the set to count with both signs.
+
+    That set is [a, b] itself if a is positive, and otherwise all that lies beyond b.
+    """
     from_zero, is_empty = a <= 0, np.where(inclusive, b < 0, b <= 0)
     beyond = np.where(inclusive, np.nextafter(b.clip(0), np.inf), b.clip(0))
     low, high = np.where(from_zero, beyond, a), np.where(from_zero, np.inf, b)
@@ -100,7 +104,7 @@ class _FoldedHeights:
 
 
 class FoldedDensity(Density[Any]):
-    """A broadening is reflected at 0."""
+    """The density of singular values. A broadening is reflected at 0."""
 
     _counter_class = _FoldedCounter
     _axis = "singular value $\\sigma$", "density $\\rho(\\sigma)$", "share of singular values $\\leq \\sigma$"
@@ -120,7 +124,7 @@ class FoldedDensity(Density[Any]):
 
     @cached_property
     def error_bound(self) -> float:
-        """Twice the error of the upper half is that of both halves, but for any lack of symmetry."""
+        """The bound for both halves together. It is twice the upper half's error, but for any lack of symmetry."""
         x, heights = self._both.polyline
         return float(super().error_bound + distance((x, heights), (-x[::-1], 1 - heights[::-1])) / 2)
 

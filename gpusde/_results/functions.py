@@ -17,30 +17,31 @@ from .._series import expansion
 from .._series.damping import kernel_weights
 from .._series.grid import evaluate
 
-MOST_DEGREE = 4096  # that is chosen unasked
-_TOLERANCE = 1e-14
-_STEEP = 100  # f's largest value over that at the mean eigenvalue, from which a few eigenvectors make most of the noise
-_ROUNDINGS = 4  # for each step, that a sum of Chebyshev vectors may gather
-_SPIKIEST = 4  # of f's results, which are searched for a pole
-_ZOOMS, _ZOOM_POINTS = 6, 64  # which come within 1e-9 of the nodes' distance
-_OVERSHOOT = 1.1  # times f's largest value at the nodes. A smooth peak between two of them stays far below that.
-_PLATEAU = 0.99  # of f's largest value. If it has that well inside the bounds too, it is not rising at an end.
-_LOW_QUANTILE = 0.1  # of |f|, which passes over the zeros of a polynomial
-_USEFUL_GAIN = 1.5  # of a misfit under a higher degree. That of a jump or a pole does not fall at all.
+MOST_DEGREE = 4096  # no higher degree is chosen unasked
+_TOLERANCE = 1e-14  # a series is taken to rounding
+_STEEP = 100  # if f's peak is so many times its value at the mean eigenvalue, a few eigenvectors make most noise
+_ROUNDINGS = 4  # a sum of Chebyshev vectors may gather so many in each step
+_SPIKIEST = 4  # so many of f's results are searched for a pole
+_ZOOMS = 6  # so many closer looks come within 1e-9 of the nodes' distance
+_ZOOM_POINTS = 64  # each look has so many points
+_OVERSHOOT = 1.1  # a smooth peak between two nodes stays far below this times f's largest value at the nodes
+_PLATEAU = 0.99  # if f has this share of its largest value well inside the bounds too, it is not rising at an end
+_LOW_QUANTILE = 0.1  # this quantile of |f| passes over the zeros of a polynomial
+_USEFUL_GAIN = 1.5  # a higher degree helps if it lowers the misfit by this; that of a jump or a pole does not fall
 
 
 class NotFiniteError(ValueError):
     """f has a pole or a cut within the bounds."""
 
 
-def rounding_of(coefficients: Array, step_rounding: float) -> Floats:
+def series_rounding_bound(coefficients: Array, step_rounding: float) -> Floats:
     """Return the most that rounding adds to a series' value on unit vectors. T_k gathers that of k steps."""
     orders = np.arange(1, len(coefficients) + 1)
     return np.asarray(_ROUNDINGS * step_rounding * orders @ np.abs(coefficients))
 
 
 class Function:
-    """f on one interval. Its series have a column for each of f's results."""
+    """The user's f on one interval. Its series have a column for each of f's results."""
 
     def __init__(self, f: Callable[[Any], Any], bounds: Bounds) -> None:
         self._bounds = bounds
@@ -48,11 +49,12 @@ class Function:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of f's result for one point."""
+        """The shape of f's result for one point."""
         self._integrand(np.array([centre_and_radius(self._bounds)[0]]))
         return self._integrand.shape or ()
 
     def _values(self, x: Floats) -> Array:
+        """Return f at these points, or raise if it is not finite at one."""
         y = self._integrand(x)
         if np.isfinite(y).all():
             return y
@@ -100,14 +102,14 @@ class Function:
 
     @property
     def has_a_pole(self) -> bool:
-        """Whether f has one between its bounds. One that lies just beyond them only needs a higher degree."""
+        """Whether f has a pole between its bounds. One that lies just beyond them only needs a higher degree."""
         places, overshoots = self._overshoots
         return bool((overshoots[~np.isin(places, self._bounds)] > 0).any())
 
     def smoothed(self, plain: expansion.Series, kernel: str) -> tuple[expansion.Series, expansion.Series]:
-        """Return the series of f under a kernel, and that of a smooth curve which lies above the blur |f - smoothed f|.
+        """Return f's `plain` series under a kernel, and that of a smooth curve above the blur |f - smoothed f|.
 
-        Both are exact, as they are what they stand for.
+        Both have no error, as each is exactly the function that it stands for.
         """
         degree = len(plain.coefficients) - 1
         nodes = expansion.nodes(self._bounds, degree)

@@ -16,12 +16,16 @@ from .._reconstruct.shapes import Cells, Series, Shape
 from .._record.bulk import DiagonalisedBulk
 from .._series.damping import KERNELS
 
-_ALL_ATOMS = 0.999  # of the mass in precise atoms, from which any broadening is resolved
-_TAILS = 4  # standard deviations that a broadened picture shows beyond the bounds
-_POINTS_PER_WIDTH, _LEAST_POINTS, _MOST_POINTS = 4, 2049, 2**22
+_ALL_ATOMS = 0.999  # with this share of the mass in precise atoms, any broadening is resolved
+_TAILS = 4  # a broadened picture shows so many standard deviations beyond the bounds
+_POINTS_PER_WIDTH = 4  # straight lines between so many follow a Gaussian
+_LEAST_POINTS = 2049  # more than a print has pixels
+_MOST_POINTS = 2**22  # a picture with more takes too long, and is refused
 
 
 class Heights:
+    """The curve of a density's bulk."""
+
     def __init__(
         self, shape: Shape, cumulative: Cumulative, evidence: Evidence, method: str, settings: dict[str, str]
     ) -> None:
@@ -61,6 +65,7 @@ class Heights:
         return self._evidence.bulk.degree * broadening / self._scale.radius >= smoothing.RESOLVED
 
     def warn_if_too_fine(self, broadening: float | None) -> None:
+        """Warn of a broadening that is finer than the run resolves."""
         bulk = self._evidence.bulk
         if broadening is None or self._resolves(broadening):
             return
@@ -76,7 +81,7 @@ class Heights:
         return sum(atom.mass for atom in self._evidence.atoms if atom.precise)
 
     def warn_if_unresolved(self, x: Floats) -> None:
-        """KPM is spared, as its blur is part of its definition."""
+        """Warn if much of the spectrum crowds at some x. KPM is spared, as its blur is part of its definition."""
         if self._method == "kpm" or not x.size:
             return
         shares = doubts.crowds(self._evidence, self._scale.to_unit(x))
@@ -89,7 +94,7 @@ class Heights:
             )
 
     def abscissae(self, broadening: float | None) -> Floats:
-        """Points between which straight lines keep every peak's area."""
+        """Return points between which straight lines keep every peak's area."""
         if broadening is None:
             return np.unique(self._scale.from_unit(self.curve.abscissae))
         low, high = self._scale.bounds[0] - _TAILS * broadening, self._scale.bounds[1] + _TAILS * broadening
@@ -101,7 +106,7 @@ class Heights:
 
 
 class HeightsWithOutliers(Heights):
-    """Those of the rest, for its share of the eigenvalues, and a spike for each outlier."""
+    """The bulk's curve, for its share of the eigenvalues, and a spike for each outlier."""
 
     @cached_property
     def _spikes(self) -> Spikes:

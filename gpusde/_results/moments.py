@@ -146,7 +146,9 @@ class Moments:
         """
         delta = fraction("delta", delta)
         diagonalised = isinstance(self._record.bulk, DiagonalisedBulk)
-        chosen, settings = methods.settle(method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid)
+        chosen, settings = methods.choose_method(
+            method, self.degree, diagonalised, kernel=kernel, shift=shift, grid=grid
+        )
         shape = methods.reconstruct(self._evidence, chosen, settings)
         return self._with_shape(shape, chosen, settings, delta)
 

@@ -14,18 +14,17 @@ from .._reconstruct.curves.resolution import REPEATED, is_isolated
 from .._reconstruct.evidence import Evidence
 from . import text
 
-_LEVELS = (np.arange(1000) + 0.5) / 1000
-_LIGHT = 0.002  # of the mass; a heavier atom's spike needs no mark
-_CRAMPED, _CRAMPED_IF_SIGNED = 0.005, 0.0005
-"""The median size over the largest, below which a linear axis shows one spike. A spectrum that is as much
-negative as positive needs twice the decades, and takes a linear axis for longer."""
-_ONE_SIGNED = 0.95
-_LINEAR_SHARE, _LINEAR_SHARE_IF_SIGNED = 0.02, 0.75
-"""Of the non-zero eigenvalues, that a symmetric-log axis may put in its linear middle. A bulk round 0 belongs there."""
+_LEVELS = (np.arange(1000) + 0.5) / 1000  # the quantiles at these levels show where the eigenvalues typically lie
+_LIGHT = 0.002  # the spike of an atom with more of the mass needs no mark
+_CRAMPED = 0.005  # if the median size is below this share of the largest, a linear axis shows one spike
+_CRAMPED_IF_SIGNED = 0.0005  # a spectrum of both signs needs twice the decades, so it keeps a linear axis for longer
+_ONE_SIGNED = 0.95  # a spectrum has one sign if this share of it has
+_LINEAR_SHARE = 0.02  # a symmetric-log axis may put this share of the non-zero eigenvalues in its linear middle
+_LINEAR_SHARE_IF_SIGNED = 0.75  # or this share if they have both signs, since a bulk round 0 belongs there
 
 
 def marks(evidence: Evidence, start: float) -> Floats:
-    """Eigenvalues that stand alone, whose spikes may be lost beside the bulk."""
+    """Return the eigenvalues from `start` on that stand alone, whose spikes may be lost beside the bulk."""
     light = max(_LIGHT, REPEATED / evidence.bulk.n)
     alone = [atom.position for atom in evidence.atoms if atom.mass < light and is_isolated(atom, evidence)]
     positions = np.union1d(evidence.scale.from_unit(np.array(alone)), evidence.record.extremes)
@@ -43,7 +42,7 @@ def crowds(evidence: Evidence) -> list[tuple[float, float]]:
 
 
 def _typical(cumulative: Cumulative, evidence: Evidence) -> Floats:
-    """Evenly spaced quantiles, without those that are exactly 0."""
+    """Return evenly spaced quantiles, without those that are exactly 0."""
     values = cumulative.quantile(_LEVELS)
     return values[values != 0] if values.any() else np.array([evidence.scale.radius])
 
@@ -53,6 +52,7 @@ def _one_signed(values: Floats) -> bool:
 
 
 def wants_log_axis(cumulative: Cumulative, evidence: Evidence) -> bool:
+    """Tell whether most eigenvalues would share a few pixels of a linear axis."""
     values = _typical(cumulative, evidence)
     limit = _CRAMPED if _one_signed(values) else _CRAMPED_IF_SIGNED
     return bool(np.median(np.abs(values)) < limit * np.abs(evidence.record.bounds).max())
@@ -66,7 +66,7 @@ def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:
 
 
 def as_html(plot: Callable[[Any], object], description: str, summary: dict[str, str]) -> str:
-    """For Jupyter: what `plot` draws on new axes, over a table."""
+    """Return, for Jupyter, what `plot` draws on new axes, over a table."""
     figure, ax = new_axes()
     plot(ax)
     return f"<div>{figures.as_html(figure, description)}{text.html_table(summary)}</div>"

@@ -17,11 +17,12 @@ from .._reconstruct.errors.report import Remedies, higher_precision, report
 from . import functions
 from .diagonal import Diagonal
 
-HARMLESS = 1e-3  # of the typical value: a bias below that is not warned of
+HARMLESS = 1e-3  # a bias below this share of the typical value is not warned of
 
 
 def series_rounding(rows: RowValues) -> Floats:
-    return functions.rounding_of(rows.series.coefficients, rows.run.step_rounding)
+    """Return the rounding term of each function's series."""
+    return functions.series_rounding_bound(rows.series.coefficients, rows.run.step_rounding)
 
 
 def budget_of(rows: RowValues) -> tuple[Array, Floats, Budget]:

@@ -28,20 +28,20 @@ from .._series.damping import kernel_weights
 from .._series.grid import angles
 from . import functions, picture, text
 from .arguments import numbers
-from .spectra_errors import Linear, doubt, linear, outweighed, rounding_of, with_budget
+from .spectra_errors import Linear, linear, moment_rounding, outweighed, warn_of, with_budget
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TRUNCATION = 0.01  # of a resolvent's series, from which it is warned of
-_AIM = 1e-3  # for that truncation, in the warning's advice
-_MISFIT = 1e-3  # of f's size, from which a series that misses f is warned of
-_FAINT = 0.5  # of the mean density. A curve that is 0 within a smaller error is an answer, not a doubt.
+_TRUNCATION = 0.01  # a resolvent's series that misses by this share is warned of
+_AIM = 1e-3  # the warning's advice aims at this share
+_MISFIT = 1e-3  # a series that misses f by this share of its size is warned of
+_FAINT = 0.5  # a curve that is 0 to within this share of the mean density is an answer, not a doubt
 _CLEAR_OF_IT = (
     "If no eigenvalue lies there, run again with an end that stays clear of it, as in bounds=(low, None), "
     "or use gpusde.diagonal, which finds such an end itself."
 )
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**20  # long lists of points go in pieces of so many values, which bounds the temporaries
 
 
 @with_shared_docs
@@ -77,7 +77,7 @@ class Spectra:
         return self._samples.mean(axis=0)
 
     def _resolvents(self, t: Array, damping: Floats) -> Linear:
-        """Return them in the matrix's units, at a flat list of points that are mapped as the bounds are."""
+        """Return the resolvents in the matrix's units, at a flat list of points that are mapped as the bounds are."""
         parts, radius = [], self._scale.radius
         for piece in np.array_split(t, 1 + t.size * self.degree // _VALUES_AT_ONCE):
             plain = resolved.resolvent_weights(piece, self.degree)
@@ -124,7 +124,7 @@ class Spectra:
         # A curve may well pass through 0, or lie in a gap, so its highest point is what counts.
         highest = np.abs(found.value).max(axis=1, keepdims=True, initial=0)
         if not self._rings(broadening):
-            doubt(self._run, "the density", found, errors > np.maximum(highest, _FAINT * mean), "")
+            warn_of(self._run, "the density", found, errors > np.maximum(highest, _FAINT * mean), "")
         return found.value.reshape(len(self), *energies.shape)
 
     @with_shared_docs
@@ -162,9 +162,11 @@ class Spectra:
     stderr = pdf_stderr
 
     def _rings(self, broadening: float | None) -> bool:
+        """Tell whether a broadening is so much finer than the degree resolves that the curve oscillates."""
         return broadening is not None and self.degree * broadening / self._scale.radius < RESOLVED
 
     def _density(self, x: Floats, kernel: str | None, broadening: float | None) -> Linear:
+        """Return each density at x with its budget, and with no warning of its error."""
         t, radius = self._scale.to_unit(x).ravel(), self._scale.radius
         if broadening is None:
             damping, misfit = kernel_weights("jackson" if kernel is None else kernel, self.degree), 0.0
@@ -175,7 +177,7 @@ class Spectra:
             misfit = resolved.gaussian_misfit(width, self.degree)
             curve = partial(resolved.under_gaussian, t=t, width=width)
         # The weights are largest where their cosines are all 1, and this takes those in the middle of the bounds.
-        rounding = rounding_of(self._run, self._majorant, 2 / np.pi * damping[:, None]) / radius
+        rounding = moment_rounding(self._run, self._majorant, 2 / np.pi * damping[:, None]) / radius
         truncation, parts = self._masses * misfit / radius, []
         size = len(self._samples) * len(self) * (t.size + self.degree)
         for rows in np.array_split(np.arange(len(self)), min(1 + size // _VALUES_AT_ONCE, len(self))):
@@ -244,7 +246,7 @@ class Spectra:
         natural_sizes = self._masses / (self._scale.radius * (1 + np.abs(t.ravel())))
         unasked = found if is_plain else found.without_truncation()
         lost = outweighed(self._run, unasked.budget.error, np.abs(found.value), natural_sizes) & (not stderr)
-        doubt(self._run, "the resolvent", unasked, unresolved | lost, self._advice_on_decay(decays.max(initial=0.5)))
+        warn_of(self._run, "the resolvent", unasked, unresolved | lost, self._advice_on_decay(decays.max(initial=0.5)))
         return self._delivered(found, points.shape, stderr)
 
     def _refuse_real(self, on_axis: Array) -> None:
@@ -345,7 +347,7 @@ class Spectra:
             natural_sizes = self._masses * function.natural_size()
             doubtful = doubtful | outweighed(self._run, unasked.budget.error, np.abs(found.value), natural_sizes)
         if doubtful.any():
-            doubt(self._run, "the integral", unasked, doubtful, self._advice_on_misfit(function))
+            warn_of(self._run, "the integral", unasked, doubtful, self._advice_on_misfit(function))
         return found, function.shape
 
     def _advice_on_misfit(self, function: functions.Function) -> str:
@@ -359,7 +361,10 @@ class Spectra:
         return estimate if with_errors else estimate.value
 
     def _abscissae(self, broadening: float | None = None) -> Floats:
-        """Clear of the poles at the bounds, by the kernel's width. A broad curve needs fewer."""
+        """Return points for a picture, clear of the poles at the bounds by the kernel's width.
+
+        Broad curves need fewer.
+        """
         degree = self.degree
         if broadening is not None:
             degree = int(min(degree, RESOLVED * self._scale.radius / positive("broadening", broadening)))
@@ -405,7 +410,7 @@ class Spectra:
         return self._draw(shown_axes() if ax is None else ax, x, value, stderr, band, style)
 
     def _draw_outline(self, ax: "Axes") -> None:
-        """Jupyter's picture cannot be zoomed, so it needs only the extremes within each pixel."""
+        """Draw Jupyter's picture. It cannot be zoomed, so it needs only the extremes within each pixel."""
         x = self._abscissae()
         value, stderr, _ = self._density(x, None, None)
         self._draw(ax, *outline(x, value, stderr), True, {})
@@ -434,6 +439,7 @@ class Spectra:
 
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Spectra":
+        """Return the spectra that a file holds."""
         samples, labels = arrays["samples"], [str(label) for label in header["labels"]]
         if samples.shape[1:] != (len(labels), run.degree + 1) or not samples.size or not np.isfinite(samples).all():
             raise ValueError("its moments do not match its header, or are not finite")

@@ -13,8 +13,8 @@ from .._reconstruct.errors.noise import mean_and_stderr, student_factor
 from .._reconstruct.errors.report import harmless_share, higher_precision, more_probes, report
 from .._record.resolved import Run
 
-_ROUNDINGS = 4  # for each step, that a Chebyshev vector may gather
-_NEIGHBORS = 9  # moments, among which an oscillation comes near its amplitude even at the ends of the spectrum
+_ROUNDINGS = 4  # a Chebyshev vector may gather so many in each step
+_NEIGHBORS = 9  # among so many moments an oscillation comes near its amplitude, even at the spectrum's ends
 
 
 class Linear(NamedTuple):
@@ -25,11 +25,12 @@ class Linear(NamedTuple):
     budget: Budget
 
     def without_truncation(self) -> "Linear":
-        """Whoever asks for a kernel has asked for its blur, so that is not warned of."""
+        """Return the same without its truncation term. Whoever asks for a kernel has asked for its blur."""
         return self._replace(budget=replace(self.budget, truncation=0))
 
     @classmethod
     def joined(cls, parts: list["Linear"], axis: int) -> "Linear":
+        """Concatenate results along an axis."""
         values, stderrs, (first, *others) = zip(*parts, strict=True)
         budget = first.map(lambda *terms: np.concatenate(terms, axis), *others)
         return cls(np.concatenate(values, axis), np.concatenate(stderrs, axis), budget)
@@ -37,7 +38,7 @@ class Linear(NamedTuple):
 
 def linear(run: Run, samples: Array, majorant: Floats, weights: Array, truncation: Any) -> Linear:
     """Return the sums of the moments under each column of `weights`, with their budget."""
-    return with_budget(run, samples @ weights, truncation, rounding_of(run, majorant, weights))
+    return with_budget(run, samples @ weights, truncation, moment_rounding(run, majorant, weights))
 
 
 def with_budget(run: Run, estimates: Array, truncation: Any, rounding: Floats) -> Linear:
@@ -48,7 +49,7 @@ def with_budget(run: Run, estimates: Array, truncation: Any, rounding: Floats) -
     return Linear(value, stderr, budget.map(lambda term: np.broadcast_to(term, value.shape)))
 
 
-def rounding_of(run: Run, majorant: Floats, weights: Array) -> Floats:
+def moment_rounding(run: Run, majorant: Floats, weights: Array) -> Floats:
     """Return the rounding term for each spectrum and each column of `weights`.
 
     Rounding that repeats in each step shifts the eigenvalues, and so moves moment k by k times its amplitude. The rest
@@ -61,7 +62,7 @@ def rounding_of(run: Run, majorant: Floats, weights: Array) -> Floats:
     return np.asarray(_ROUNDINGS * run.step_rounding * ((steps * amplitudes) @ sizes + scattered))
 
 
-def doubt(run: Run, subject: str, found: Linear, doubtful: Any, unresolved: str) -> None:
+def warn_of(run: Run, subject: str, found: Linear, doubtful: Any, unresolved: str) -> None:
     """Warn of the `doubtful` entries, if there are any. `unresolved` is the remedy for truncation."""
     if not np.any(doubtful):
         return

@@ -16,7 +16,7 @@ from .._record.resolved import Run
 
 
 def rounded_up(value: float, digits: int = 3) -> str:
-    """A bound must not shrink in print."""
+    """Return a number as text, rounded up, as a bound must not shrink in print."""
     return _rounded(value, digits, decimal.ROUND_CEILING)
 
 
@@ -25,7 +25,7 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 
 
 def span(low: float, high: float) -> str:
-    """An interval, rounded outwards, with the digits that tell its ends apart."""
+    """Return an interval as text, rounded outwards, with the digits that tell its ends apart."""
     centre, radius = centre_and_radius((low, high))
     digits = min(17, 3 + int(math.log10(1 + abs(centre) / radius))) if radius else 17
     return f"{_rounded(low, digits, decimal.ROUND_FLOOR)} and {rounded_up(high, digits)}"
@@ -41,6 +41,7 @@ def confidence(bulk: Bulk, delta: float) -> str:
 
 
 def bounds_text(bounds: Bounds) -> str:
+    """Return bounds as text, with the digits that tell their ends apart."""
     centre, radius = centre_and_radius(bounds)
     digits = min(17, 4 + int(math.log10(1 + abs(centre) / radius)))
     return "({:.{digits}g}, {:.{digits}g})".format(*bounds, digits=digits)
@@ -111,6 +112,7 @@ def summarise_resolved(run: Run) -> dict[str, str]:
 
 
 def html_table(lines: dict[str, str]) -> str:
+    """Return a table of names and values. Both are escaped, so that they stay text."""
     rows = (
         f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(value)}</td></tr>'
         for name, value in lines.items()

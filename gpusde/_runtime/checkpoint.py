@@ -12,11 +12,13 @@ from .._base.common import Array, Floats
 from .._base.messages import warn
 from .._io import archive
 
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 1, 300  # seconds between saves
+_SHORTEST_PAUSE = 1  # in seconds between saves, so that a short run spends little on them
+_LONGEST_PAUSE = 300  # in seconds, so that a kill costs a long run at most five minutes
 _BOOKKEEPING = {"kind", "library_version", "seed", "working_bounds", "attempt", "variant", "finished", "taken"}
+"""The header's entries that say how far a job has come, and not which job it is."""
 REMEDY = "Delete it, or name another file."
-_LOSABLE_SHARE = 0.1  # of the work so far, that a kill may cost
-_SAVING_SHARE = 0.05  # of the time, that saving may take
+_LOSABLE_SHARE = 0.1  # a kill may cost this share of the work so far
+_SAVING_SHARE = 0.05  # saving may take this share of the time
 
 
 @dataclass
@@ -25,6 +27,7 @@ class WorkerState:
 
     attempt: Attempt
     variant: list[float] | None
+    """The measurement's `variant`, which these results belong to."""
     done: Floats
     """The results of its `finished` start vectors."""
     finished: int
@@ -47,7 +50,7 @@ def _stamp(path: str) -> tuple[int, int, int] | None:
 
 
 def header_of(path: str) -> dict[str, Any]:
-    """Nothing unless it is a checkpoint. `Checkpoint` says what else is wrong with it."""
+    """Return a checkpoint's header, or nothing if the file is none. `Checkpoint.read` says what else is wrong."""
     header = archive.read(path, with_arrays=False)[0] if os.path.isfile(path) and _exists(path) else {}
     return header if header.get("kind") == "checkpoint" else {}
 
@@ -59,7 +62,7 @@ class Checkpoint:
         self.path = f"{path}.{worker}" if worker else path
         self._settings, self._fingerprint = settings, fingerprint
         self._may_lag = worker > 0 and settings.get("goal") is not None
-        """A kill can fall between the first worker's step to the call's next job and another's."""
+        """Whether it may still hold the call's last job. A kill can fall between the workers' steps to the next one."""
         self._started = time.monotonic()
         self._next = self._started + _SHORTEST_PAUSE
         self.is_current = False
@@ -73,6 +76,7 @@ class Checkpoint:
         atomic.remove_leftovers(self.path)
 
     def read(self, seed: int | None) -> WorkerState | None:
+        """Return the saved state, or None if there is none. A file from other work is refused."""
         if not _exists(self.path):
             return None
         header, arrays = archive.read(self.path)
@@ -97,23 +101,24 @@ class Checkpoint:
         return WorkerState(attempt, header.get("variant"), arrays["done"], finished, header["taken"], block)
 
     def due(self) -> bool:
+        """Tell whether it is time to save again."""
         return time.monotonic() >= self._next
 
-    def write(self, position: WorkerState) -> None:
-        """Save it, or else warn once: the run is worth more than its checkpoint, and the disk may have room later."""
+    def write(self, state: WorkerState) -> None:
+        """Save the state, or else warn once. The run is worth more than its checkpoint, and the disk may recover."""
         start = time.monotonic()
         header = {
-            "seed": position.attempt.seed,
-            "working_bounds": position.attempt.bounds,
-            "attempt": position.attempt.number,
-            "variant": position.variant,
-            "finished": position.finished,
-            "taken": position.taken,
+            "seed": state.attempt.seed,
+            "working_bounds": state.attempt.bounds,
+            "attempt": state.attempt.number,
+            "variant": state.variant,
+            "finished": state.finished,
+            "taken": state.taken,
         }
-        arrays = {**(position.block or {}), "done": position.done, "fingerprint": self._fingerprint}
+        arrays = {**(state.block or {}), "done": state.done, "fingerprint": self._fingerprint}
         self.is_current = False
         try:
-            self._require_own(position.attempt.seed)
+            self._require_own(state.attempt.seed)
             archive.write(self.path, "checkpoint", self._settings | header, arrays)
             self.is_current, self._stamp = True, _stamp(self.path)
         except OSError as error:
@@ -125,7 +130,7 @@ class Checkpoint:
         self._next = now + max(_SHORTEST_PAUSE, at_stake, (now - start) / _SAVING_SHARE)
 
     def _require_own(self, seed: int) -> None:
-        """Two jobs of an array may have been given one path, and both have found it empty."""
+        """Raise if another job has written the file. Two jobs may have been given one path, and both found it empty."""
         if _stamp(self.path) in (self._stamp, None):
             return
         try:

@@ -24,8 +24,11 @@ _INSPECTION_PANELS = 3
 def prepare_engines(
     source: Source, options: Options, products: float, asked: np.dtype[Any] | None, team: Team, cleanup: ExitStack
 ) -> tuple[list[Engine], Inspection]:
-    """An engine for each device, in the precision asked for or, where that cannot cope, in double."""
-    backend, devices = place(options.backend, options.devices, source, products, team)
+    """Return an engine for each device, and the inspection of the matrix.
+
+    They work in the precision that was `asked` for, or in double where that cannot cope.
+    """
+    backend, devices = choose_hardware(options.backend, options.devices, source, products, team)
     if len(devices) > 1 and team.size > 1:
         raise ValueError("under MPI each rank drives one GPU: drop devices, or give each rank a single one")
     if len(devices) > 1 and not source.can_be_copied:
@@ -51,10 +54,10 @@ def prepare_engines(
     return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], inspection
 
 
-def place(
+def choose_hardware(
     backend: str, devices: Sequence[int] | str | None, source: Source, products: float, team: Team
 ) -> tuple[str, list[int]]:
-    """The backend and the devices that will run. A GPU is chosen before it is tried, so that no other is touched."""
+    """Return the backend and the devices that will run. A GPU is chosen before it is tried, so no other is touched."""
     if backend == "cupy" or (backend == "auto" and source.on_device):
         chosen = _choose_devices(devices, source, team)
         for device in chosen:
@@ -75,6 +78,7 @@ def place(
 
 
 def _choose_devices(asked: Sequence[int] | str | None, source: Source, team: Team) -> list[int]:
+    """Return the GPUs that were asked for, or else the matrix's own, the rank's own, or the current one."""
     count = detect.device_count()
     if not count:
         return [0]  # trying it will give the cause
@@ -89,6 +93,7 @@ def _choose_devices(asked: Sequence[int] | str | None, source: Source, team: Tea
 
 
 def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:
+    """Return the type to work in. It is complex if the matrix is, and double if single would lose the entries."""
     if asked is None:
         return source.dtype
     is_complex = source.dtype.kind == "c"
@@ -99,7 +104,7 @@ def _working_type(source: Source, asked: np.dtype[Any] | None) -> np.dtype[Any]:
 
 
 def _fits_single_precision(source: Source) -> bool:
-    """Whether the stored entries keep their size when they are cast."""
+    """Tell whether the stored entries keep their size when they are cast to single precision."""
     values = source.values
     if values is None or not values.size or values.dtype.kind in "biu":
         return True

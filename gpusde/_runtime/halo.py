@@ -10,7 +10,7 @@ from .._base.common import Array, namespace, on_device, to_host
 from .._operators.source import Partition
 from .team import MpiTeam
 
-BATCH = 2**18  # entries renumbered at a time, to keep temporaries small
+BATCH = 2**18  # indices are handled so many at a time, which keeps the temporaries small
 
 
 class Halo(Partition):
@@ -45,7 +45,7 @@ class Halo(Partition):
         return (columns < self.first) | (columns >= self.first + self.rows)
 
     def renumber(self, columns: NDArray[Any]) -> NDArray[Any]:
-        """Global column indices as rows of this rank's panel."""
+        """Return global row numbers as rows of this rank's panel."""
         small = max(self.rows + self.ghosts, len(columns)) < 2**31
         local = np.empty(len(columns), np.int32 if small else np.int64)
         for at in range(0, len(columns), BATCH):
@@ -74,6 +74,7 @@ class Halo(Partition):
 
 
 def _parts(counts: NDArray[Any]) -> dict[int, slice]:
+    """Return, for each rank that has any rows in a message, its slice of them."""
     ends = np.cumsum(counts).tolist()
     return {rank: slice(ends[rank] - int(count), ends[rank]) for rank, count in enumerate(counts) if count}
 

@@ -6,11 +6,11 @@ import time
 
 from .._backends.engine import Engine
 
-_REFRESH = 0.25  # seconds between synchronisations with a device
+_REFRESH = 0.25  # in seconds between waits for a device, which is as often as an eye follows a bar
 
 
 class Progress:
-    """Counts products. Left to itself it shows only in a terminal or notebook, and only on long work."""
+    """A bar that counts products. Unless it is asked for, it shows only on long work in a terminal or notebook."""
 
     def __init__(self, wanted: bool | None, total: int) -> None:
         self._bar, self._lock, self._waited = None, threading.Lock(), time.monotonic()

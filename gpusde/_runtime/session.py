@@ -1,4 +1,4 @@
-"""One call's stay on the machine: the `Runner` that an algorithm is given."""
+"""The `Runner` that an algorithm is given, which lasts for one public call."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,19 +17,19 @@ from .._operators.accept import accept
 from .._operators.arrays import expects_a_gradient
 from .._operators.source import Matrix, Source
 from .checkpoint import REMEDY, Checkpoint, WorkerState, header_of
-from .engines import place, prepare_engines
+from .engines import choose_hardware, prepare_engines
 from .halo import Halo
 from .sharing import run_on_all_workers
 from .team import Team, team_of
 
-_GPU_CAPACITY = 100  # CPU processes that one GPU is taken to be worth
+_GPU_CAPACITY = 100  # one GPU is taken to do the work of so many CPU processes, when a request is judged absurd
 
 
 @contextmanager
 def session(A: Any, arguments: Arguments, *, warns_of_lost_gradient: bool = False) -> Iterator[tuple[Runner, Options]]:
-    """Check a public call's matrix and options. An error inside the block is raised on all ranks.
+    """Check a public call's matrix and options, and yield its runner. An error in the block is raised on all ranks.
 
-    A result that `warns_of_lost_gradient` is one that a user could expect to carry the gradient of a tensor.
+    `warns_of_lost_gradient` is for results that a user could expect to carry the gradient of a tensor.
     """
     team = _find_team(A, arguments.execution.comm)
     with team.together(), ExitStack() as cleanup:
@@ -64,7 +64,7 @@ def _shared_settings(source: Source, options: Options, arguments: Arguments) -> 
 
 
 def _find_team(A: Any, comm: Any) -> Team:
-    """It comes before any check, so that the ranks can fail together."""
+    """Return the ranks that work on this call. This comes before any check, so that they can fail together."""
     team = Team() if comm is None else team_of(comm)
     if isinstance(A, Matrix) and isinstance(halo := A._source.partition, Halo):
         if comm is not None and team is not halo.team:
@@ -74,7 +74,7 @@ def _find_team(A: Any, comm: Any) -> Team:
 
 
 class _Session:
-    """`Runner` says what each method is for. All ranks call them together."""
+    """The implementation of `Runner`, whose docstrings say what each method is for."""
 
     def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
         self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
@@ -101,11 +101,11 @@ class _Session:
         return self.broadcast(lambda: header_of(path)) if path and self._is_first_job else {}
 
     def capacity(self, products: float) -> int:
-        backend, _ = place(self._options.backend, self._options.devices, self.source, products, self._team)
+        backend, _ = choose_hardware(self._options.backend, self._options.devices, self.source, products, self._team)
         return self._team.size * (_GPU_CAPACITY if backend == "cupy" else 1)
 
     def attempts(self, settings: dict[str, Any], count: int, choose: Callable[[int], Bounds]) -> Iterator[Attempt]:
-        """They go on from the attempt that a checkpoint holds. All ranks take rank 0's seed and bounds."""
+        """Go on from the attempt that a checkpoint holds. All ranks take the first rank's seed and bounds."""
         self._team.require_same(settings)
         self._checkpoints = self._open_checkpoints(settings)
         self._saved = [
@@ -122,7 +122,7 @@ class _Session:
             yield self._attempt
 
     def _open_checkpoints(self, settings: dict[str, Any]) -> list[Checkpoint | None]:
-        """One for each engine."""
+        """Return a checkpoint for each engine, or None for each if the run saves none."""
         path, engine, workers = self._options.checkpoint, self.engine, len(self._engines)
         if path is None:
             return [None] * workers
@@ -135,29 +135,29 @@ class _Session:
         for file, saved in zip(self._checkpoints, self._saved, strict=True):
             if file and saved and saved.attempt == self._attempt and measurement.is_another_job(saved.variant):
                 raise ValueError(f"the checkpoint {file.path} is from another function f. {REMEDY}")
-        positions = [self._position(measurement, saved) for saved in self._saved]
+        states = [self._starting_state(measurement, saved) for saved in self._saved]
         with ThreadPoolExecutor(1, "gpusde") as host:
             while self._chores:
                 host.submit(self._chores.pop())
             shown = self._options.progress
-            sums = run_on_all_workers(measurement, self._engines, positions, self._checkpoints, self._team, shown)
+            sums = run_on_all_workers(measurement, self._engines, states, self._checkpoints, self._team, shown)
         return measurement.readout(sums)
 
     def in_background(self, chore: Callable[[], object]) -> None:
         self._chores.append(chore)
 
-    def _position(self, measurement: Measurement[Any], saved: WorkerState | None) -> WorkerState:
-        """Where a worker starts: at its checkpoint, if that belongs to this attempt."""
-        position = WorkerState(self._attempt, measurement.variant, measurement.empty(), 0)
-        if saved is not None and (saved.attempt, saved.variant) == (position.attempt, position.variant):
-            position = saved
+    def _starting_state(self, measurement: Measurement[Any], saved: WorkerState | None) -> WorkerState:
+        """Return where a worker starts, which is at its checkpoint if that belongs to this attempt."""
+        state = WorkerState(self._attempt, measurement.variant, measurement.empty(), 0)
+        if saved is not None and (saved.attempt, saved.variant) == (state.attempt, state.variant):
+            state = saved
         # Ranks that share rows move in step, but a kill can fall between their saves.
-        counts, steps = zip(*self.source.partition.allgather((position.finished, position.taken)), strict=True)
+        counts, steps = zip(*self.source.partition.allgather((state.finished, state.taken)), strict=True)
         if len(set(counts)) > 1:
-            return WorkerState(position.attempt, position.variant, *measurement.truncate(position.done, min(counts)))
+            return WorkerState(state.attempt, state.variant, *measurement.truncate(state.done, min(counts)))
         if len(set(steps)) > 1:
-            return replace(position, taken=0, block=None)
-        return position
+            return replace(state, taken=0, block=None)
+        return state
 
     def broadcast(self, compute: Callable[[], Result]) -> Result:
         return self._team.allgather(compute() if self._team.rank == 0 else None)[0]

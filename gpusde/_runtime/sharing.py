@@ -18,12 +18,12 @@ from .worker import Job, Worker
 def run_on_all_workers(
     measurement: Measurement[Any],
     engines: list[Engine],
-    positions: list[WorkerState],
+    states: list[WorkerState],
     checkpoints: list[Checkpoint | None],
     team: Team,
     show_progress: bool | None,
 ) -> Floats:
-    """The sums of all start vectors, on every rank."""
+    """Divide the start vectors among the ranks and devices, run them, and return all their sums on every rank."""
     whole = engines[0].partition.is_whole  # if not, the ranks share the rows, and each needs every vector
     own = _part(measurement.numbers, team.rank, team.size) if whole else measurement.numbers
     products = len(own) * measurement.recurrence.steps_for(measurement.degree)
@@ -32,7 +32,7 @@ def run_on_all_workers(
         job = Job(measurement, team, progress, threading.Event(), threading.Event())
         if any(checkpoints):
             stack.enter_context(deferred_signals(job.stop, job.has_begun))
-        workers = [Worker(job, *each) for each in zip(engines, positions, checkpoints, strict=True)]
+        workers = [Worker(job, *each) for each in zip(engines, states, checkpoints, strict=True)]
         results = [workers[0].run(own)] if len(workers) == 1 else _run_together(workers, own, job.stop)
     if whole:
         results = [result for each in team.allgather(results) for result in each]
@@ -43,11 +43,12 @@ def run_on_all_workers(
 
 
 def _part(numbers: range, index: int, parts: int) -> range:
+    """Return one of so many nearly equal parts of the numbers."""
     return numbers[-(-len(numbers) * index // parts) : -(-len(numbers) * (index + 1) // parts)]
 
 
 def _run_together(workers: list[Worker], numbers: range, stop: threading.Event) -> list[Floats | None]:
-    """One thread for each device. The first failure stops the rest."""
+    """Run the workers on a thread each. The first failure stops the rest."""
     for worker in workers:
         with worker.engine.active():
             worker.engine.wait()  # the new threads do not share this one's streams

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_PATIENCE = 0.5  # seconds
+_PATIENCE = 0.5  # in seconds that a fatal signal waits while there is nothing to save yet
 
 
 @contextmanager

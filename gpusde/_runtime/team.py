@@ -12,25 +12,30 @@ import numpy as np
 
 from .._base.common import Array
 
-_NOTICE, _DATA = 1, 2
-_MOST_IN_A_MESSAGE = 2**30  # bytes. Before MPI 4, and so in Open MPI, a count must fit 32 bits.
-_MOST_GATHERED = 2**24  # bytes from all ranks together. Beyond that, broadcasts spare an allgather's copies.
+_NOTICE = 1  # the tag of a message which says that its sender has failed
+_DATA = 2  # the tag of a message with rows of a panel
+_MAX_MESSAGE_BYTES = 2**30  # before MPI 4, and so in Open MPI, a count must fit 32 bits
+_MAX_GATHERED_BYTES = 2**24  # beyond so many from all ranks together, broadcasts spare an allgather's copies
 _FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, InterruptedError)
 # What the other ranks raise, most specific first. Anything else becomes a RuntimeError there.
 _KINDS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, *_FILE_ERRORS, OSError)
 
 
 class Team:
-    """A team of one. Every method is collective in the MPI subclass."""
+    """The processes that work on one problem.
+
+    This base class has only one, and in `MpiTeam` each method is collective.
+    """
 
     rank = node_rank = 0
     size = node_size = 1
 
     def allgather(self, value: Any) -> list[Any]:
-        """Every member's value, in rank order."""
+        """Return the value that each member passes, in the order of their ranks."""
         return [value]
 
     def require_same(self, settings: dict[str, Any]) -> None:
+        """Raise unless all members pass the same settings."""
         everyone = self.allgather(settings)
         for name in settings:
             if any(other[name] != settings[name] for other in everyone):
@@ -41,7 +46,7 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """An exception that leaves this block on one member is raised on all."""
+        """Return a block from which an exception on one member is raised on all."""
         yield
 
 
@@ -64,13 +69,14 @@ class MpiTeam(Team):
         self._agreed: BaseException | None = None
 
     def allgather(self, value: Any, failure: BaseException | None = None) -> list[Any]:
+        """Return each rank's value, or raise on all ranks if any passes a `failure`."""
         report = None
         if failure is not None:
             kind = next((kind for kind in _KINDS if isinstance(failure, kind)), RuntimeError)
             report = kind, str(failure) or type(failure).__name__, getattr(failure, "errno", None)
         parts = _pickled(value)
         sizes = [len(part) for part in parts]
-        is_small = sum(sizes) <= _MOST_GATHERED // self.size
+        is_small = sum(sizes) <= _MAX_GATHERED_BYTES // self.size
         own = report, sizes, [bytearray(part) for part in parts] if is_small else None
         reports, all_sizes, small = zip(*self._comm.allgather(own), strict=True)
         for rank, report in enumerate(reports):
@@ -150,12 +156,13 @@ def _pickled(value: Any) -> list[memoryview]:
 
 
 def _pieces(flat: Any, itemsize: int) -> list[Any]:
-    length = _MOST_IN_A_MESSAGE // itemsize
+    """Cut a flat buffer into pieces that each fit a message."""
+    length = _MAX_MESSAGE_BYTES // itemsize
     return [flat[start : start + length] for start in range(0, len(flat), length)]
 
 
 def _copy(rank: int, kind: type[BaseException], message: str, number: int | None) -> BaseException:
-    """Of another rank's failure."""
+    """Return another rank's failure, as an exception of this rank."""
     error = kind(f"rank {rank}: {message}")
     if isinstance(error, OSError):
         error.errno = number
@@ -163,6 +170,7 @@ def _copy(rank: int, kind: type[BaseException], message: str, number: int | None
 
 
 def _give_way() -> None:
+    """Let another process run, as ranks may share a core."""
     if hasattr(os, "sched_yield"):
         os.sched_yield()
     else:
@@ -170,6 +178,7 @@ def _give_way() -> None:
 
 
 def mpi() -> Any:
+    """Return mpi4py's MPI module, or raise with advice on installing it."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -182,11 +191,12 @@ def mpi() -> Any:
 
 @functools.cache
 def _attribute() -> int:
+    """Return the key under which a communicator keeps its team."""
     return mpi().Comm.Create_keyval(delete_fn=lambda comm, key, team: team.free())
 
 
 def team_of(comm: Any) -> MpiTeam:
-    """The team of an mpi4py communicator. It is made once and lives as long as the communicator."""
+    """Return the team of an mpi4py communicator. It is made once, and lives as long as the communicator."""
     if not isinstance(comm, mpi().Intracomm):
         raise TypeError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
     team = comm.Get_attr(_attribute())

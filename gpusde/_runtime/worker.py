@@ -27,20 +27,22 @@ class Job:
     progress: Progress
     stop: threading.Event
     has_begun: threading.Event
-    """Set once there are steps that a checkpoint would save."""
+    """It is set once there are steps that a checkpoint would save."""
 
 
 class Worker:
-    def __init__(self, job: Job, engine: Engine, position: WorkerState, checkpoint: Checkpoint | None) -> None:
+    """It runs start vectors on one engine, from any saved state on, and saves its progress."""
+
+    def __init__(self, job: Job, engine: Engine, state: WorkerState, checkpoint: Checkpoint | None) -> None:
         self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint
-        self._position, self._results, self._finished = position, [position.done], position.finished
+        self._state, self._results, self._finished = state, [state.done], state.finished
         self._gather_over_rows = engine.partition.allgather
-        """Gathers a value from the ranks that share the rows, and so must all decide alike."""
+        """It gathers a value from the ranks that share the rows, and so must all decide alike."""
         self._max_width = max(min(self._gather_over_rows(engine.product.max_width)), job.measurement.min_block_width)
         self._block: Recurrence | None = None
 
     def run(self, numbers: range) -> Floats | None:
-        """The sums of these start vectors, or None as soon as some have diverged."""
+        """Return the results of these start vectors, or None as soon as some have diverged."""
         measurement = self._measurement
         with self.engine.active():
             self._job.progress.add(self._finished * measurement.recurrence.steps_for(measurement.degree), self.engine)
@@ -55,12 +57,12 @@ class Worker:
             self._save(None)
         return measurement.join(self._results)
 
-    def _run_widest(self, first: int, room: int) -> Floats:
-        """Run as many as pay and fit."""
+    def _run_widest(self, first: int, max_count: int) -> Floats:
+        """Run a block from start vector `first` on, as wide as pays and fits the memory, and return its sums."""
         engine, measurement = self.engine, self._measurement
         while True:
-            saved = self._position.block
-            count = saved["sums"].shape[-1] if saved else min(room, self._max_width)
+            saved = self._state.block
+            count = saved["sums"].shape[-1] if saved else min(max_count, self._max_width)
             needed = engine.bytes_needed(count, measurement.panels)
             try:
                 if self._block is None or self._block.count != count:
@@ -74,15 +76,16 @@ class Worker:
                     raise  # the other ranks have gone on with this width
                 if count == 1:
                     raise out_of_memory(engine, needed) from error
-                self._block = self._position.block = None
+                self._block = self._state.block = None
                 self._max_width = 1 << ((count - 1).bit_length() - 1)  # the next lower power of two
 
     def _run_block(self, block: Recurrence, numbers: range) -> Floats:
-        position = self._position
+        """Take a block through all its steps, or through those that its saved state has left."""
+        state = self._state
         self._measurement.start(block, numbers)
-        if position.block:
-            block.restore(position.block, position.taken)
-            position.block = None
+        if state.block:
+            block.restore(state.block, state.taken)
+            state.block = None
         # A strong reference would close a cycle, and keep the block's memory until Python next collects garbage.
         block.should_stop = partial(Worker._should_stop, weakref.proxy(self))
         shown = 0
@@ -99,7 +102,7 @@ class Worker:
         return any(self._gather_over_rows(stop)) if self._checkpoint else stop
 
     def _pause(self, block: Recurrence) -> None:
-        """Between steps: heed the other ranks, save if it is time, and stop if asked."""
+        """Between steps, heed the other ranks, save if it is time, and stop if asked."""
         self._job.team.poll()
         stop = self._job.stop.is_set()
         if self._checkpoint:
@@ -111,14 +114,15 @@ class Worker:
             raise InterruptedError(f"the run was stopped{'; its checkpoint is saved' if is_saved else ''}")
 
     def _save(self, block: Recurrence | None) -> None:
-        not_yet_resumed = block is None and self._position.block
+        """Write the checkpoint, with the state of any block that is under way."""
+        not_yet_resumed = block is None and self._state.block
         if not self._checkpoint or not_yet_resumed:
             return
         self._results = [self._measurement.join(self._results)]
-        position = replace(self._position, done=self._results[0], finished=self._finished, taken=0)
+        state = replace(self._state, done=self._results[0], finished=self._finished, taken=0)
         if block:
-            position = replace(position, taken=block.taken, block=block.state())
-        self._checkpoint.write(position)
+            state = replace(state, taken=block.taken, block=block.state())
+        self._checkpoint.write(state)
 
 
 class _BlockTooLargeError(MemoryError):
@@ -126,6 +130,7 @@ class _BlockTooLargeError(MemoryError):
 
 
 def out_of_memory(engine: Engine, needed: int) -> MemoryError:
+    """Return the error for an engine on which not even one probe fits."""
     where = "GPU" if engine.name == "cupy" else "host"
     return MemoryError(
         f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and "

@@ -14,9 +14,10 @@ from scipy.fft import dct, dst, next_fast_len
 from .._base.common import Array, Floats
 from . import grid
 
-_POINTS_PER_TERM, _LEAST_POINTS = 4, 1024  # of the grid. No term then turns by over pi / 8 within a cell.
-_FEW_ANGLES = 256  # up to which the plain sum is faster
-_TOLERANCE = 1e-15
+_POINTS_PER_TERM = 4  # with which no term turns by over pi / 8 within a cell, so the Taylor series falls fast
+_LEAST_POINTS = 1024  # a smaller grid would save no time
+_MAX_DIRECT_ANGLES = 256  # up to about which the plain sum costs less than a dozen FFTs
+_TOLERANCE = 1e-15  # the Taylor series stops at a term that is down to rounding
 
 
 def grid_size(degree: int) -> int:
@@ -37,6 +38,7 @@ def _taylor_terms(angles: Floats, degree: int) -> Iterator[tuple[bool, Floats, F
 
 
 def _cells(angles: Floats, degree: int) -> Array:
+    """Return the number of the grid's cell that holds each angle."""
     size = grid_size(degree)
     return (angles * (size / math.pi)).astype(int).clip(0, size - 1)
 
@@ -44,7 +46,7 @@ def _cells(angles: Floats, degree: int) -> Array:
 def series_at(coefficients: Array, angles: Floats) -> Array:
     """Return the sum of coefficients[..., k] cos(k angle), for each angle along the last axis."""
     degree = coefficients.shape[-1] - 1
-    if len(angles) <= _FEW_ANGLES or not degree:
+    if len(angles) <= _MAX_DIRECT_ANGLES or not degree:
         return coefficients @ np.cos(np.outer(np.arange(degree + 1), angles))
     size, cells, total = grid_size(degree), _cells(angles, degree), 0
     for has_sines, of_orders, of_angles in _taylor_terms(angles, degree):

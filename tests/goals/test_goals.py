@@ -36,7 +36,7 @@ def test_eps_takes_a_fraction_of_the_worst_cases_products(matrices):
         operator, widths = counting(M)
         density = gpusde.estimate(operator, eps=0.02, seed=0, method="maxent")
         assert gpusde.wasserstein(density, truth) <= density.error_bound <= 0.02 * radius(density)
-        ratios.append(np.prod(plan.plan(0.02, 0.05, len(truth))) / 2 / sum(widths))
+        ratios.append(np.prod(plan.worst_case(0.02, 0.05, len(truth))) / 2 / sum(widths))
     assert np.exp(np.log(ratios).mean()) > 4
 
 
@@ -45,7 +45,7 @@ def test_eps_is_met_after_a_misleading_pilot(monkeypatch, misled):
     monkeypatch.setattr(accuracy.plan, "after_pilot", lambda *_: misled)
     density = gpusde.estimate(GRID, eps=0.03, seed=0, method="kpm")
     assert density.error_bound <= 0.03 * radius(density)
-    assert density.moments.probes == (30 if misled[1] == 30 else plan.plan(0.03, 0.005, 8100)[1])
+    assert density.moments.probes == (30 if misled[1] == 30 else plan.worst_case(0.03, 0.005, 8100)[1])
 
 
 def test_the_pilots_probes_are_not_used_again():
@@ -72,7 +72,7 @@ def test_eps_resumes_in_the_pilot_and_after_it(tmp_path, dying):
 def test_a_version_1_checkpoint_of_eps_resumes(tmp_path):
     path = shutil.copy(ROOT / "tests" / "fixtures" / "v1-checkpoint-eps.npz", tmp_path)
     moments = gpusde.estimate(gallery.lattice((30,), periodic=False), eps=0.05, checkpoint=path).moments
-    assert (moments.degree, moments.probes, moments.seed) == (*plan.plan(0.05, 0.05, 30), 1)
+    assert (moments.degree, moments.probes, moments.seed) == (*plan.worst_case(0.05, 0.05, 30), 1)
 
 
 def test_logdet_on_every_backend(backend):

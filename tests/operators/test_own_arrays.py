@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import gpusde
 from gpusde import gallery, graphs
 from gpusde._calls import generalized
-from gpusde._operators.arrays import is_plain
+from gpusde._operators.arrays import is_kernel_type
 
 N = 200
 MAKERS = {
@@ -96,5 +96,5 @@ def test_an_example_can_be_pickled(example):
 def test_float64_is_compiled_for_even_where_it_equals_longdouble(monkeypatch):
     refused = [np.dtype(kind) for kind in (np.float16, np.longdouble, ">f8")]
     monkeypatch.setattr(np, "longdouble", np.float64)
-    assert all(is_plain(np.dtype(kind)) for kind in (np.float64, np.float32, np.int8, bool))
-    assert not any(map(is_plain, refused))
+    assert all(is_kernel_type(np.dtype(kind)) for kind in (np.float64, np.float32, np.int8, bool))
+    assert not any(map(is_kernel_type, refused))

@@ -185,5 +185,5 @@ def test_a_named_backend_never_falls_back_but_auto_does(monkeypatch):
     monkeypatch.setattr(engines.detect, "card_is_present", lambda: False)
     with pytest.raises(ValueError, match="numba backend cannot run: it is broken"):
         gpusde.moments(BASE, backend="numba")
-    monkeypatch.setattr(select, "_SMALL", 0)
+    monkeypatch.setattr(select, "_SMALL_WORK", 0)
     assert gpusde.moments(BASE, degree=2).backend == "numpy"

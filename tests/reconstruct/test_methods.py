@@ -148,13 +148,13 @@ def test_the_probe_term_fails_less_often_than_delta_in_its_worst_case():
 )
 def test_accuracy_on_request(example, eps, method):
     density = gpusde.estimate(example, eps=eps, method=method, seed=0)
-    assert density.moments.degree * density.moments.probes <= np.prod(plan.plan(eps, 0.05, density.n))
+    assert density.moments.degree * density.moments.probes <= np.prod(plan.worst_case(eps, 0.05, density.n))
     assert gpusde.wasserstein(density, example.eigenvalues) <= density.error_bound <= eps * radius(density)
 
 
 @pytest.mark.parametrize(("eps", "delta", "n"), [(0.05, 0.05, 10**4), (0.01, 0.01, 10**7), (0.02, 0.05, 300)])
 def test_the_plan_is_the_cheapest(eps, delta, n):
-    degree, probes = plan.plan(eps, delta, n)
+    degree, probes = plan.worst_case(eps, delta, n)
     assert (probes == n) == (n == 300), "the exact trace, where it is cheaper"
     options = (
         steps * count

@@ -225,7 +225,7 @@ def resume():
 
 def in_pieces():
     """With limits so low that every message is cut up, as one of over a gigabyte is."""
-    team._MOST_IN_A_MESSAGE, team._MOST_GATHERED = 48, 300
+    team._MAX_MESSAGE_BYTES, team._MAX_GATHERED_BYTES = 48, 300
     A = hermitian(101, "complex128")
     for split in A, RowBlock(own_rows(A), comm):
         check(A, split)

@@ -12,68 +12,81 @@ from ..ritz import Ritz
 
 Mask = NDArray[np.bool_]
 
-MOST = 32  # that are taken unasked, as each adds to the cost of every step
-_MOST_SHARE = 1 / 4  # of all eigenvalues
-_PRICE = 0.02  # by which each must narrow the rest, on average; a band's edge narrows it far less
-_GAP, _NO_GAP = 0.12, 0.7
-"""Of the rest's width, the gap that sets an outlier apart. A tail without one must narrow the rest by that factor."""
-_SIMPLE = 8  # a count is a squared normal number, which stays below this for 199 of 200 simple eigenvalues
-_SAME = 1e-6  # of the range, within which two Ritz values are one
-_GHOST = 0.01  # a count below which a Ritz value that has not converged is on its way to be a copy
-_INTO_THE_GAP = 0.05  # of the way to the rest, within which a value counts as a copy of the innermost outlier
+MAX_OUTLIERS = 32  # no more are taken unasked, as each adds to the cost of every step
+_MOST_SHARE = 1 / 4  # outliers may be at most this share of all eigenvalues
+_MIN_NARROWING = 0.02  # each must narrow the bulk by this share on average; a band's edge narrows it far less
+_GAP = 0.12  # a gap of this share of the bulk's width sets an outlier apart
+_TAIL_NARROWING = 0.7  # a tail that has no such gap must narrow the bulk by this factor
+_MAX_SIMPLE_COUNT = 8  # a count is a squared normal number, which is lower for 199 of 200 simple eigenvalues
+_SAME = 1e-6  # two Ritz values within this share of the range are one
+_GHOST_COUNT = 0.01  # a Ritz value with a lower count that has not converged is on its way to be a copy
+_INTO_THE_GAP = 0.05  # a value within this share of the way to the bulk is a copy of the innermost outlier
 
 
 class Split(NamedTuple):
+    """A division of Ritz values into outliers and bulk."""
+
     outliers: Mask
     shrink: float
-    """The width of the rest, over that of all."""
+    """The width of the bulk, over that of all values."""
 
 
-def best_split(ritz: Ritz, n: int, min_width: float, most: int = MOST) -> Split:
-    """The values at both ends whose removal narrows the rest most, for their number."""
-    counts, size = np.where(ritz.counts < _SIMPLE, 1, ritz.counts), len(ritz.values)
-    below, above = (np.append(0, np.cumsum(side))[: min(size, most + 1)] for side in (counts, counts[::-1]))
-    lows, highs = (ritz.values - ritz.residuals)[: len(below)], (ritz.values + ritz.residuals)[::-1][: len(above)]
+def best_split(ritz: Ritz, n: int, min_width: float, max_outliers: int = MAX_OUTLIERS) -> Split:
+    """Choose the values at both ends whose removal narrows the bulk most, for their number.
+
+    Each table has a row for each number of values taken from below, and a column for each taken from above.
+    """
+    size = len(ritz.values)
+    choices = min(size, max_outliers + 1)
+    counts = np.where(ritz.counts < _MAX_SIMPLE_COUNT, 1, ritz.counts)
+    below, above = (np.append(0, np.cumsum(side))[:choices] for side in (counts, counts[::-1]))
+    taken = below[:, None] + above
+    places = np.arange(choices)
+    allowed = (taken <= min(max_outliers, _MOST_SHARE * n)) & (places[:, None] + places < size)
+
+    lows = (ritz.values - ritz.residuals)[:choices]
+    highs = (ritz.values + ritz.residuals)[::-1][:choices]
     widths = np.maximum(highs - lows[:, None], max(min_width, np.finfo(float).tiny))
-    taken, places = below[:, None] + above, np.arange(len(below))
-    allowed = (taken <= min(most, _MOST_SHARE * n)) & (places[:, None] + places < size)
-    low_gaps = np.append(np.inf, lows[1:] - ritz.values[: len(below) - 1])
-    high_gaps = np.append(np.inf, ritz.values[::-1][: len(above) - 1] - highs[1:])
-    tails = 1 * (low_gaps[:, None] < _GAP * widths) + (high_gaps < _GAP * widths)
-    costs = np.log(widths) + _PRICE * taken - tails * np.log(_NO_GAP)
+
+    low_gaps = np.append(np.inf, lows[1:] - ritz.values[: choices - 1])
+    high_gaps = np.append(np.inf, ritz.values[::-1][: choices - 1] - highs[1:])
+    sides_without_gap = 1 * (low_gaps[:, None] < _GAP * widths) + (high_gaps < _GAP * widths)
+
+    costs = np.log(widths) + _MIN_NARROWING * taken - sides_without_gap * np.log(_TAIL_NARROWING)
     low, high = np.unravel_index(np.where(allowed, costs, np.inf).argmin(), widths.shape)
     place = np.arange(size)
     return Split((place < low) | (place >= size - high), float(widths[low, high] / widths[0, 0]))
 
 
 def merge_ghosts(ritz: Ritz) -> Ritz:
-    """Plain Lanczos finds an outlier again and again, and shares its weight among the copies."""
+    """Merge the copies that plain Lanczos makes of an outlier, and among which it shares that outlier's weight."""
     near = _SAME * np.ptp(ritz.values)
-    values, residuals, counts = (part[(ritz.counts > _GHOST) | (ritz.residuals <= near)] for part in ritz)
+    values, residuals, counts = (part[(ritz.counts > _GHOST_COUNT) | (ritz.residuals <= near)] for part in ritz)
     starts = np.flatnonzero(np.append(True, np.diff(values) > near))
     return Ritz(values[starts], np.minimum.reduceat(residuals, starts), np.add.reduceat(counts, starts))
 
 
-def simple_ends(counts: Floats, most: int) -> Mask:
-    """The values at both ends that stand for one eigenvalue each. At least one value is left."""
-    is_simple, places = counts < _SIMPLE, np.arange(len(counts))
+def simple_ends(counts: Floats, limit: int) -> Mask:
+    """Mark the values at both ends that each stand for one eigenvalue. At least one value is left unmarked."""
+    is_simple, places = counts < _MAX_SIMPLE_COUNT, np.arange(len(counts))
     at_ends = np.logical_and.accumulate(is_simple) | np.logical_and.accumulate(is_simple[::-1])[::-1]
-    return at_ends & (np.minimum(places, places[::-1]) < min(most, len(counts) - 1) // 2)
+    return at_ends & (np.minimum(places, places[::-1]) < min(limit, len(counts) - 1) // 2)
 
 
 def median(ritz: Ritz) -> float:
+    """Estimate the median eigenvalue."""
     return float(np.interp(ritz.counts.sum() / 2, np.cumsum(ritz.counts) - ritz.counts / 2, ritz.values))
 
 
 def farthest(values: Floats, centre: float, number: int) -> Mask:
-    """A tie goes to the earlier."""
+    """Mark so many of the values that are farthest from the centre. A tie goes to the earlier one."""
     mask = np.zeros(len(values), bool)
     mask[np.argsort(-np.abs(values - centre), kind="stable")[:number]] = True
     return mask
 
 
-def among(eigenvalues: Floats, number: int | None, max_shrink: float) -> Floats:
-    """Those of a whole sorted spectrum."""
+def outliers_among(eigenvalues: Floats, number: int | None, max_shrink: float) -> Floats:
+    """Return the outliers of a whole sorted spectrum: so many, or with None those that narrow it enough."""
     if number is not None:
         return eigenvalues[farthest(eigenvalues, float(np.median(eigenvalues)), number)]
     exact = Ritz(eigenvalues, 0 * eigenvalues, np.ones(len(eigenvalues)))
@@ -82,42 +95,47 @@ def among(eigenvalues: Floats, number: int | None, max_shrink: float) -> Floats:
 
 
 class RitzSelector(ABC):
-    """What a search is after. `found` holds the eigenvalues that it has so far, and `ritz` what it sees of the rest."""
+    """The rule by which a search chooses its eigenvalues.
+
+    In each method, `found` holds the eigenvalues that earlier rounds kept, and `ritz` is what this round sees of the
+    others.
+    """
 
     steps_per_round: int
 
     @abstractmethod
-    def wanted(self, ritz: Ritz, found: Floats) -> Mask: ...
+    def wanted(self, ritz: Ritz, found: Floats) -> Mask:
+        """Mark the Ritz values that must converge."""
 
     def is_sure(self, ritz: Ritz, found: Floats, tolerance: float) -> bool:
-        """Whether the Ritz values that are not wanted will stay so."""
+        """Tell whether the Ritz values that are not wanted will stay so."""
         return True
 
     @abstractmethod
     def settle(self, ritz: Ritz, found: Floats, converged: Mask) -> Mask | None:
-        """At the end of a round, which to keep of the found and then the Ritz values. None gives up."""
+        """At the end of a round, mark which to keep of the found values and then the Ritz values. None gives up."""
 
 
 class ConvergedSelector(RitzSelector):
-    """The first round takes those of its `candidates` that converge, and later ones only their copies."""
+    """Its first round takes those of its `candidates` that converge, and later rounds take only their copies."""
 
     steps_per_round = 64
 
-    def __init__(self, candidates: Callable[[Ritz], Mask], most: int) -> None:
-        self._candidates, self._most = candidates, most
-        self._rest: Bounds | None = None
+    def __init__(self, candidates: Callable[[Ritz], Mask], limit: int) -> None:
+        self._candidates, self._limit = candidates, limit
+        self._bulk: Bounds | None = None
 
     def wanted(self, ritz: Ritz, found: Floats) -> Mask:
-        if self._rest is None:
+        if self._bulk is None:
             return self._candidates(ritz)
-        beyond = (ritz.values < self._rest[0]) | (ritz.values > self._rest[1])
-        return beyond & (len(found) + beyond.sum() <= self._most)
+        beyond = (ritz.values < self._bulk[0]) | (ritz.values > self._bulk[1])
+        return beyond & (len(found) + beyond.sum() <= self._limit)
 
     def settle(self, ritz: Ritz, found: Floats, converged: Mask) -> Mask:
         ready = self.wanted(ritz, found) & converged
         below, above = np.logical_and.accumulate(ready), np.logical_and.accumulate(ready[::-1])[::-1]
-        if self._rest is None:
-            self._rest = (
+        if self._bulk is None:
+            self._bulk = (
                 _edge(ritz.values, int(below.sum()), -np.inf),
                 _edge(ritz.values[::-1], int(above.sum()), np.inf),
             )
@@ -125,14 +143,15 @@ class ConvergedSelector(RitzSelector):
 
 
 def _edge(values: Floats, taken: int, otherwise: float) -> float:
+    """Return the point just inside the last value that was taken, beyond which a value counts as a copy."""
     return values[taken - 1] + _INTO_THE_GAP * (values[taken] - values[taken - 1]) if taken else otherwise
 
 
 class FarthestSelector(RitzSelector):
-    """So many, farthest from the centre."""
+    """It takes a given number of eigenvalues, which are those farthest from the centre."""
 
     def __init__(self, number: int, centre: float, steps: int, margin: float) -> None:
-        """A new value must beat a found one by the `margin`, or two equal ones would take turns."""
+        """Make a new value beat a found one by the `margin`, or two equal ones would take turns."""
         self._number, self._centre, self.steps_per_round, self._margin = number, centre, steps, margin
 
     def _distances(self, ritz: Ritz, found: Floats) -> Floats:

@@ -9,15 +9,18 @@ from ..projection import Projector
 from ..ritz import Ritz, RitzRuns
 from .choice import Mask
 
-_FIRST_START = 3  # the fixed vectors before it are the inspection's and the bounds'
-_BREAKDOWN = 8  # roundings of the matrix, which is what is left of a residual of zero
+_FIRST_START = 3  # the fixed vectors with lower numbers are the inspection's and the bounds'
+_BREAKDOWN_ROUNDINGS = 8  # a residual this small is what rounding leaves of zero
 
 
 class Krylov:
-    """The first rows of `vectors` are the eigenvectors that are `found`. A round's basis follows them."""
+    """The eigenvectors found so far, and the Krylov basis of the current round.
+
+    The first rows of `vectors` belong to the eigenvalues that are `found`, and the basis follows them.
+    """
 
     spare_share = 1
-    """Of the vectors, that a restart needs once more."""
+    """The share of the vectors that a restart needs once more."""
 
     def __init__(self, runs: RitzRuns, capacity: int) -> None:
         self._engine = engine = runs.engine
@@ -30,7 +33,7 @@ class Krylov:
         self._rounds = 0
 
     def begin(self) -> None:
-        """A new round, from a new vector. One round can see only one copy of a repeated eigenvalue."""
+        """Begin a new round, from a new vector. One round can see only one copy of a repeated eigenvalue."""
         self._engine.fill(self._Y, Probes.generic(_FIRST_START + self._rounds))
         self._rounds += 1
         self._projection = np.empty((0, 0))
@@ -50,7 +53,10 @@ class Krylov:
         return len(self.found) + len(self._start) == len(self.vectors)
 
     def step(self) -> Ritz:
-        """Its residuals are 0 if the basis spans an invariant subspace, after which the round cannot go on."""
+        """Add a vector to the basis, and return the Ritz values.
+
+        Their residuals are 0 if the basis spans an invariant subspace, after which the round cannot go on.
+        """
         engine, first, size = self._engine, len(self.found), len(self._start) + 1
         engine.update(self._Y, self._X, engine.coefficients(self._X, 0, 1 / self._norm, 0), self._projector.sums)
         self.vectors[first + size - 1] = self._X[: engine.rows, 0]
@@ -62,14 +68,18 @@ class Krylov:
         # Processes that share the rows must take the same decisions, whatever their LAPACK.
         values, self._rotation = engine.partition.allgather(np.linalg.eigh(self._projection))[0]
         size_of_matrix = np.abs(values).max() + abs(self._shift) / self._unit
-        is_over = self._norm <= _BREAKDOWN * self._epsilon * size_of_matrix or first + size == engine.source.n
+        is_over = self._norm <= _BREAKDOWN_ROUNDINGS * self._epsilon * size_of_matrix or first + size == engine.source.n
         residuals = self._unit * self._norm * np.abs(self._rotation[-1]) * (not is_over)
         counts = (engine.source.n - first) * (self._start @ self._rotation) ** 2
         self._values, self._ritz = values, Ritz(self._shift + self._unit * values, residuals, counts)
         return self._ritz
 
     def _orthogonalize(self, count: int, coupled: int) -> Array:
-        """Y against the first vectors. Twice is enough, but for a pass that takes out most of what is left."""
+        """Orthogonalize Y against the first `count` vectors, and return the parts that were taken out.
+
+        The first pass covers only those from `coupled` on. One whole pass follows, and another if that took out most of
+        what was left.
+        """
         total = np.zeros(count, np.result_type(self._engine.dtype, float))
         for attempt, first in enumerate((coupled, 0, 0)):
             parts = to_host(self._projector.remove(self.vectors[first:count], self._Y))[:, 0]
@@ -85,7 +95,7 @@ class Krylov:
             raise not_finite(self._engine.source)
 
     def restart(self, wanted: Mask) -> None:
-        """Make room. The wanted Ritz vectors stay, and half of the others, from both ends."""
+        """Shrink the basis to the wanted Ritz vectors, and half of the others from both ends."""
         places = np.arange(len(wanted))
         depth = np.where(wanted, -1, np.minimum(places, places[::-1]))
         kept = np.argsort(depth, kind="stable")[: min((len(wanted) + wanted.sum()) // 2, len(wanted) - 1)]
@@ -95,7 +105,7 @@ class Krylov:
         self._coupled = first
 
     def keep(self, kept: Mask) -> None:
-        """End the round. `kept` runs over the found eigenvalues, and then the Ritz values."""
+        """End the round. `kept` marks which to keep of the found eigenvalues, and then of the Ritz values."""
         first = len(self.found)
         coordinates = np.eye(len(kept))
         coordinates[first:, first:] = self._rotation
@@ -104,5 +114,6 @@ class Krylov:
         self.found_residuals = np.append(self.found_residuals, self._ritz.residuals)[kept]
 
     def _combined(self, coordinates: Floats, first: int) -> Array:
+        """Return the combinations of the vectors from `first` on that the columns of `coordinates` give."""
         weights = self._engine.put(np.ascontiguousarray(coordinates.T, self._engine.dtype))
         return self._engine.xp.dot(weights, self.vectors[first : first + len(coordinates)])

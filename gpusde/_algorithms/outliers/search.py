@@ -1,4 +1,4 @@
-"""Rounds of Lanczos, until one finds no further outlier. That one shows the bounds of the rest."""
+"""Rounds of Lanczos, until one finds no further outlier. That last round shows the bounds of the bulk."""
 
 import math
 from typing import NamedTuple
@@ -6,25 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.common import Array, Floats
-from ..ritz import STEPS, Ritz, RitzRuns
+from ..ritz import LANCZOS_STEPS, Ritz, RitzRuns
 from .choice import Mask, RitzSelector
 from .krylov import Krylov
 
-_TOLERANCE = 1e-8  # of the rest's width, for a residual. An eigenvalue's error goes with its square.
-_FEWEST_STEPS = 8  # of a round that has found something, and so is not the last
+_TOLERANCE = 1e-8  # a residual's share of the bulk's width; an eigenvalue's error goes with its square
+_FEWEST_STEPS = 8  # for a round that has found something, and so is not the last
 
 
 class Eigenpairs(NamedTuple):
+    """What a search has found."""
+
     values: Floats
     vectors: Array
-    """A row for each, on the backend."""
+    """The eigenvectors as rows, on the backend."""
     residual: float
     """The norm of all residuals together."""
     rest: Ritz
+    """The last round's Ritz values, which show the bulk."""
 
 
 def search(runs: RitzRuns, selector: RitzSelector, capacity: int, max_steps: int) -> Eigenpairs | None:
-    """In so many vectors and steps. None if it does not converge, or finds nothing."""
+    """Search with so many vectors and steps. Return None if it does not converge, or finds nothing."""
     krylov = Krylov(runs, capacity)
     while max_steps > 0:
         ritz, converged, steps = _round(krylov, selector, runs.inspection.precision)
@@ -40,7 +43,10 @@ def search(runs: RitzRuns, selector: RitzSelector, capacity: int, max_steps: int
 
 
 def _round(krylov: Krylov, selector: RitzSelector, epsilon: float) -> tuple[Ritz, Mask | None, int]:
-    """The Ritz values, which of them have converged unless the wish is still open, and the steps taken."""
+    """Run one round, and return its Ritz values, which of them have converged, and the steps taken.
+
+    The second is None if the selector is not yet sure which it wants.
+    """
     krylov.begin()
     for steps in range(1, selector.steps_per_round + 1):
         ritz = krylov.step()
@@ -48,7 +54,7 @@ def _round(krylov: Krylov, selector: RitzSelector, epsilon: float) -> tuple[Ritz
         width = np.ptp(ritz.values if wanted.sum() + 1 >= len(wanted) else ritz.values[~wanted])
         tolerance = max(_TOLERANCE * width, epsilon * np.abs(np.append(ritz.values, krylov.found)).max())
         converged, is_sure = ritz.residuals <= tolerance, selector.is_sure(ritz, krylov.found, tolerance)
-        has_looked = steps >= (_FEWEST_STEPS if wanted.any() and len(krylov.found) else STEPS)
+        has_looked = steps >= (_FEWEST_STEPS if wanted.any() and len(krylov.found) else LANCZOS_STEPS)
         if not ritz.residuals.any() or (has_looked and is_sure and converged[wanted].all()):
             break
         if krylov.is_full and steps < selector.steps_per_round:

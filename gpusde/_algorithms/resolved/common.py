@@ -1,4 +1,4 @@
-"""What these measurements share: exact products, roomy bounds, and their test."""
+"""What these measurements share: exact products, padded bounds, and the test of those bounds."""
 
 from dataclasses import dataclass
 
@@ -12,25 +12,29 @@ from ..._series.recurrence import doubled_moments
 from ..measurement import Measurement, Result, Runner
 from ..moment_test import moments_allow
 
-BOUNDS_PADDING = 0.02  # of the half-width, beyond an estimated end. A damped series has a pole at its bounds.
+BOUNDS_PADDING = 0.02  # the share of the half-width that is added, since a damped series has a pole at its bounds
 
 
 def require_exact(source: Source) -> None:
+    """Refuse a matrix whose products are inexact."""
     if not source.exact:
         raise ValueError("this needs exact products, not a sampled graph or an Operator with exact=False")
 
 
-def padded_bounds(bounds: Bounds, options: Options, room: float = BOUNDS_PADDING) -> Bounds:
-    below, above = (0 if given else room * centre_and_radius(bounds)[1] for given in options.given_ends)
+def padded_bounds(bounds: Bounds, options: Options, padding: float = BOUNDS_PADDING) -> Bounds:
+    """Return the bounds with each estimated end moved out by this share of the half-width."""
+    below, above = (0 if given else padding * centre_and_radius(bounds)[1] for given in options.given_ends)
     return bounds[0] - below, bounds[1] + above
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resolved(Measurement[Result]):
+    """A measurement whose result is resolved by row, by vector or by operator."""
+
     runner: Runner
 
     def outside_bounds(self, sums: Floats, norms: Floats) -> bool:
-        """From the sums of some start vectors' Chebyshev steps, and their squared norms."""
+        """Tell from some start vectors' Chebyshev sums and squared norms whether an eigenvalue lies outside."""
         if not norms.any():
             return False
         with np.errstate(all="ignore"):
@@ -38,7 +42,7 @@ class Resolved(Measurement[Result]):
         return not moments_allow(pooled, self.runner.inspection.rounding(self.bounds))
 
     def run(self, probes: int) -> Run:
-        """`probes` is 0 if the start vectors were given."""
+        """Return the description of this run. `probes` is 0 if the start vectors were given."""
         runner = self.runner
         backend = runner.broadcast(lambda: runner.engine.name)
         dtype, rounding = runner.engine.dtype.name, runner.inspection.rounding(self.bounds)

@@ -23,18 +23,21 @@ from ..recurrence import Recurrence
 from ..ritz import RitzRuns
 from .common import Resolved, require_exact
 
-_MOST_GROUPS = 16  # of rounds, whose totals are kept apart for their scatter
-_SAME_SERIES = 1e-8  # of a random mixture of its terms, for a function of size 1
+_MOST_GROUPS = 16  # so many totals are kept apart for their scatter, and each takes n numbers for each function
+_SAME_SERIES = 1e-8  # two series of size 1 are the same if a random mixture of their terms agrees this well
 
 
 class RowValues(NamedTuple):
+    """The estimated diagonal of a series, or of its square."""
+
     run: Run
     series: Series
     squared: bool
     means: Floats
-    """Shape (n, functions). Those of a complex series are its real parts, and then its imaginary ones."""
+    """The values, with the shape (n, functions). A complex series has its real parts first."""
     stderr: Floats
     groups: int
+    """The number of independent groups of probes whose scatter gave `stderr`."""
 
 
 class SeriesChebyshev(Recurrence):
@@ -72,9 +75,10 @@ def row_values(
     expand: Callable[[Bounds], tuple[Series, bool]],
     misfit: Misfit | None = None,
 ) -> RowValues:
-    """`expand` gives a series, and whether its square is wanted. `options.degree` need only be a guess.
+    """Estimate the diagonal of the series that `expand` gives for the bounds, or of its square if `expand` says so.
 
-    With a `misfit`, the estimated bounds are kept clear of any pole of the function.
+    `options.degree` need only be a guess. With a `misfit`, the estimated bounds are kept clear of any pole of the
+    function.
     """
     require_exact(source := runner.source)
     colors, probes = colors_and_probes(source, options, several_rounds_for)
@@ -82,9 +86,17 @@ def row_values(
 
     def measurement(attempt: Attempt) -> _Diagonal:
         _, seed, bounds = attempt
-        (series, squared), own = runner.broadcast(lambda: expand(bounds)), ProbeSet(source, probes, colors, seed)
-        job: dict[str, Any] = {"bounds": bounds, "degree": len(series.coefficients) - 1, "seed": seed}
-        return _Diagonal(numbers=range(probes), runner=runner, probes=own, series=series, squared=squared, **job)
+        series, squared = runner.broadcast(lambda: expand(bounds))
+        return _Diagonal(
+            numbers=range(probes),
+            bounds=bounds,
+            degree=len(series.coefficients) - 1,
+            seed=seed,
+            runner=runner,
+            probes=ProbeSet(source, probes, colors, seed),
+            series=series,
+            squared=squared,
+        )
 
     runs = RitzRuns(runner.engine, runner.inspection)
     adjust = None if misfit is None else partial(clear_of_poles, runner, runs, options, misfit)
@@ -94,7 +106,7 @@ def row_values(
 
 @dataclass(frozen=True, kw_only=True)
 class _Diagonal(Resolved[RowValues]):
-    """Its results are totals over groups of rounds, so that they grow with neither the probes nor the degree."""
+    """The measurement. Its results are totals over groups of rounds, so they grow with neither probes nor degree."""
 
     recurrence = SeriesChebyshev
     probes: ProbeSet
@@ -103,7 +115,7 @@ class _Diagonal(Resolved[RowValues]):
 
     @property
     def _coefficients(self) -> Floats:
-        """Real ones, for functions of size 1, which single precision holds and can square."""
+        """The real columns of the series, scaled to functions of size 1, which single precision can square."""
         return real_columns(self.series.coefficients / self._units)
 
     @property
@@ -112,7 +124,7 @@ class _Diagonal(Resolved[RowValues]):
 
     @property
     def _groups(self) -> Array:
-        """That of each probe."""
+        """The group of each probe."""
         return np.arange(self.probes.count) // self.probes.round % _MOST_GROUPS
 
     @property
@@ -121,7 +133,7 @@ class _Diagonal(Resolved[RowValues]):
         return [*self._coefficients.shape, self.squared, round(float((mixture * self._coefficients).sum()), 10)]
 
     def is_another_job(self, variant: list[float] | None) -> bool:
-        """Another processor may round the same function's series differently."""
+        """Compare the series within a tolerance, as another processor may round them differently."""
         return variant is None or not np.allclose(variant, self.variant, rtol=0, atol=_SAME_SERIES)
 
     @property
@@ -143,6 +155,7 @@ class _Diagonal(Resolved[RowValues]):
         return np.zeros(shape)
 
     def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
+        """Add each probe's conj(r) f(A) r, or |f(A) r|^2, to the totals of its group."""
         assert isinstance(block, SeriesChebyshev)
         engine, groups = block.engine, self._groups[numbers.start : numbers.stop]
         present = np.unique(groups)

@@ -29,21 +29,30 @@ from ..probes import ProbeSet
 from ..recurrence import Recurrence, WithNorms
 from .common import Resolved, padded_bounds, require_exact
 
-_ASYMMETRY = 1000  # roundings, up to which an operator is Hermitian
-_SPREAD_AT_ONCE = 16  # sparse start vectors, which an engine may divide further
-_DIGITS = {32: 3, 64: 9}  # of an operator's fingerprint, that all backends agree on
+_ASYMMETRY_ROUNDINGS = 1000  # an operator whose asymmetry is within so many roundings is Hermitian
+_SPARSE_BLOCK_WIDTH = 16  # sparse start vectors go in blocks this wide, which an engine may divide further
+_FINGERPRINT_DIGITS = {
+    32: 3,
+    64: 9,
+}  # by the precision's bits, the digits of an operator's size on which all backends agree
 
 
-class Terms(NamedTuple):
-    """<u|T|v> is the sum of weights <w|T|w>, over w = right v + left u, or on a real engine its real part."""
+class Polarization(NamedTuple):
+    """The polarization identity: <u|T|v> is the sum of weights <w|T|w>, over w = right v + left u.
+
+    On a real engine, the real part of each w is taken.
+    """
 
     right: Array
     left: Array
     weights: Array
 
     @classmethod
-    def of(cls, *, has_left: bool, imaginary: bool, in_parts: bool) -> "Terms":
-        """With the `imaginary` part as well. `in_parts` is for complex vectors on a real engine."""
+    def of(cls, *, has_left: bool, imaginary: bool, in_parts: bool) -> "Polarization":
+        """Return the identity for <u|T|v> if it `has_left`, and else for <v|T|v>.
+
+        It gives the `imaginary` part too if asked. `in_parts` is for complex vectors on a real engine.
+        """
         phases = [1, 1j] if imaginary else [1]
         whole = (
             [(1, sign * phase, sign * phase / 4) for phase in phases for sign in (1, -1)] if has_left else [(1, 0, 1)]
@@ -53,11 +62,13 @@ class Terms(NamedTuple):
         return cls(*(np.array(column) * 1.0 for column in zip(*terms, strict=True)))
 
     def pairs(self, numbers: range) -> tuple[Array, Array]:
-        """For these start vectors, the numbers of their pairs (u, v), and their own among that pair's."""
+        """Return the number of each start vector's pair (u, v), and its own number within that pair."""
         return np.divmod(np.arange(numbers.start, numbers.stop), len(self.weights))
 
 
 class Elements(NamedTuple):
+    """The moments of some pairs (u, v)."""
+
     run: Run
     samples: Array
     """The moments, with shape (independent estimates, pairs, degree + 1)."""
@@ -66,6 +77,8 @@ class Elements(NamedTuple):
 
 
 class SparseStartChebyshev(WithNorms, Chebyshev):
+    """The Chebyshev recurrence, which lets the engine skip the rows that sparse vectors have not reached."""
+
     starts: Any = None
     """The start vectors once more, if they are sparse."""
 
@@ -82,8 +95,10 @@ class SparseStartChebyshev(WithNorms, Chebyshev):
 
 @dataclass(frozen=True, kw_only=True)
 class _Elements(Resolved[Elements]):
+    """What the measurements for chosen vectors and for operators share."""
+
     recurrence = SparseStartChebyshev
-    terms: Terms
+    terms: Polarization
 
     def diverged(self, sums: Floats) -> bool:
         return self.outside_bounds(*WithNorms.split_norms(sums))
@@ -100,6 +115,7 @@ class _Elements(Resolved[Elements]):
 
 
 def _in_precision(values: Any, engine: Engine) -> Any:
+    """Return the values in the engine's type, which for a real engine is their real part."""
     return (values if engine.dtype.kind == "c" else values.real).astype(engine.dtype)
 
 
@@ -111,11 +127,11 @@ def local_moments(runner: Runner, options: Options, right: StartVectors, left: S
         raise ValueError(
             f"left must have one site or vector, or one for each of the {sizes[0]} in where, not {sizes[1]}"
         )
-    are_complex, is_real = (
-        any(np.iscomplexobj(side.columns) for side in (right, left or right)),
-        source.dtype.kind != "c",
+    are_complex = any(np.iscomplexobj(side.columns) for side in (right, left or right))
+    is_real = source.dtype.kind != "c"
+    terms = Polarization.of(
+        has_left=left is not None, imaginary=are_complex or not is_real, in_parts=are_complex and is_real
     )
-    terms = Terms.of(has_left=left is not None, imaginary=are_complex or not is_real, in_parts=are_complex and is_real)
     count = max(sizes) * len(terms.weights)
     require_memory_for_moments(options.degree, count)
     runner.prepare(count * options.degree / 2, options.dtype, count)
@@ -130,6 +146,8 @@ def local_moments(runner: Runner, options: Options, right: StartVectors, left: S
 
 @dataclass(frozen=True, kw_only=True)
 class _Local(_Elements):
+    """The measurement for vectors that the user has chosen."""
+
     right: StartVectors
     left: StartVectors
 
@@ -139,9 +157,10 @@ class _Local(_Elements):
 
     @property
     def min_block_width(self) -> int:
-        return _SPREAD_AT_ONCE if self._is_sparse else 1
+        return _SPARSE_BLOCK_WIDTH if self._is_sparse else 1
 
     def _columns(self, engine: Engine, numbers: range) -> Any:
+        """Return these start vectors w, on the host."""
         pairs, terms = self.terms.pairs(numbers)
         sides = (self.right.columns, self.terms.right), (self.left.columns, self.terms.left)
         right, left = (columns[:, pairs % columns.shape[1]] * factors[terms] for columns, factors in sides)
@@ -163,31 +182,37 @@ class _Local(_Elements):
         return Elements(self.run(0), (moments * norms)[None], majorant * norms)
 
 
-class _Weight(NamedTuple):
+class _OperatorInfo(NamedTuple):
+    """What two products tell of an operator O."""
+
     size: float
-    """By which it stretches a random vector. The two vectors of a pair must be of one size, or one would drown."""
+    """The factor by which it stretches a random vector. O r is divided by it, or r or O r would drown."""
     is_hermitian: bool
     fingerprint: str
 
 
-def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> _Weight:
+def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> _OperatorInfo:
+    """Measure an operator's size and symmetry, and refuse it if it is not finite."""
     engine, vectors = runner.engine, []
     for number in range(2):
         engine.fill(panel := engine.zeros(1), Probes.generic(number))
         vector = engine.read(panel, 1)
         vectors += [np.array(to_host(each), complex)[:, 0] for each in (vector, multiply(vector))]
     x, Ox, y, Oy = vectors
-    unit = (
-        float(np.max(engine.partition.allgather(np.abs([Ox, Oy]).max(initial=0)))) or 1.0
-    )  # so that squares are in range
+    largest = np.max(engine.partition.allgather(np.abs([Ox, Oy]).max(initial=0)))
+    unit = float(largest) or 1.0  # in which the squares are in range
     if not np.isfinite(unit):
         raise ValueError(f"{name} has NaN or inf entries, or its products overflow")
     Ox, Oy = Ox / unit, Oy / unit
     xx, energy, yOx, Oyx = engine.fetch(np.array([np.vdot(*pair) for pair in [(x, x), (Ox, Ox), (y, Ox), (Oy, x)]]))
     coarser = max(np.finfo(engine.dtype), np.finfo(source.dtype), key=lambda kind: float(kind.eps))
-    is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY * coarser.eps * np.sqrt(energy.real)
+    is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY_ROUNDINGS * coarser.eps * np.sqrt(energy.real)
     size = unit * float(np.sqrt(energy.real / xx.real)) or 1.0
-    return _Weight(size, bool(is_hermitian), f"{size:.{_DIGITS[coarser.bits]}e} {abs(yOx):.{_DIGITS[coarser.bits]}e}")
+    return _OperatorInfo(
+        size,
+        bool(is_hermitian),
+        f"{size:.{_FINGERPRINT_DIGITS[coarser.bits]}e} {abs(yOx):.{_FINGERPRINT_DIGITS[coarser.bits]}e}",
+    )
 
 
 def weighted_moments(runner: Runner, options: Options, operators: dict[str, Source]) -> Elements:
@@ -201,7 +226,7 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
     weights = runner.allgather([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
     are_complex, is_real = any(each.dtype.kind == "c" for each in operators.values()), source.dtype.kind != "c"
     imaginary = (are_complex or not is_real) and not all(weight.is_hermitian for weight in weights)
-    terms = Terms.of(has_left=True, imaginary=imaginary, in_parts=are_complex and is_real)
+    terms = Polarization.of(has_left=True, imaginary=imaginary, in_parts=are_complex and is_real)
 
     def measurement(seed: int, bounds: Bounds) -> _Weighted:
         bounds, count = padded_bounds(bounds, options), probes * len(weights) * len(terms.weights)
@@ -215,10 +240,10 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
 
 @dataclass(frozen=True, kw_only=True)
 class _Weighted(_Elements):
-    """A pair is u = r and v = O r, for each probe r and within that for each operator."""
+    """The measurement under operators. A pair is u = r and v = O r, for each probe r and within that for each O."""
 
     probes: ProbeSet
-    weights: list[_Weight]
+    weights: list[_OperatorInfo]
     multipliers: Callable[[Engine], list[Multiplier]]
 
     @property

@@ -1,7 +1,9 @@
 """The Kubo-Bastin moments mu_mn = <r|v_a T_m v_b T_n|r>, by matrix products on the backend.
 
-With v = i K they are -<K_b T_m K_a r|T_n r>. Each pass keeps as many left vectors as fit, and streams all right ones
-past them. The table is then summed along its diagonals, into the Fourier series of the Bastin integrand in the angle.
+With the velocity v = i K they are -<K_b T_m K_a r|T_n r>, the inner products of *left* and *right* vectors. Each *pass*
+keeps as many left vectors as fit the memory, and streams all right ones past them.
+
+The table of moments is then summed along its diagonals, into the Fourier series of the Bastin integrand in the angle.
 So are its corners of half and a quarter of the degree, whose results show how large the kernel's blur is.
 """
 
@@ -23,24 +25,25 @@ from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
-from ..ritz import STEPS, RitzRuns
+from ..ritz import LANCZOS_STEPS, RitzRuns
 from .common import BOUNDS_PADDING, Resolved, padded_bounds, require_exact
 
-_MEMORY_SHARE = 0.5  # of what is free
-_ENOUGH_BYTES, _ENOUGH_VECTORS = 2**31, 128  # with both, the matrix products outweigh the repeated steps
-_KEPT_SHARE = 3 / 4  # of the vectors; the rest stream
-_SMALLEST_UNIT = 1e-250  # of a squared velocity, which leaves room for the sums over rows and moments
-_PRODUCT_WORK = 2**31  # multiply-adds of one matrix product, which a core does in well under a second
-_LEAST_STREAMED = 32  # vectors, with which that product is still bound by arithmetic and not by memory
-MOST_DEGREE = 100_000  # at which each probe's table has 10^10 entries, which the host must sum whatever the backend
-_TABLE_ENTRIES = 2**22  # of a pass, which bounds the host's memory for summing it
+_MEMORY_SHARE = 0.5  # the vectors may take this share of the free memory
+_ENOUGH_BYTES = 2**31  # with so many bytes and `_ENOUGH_VECTORS`, the matrix products outweigh the repeated steps
+_ENOUGH_VECTORS = 128
+_KEPT_SHARE = 3 / 4  # this share of the vectors are left ones that are kept, and the others stream
+_SMALLEST_UNIT = 1e-250  # a smaller squared velocity would underflow in the sums over rows and moments
+_PRODUCT_WORK = 2**31  # a core does a matrix product of so many multiply-adds in well under a second
+_LEAST_STREAMED = 32  # with so many vectors, that product is still bound by arithmetic and not by memory
+MOST_DEGREE = 100_000  # each probe's table then has 10^10 entries, which the host must sum whatever the backend
+_TABLE_ENTRIES = 2**22  # a pass makes at most so many, which bounds the host's memory for summing them
 
 
 class Correlation(Recurrence):
-    """For one start vector r. Its `vectors` are the left ones, and a step is a row of the table.
+    """The table of one start vector r. Its `vectors` are the left ones, and a step is a row of the table.
 
-    The first slots have the sums of the right vectors. Then come the real and imaginary parts of the series of each
-    degree, and last a slot for each with its anchor and the size of the inner products.
+    The first slots of its sums belong to the right vectors. Then come the real and imaginary parts of the series of
+    each degree, and last a slot for each degree with its anchor and the size of the inner products.
     """
 
     panels, temporary_panels = 4, 10
@@ -97,6 +100,7 @@ class Correlation(Recurrence):
         self.sums.fill(0)
 
     def advance(self) -> None:
+        """Run one pass, and add its rows of the table to the series. If the run is to stop, the pass is undone."""
         engine, first = self.engine, self.taken
         kept = self._kept[: self.steps - first]
         left = self.vectors
@@ -160,7 +164,7 @@ def _at_centre(h: Array, first: int) -> float:
 
 
 def _diagonal_sums(h: Array, first: int) -> Array:
-    """The c_q for which Re sum c_q e^(iqt) is Re sum (h + h^H)_mn (cos t - i m sin t) e^(imt) cos nt.
+    """Return the c_q for which Re sum c_q e^(iqt) is Re sum (h + h^H)_mn (cos t - i m sin t) e^(imt) cos nt.
 
     `h` has some rows from the `first` on. The first two factors are ((1 - m) e^(i(m+1)t) + (1 + m) e^(i(m-1)t)) / 2.
     """
@@ -187,9 +191,9 @@ def bastin_series(
     where: StartVectors | None,
     damping: Callable[[int], Floats],
 ) -> tuple[Run, list[KuboSeries]]:
-    """Return the series of each of the `kubo_degrees`.
+    """Measure the series of each of the `kubo_degrees`, scaled to the whole sample.
 
-    Each has a row for each probe, for the whole sample. Chosen or all unit vectors give one row, their mean's.
+    Each has a row for each probe. Chosen vectors, or all unit vectors, give only one row, which is their mean.
     """
     require_exact(source := runner.source)
     count = min(options.probes, source.n) if where is None else len(where.norms)
@@ -204,11 +208,9 @@ def bastin_series(
 
     def measurement(attempt: Attempt) -> _Kubo:
         # The integral leaves out an angle of pi / M at each end, and the kernel's tail needs as much again.
-        room = 1 / np.cos(min(2 * np.pi / (options.degree_for(attempt.bounds) + 1), 1)) - 1
-        bounds, probes = (
-            padded_bounds(attempt.bounds, options, max(BOUNDS_PADDING, float(room))),
-            ProbeSet(source, count, 1, attempt.seed),
-        )
+        padding = 1 / np.cos(min(2 * np.pi / (options.degree_for(attempt.bounds) + 1), 1)) - 1
+        bounds = padded_bounds(attempt.bounds, options, max(BOUNDS_PADDING, float(padding)))
+        probes = ProbeSet(source, count, 1, attempt.seed)
         degree = options.degree_for(bounds)
         job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
         _require_feasible(degree)
@@ -218,7 +220,7 @@ def bastin_series(
     settings = settings | {"probes": count, "where": where and where.digest}
     run, series = measure_attempts(runner, options, settings, measurement, runs)
     if any(options.given_ends):
-        values, (centre, radius) = runs.after(STEPS).values, centre_and_radius(run.bounds)
+        values, (centre, radius) = runs.after(LANCZOS_STEPS).values, centre_and_radius(run.bounds)
         if np.abs(values - centre).max() > (1 - BOUNDS_PADDING / 2) * radius:
             runner.warn(
                 "the spectrum comes within 1% of the bounds, where the Bastin integral cannot be taken, so the "
@@ -237,6 +239,8 @@ def _require_feasible(degree: int) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
+    """The measurement, which takes one start vector at a time."""
+
     recurrence = Correlation
     starts: StartVectors | ProbeSet
     commutators: list[Commutator]

@@ -16,7 +16,7 @@ _working: set[int] = set()
 
 
 def device_count() -> int:
-    """0 where CuPy or the driver fails. It touches no GPU."""
+    """Return the number of GPUs, or 0 where CuPy or the driver fails. It touches no GPU."""
     try:
         import cupy
 
@@ -32,13 +32,13 @@ def current_device() -> int:
 
 
 def card_is_present() -> bool:
-    """Even if CuPy cannot reach it, unless the user has hidden it."""
+    """Tell whether there is a GPU that the user has not hidden, even if CuPy cannot reach it."""
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
     return device_count() > 0 or (not hidden and any(_DEVICE_FILES.glob("nvidia[0-9]*")))
 
 
 def problem(device: int | None = None) -> str | None:
-    """None if a kernel runs on the device, and otherwise the cause and the remedy."""
+    """Return None if a kernel runs on the device, and otherwise the cause and the remedy."""
     try:
         import cupy
     except ModuleNotFoundError:
@@ -71,6 +71,7 @@ def _too_old(cupy: Any, device: Any) -> str | None:
 
 
 def _try_kernel(cupy: Any, device: Any) -> str | None:
+    """Run a small kernel, and return what is wrong with its result, if anything."""
     from ..hashing import Kind
     from .kernels import Launcher
 
@@ -87,6 +88,7 @@ def _cuda_major(cupy: Any) -> int:
 
 
 def _explain(cupy: Any, error: Exception, device: int | None) -> str:
+    """Return the cause and the remedy for an error from CuPy."""
     status = 2 if isinstance(error, MemoryError) else getattr(error, "status", None)
     if status == 35:  # cudaErrorInsufficientDriver
         driver = "580" if _cuda_major(cupy) >= 13 else "525"
@@ -105,5 +107,6 @@ def _explain(cupy: Any, error: Exception, device: int | None) -> str:
 
 
 def _conflict() -> str | None:
+    """Return advice if several builds of CuPy are installed."""
     installed = sorted(set(metadata.packages_distributions().get("cupy", ())))
     return f"Keep only one of {' and '.join(installed)}." if len(installed) > 1 else None

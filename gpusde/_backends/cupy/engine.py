@@ -16,10 +16,12 @@ from ..hashing import Probes
 from .kernels import Launcher
 from .products import PRODUCTS
 
-_FIRST_PANELS = 5  # of one column, that the inspection needs at most
+_FIRST_PANELS = 5  # the inspection needs at most so many panels of one column
 
 
 class CupyEngine(Engine):
+    """The panel kernels on one GPU. Each launch leaves partial sums, which a second one adds in a fixed order."""
+
     name = "cupy"
     products = PRODUCTS
     xp = cupy
@@ -60,7 +62,7 @@ class CupyEngine(Engine):
         return super().fits_in_memory(needed)
 
     def _release_torch_cache(self, needed: int) -> None:
-        """PyTorch keeps memory that it no longer uses."""
+        """Have PyTorch give back the memory that it keeps unused, if that is needed."""
         cuda: Any = getattr(sys.modules.get("torch"), "cuda", None)
         if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super().fits_in_memory(needed):
             cuda.empty_cache()

@@ -7,14 +7,16 @@ from typing import Any
 import cupy
 import numpy as np
 
-THREADS, WARP, WARPS = 256, 32, 8  # as in common.cu
-SPAN = 1024  # as in csr.cu
+THREADS = 256  # in a block, as in common.cu
+WARP = 32  # the threads in a warp
+WARPS = 8  # the warps in a block
+SPAN = 1024  # longer rows are hubs, which are summed in spans of so many entries, as in csr.cu
 OPTIONS = ("-std=c++17",)
 PACKED_WIDTHS = (1, 2, 4, 8, 16, 32)
-_MOST_RESIDENT = 2048 // THREADS  # blocks on a multiprocessor of any card
-_PACK = 16  # bytes of the widest load
-_PACKED_LANES = (1, 4, 16)  # each is compiled apart, so they are few
-_ENTRIES_PER_LANE = 3  # from which more lanes pay: most of a round of four gathers
+_MOST_RESIDENT = 2048 // THREADS  # no card holds more blocks on a multiprocessor
+_PACK_BYTES = 16  # the widest load, which is called a pack
+_PACKED_LANES = (1, 4, 16)  # the numbers of threads that may share a row; each is compiled apart, so they are few
+_ENTRIES_PER_LANE = 3  # more lanes pay once each gets most of a round of four gathers
 
 # For each file, its kernels: their template arguments, and their leading scalar parameters as NumPy codes.
 KERNELS = {
@@ -47,6 +49,7 @@ _C_TYPES = {
 
 
 def source_code(file: str) -> str:
+    """Return a file's CUDA code, after that of the files that it builds on."""
     names = "common", *_BUILDS_ON.get(file, ()), file
     return "".join(files(__package__).joinpath(f"{name}.cu").read_text() for name in names)
 
@@ -60,26 +63,30 @@ def instances(file: str, dtype: str, index: str, shape: tuple[int, int] = (1, 1)
 
 @functools.cache
 def _functions(file: str, dtype: str, index: str, shape: tuple[int, int], device: int) -> dict[str, Any]:
+    """Compile a file's kernels for these types, once for each device."""
     names = instances(file, dtype, index, shape)
     module = cupy.RawModule(code=source_code(file), options=OPTIONS, name_expressions=list(names.values()))
     return {name: module.get_function(instance) for name, instance in names.items()}
 
 
 def packs_in(width: int, dtype: Any) -> int:
-    return max(1, width * np.dtype(dtype).itemsize // _PACK)
+    """Return the number of packs in a panel's row."""
+    return max(1, width * np.dtype(dtype).itemsize // _PACK_BYTES)
 
 
 def packed_lanes(packs: int, entries_per_row: float) -> int:
+    """Return the number of groups of threads that share one row's entries, in the packed step."""
     wanted = max((lanes for lanes in _PACKED_LANES if _ENTRIES_PER_LANE * lanes <= entries_per_row), default=1)
     return min(wanted, WARP // packs)
 
 
 def tile_width(columns: int) -> int:
+    """Return the next power of two, which is the number of threads along a panel's row."""
     return 1 << (columns - 1).bit_length()
 
 
 def lanes_for(columns: int, entries_per_row: float) -> int:
-    """Threads that share one column of one row: enough for coalesced reads of the row, within one warp."""
+    """Return the number of threads that share one column of one row: enough for coalesced reads, within one warp."""
     wanted = 1 << max(0, int(entries_per_row / 4).bit_length() - 1)
     return max(1, min(wanted if columns > 4 else 2 * wanted, WARP // tile_width(columns)))
 
@@ -95,24 +102,23 @@ class Launcher:
         self.max_blocks = _MOST_RESIDENT * self._processors
 
     def resident_blocks(self, name: str) -> int:
-        """The blocks of this kernel that the device runs at once."""
+        """Return the number of blocks of this kernel that the device runs at once."""
         occupancy = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
         return min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MOST_RESIDENT) * self._processors
 
     def __call__(self, name: str, rows: int, columns: int, *arguments: Any) -> int:
-        """Launch with threads for `rows` by `columns`, as far as the device has use for them.
-
-        Returns the number of blocks.
-        """
+        """Launch with threads for `rows` by `columns`, as far as the device has use for them, and return the blocks."""
         tile = tile_width(columns)
         blocks = max(1, min(-(-rows // (THREADS // tile)), self.max_blocks))
         self.on_grid(name, blocks, (tile, THREADS // tile), *arguments)
         return blocks
 
     def in_warps(self, name: str, warps: int, *arguments: Any) -> None:
+        """Launch with so many warps."""
         self.on_grid(name, -(-warps // WARPS), (WARP, min(warps, WARPS)), *arguments)
 
     def on_grid(self, name: str, blocks: int, threads: tuple[int, int], *arguments: Any) -> None:
+        """Launch with exactly these blocks and threads. The arguments are the kernel's scalars, and then its arrays."""
         codes = self._specs[name][1]
         scalars = [np.dtype(code).type(value) for code, value in zip(codes, arguments, strict=False)]
         arrays = arguments[len(codes) :]

@@ -23,6 +23,8 @@ from .steps import chosen_step
 
 
 class SparseProduct(Product):
+    """The fused step of a sparse matrix, in the variant that is chosen."""
+
     max_width = WARP
     scratch_panels = 0
 
@@ -55,13 +57,14 @@ class SparseProduct(Product):
 
 
 def _minima(launch: Launcher, name: str, *arguments: Any) -> Floats:
+    """Launch a kernel that leaves four minima for each block, and return the four over all blocks."""
     minima = cupy.empty((launch.max_blocks, 4))
     launch.on_grid(name, launch.max_blocks, (1, THREADS), *arguments, minima)
     return np.asarray(minima.get().min(axis=0))
 
 
 def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[CSR, int]:
-    """The matrix on the current device, and the length of its longest row."""
+    """Return the matrix on the current device with its indices checked, and the length of its longest row."""
     indptr, indices, data = source.rows
     matrix = CSR(to_device(indptr), to_device(indices), to_device(data, dtype))
     if not source.on_device:
@@ -77,7 +80,7 @@ def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[CSR, int]:
 
 
 class _IntoPanel(Product):
-    """One that keeps a panel for its result."""
+    """A product that keeps a panel for its result."""
 
     def prepare(self, engine: Any, count: int) -> None:
         self._result = None  # let the pool reuse it
@@ -85,6 +88,8 @@ class _IntoPanel(Product):
 
 
 class DenseProduct(_IntoPanel):
+    """The product with a dense matrix, by cuBLAS."""
+
     def __init__(self, source: Dense, engine: Any) -> None:
         if os.environ.get("CUPY_TF32", "0") != "0" and np.finfo(engine.dtype).bits == 32:
             double = dtype_advice(engine.dtype, 64)
@@ -97,6 +102,8 @@ class DenseProduct(_IntoPanel):
 
 
 class SampledProduct(_IntoPanel):
+    """A sampled product, by either sampler."""
+
     max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Any) -> None:
@@ -133,6 +140,7 @@ PRODUCTS = {
 
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
+    """Summarise a graph in one pass over its entries, on its device."""
     n, dtype = len(rows.indptr) - 1, float_type(rows.data.dtype)
     table, lanes = cupy.empty((6, n)), lanes_for(1, len(rows.data) / n)
     arrays = rows.indptr, rows.indices, to_device(rows.data, dtype), table

@@ -13,13 +13,13 @@ from ..._base.options import CUDA_STEP_SETTING, CUDA_STEPS
 from ..._operators.arrays import CSR
 from .kernels import SPAN, THREADS, WARP, WARPS, Launcher, lanes_for, packed_lanes, packs_in, tile_width
 
-_ROW_COST = 8  # entries' worth of time for each lane of a row: its own loads, and the slots that it leaves empty
-_TURNS_PER_CHUNK = 2  # at least, to pay for looking the chunk up
-_LONGEST_ROWS_PER_CHUNK = 8  # at least, so that no single row upsets the balance
+_ROW_COST = 8  # each lane of a row costs so many entries' time, for its own loads and the slots that it leaves empty
+_TURNS_PER_CHUNK = 2  # a chunk has at least so many turns of a warp, to pay for looking it up
+_LONGEST_ROWS_PER_CHUNK = 8  # a chunk could hold at least so many of the longest row, so that none upsets the balance
 
 
 class Step:
-    """What both have in common: the matrix, and the sums of its hubs, which csr.cu explains."""
+    """What both variants have in common: the matrix, and the sums of its hubs, which are its very long rows."""
 
     def __init__(self, matrix: CSR, longest_row: int) -> None:
         self.matrix, self.longest_row = matrix, longest_row
@@ -32,7 +32,7 @@ class Step:
 
     @cached_property
     def _launch(self) -> Launcher:
-        """csr.cu is compiled only if it is needed."""
+        """The kernels of csr.cu, which is compiled only if it is needed."""
         return Launcher("csr", self.matrix.data.dtype, self.matrix.indices.dtype)
 
     def padded(self, count: int) -> int:
@@ -43,6 +43,7 @@ class Step:
         self._hub_parts = cupy.empty((max(self.spans, 1), 2, 2, width))
 
     def _sum_hubs(self, X: Array) -> Array:
+        """Sum each span of the hubs' entries with a whole block, and return those partial sums."""
         if self.spans:
             arrays = self._owners, *self.matrix, X, self._hub_parts
             self._launch("sum_hubs", self.spans * THREADS, X.shape[1], self.spans, X.shape[1], *arrays)
@@ -50,10 +51,10 @@ class Step:
 
 
 class PlainStep(Step):
-    """A thread for each column, and scalar loads."""
+    """The step with a thread for each column, and scalar loads."""
 
     def __call__(self, X: Array, Y: Array, coefficients: Array, partials: Array) -> int:
-        """Returns the number of blocks that have left partial sums."""
+        """Set Y = a A X + b X + c Y, and return the number of blocks that have left partial sums."""
         width = X.shape[1]
         lanes = lanes_for(width, self.entries_per_row)
         arrays = coefficients, *self.matrix, self._sum_hubs(X), X, Y, partials
@@ -61,6 +62,8 @@ class PlainStep(Step):
 
 
 class Schedule(NamedTuple):
+    """How the packed step is launched on panels of one width."""
+
     launch: Launcher
     lanes: int
     blocks: int
@@ -69,7 +72,7 @@ class Schedule(NamedTuple):
 
 
 class PackedStep(Step):
-    """packed.cu explains it."""
+    """The step in which each thread loads 16 bytes of a row at once, and each warp gets equal work."""
 
     def __init__(self, matrix: CSR, longest_row: int) -> None:
         super().__init__(matrix, longest_row)
@@ -84,20 +87,23 @@ class PackedStep(Step):
             self._schedules[width] = self.schedule(width)
 
     def schedule(self, width: int) -> Schedule:
-        """One wave of blocks. On an even matrix the chunks are small, so that the warps move through X together."""
+        """Cut the rows into chunks for one wave of blocks.
+
+        On an even matrix the chunks are small, so that the warps move through X together.
+        """
         indptr, indices, data = self.matrix
         packs = packs_in(width, data.dtype)
         lanes = packed_lanes(packs, self.entries_per_row)
         launch = Launcher("packed", data.dtype, indices.dtype, (width, lanes))
-        in_a_turn, row_cost = WARP // (packs * lanes), _ROW_COST * lanes
-        blocks = max(1, min(launch.resident_blocks("packed_step"), -(-self.rows // (in_a_turn * WARPS))))
-        turn_cost = in_a_turn * (self.entries_per_row + row_cost)
-        least = max(_TURNS_PER_CHUNK * turn_cost, _LONGEST_ROWS_PER_CHUNK * min(self.longest_row, SPAN))
-        rounds = max(1, int((len(data) + row_cost * self.rows) / (blocks * WARPS * least)))
+        rows_per_turn, row_cost = WARP // (packs * lanes), _ROW_COST * lanes
+        blocks = max(1, min(launch.resident_blocks("packed_step"), -(-self.rows // (rows_per_turn * WARPS))))
+        turn_cost = rows_per_turn * (self.entries_per_row + row_cost)
+        chunk_cost = max(_TURNS_PER_CHUNK * turn_cost, _LONGEST_ROWS_PER_CHUNK * min(self.longest_row, SPAN))
+        rounds = max(1, int((len(data) + row_cost * self.rows) / (blocks * WARPS * chunk_cost)))
         chunks = rounds * blocks * WARPS
         cuts = cupy.empty(chunks + 1, indptr.dtype)
         # A small chunk would waste much of its last turn, and a large one's balance matters more than that.
-        align = in_a_turn if least == _TURNS_PER_CHUNK * turn_cost else 1
+        align = rows_per_turn if chunk_cost == _TURNS_PER_CHUNK * turn_cost else 1
         launch("cut_rows", chunks + 1, 1, chunks, self.rows, align, row_cost, indptr, cuts)
         return Schedule(launch, lanes, blocks, cuts)
 
@@ -109,5 +115,6 @@ class PackedStep(Step):
 
 
 def chosen_step(matrix: CSR, longest_row: int) -> PackedStep | PlainStep:
+    """Return the variant that the environment names, which is the packed one by default."""
     name = one_of(CUDA_STEP_SETTING, os.environ.get(CUDA_STEP_SETTING) or CUDA_STEPS[0], CUDA_STEPS)
     return (PackedStep if name == "packed" else PlainStep)(matrix, longest_row)

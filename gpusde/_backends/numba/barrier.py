@@ -18,8 +18,9 @@ from ..._base.compiler import inlined
 
 IS_AVAILABLE = hasattr(os, "sched_yield")
 BARRIER_TASK = -1
-"""The step of a task that is only to wait for the other threads."""
-_ARRIVALS, _THREADS = 0, 1  # the places in a gate
+"""The step number of a task that only waits for the other threads."""
+_ARRIVALS = 0  # the place, in a barrier's state, of the number of arrivals so far
+_THREADS = 1  # the place of the number of threads
 
 
 def new_barrier_state(threads: int) -> Array:
@@ -27,15 +28,15 @@ def new_barrier_state(threads: int) -> Array:
 
 
 def release_forever(barrier_state: Array) -> None:
-    """For a thread that will not come, so that the others do not wait for ever."""
+    """Let all threads pass from now on. This is for a thread that will not come."""
     barrier_state[_THREADS] = 0
 
 
 @inlined
-def barrier_wait(barrier_state: Array, meetings: int) -> None:
+def barrier_wait(barrier_state: Array, rounds: int) -> None:
     """Return when all threads have come here so many times."""
     _arrive(barrier_state.ctypes.data, _ARRIVALS)
-    while _peek(barrier_state.ctypes.data, _ARRIVALS) < meetings * _peek(barrier_state.ctypes.data, _THREADS):
+    while _peek(barrier_state.ctypes.data, _ARRIVALS) < rounds * _peek(barrier_state.ctypes.data, _THREADS):
         _offer_core()
 
 
@@ -45,6 +46,8 @@ def _place(builder: Any, args: Any) -> Any:
 
 @intrinsic
 def _arrive(_: Any, address: Any, index: Any) -> Any:
+    """Add 1 atomically to an integer in memory."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.atomic_rmw("add", _place(builder, args), ir.IntType(64)(1), "seq_cst")
 
@@ -53,6 +56,8 @@ def _arrive(_: Any, address: Any, index: Any) -> Any:
 
 @intrinsic
 def _peek(_: Any, address: Any, index: Any) -> Any:
+    """Read an integer that other threads write."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load_atomic(_place(builder, args), "acquire", 8)
 
@@ -61,6 +66,8 @@ def _peek(_: Any, address: Any, index: Any) -> Any:
 
 @intrinsic
 def _offer_core(_: Any) -> Any:
+    """Let another thread run on this core, if one is waiting."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         if IS_AVAILABLE:
             builder.call(get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), [])

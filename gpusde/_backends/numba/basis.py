@@ -13,14 +13,15 @@ class Basis:
 
     order: Array | None = None
     weights: Array | None = None
-    """In an inner product."""
+    """The weight of each row in an inner product."""
 
     def scale(self, rows: Array, which: slice = slice(None)) -> None:
-        """Those rows of a panel, which hold the caller's values."""
+        """Bring some rows of a panel, which hold the caller's values in the panel's order, to the panel's scale."""
         if self.weights is not None:
             rows /= np.sqrt(self.weights[which, None])
 
     def read(self, rows: Array) -> Array:
+        """Return a panel's rows in the caller's order and scale."""
         scaled = rows if self.weights is None else rows * np.sqrt(self.weights[:, None])
         if self.order is None:
             return scaled
@@ -29,5 +30,6 @@ class Basis:
         return values
 
     def write(self, rows: Array, values: Array) -> None:
+        """Overwrite a panel's rows with values in the caller's order and scale."""
         rows[...] = values if self.order is None else values[self.order]
         self.scale(rows)

@@ -13,13 +13,13 @@ from .memory import aligned, read_only, row_type
 from .simd import add, load, mul, prefetch, splat, store
 from .threads import Threads
 
-_BALANCE = 1e-6  # the cost of each row that has a color, which breaks ties in favour of the rarest
-_THIRD_STEP = 36  # walks through two rows, beyond which they are too many and too light to follow
-_AHEAD = 32  # entries between the prefetch of a row's weights and their use
+_BALANCE = 1e-6  # each row that has a color adds this to its cost, which breaks ties in favour of the rarest
+_MAX_THIRD_STEPS = 36  # more walks than this through two rows are too many and too light to follow
+_PREFETCH_ENTRIES = 32  # the distance between the prefetch of a row's weights and their use
 
 
 def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
-    """One for each key. Each row takes one of the `choices` colors that weigh least near it, evenly at random."""
+    """Return a coloring for each key. Each row draws one of the `choices` colors that weigh least near it."""
     n, (indptr, indices, data) = len(rows.indptr) - 1, map(read_only, rows)
     scales, couplings = np.empty(n), np.empty(len(data), np.float32)
     results = [np.empty(n, np.uint8) for _ in keys]
@@ -38,7 +38,7 @@ def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
 
 @kernel
 def _scale(indptr: Array, indices: Array, data: Array, scales: Array, first: int, last: int) -> None:
-    """One over the root of each row's norm off the diagonal, so that a coupling is at most 1."""
+    """Fill in one over the root of each row's norm off the diagonal, so that a coupling is at most 1."""
     for i in range(first, last):
         largest = total = 0.0
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
@@ -53,6 +53,7 @@ def _scale(indptr: Array, indices: Array, data: Array, scales: Array, first: int
 
 @kernel
 def _couple(indptr: Array, indices: Array, data: Array, scales: Array, couplings: Array, first: int, last: int) -> None:
+    """Fill in each entry's coupling, which is its squared size under those scales."""
     for i in range(first, last):
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             couplings[p] = 0 if indices[p] == i else (abs(data[p]) * scales[i] * scales[np.uint64(indices[p])]) ** 2
@@ -70,14 +71,17 @@ def _greedy(
     key: Any,
     result: Array,
 ) -> None:
-    """near[j, c] is the weight of the short walks from row j to the rows that have color c so far."""
+    """Color the rows in their order.
+
+    near[j, c] is the weight of the short walks from row j to the rows that have color c so far.
+    """
     weights, costs, sizes, one = near.ctypes.data, scratch[0], scratch[1], np.uint64(1)
     for i in range(np.uint64(len(result))):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + one])
         total = mul(splat(row_type, _BALANCE), load(row_type, sizes.ctypes.data, 0))
         for p in range(start, stop):
-            if p + np.uint64(_AHEAD) < np.uint64(len(indices)):
-                prefetch(row_type, weights, indices[p + np.uint64(_AHEAD)])
+            if p + np.uint64(_PREFETCH_ENTRIES) < np.uint64(len(indices)):
+                prefetch(row_type, weights, indices[p + np.uint64(_PREFETCH_ENTRIES)])
             total = add(mul(splat(row_type, couplings[p]), load(row_type, weights, indices[p])), total)
         store(costs.ctypes.data, 0, total)
         result[i] = chosen = _at_place(row_type, costs, np.int64(word(key, i) & np.uint64(choices - 1)))
@@ -87,14 +91,14 @@ def _greedy(
         for p in range(start, stop):
             j = np.uint64(indices[p])
             near[j, chosen] += couplings[p]
-            if couplings[p] and np.int64(stop - start) * (indptr[j + one] - indptr[j]) <= _THIRD_STEP:
+            if couplings[p] and np.int64(stop - start) * (indptr[j + one] - indptr[j]) <= _MAX_THIRD_STEPS:
                 for q in range(np.uint64(indptr[j]), np.uint64(indptr[j + one])):
                     near[np.uint64(indices[q]), chosen] += couplings[p] * couplings[q]
 
 
 @inlined
 def _at_place(row_type: Any, costs: Array, place: int) -> Any:
-    """The color that would stand there if the costs were sorted, found with no branch to mispredict."""
+    """Return the color that would stand at this place if the costs were sorted, with no branch to mispredict."""
     chosen = np.uint64(place)  # should the costs be NaN
     for c in range(len(row_type)):
         cheaper = 0

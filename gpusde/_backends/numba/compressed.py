@@ -12,23 +12,26 @@ from ..._operators.arrays import CSR
 from .barrier import BARRIER_TASK, barrier_wait
 from .csr_pattern import CSRPattern
 from .memory import read_only, row_type
-from .simd import accumulate, add, combine, following, load, mul, prefetch, splat, store
+from .simd import accumulate, add, combine, load, mul, next_index, prefetch, splat, store
 from .sweeps import Steps
 from .threads import Threads
 
-_AHEAD = 64  # entries between the prefetch of a row of X and its use
-_PIECE = 1024  # entries summed in one run, which bounds the rounding error on a hub's row
-_ROUNDINGS = 4  # by which a normalized graph's entry may differ from 1 / sqrt(d_i d_j)
+_PREFETCH_ENTRIES = 64  # the distance between the prefetch of a row of X and its use
+_SUMMED_ENTRIES = 1024  # a row is summed in pieces of so many, which bounds the rounding error at a hub
+_ROUNDINGS = 4  # a normalized graph's entry may differ from 1 / sqrt(d_i d_j) by so many roundings
 
 
 @dataclass(frozen=True)
 class CompressedLayout:
+    """A matrix in compressed rows, as the fused step reads it."""
+
     rows: CSR
     diagonal: Array | None = None
     """If it is there, every entry has the value `rows.data[0]`, and this is what the diagonal then lacks."""
     degrees: Array | None = None
     """If they are there, entry (i, j) is also divided by sqrt(d_i d_j), and the panels' rows by sqrt(d_i)."""
     scattered: bool = False
+    """Whether the rows of X are read all over, so that the kernel must prefetch them."""
 
     @property
     def read_bytes(self) -> int:
@@ -45,18 +48,21 @@ class CompressedLayout:
         )
 
     def without_equal_values(self, threads: Threads) -> "CompressedLayout | None":
-        """Most lattices and graphs have one value off the diagonal, which a step need not read again and again."""
+        """Return the layout without its values, or None unless those off the diagonal are all equal.
+
+        That is so for most lattices and graphs, and a step then need not read them.
+        """
         return self._without_values(self._typical_value(), None, threads)
 
     def without_normalized_values(self, threads: Threads) -> "CompressedLayout | None":
-        """The same for an unweighted graph's normalized adjacency or Laplacian."""
+        """Return the layout without its values, or None unless it is an unweighted graph's normalized matrix."""
         sign = np.sign(self._typical_value())
         diagonal_entries = int((sign.real < 0).any())  # in each row; only the Laplacian is negative off it
         degrees = np.maximum(np.diff(self.rows.indptr) - diagonal_entries, 1).astype(sign.real.dtype)
         return self._without_values(sign, degrees, threads)
 
     def _typical_value(self) -> Array:
-        """One from off the diagonal, unless the middle row has none."""
+        """Return an entry from off the diagonal of the middle row, in an array that is empty if there is none."""
         indptr, indices, data = self.rows
         middle = min(np.searchsorted(indptr, indptr[-1] // 2, "right"), len(indptr) - 1) - 1
         at = slice(indptr[middle], indptr[middle + 1])
@@ -85,7 +91,10 @@ def _split_diagonal(
     first: int,
     last: int,
 ) -> bool:
-    """Whether all entries off the diagonal are `value`, times any scales. Fills in what those on it have more."""
+    """Tell whether all entries off the diagonal are `value`, times any scales.
+
+    It also fills `diagonal` with what the entries on the diagonal have more.
+    """
     for i in range(first, last):
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             expected, allowed = value, 0.0
@@ -101,14 +110,14 @@ def _split_diagonal(
 
 @inlined
 def _gather(row_type: Any, rows: Any, diagonal: Any, scattered: Any, x: int, start: Any, stop: Any) -> Any:
-    """The sum of data[p] * X[indices[p]] over a run of entries."""
+    """Return the sum of data[p] * X[indices[p]] over a run of entries."""
     _, indices, data = rows
     real = imaginary = splat(row_type, 0)
     last = np.uint64(len(indices) - 1)
     p = np.uint64(start)  # unsigned: no test for negative indices
     while p < np.uint64(stop):
         if scattered is not None:
-            ahead = p + np.uint64(_AHEAD)
+            ahead = p + np.uint64(_PREFETCH_ENTRIES)
             prefetch(row_type, x, indices[ahead if ahead < last else last])
         row = load(row_type, x, indices[p])
         if diagonal is None:
@@ -116,7 +125,7 @@ def _gather(row_type: Any, rows: Any, diagonal: Any, scattered: Any, x: int, sta
             imaginary = add(mul(splat(row_type, data[p].imag), row), imaginary)
         else:
             real = add(row, real)
-        p = following(p)
+        p = next_index(p)
     return combine(data, real, imaginary)
 
 
@@ -133,7 +142,10 @@ def step_rows(
     first: int,
     last: int,
 ) -> tuple[Any, Any]:
-    """Y = a A X + b X + c Y on rows first..last, and their two sums. Numba compiles the branches on None away."""
+    """Set Y = a A X + b X + c Y on the rows from `first` to before `last`, and return their two sums.
+
+    Numba compiles the branches on None away.
+    """
     indptr, _, data = rows
     a, b, c = load(row_type, table, 0), load(row_type, table, 1), load(row_type, table, 2)
     common = a if diagonal is None else mul(a, splat(row_type, data[0].real))
@@ -145,9 +157,9 @@ def step_rows(
         new = add(mul(b, own), mul(c, load(row_type, y, i)))
         if diagonal is not None:
             new = add(mul(mul(a, splat(row_type, diagonal[i])), own), new)
-        while stop - start > _PIECE:
-            new = add(mul(weight, _gather(row_type, rows, diagonal, scattered, x, start, start + _PIECE)), new)
-            start += _PIECE
+        while stop - start > _SUMMED_ENTRIES:
+            new = add(mul(weight, _gather(row_type, rows, diagonal, scattered, x, start, start + _SUMMED_ENTRIES)), new)
+            start += _SUMMED_ENTRIES
         new = add(mul(weight, _gather(row_type, rows, diagonal, scattered, x, start, stop)), new)
         store(y, i, new)
         counted = new if degrees is None else mul(splat(row_type, degrees[i]), new)
@@ -169,6 +181,7 @@ def _steps(
     sums: Array,
     barrier_state: Array,
 ) -> None:
+    """Run one thread's tasks, as `sweeps.Steps` describes."""
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         if step == BARRIER_TASK:

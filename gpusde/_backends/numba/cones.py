@@ -20,13 +20,14 @@ from .memory import add_up, aligned, by_part, read_only
 from .padded import MOST_PADDING, PaddedLayout
 from .threads import Threads
 
-_LEAST_ROWS = 20_000  # below which whole panels are done before these kernels have loaded
-_MOST_WORK = 5e10  # entries times columns, which take about half a minute and are lost if the run is stopped
-_SWEEP = 8  # steps
-_LEAST_BAND = 512  # rows; thinner shells are taken together
-_VISITS_TO_PAD = 32  # of the average row, which repay a padded copy
-_PANEL_ROW, _CONE_ROW, _OUT_OF_CACHE = 2, 5, 2
-"""Times, in columns of a panel: of its row beside those, of a cone's row, and the factor if shells are wide."""
+_LEAST_ROWS = 20_000  # on a smaller matrix whole panels are done before these kernels have loaded
+_MOST_WORK = 5e10  # so many entries times columns take about half a minute, and are lost if the run is stopped
+_STEPS_PER_SWEEP = 8  # as in a tiled sweep of whole panels
+_MIN_BAND_ROWS = 512  # thinner shells are taken together, as each task has an overhead
+_VISITS_TO_PAD = 32  # so many visits to the average row repay a padded copy of the matrix
+_PANEL_ROW_TIME = 2  # a panel's row costs this beside its columns, in units of one column's time
+_CONE_ROW_TIME = 5  # a cone's row costs this, in the same unit
+_OUT_OF_CACHE_FACTOR = 2  # by which a cone is slower if its shells overflow the cache
 
 
 def run_in_cones(
@@ -35,7 +36,7 @@ def run_in_cones(
     step_coefficients: Any,
     sums: Array,
     threads: Threads,
-    room: float,
+    free_bytes: float,
     should_stop: Callable[[], bool],
 ) -> bool:
     """Do `Product.run_from_sparse_starts`. Each thread takes start vectors of its own, in a cone of its own."""
@@ -44,7 +45,7 @@ def run_in_cones(
     parts = np.array_split(np.arange(count), min(threads.count, count))
     copies = len(parts) * (1 + MOST_PADDING)
     needed = copies * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
-    if rows is None or needed > room / 2 or not all(starts[:, part].nnz for part in parts):
+    if rows is None or needed > free_bytes / 2 or not all(starts[:, part].nnz for part in parts):
         return False
 
     def for_each_part(job: Any) -> list[Any]:
@@ -52,7 +53,10 @@ def run_in_cones(
 
     cones = for_each_part(lambda at: _Cone(rows, starts[:, parts[at]], steps))
     work = sum(cone.ends.sum() for cone in cones) / len(cones) * count * source.entries / source.n
-    if max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW + count) / threads.count or work > _MOST_WORK:
+    if (
+        max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW_TIME + count) / threads.count
+        or work > _MOST_WORK
+    ):
         return False
     results = for_each_part(lambda at: cones[at].sums(step_coefficients, should_stop))
     if any(result is None for result in results):
@@ -62,6 +66,8 @@ def run_in_cones(
 
 
 class _Cone:
+    """The rows within `steps` bonds of some start vectors, as a matrix of their own, shell by shell."""
+
     def __init__(self, rows: CSR, starts: Any, steps: int) -> None:
         seeds, index, n = np.unique(starts.indices), rows.indices.dtype, len(rows.indptr) - 1
         self._starts, self._width = starts[seeds].toarray(), 1 << (starts.shape[1] - 1).bit_length()
@@ -76,8 +82,9 @@ class _Cone:
 
     @property
     def time(self) -> float:
-        in_a_sweep = (_SWEEP + 2) * np.diff(self.ends).max() * 2 * self._width * self._starts.itemsize
-        return float(_CONE_ROW * self.ends.sum() * (_OUT_OF_CACHE if in_a_sweep > cache_size() else 1))
+        """The forecast time of all steps, in units of one column of one row of a panel."""
+        in_a_sweep = (_STEPS_PER_SWEEP + 2) * np.diff(self.ends).max() * 2 * self._width * self._starts.itemsize
+        return float(_CONE_ROW_TIME * self.ends.sum() * (_OUT_OF_CACHE_FACTOR if in_a_sweep > cache_size() else 1))
 
     def _layout(self) -> PaddedLayout | CompressedLayout:
         if self.ends.sum() >= _VISITS_TO_PAD * self.ends[-1] and (padded := PaddedLayout.of(self._rows)):
@@ -86,25 +93,29 @@ class _Cone:
         return matrix.without_equal_values(Threads(0)) or matrix
 
     def sums(self, step_coefficients: Any, should_stop: Callable[[], bool]) -> Array | None:
+        """Take all steps and return their sums, or None if the run is to stop."""
         (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
         X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
         X[:seeds, :count] = self._starts
         step, lanes = self._layout().steps_on(X)
         first, later = (by_part(np.outer(row, np.ones(self._width)), dtype) for row in step_coefficients)
         parts, barrier_state = aligned((steps, 2, lanes), float), barrier.new_barrier_state(1)
-        cuts = np.unique([0, *self.ends[np.diff(self.ends // _LEAST_BAND, prepend=0) > 0], self.ends[-1]])
+        cuts = np.unique([0, *self.ends[np.diff(self.ends // _MIN_BAND_ROWS, prepend=0) > 0], self.ends[-1]])
         tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
         step(X, Y, first, tasks(self.ends[1]), parts[:1], barrier_state)
-        for start in range(1, steps, _SWEEP):
+        for start in range(1, steps, _STEPS_PER_SWEEP):
             if should_stop():
                 return None
-            step(Y, X, later, tasks(*self.ends[start + 1 :][:_SWEEP]), parts[start:], barrier_state)
+            step(Y, X, later, tasks(*self.ends[start + 1 :][:_STEPS_PER_SWEEP]), parts[start:], barrier_state)
         add_up([parts], sums := np.empty((steps, 2, self._width)), dtype)
         return sums[:, :, :count]
 
 
 def _tasks(cuts: Array, *ends: int) -> Array:
-    """The first row, the end row and the step, for the bands between the `cuts`, where the steps reach these `ends`."""
+    """Return the tasks (first row, end row, step) of one sweep, in which the steps reach the rows before these `ends`.
+
+    Each covers a band between two `cuts`. A band's next step follows as soon as the band after it has had this one.
+    """
     bands, steps = np.indices((int(np.searchsorted(cuts, ends[-1])), len(ends))).reshape(2, -1)
     tasks = np.column_stack([cuts[bands], np.minimum(cuts[bands + 1], np.take(ends, steps)), steps])
     tasks = tasks[np.lexsort((steps, bands + steps))]
@@ -123,7 +134,7 @@ def _search(
     own_indices: Array,
     own_data: Array,
 ) -> None:
-    """Breadth first. The last shell's bonds to rows beyond it are left out."""
+    """Copy the rows in breadth-first order. The last shell's bonds to rows beyond it are left out."""
     found, row, entry = ends[0], 0, 0
     for shell in range(len(ends)):
         ends[shell] = found

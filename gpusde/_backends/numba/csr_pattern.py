@@ -50,7 +50,7 @@ class CSRPattern:
 def _list_neighbors(indptr: Array, indices: Array, table: Array, seen: Array, first: int, last: int) -> bool:
     """Record in `table` the chunks that each chunk reads, with len(table) for ghost rows.
 
-    Gives up, with False, when a chunk has too many. `seen` is scratch: a -1 for each of those numbers.
+    It gives up, with False, when a chunk has too many. `seen` is scratch, with a -1 for each of those numbers.
     """
     rows = len(indptr) - 1
     for chunk in range(first, last):

@@ -9,7 +9,7 @@ from .memory import read_only
 
 
 def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array]:
-    """As `sparse.discs_of`."""
+    """Return the centres and radii of the discs of the rows from `first` on. `scales` multiply the columns."""
     centres, radii = np.zeros((2, len(batch.indptr) - 1))
     _add_up(*map(read_only, batch), first, scales, centres, radii)
     return centres, radii

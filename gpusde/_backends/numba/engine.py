@@ -14,10 +14,12 @@ from .memory import add_up, aligned, by_part
 from .products import PRODUCTS, VectorProduct
 from .threads import Threads
 
-_VECTORISED = 256  # coefficients in a row, which is long enough for the compiler to vectorise over
+_VECTORISED_LENGTH = 256  # the update repeats its coefficients to this length, for the compiler to vectorise over
 
 
 class NumbaEngine(Engine):
+    """The panel kernels on the CPU's threads. A product may keep the panels in a `Basis` of its own."""
+
     name = "numba"
     products = PRODUCTS
 
@@ -64,7 +66,7 @@ class NumbaEngine(Engine):
         return super().dual(X) if self._basis.weights is None else X * self._basis.weights[:, None]
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
-        table = np.tile(by_part(coefficients, self.dtype), _VECTORISED // X.shape[1])
+        table = np.tile(by_part(coefficients, self.dtype), _VECTORISED_LENGTH // X.shape[1])
         if Z is None:
             table[0] = 0
         panels, weights = (X, Y, X if Z is None else Z, X if W is None else W), self._basis.weights

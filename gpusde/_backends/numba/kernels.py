@@ -10,12 +10,13 @@ from .. import hashing
 
 word = kernel(hashing.word)
 
-_UNIT, _SIGNS = int(hashing.Kind.UNIT), int(hashing.Kind.SIGNS)
+_UNIT = int(hashing.Kind.UNIT)
+_SIGNS = int(hashing.Kind.SIGNS)
 
 
 @vectorised_kernel
 def update(X: Array, Y: Array, Z: Array, W: Array, coefficients: Array, sums: Array) -> None:
-    """Y = a Z + b X + c Y on flat arrays, whose values cycle through the columns of `coefficients`."""
+    """Set Y = a Z + b X + c Y on flat arrays, whose values cycle through the columns of `coefficients`."""
     a, b, c, period = coefficients[0], coefficients[1], coefficients[2], coefficients.shape[1]
     wy, yy = sums[0], sums[1]
     for start in range(0, len(Y), period):
@@ -28,7 +29,7 @@ def update(X: Array, Y: Array, Z: Array, W: Array, coefficients: Array, sums: Ar
 
 @vectorised_kernel
 def weighted_sums(W: Array, Y: Array, weights: Array, sums: Array) -> None:
-    """The sums of `update` again, with a weight for each row."""
+    """Take the sums of `update` again, with a weight for each row."""
     for i in range(len(Y)):
         for j in range(Y.shape[1]):
             counted = np.float64(weights[i]) * Y[i, j]
@@ -38,7 +39,10 @@ def weighted_sums(W: Array, Y: Array, weights: Array, sums: Array) -> None:
 
 @kernel
 def fill(X: Array, parts: int, start: int, order: Any, kind: int, key: Any, first: int, count: int) -> None:
-    """Probes for the rows in `order`, or else from `start` on; see `hashing.Kind`. An entry has `parts` reals."""
+    """Write probes of a `hashing.Kind` for the rows in `order`, or else for those from `start` on.
+
+    An entry has `parts` reals.
+    """
     for i in range(len(X)):
         row = start + i if order is None else np.int64(order[i])
         bits = word(key, np.uint64(row))

@@ -13,12 +13,13 @@ from .memory import LINE, read_only
 from .simd import prefetch_item
 from .threads import Threads
 
-_WINDOWS, _WINDOW = 16, 1024  # samples of consecutive entries, and their length
-_STREAM = 64  # rows of X that count as one place
-_MOST_PLACES = 1 / 8  # for each entry, which the processor's own prefetching still follows
-_WIDEST_FRONT = 1 / 8  # of the rows. A mesh's front is far narrower, and a network's soon holds most of them.
-_SKEWED = 8  # times the mean length, from which the longest row is a hub
-_AHEAD = 8  # rows between a prefetch and its use
+_WINDOWS = 16  # the matrix is judged by so many samples of consecutive entries
+_WINDOW = 1024  # each sample has so many entries
+_STREAM = 64  # so many consecutive rows of X count as one place
+_MOST_PLACES = 1 / 8  # the processor's own prefetching still follows so many places for each entry
+_MAX_FRONT_SHARE = 1 / 8  # a mesh's front holds far fewer of the rows, and a network's soon holds most
+_HUB_LENGTH = 8  # a row of so many times the mean length is a hub
+_PREFETCH_ROWS = 8  # the distance between a prefetch and its use
 
 
 def is_scattered(rows: CSR) -> bool:
@@ -31,13 +32,16 @@ def is_scattered(rows: CSR) -> bool:
 
 
 def better_order(rows: CSR) -> Array | None:
-    """For each new row, its old number. A mesh goes breadth first, and a network by falling degree."""
+    """Return each new row's old number, or None if no order is better.
+
+    A mesh goes breadth first, and a network by falling degree.
+    """
     order = np.empty(len(rows.indptr) - 1, rows.indices.dtype)
     seen = np.zeros(len(order), bool)
-    if _breadth_first(read_only(rows.indptr), read_only(rows.indices), int(_WIDEST_FRONT * len(order)), seen, order):
+    if _breadth_first(read_only(rows.indptr), read_only(rows.indices), int(_MAX_FRONT_SHARE * len(order)), seen, order):
         return order
     lengths = np.diff(rows.indptr)
-    if lengths.max() < _SKEWED * lengths.mean():
+    if lengths.max() < _HUB_LENGTH * lengths.mean():
         return None
     shortness = ~np.minimum(lengths, np.iinfo(np.uint16).max).astype(np.uint16)  # which NumPy sorts by radix
     return np.argsort(shortness, kind="stable").astype(order.dtype)
@@ -45,9 +49,9 @@ def better_order(rows: CSR) -> Array | None:
 
 @kernel
 def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, order: Array) -> bool:
-    """Cuthill and McKee's order, or False as soon as the front is wider than `widest`.
+    """Fill in Cuthill and McKee's order, or return False as soon as the front is wider than `widest`.
 
-    SciPy's cannot give up early, and sorts each row's neighbors in a time that is quadratic at a hub.
+    SciPy's version cannot give up early, and sorts each row's neighbors in a time that is quadratic at a hub.
     """
     root = found = 0
     for done in range(len(order)):
@@ -55,9 +59,9 @@ def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, orde
             while seen[root]:
                 root += 1
             order[found], seen[root], found = root, True, found + 1
-        if done + 2 * _AHEAD < found:
-            prefetch_item(indptr, order[done + 2 * _AHEAD])
-            prefetch_item(indices, indptr[order[done + _AHEAD]])
+        if done + 2 * _PREFETCH_ROWS < found:
+            prefetch_item(indptr, order[done + 2 * _PREFETCH_ROWS])
+            prefetch_item(indices, indptr[order[done + _PREFETCH_ROWS]])
         for p in range(indptr[order[done]], indptr[order[done] + 1]):
             if not seen[indices[p]]:
                 order[found], seen[indices[p]], found = indices[p], True, found + 1
@@ -67,7 +71,7 @@ def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, orde
 
 
 def reordered(matrix: CompressedLayout, order: Array, threads: Threads) -> CompressedLayout:
-    """With its rows and columns in that order."""
+    """Return a copy of the matrix with its rows and columns in this order."""
     old = matrix.rows
     place = np.empty_like(order)
     place[order] = np.arange(len(order), dtype=order.dtype)
@@ -96,13 +100,13 @@ def _copy_rows(
     first: int,
     last: int,
 ) -> None:
-    """With no room in `new_data`, the values are left out."""
+    """Copy some rows to their new places. If `new_data` is empty, the values are left out."""
     for i in range(first, last):
-        if i + 2 * _AHEAD < last:
-            prefetch_item(indptr, order[i + 2 * _AHEAD])
-            prefetch_item(indices, indptr[order[i + _AHEAD]])
+        if i + 2 * _PREFETCH_ROWS < last:
+            prefetch_item(indptr, order[i + 2 * _PREFETCH_ROWS])
+            prefetch_item(indices, indptr[order[i + _PREFETCH_ROWS]])
             if len(new_data):
-                prefetch_item(data, indptr[order[i + _AHEAD]])
+                prefetch_item(data, indptr[order[i + _PREFETCH_ROWS]])
         shift = indptr[order[i]] - new_indptr[i]
         for p in range(new_indptr[i], new_indptr[i + 1]):
             new_indices[p] = place[indices[p + shift]]

@@ -13,23 +13,23 @@ from .memory import row_type
 from .simd import accumulate, add, combine, load, mul, splat, store
 from .sweeps import Steps
 
-_LONGEST = 8  # entries, beyond which the loop's own cost hardly shows
-MOST_PADDING = 1.5  # entries with it, over those without
+_MAX_ROW_LENGTH = 8  # on longer rows the loop's own cost hardly shows
+MOST_PADDING = 1.5  # padding may multiply the number of entries by this much
 
 
 @dataclass(frozen=True)
 class PaddedLayout:
-    """The ELLPACK format. Its tasks can hold no meetings, so it is for one thread."""
+    """A matrix in the ELLPACK format. Its kernel has no barrier, so it is for one thread."""
 
     indices: Array
     data: Array
 
     @classmethod
     def of(cls, rows: CSR) -> "PaddedLayout | None":
-        """None if the rows are long or uneven. The padding is zeros on the diagonal."""
+        """Return the layout, or None if the rows are long or uneven. The padding is zeros on the diagonal."""
         lengths = np.diff(rows.indptr)
         count, longest = len(lengths), int(lengths.max())
-        if not 0 < longest <= _LONGEST or count * longest > MOST_PADDING * len(rows.data):
+        if not 0 < longest <= _MAX_ROW_LENGTH or count * longest > MOST_PADDING * len(rows.data):
             return None
         indices = np.arange(count, dtype=rows.indices.dtype).repeat(longest).reshape(count, longest)
         data, is_entry = np.zeros(indices.shape, rows.data.dtype), np.arange(longest) < lengths[:, None]
@@ -54,7 +54,7 @@ def _steps(
     sums: Array,
     barrier_state: Array,
 ) -> None:
-    """`row` is a tuple with a row's length, which makes that a constant."""
+    """Run the tasks, as `sweeps.Steps` describes. `row` is a tuple of a row's length, which makes that a constant."""
     table, length = coefficients.ctypes.data, np.uint64(len(row))
     a, b, c = load(row_type, table, 0), load(row_type, table, 1), load(row_type, table, 2)
     for task in range(len(tasks)):

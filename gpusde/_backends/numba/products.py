@@ -22,19 +22,21 @@ from .memory import LINE, read_only, row_type
 from .sweeps import Sweeps
 from .threads import Threads
 
-_PANEL_LINES = 4  # cache lines in a row of two complex panels
-_MANY_ENTRIES = 500_000  # below which NumPy has found the discs before their kernel has loaded
-_ROW_OVERHEAD = 2  # entries' worth of work for each sampled row
+_PANEL_LINES = 4  # a row of two complex panels has so many cache lines, for which memory is kept back
+_MANY_ENTRIES = 500_000  # on fewer, NumPy has found the discs before their kernel has loaded
+_ROW_OVERHEAD = 2  # a sampled row costs as much as so many entries, beside its own
 
 
 class VectorProduct(Product):
-    """One that runs on the engine's threads, and holds a panel's row in one of the processor's vectors."""
+    """A product that runs on the engine's threads, and holds a panel's row in one of the processor's vectors."""
 
     def padded(self, count: int) -> int:
         return 1 << (count - 1).bit_length()
 
 
 class SparseProduct(VectorProduct):
+    """The fused step of a sparse matrix, in whichever layout suits it."""
+
     scratch_panels = 0
 
     def __init__(self, source: Sparse, engine: Any) -> None:
@@ -42,8 +44,12 @@ class SparseProduct(VectorProduct):
         rows = CSR(indptr, indices, data.astype(engine.dtype, copy=False))
         # One more copy of the matrix may be made, in whatever form is fastest, if it leaves memory for the panels.
         cast = 0 if rows.data is data else rows.data.nbytes
-        room = min(source.bytes_in(engine.dtype) - cast, engine.free_memory() - _PANEL_LINES * LINE * engine.height)
-        arrangement = arrange(rows, engine.height, engine.partition.is_whole, engine.workload, room, engine.threads)
+        spare_bytes = min(
+            source.bytes_in(engine.dtype) - cast, engine.free_memory() - _PANEL_LINES * LINE * engine.height
+        )
+        arrangement = arrange(
+            rows, engine.height, engine.partition.is_whole, engine.workload, spare_bytes, engine.threads
+        )
         layout, self.basis, self.max_width = arrangement
         self._sweeps = Sweeps(layout, engine.threads, engine.sent, engine.stride)
 
@@ -67,6 +73,8 @@ class SparseProduct(VectorProduct):
 
 
 class SampledProduct(VectorProduct):
+    """A sampled product, by either sampler."""
+
     max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Any) -> None:
@@ -98,6 +106,7 @@ PRODUCTS = {
 
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
+    """Summarise a graph in one pass over its entries, on all threads."""
     n = len(rows.indptr) - 1
     degree, harmonic = np.zeros(n), np.zeros(n if with_harmonic else 0)
     with closing(Threads(len(rows.indices))) as threads:

@@ -12,12 +12,13 @@ from .simd import add, load, mul, prefetch, prefetch_item, splat, store
 
 scramble = kernel(hashing.scramble)
 
-_BATCH = 256  # entries chosen and prefetched before any is read
-_HALF = np.uint64(32)
+_BATCH = 256  # so many entries are chosen and prefetched before any is read
+_HALF_WORD = np.uint64(32)  # the bits in half of a random word
 
 
 @kernel
 def _finish_row(row_type: Any, scale: float, laplacian: bool, x: int, z: int, i: int, total: Any) -> None:
+    """Store a row's total times `scale`. For a Laplacian it is subtracted from the row of X."""
     total = mul(splat(row_type, -scale if laplacian else scale), total)
     store(z, i, add(total, load(row_type, x, i)) if laplacian and scale > 0 else total)
 
@@ -35,7 +36,7 @@ def _choose(
         for stratum in range(strata):
             at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
             slot = np.uint64(chosen + stratum)
-            entries[slot], sizes[slot] = at + ((word(key, at) >> _HALF) * np.uint64(size) >> _HALF), size
+            entries[slot], sizes[slot] = at + ((word(key, at) >> _HALF_WORD) * np.uint64(size) >> _HALF_WORD), size
         chosen, rows = chosen + strata, rows + 1
         ends[rows] = chosen
     return rows
@@ -56,39 +57,39 @@ def neighbor_product(
     first: int,
     last: int,
 ) -> None:
-    """Z = A X on rows first..last, from one entry of each stratum.
+    """Set Z = A X on the rows from `first` to before `last`, from one entry of each stratum.
 
-    Nearly every read misses the cache. So rows go in batches, and while one batch gathers from X, the
-    entries that the next has chosen are prefetched.
+    Nearly every read misses the cache. So rows go in batches, and while one batch gathers from X, the entries that the
+    next has chosen are prefetched.
     """
     x, z = X.ctypes.data, Z.ctypes.data
     entries, factors = np.zeros((2, _BATCH + budget), np.uint64), np.empty((2, _BATCH + budget))
     ends = np.zeros((2, _BATCH + 1), np.uint64)
     turn, rows = 0, _choose(indptr, budget, key, first, last, entries[0], factors[0], ends[0])
     while rows:
-        mine, factor, end, coming = entries[turn], factors[turn], ends[turn], entries[1 - turn]
-        following = _choose(indptr, budget, key, first + rows, last, coming, factors[1 - turn], ends[1 - turn])
+        current, factor, end, upcoming = entries[turn], factors[turn], ends[turn], entries[1 - turn]
+        next_rows = _choose(indptr, budget, key, first + rows, last, upcoming, factors[1 - turn], ends[1 - turn])
         for slot in range(end[rows]):
             if weights is not None:
-                factor[slot] *= weights[mine[slot]]
-            mine[slot] = indices[mine[slot]]
-            prefetch(row_type, x, mine[slot])
-            prefetch_item(scale, mine[slot])
+                factor[slot] *= weights[current[slot]]
+            current[slot] = indices[current[slot]]
+            prefetch(row_type, x, current[slot])
+            prefetch_item(scale, current[slot])
         for row in range(rows):
-            total, own = splat(row_type, 0), scale[first + row]
+            total, row_scale = splat(row_type, 0), scale[first + row]
             for slot in range(end[row], end[row + 1]):
-                prefetch_item(indices, coming[slot])
+                prefetch_item(indices, upcoming[slot])
                 if weights is not None:
-                    prefetch_item(weights, coming[slot])
-                j = mine[slot]
-                total = add(mul(splat(row_type, factor[slot] * scale[j] * own), load(row_type, x, j)), total)
-            _finish_row(row_type, np.sign(own), laplacian, x, z, first + row, total)
-        turn, first, rows = 1 - turn, first + rows, following
+                    prefetch_item(weights, upcoming[slot])
+                j = current[slot]
+                total = add(mul(splat(row_type, factor[slot] * scale[j] * row_scale), load(row_type, x, j)), total)
+            _finish_row(row_type, np.sign(row_scale), laplacian, x, z, first + row, total)
+        turn, first, rows = 1 - turn, first + rows, next_rows
 
 
 @allocating_kernel
 def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
-    """How often each column is kept. A batch of neighbors is chosen and prefetched before any is read."""
+    """Return how often each column is kept. A batch of neighbors is chosen and prefetched before any is read."""
     n = len(indptr) - 1
     hits, entries = np.zeros(n, np.int64), np.empty(_BATCH, np.int64)
     for first in range(0, draws, _BATCH):
@@ -120,7 +121,7 @@ def column_product(
     Z: Array,
     gain: Array,
 ) -> None:
-    """Z = A X by the paper's column sampler. It scatters, so one thread runs it."""
+    """Set Z = A X by the column sampler, which is Algorithm 4 of the paper. It scatters, so one thread runs it."""
     x, z, n = X.ctypes.data, Z.ctypes.data, len(scale)
     hits = _draw_columns(indptr, indices, draws, key)
     for i in range(n):
@@ -140,6 +141,7 @@ def column_product(
 
 @kernel
 def _coordinates(vertex: Any) -> tuple[Any, Any]:
+    """Return a vertex's two fixed random numbers in [-1, 1), with which the skew is taken."""
     bits = scramble(np.uint32(vertex))
     return np.int32(bits >> 16) / 2**15 - 1, np.int32(bits & 0xFFFF) / 2**15 - 1
 
@@ -148,20 +150,23 @@ def _coordinates(vertex: Any) -> tuple[Any, Any]:
 def survey_rows(
     indptr: Array, indices: Array, data: Array, degree: Array, harmonic: Array, first: int, last: int
 ) -> tuple[float, float, float, bool]:
-    """The skew, the extreme weights and whether all indices are in range. Fills the two arrays."""
+    """Fill in `degree` and `harmonic` for some rows.
+
+    Return their skew, their extreme weights, and whether all their indices are in range.
+    """
     skew, lightest, heaviest, n = 0.0, np.inf, -np.inf, len(degree)
     for i in range(first, last):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
         total = with_x = with_y = 0.0
-        stray = novel = 0
+        is_out_of_range = is_new_extreme = 0
         for p in range(start, stop):
             weight, (x, y) = np.float64(data[p]), _coordinates(indices[p])
             total, with_x, with_y = total + weight, with_x + weight * x, with_y + weight * y
-            stray |= (indices[p] < 0) | (indices[p] >= n)
-            novel |= int((weight < lightest) | (weight > heaviest))
-        if stray:
+            is_out_of_range |= (indices[p] < 0) | (indices[p] >= n)
+            is_new_extreme |= int((weight < lightest) | (weight > heaviest))
+        if is_out_of_range:
             return skew, lightest, heaviest, False
-        if novel:  # rare, and kept out of the loop above because min and max would not vectorise
+        if is_new_extreme:  # rare, and kept out of the loop above because min and max would not vectorise
             for p in range(start, stop):
                 lightest, heaviest = min(lightest, np.float64(data[p])), max(heaviest, np.float64(data[p]))
         if len(harmonic):

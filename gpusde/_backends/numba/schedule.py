@@ -19,12 +19,13 @@ from .barrier import BARRIER_TASK
 from .threads import Threads
 
 Phase = list[Array]
-"""For each thread, its tasks (first row, end row, step). Threads meet at the end of a phase."""
+"""The tasks (first row, end row, step) of each thread. All threads wait for each other at the end of a phase."""
 
-CHUNK = 64
+CHUNK = 64  # rows are scheduled so many at a time, which is four blocks of a stencil
 
 
 def _tasks(chunks: Array, steps: Array | int, rows: int) -> Array:
+    """Return the tasks (first row, end row, step) for these chunks."""
     tasks = np.empty((len(chunks), 3), np.int32 if rows < 2**31 - CHUNK else np.int64)
     tasks[:, 0], tasks[:, 1], tasks[:, 2] = chunks * CHUNK, np.minimum((chunks + 1) * CHUNK, rows), steps
     return tasks
@@ -32,7 +33,10 @@ def _tasks(chunks: Array, steps: Array | int, rows: int) -> Array:
 
 @kernel
 def _ready_times(table: Array, owner: Array, times: Array, never: int) -> None:
-    """times[s, c]: when the thread that owns chunk c has done step s - 1 on all its neighbors."""
+    """Fill in times[s, c], which is when the thread that owns chunk c has done step s - 1 on all its neighbors.
+
+    It is `never` if that depends on another thread or rank.
+    """
     for step in range(1, len(times)):
         before, now = times[step - 1], times[step]
         for chunk in range(len(table)):
@@ -81,7 +85,7 @@ def one_step(pattern: Pattern, threads: int) -> Phase:
 
 
 def _visiting_order(rows: int, plane: int, strip: int) -> Array:
-    """For each chunk, the time of its first step: strip by strip, and within a strip plane by plane."""
+    """Return the time of each chunk's first step. They go strip by strip, and within a strip plane by plane."""
     strip = max(strip, CHUNK)
     plane = max(plane, strip)
     strips = -(-plane // strip)
@@ -92,7 +96,7 @@ def _visiting_order(rows: int, plane: int, strip: int) -> Array:
 def several_steps(
     rows: int, table: Array, cuts: Array, sent: Array | None, steps: int, plane: int, strip: int
 ) -> list[Phase]:
-    """A phase for each step. The first holds all that threads can do alone; the others, what is left.
+    """Return a phase for each step. The first holds all that threads can do alone, and the others what is left.
 
     `sent` lists the rows that other ranks read after each step, which therefore must not run ahead.
     """
@@ -115,7 +119,7 @@ def several_steps(
 
 
 def repeated(phases: list[Phase], steps: int) -> list[Phase]:
-    """The same schedule again and again, for so many steps."""
+    """Return the same schedule again and again, for so many steps."""
 
     def later(phase: Phase, by: int) -> Phase:
         return [tasks + np.array([0, 0, by], tasks.dtype) for tasks in phase]
@@ -124,7 +128,7 @@ def repeated(phases: list[Phase], steps: int) -> list[Phase]:
 
 
 def joined(phases: list[Phase]) -> Phase:
-    """One phase, with a numbered meeting between each two of these."""
+    """Return these phases as one, with a numbered barrier task between each two."""
     meetings = [np.array([[number, 0, BARRIER_TASK]], phases[0][0].dtype) for number in range(len(phases))]
     return [
         np.concatenate([part for pair in zip(meetings, own, strict=True) for part in pair][1:])

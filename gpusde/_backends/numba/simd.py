@@ -15,6 +15,8 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
+    """Numba's type for an LLVM vector of `count` floats."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Vector({dtype} x {count})")
@@ -28,6 +30,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _row(context: Any, builder: Any, row_type: Any, address: Any, row: Any) -> Any:
+    """Emit the pointer to a row, in an array of such vectors."""
     pointer = context.get_value_type(Vector(row_type.dtype, row_type.count)).as_pointer()
     return builder.gep(builder.inttoptr(address, pointer), [row])
 
@@ -38,6 +41,8 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 @intrinsic
 def address(_: Any, row_type: Any, start: Any, row: Any) -> Any:
+    """Return the address of a row, in a panel that begins at `start`."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.ptrtoint(_row(context, builder, row_type, args[1], args[2]), args[1].type)
 
@@ -46,13 +51,16 @@ def address(_: Any, row_type: Any, start: Any, row: Any) -> Any:
 
 @intrinsic
 def is_complex(_: Any, array: Any) -> Any:
-    """A constant, so that LLVM drops the other branch."""
+    """Tell whether an array is complex. The answer is a constant, so that LLVM drops the other branch."""
     return types.boolean(array), lambda *_: ir.IntType(1)(isinstance(array.dtype, types.Complex))
 
 
 @intrinsic
-def following(_: Any, index: Any) -> Any:
-    """index + 1, hidden from LLVM, which then cannot unroll the loop. On a few turns, that costs more than it saves."""
+def next_index(_: Any, index: Any) -> Any:
+    """Return index + 1, hidden from LLVM so that it cannot unroll the loop.
+
+    On a loop of a few turns, unrolling costs more than it saves.
+    """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         result = builder.add(args[0], args[0].type(1))
@@ -63,6 +71,8 @@ def following(_: Any, index: Any) -> Any:
 
 @intrinsic
 def load(_: Any, row_type: Any, address: Any, row: Any) -> Any:
+    """Return a row of a panel."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_row(context, builder, row_type, args[1], args[2]), align=row_type.dtype.bitwidth // 8)
 
@@ -71,6 +81,8 @@ def load(_: Any, row_type: Any, address: Any, row: Any) -> Any:
 
 @intrinsic
 def store(_: Any, address: Any, row: Any, vector: Any) -> Any:
+    """Overwrite a row of a panel."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         target = _row(context, builder, vector, args[0], args[1])
         builder.store(args[2], target, align=vector.dtype.bitwidth // 8)
@@ -114,6 +126,8 @@ def prefetch(_: Any, row_type: Any, address: Any, row: Any) -> Any:
 
 @intrinsic
 def prefetch_item(_: Any, array: Any, index: Any) -> Any:
+    """Ask for an entry of an array ahead of its use."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         data = context.make_array(array)(context, builder, args[0]).data
         _prefetch(builder, builder.ptrtoint(builder.gep(data, [args[1]]), args[1].type))
@@ -123,6 +137,7 @@ def prefetch_item(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, row_type: Any, value: Any) -> Any:
+    """Return a vector with this value in every lane."""
     vector = Vector(row_type.dtype, row_type.count)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -158,7 +173,7 @@ def add_products(_: Any, total: Any, x: Any, y: Any) -> Any:
 
 @intrinsic
 def tile(_: Any, row_type: Any, x: Any) -> Any:
-    """x again and again, as `numpy.tile`."""
+    """Return x again and again, as `numpy.tile` does."""
     order = list(range(x.count)) * (row_type.count // x.count)
     return Vector(x.dtype, row_type.count)(row_type, x), lambda context, builder, _, args: _shuffle(
         builder, args[1], order
@@ -167,7 +182,7 @@ def tile(_: Any, row_type: Any, x: Any) -> Any:
 
 @intrinsic
 def repeat(_: Any, row_type: Any, x: Any) -> Any:
-    """Each lane of x several times, as `numpy.repeat`."""
+    """Return each lane of x several times, as `numpy.repeat` does."""
     order = [lane * x.count // row_type.count for lane in range(row_type.count)]
     return Vector(x.dtype, row_type.count)(row_type, x), lambda context, builder, _, args: _shuffle(
         builder, args[1], order
@@ -176,7 +191,7 @@ def repeat(_: Any, row_type: Any, x: Any) -> Any:
 
 @intrinsic
 def combine(_: Any, data: Any, real: Any, imaginary: Any) -> Any:
-    """real + i * imaginary, on interleaved complex numbers. With real `data` it is just `real`."""
+    """Return real + i * imaginary, on interleaved complex numbers. With real `data` it is just `real`."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         if not isinstance(data.dtype, types.Complex):

@@ -19,10 +19,10 @@ from .simd import (
     add_products,
     address,
     combine,
-    following,
     is_complex,
     load,
     mul,
+    next_index,
     repeat,
     splat,
     store,
@@ -31,13 +31,15 @@ from .simd import (
 from .stencils import BLOCK, Stencils
 from .sweeps import Steps
 
-_REGISTERS = 8  # that add up a group of rows: enough to hide a multiply-add's latency, and half of AVX2's
+_REGISTERS = 8  # so many add up a group of rows: enough to hide a multiply-add's latency, and half of AVX2's
 
 
 @dataclass(frozen=True)
 class StencilLayout:
+    """A matrix whose regular blocks of rows are stored by their diagonals."""
+
     rows: CSR
-    """For the blocks that have no stencil."""
+    """The compressed rows, for the blocks that have no stencil."""
     stencils: Stencils
     read_bytes: int
     scattered = False
@@ -56,22 +58,25 @@ class StencilLayout:
 
 @inlined
 def _runs(spans: Array, block: Any, even: int) -> Any:
-    """Where a run of even terms begins, where the uneven ones after it do, and where those end."""
+    """Return where a run of even terms begins, where the uneven ones after it do, and where those end."""
     return np.uint64(spans[block, even]), np.uint64(spans[block, even + 1]), np.uint64(spans[block, even + 2])
 
 
 @inlined
 def _add_terms(row_type: Any, wide: Any, group: Any, stencils: Any, runs: Any, x: int, values: int, total: Any) -> Any:
-    """For the group of rows whose own rows of X are at `x`, and whose columns of the values begin at `values`."""
+    """Add some runs of terms to the `total` of a group of rows.
+
+    The group's own rows of X are at the address `x`, and its columns of the values begin at the address `values`.
+    """
     _, offsets, weights, numbers, _ = stencils
     term, uneven, end = runs
     while term < uneven:
         total = add(mul(splat(wide, weights[term]), load(wide, address(row_type, x, offsets[term]), 0)), total)
-        term = following(term)
+        term = next_index(term)
     while term < end:
         factors = load(group, values, np.int64(numbers[term]) * (BLOCK // len(group)))
         total = add(mul(repeat(wide, factors), load(wide, address(row_type, x, offsets[term]), 0)), total)
-        term = following(term)
+        term = next_index(term)
     return total
 
 
@@ -89,7 +94,7 @@ def _step_block(
     xy: Any,
     yy: Any,
 ) -> tuple[Any, Any]:
-    """Y = a A X + b X + c Y on one block, whose rows are at `x` and `y`. Returns the two sums with its share added.
+    """Set Y = a A X + b X + c Y on one block, whose rows are at `x` and `y`, and add its share to the two sums.
 
     The coefficients and the block's own rows are loaded again where they are used: AVX2 has no registers to keep them.
     """
@@ -125,7 +130,11 @@ def _steps(
     sums: Array,
     barrier_state: Array,
 ) -> None:
-    """A `wide` vector holds several rows of a panel, a `group` one value for each, and a `line` their sums."""
+    """Run one thread's tasks, as `sweeps.Steps` describes.
+
+    There are three more types of vector. A `wide` one holds several rows of a panel, a `group` one value for each of
+    those rows, and a `line` their sums.
+    """
     table, spans = coefficients.ctypes.data, stencils[0]
     for task in range(len(tasks)):
         first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]

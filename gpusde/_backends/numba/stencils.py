@@ -17,18 +17,25 @@ from .memory import read_only
 from .simd import is_complex
 from .threads import Threads
 
-BLOCK = 16  # rows, whose values in single precision fill a cache line
-MOST_FILL = 2.25  # values for each entry, zeros included, beyond which a block stays compressed
-_MOST_DIAGONALS = 256  # of a block, which bounds the rounding error of a row's sum
-_SAMPLE = 48  # blocks on which a matrix is tried first
-_LEAST_SHARE = 0.6  # of the entries in regular blocks, below which the shortcuts of compressed rows gain more
-_LARGEST, _INDEX_BYTES, _SPAN_BYTES = 2**31 - 1, 4, 20  # as offsets and spans are 32-bit integers
-_HASH_BITS, _GOLDEN = 10, 0x9E3779B97F4A7C15  # for Fibonacci hashing
+BLOCK = 16  # the values of so many rows fill a cache line, in single precision
+MOST_FILL = 2.25  # a block stays compressed if it would hold more values than this for each entry
+_MOST_DIAGONALS = 256  # a block may have so many, which bounds the rounding error of a row's sum
+_SAMPLED_BLOCKS = 48  # a matrix is tried on so many blocks before all of it is converted
+_LEAST_SHARE = 0.6  # with fewer of the entries in regular blocks, the shortcuts of compressed rows gain more
+_MAX_INDEX = 2**31 - 1  # offsets and spans are 32-bit integers
+_INDEX_BYTES = 4
+_SPAN_BYTES = 20  # a block has up to five ends of runs
+_HASH_BITS = 10  # a table has four times as many slots as a block may have diagonals
+_GOLDEN = 0x9E3779B97F4A7C15
+"""2^64 over the golden ratio, for Fibonacci hashing."""
 _DIGEST_FACTOR = 0.7390851332  # far from any simple ratio, so that unlike rows of values get unlike digests
 
 
 class Stencils(NamedTuple):
-    """A *term* is the real or the imaginary part of one diagonal of one block. It is *even* if its values are equal."""
+    """The regular blocks of a matrix, as lists of terms.
+
+    A *term* is the real or the imaginary part of one diagonal of one block. It is *even* if its values are all equal.
+    """
 
     spans: Array
     """For each block, where its runs of terms begin and end: even, then uneven, and imaginary before real.
@@ -36,25 +43,29 @@ class Stencils(NamedTuple):
     They are -1 if it stays compressed.
     """
     offsets: Array
+    """For each term, the column less the row."""
     weights: Array
     """The value of an even term."""
     numbers: Array
-    """The row of `values` of an uneven one."""
+    """For an uneven term, its row of `values`."""
     values: Array
-    """A column for each row of a block. Terms with the same values mostly share a row."""
+    """The uneven terms' values, with a column for each row of a block. Equal terms mostly share a row."""
 
 
-def find(rows: CSR, height: int, max_fill: float, room: float, threads: Threads) -> tuple[Stencils, int] | None:
-    """If the matrix is regular, its stencils for panels of `height` rows, and their bytes, which are within `room`."""
+def find(rows: CSR, height: int, max_fill: float, spare_bytes: float, threads: Threads) -> tuple[Stencils, int] | None:
+    """Return the stencils for panels of `height` rows and their size in bytes, which is within `spare_bytes`.
+
+    Return None if the matrix is not regular enough.
+    """
     blocks = (len(rows.indptr) - 1) // BLOCK
-    if not blocks or height > _LARGEST or not _looks_regular(rows, height, max_fill):
+    if not blocks or height > _MAX_INDEX or not _looks_regular(rows, height, max_fill):
         return None
     # Pages that are never written take no memory, so each thread gets its share of all that is allowed.
     real = rows.data.real.itemsize
     max_terms = rows.data.itemsize // real * MOST_FILL * len(rows.data) / BLOCK
-    term_bytes, value_bytes, room = 2 * _INDEX_BYTES + real, BLOCK * real, room - blocks * _SPAN_BYTES
-    terms = int(max(0, min(max_terms, room / term_bytes, _LARGEST))) // threads.count
-    values = int(min(terms, max(0, room / threads.count - terms * term_bytes) // value_bytes))
+    term_bytes, value_bytes, spare_bytes = 2 * _INDEX_BYTES + real, BLOCK * real, spare_bytes - blocks * _SPAN_BYTES
+    terms = int(max(0, min(max_terms, spare_bytes / term_bytes, _MAX_INDEX))) // threads.count
+    values = int(min(terms, max(0, spare_bytes / threads.count - terms * term_bytes) // value_bytes))
     stencils = _allocate(rows, terms * threads.count, values * threads.count)
     cuts = [cut // BLOCK for cut in threads.split_entries(rows.indptr)]
 
@@ -69,7 +80,8 @@ def find(rows: CSR, height: int, max_fill: float, room: float, threads: Threads)
 
 
 def _looks_regular(rows: CSR, height: int, max_fill: float) -> bool:
-    sample = np.random.default_rng(0).integers((len(rows.indptr) - 1) // BLOCK, size=_SAMPLE)
+    """Tell whether a random sample of the blocks is regular enough."""
+    sample = np.random.default_rng(0).integers((len(rows.indptr) - 1) // BLOCK, size=_SAMPLED_BLOCKS)
     enough = range(2 * _MOST_DIAGONALS)
     trial = _allocate(rows, len(enough), len(enough))
     counts = [_convert(rows, height, trial, range(block, block + 1), enough, enough) for block in sample.tolist()]
@@ -86,14 +98,14 @@ def _allocate(rows: CSR, terms: int, values: int) -> Stencils:
 
 
 class _Scratch(NamedTuple):
-    """One thread's."""
+    """The working arrays of one thread."""
 
     offsets: Array
-    """Of the diagonals of the block in hand."""
+    """The offsets of the diagonals of the block in hand."""
     waiting: Array
-    """The places of those that are uneven."""
+    """The places of those diagonals that are uneven."""
     table: Array
-    """Their values."""
+    """The values of all those diagonals."""
     places: Array
     """A hash table from an offset to its place. What earlier blocks left in it needs no clearing."""
     recent: Array
@@ -101,7 +113,10 @@ class _Scratch(NamedTuple):
 
 
 def _convert(rows: CSR, height: int, stencils: Stencils, blocks: range, terms: range, values: range) -> list[int]:
-    """Fill in these blocks, within these terms and values. Returns how many entries, diagonals, terms and values."""
+    """Fill in these blocks, using only these ranges of terms and values.
+
+    Return how many entries, diagonals, terms and values they have.
+    """
     offsets, waiting = np.empty((2, _MOST_DIAGONALS), np.int64)
     table = np.empty((_MOST_DIAGONALS, BLOCK), rows.data.dtype)
     tables = np.zeros(1 << _HASH_BITS, np.uint8), np.full(1 << _HASH_BITS, values.start, np.int64)
@@ -112,6 +127,7 @@ def _convert(rows: CSR, height: int, stencils: Stencils, blocks: range, terms: r
 
 @kernel
 def _fill_blocks(rows: Any, height: int, stencils: Any, scratch: Any, ends: Any) -> tuple[int, int, int, int]:
+    """Do the work of `_convert`. A block that is irregular, or finds no space, is left as it is."""
     spans, term_offsets, weights, numbers, values = stencils
     offsets, waiting, table, places, recent = scratch
     first, last, term, term_end, value, value_end = ends
@@ -121,7 +137,7 @@ def _fill_blocks(rows: Any, height: int, stencils: Any, scratch: Any, ends: Any)
         own_entries = rows[0][row + BLOCK] - rows[0][row]
         count = _transpose(rows, row, offsets, table)
         if count < 0:
-            count = _spread(rows, row, int(MOST_FILL * own_entries) // BLOCK, offsets, table, places)
+            count = _scatter_block(rows, row, int(MOST_FILL * own_entries) // BLOCK, offsets, table, places)
         fits = count >= 0 and term + parts * count <= term_end and value + parts * count <= value_end
         for place in range(count):
             fits &= 0 <= row + offsets[place] <= height - BLOCK  # the zeros' rows of X are read too
@@ -156,7 +172,7 @@ def _part(number: Any, is_imaginary: bool) -> Any:
 
 @inlined
 def _transpose(rows: Any, first: int, offsets: Array, table: Array) -> int:
-    """A quick `_spread` for a block whose rows all have the same offsets, in the same order. Otherwise -1."""
+    """Do quickly what `_scatter_block` does, if all rows have the same offsets in the same order, or else return -1."""
     indptr, indices, data = rows
     start, length = np.uint64(indptr[first]), np.uint64(indptr[first + 1] - indptr[first])
     is_regular = length <= np.uint64(_MOST_DIAGONALS)
@@ -175,8 +191,11 @@ def _transpose(rows: Any, first: int, offsets: Array, table: Array) -> int:
 
 
 @inlined
-def _spread(rows: Any, first: int, most: int, offsets: Array, table: Array, places: Array) -> int:
-    """Spread the block from row `first` over `offsets` and `table`. Their number, or -1 if it is over `most`."""
+def _scatter_block(rows: Any, first: int, max_diagonals: int, offsets: Array, table: Array, places: Array) -> int:
+    """Sort the block from row `first` into `offsets` and `table` by its diagonals.
+
+    Return their number, or -1 if it is over `max_diagonals`.
+    """
     indptr, indices, data = rows
     count, one = np.uint64(0), np.uint64(1)
     for i in range(np.uint64(BLOCK)):
@@ -190,7 +209,7 @@ def _spread(rows: Any, first: int, most: int, offsets: Array, table: Array, plac
                 while place < count and offsets[place] != offset:
                     place += one
                 if place == count:
-                    if np.int64(count) == most or np.int64(count) == _MOST_DIAGONALS:
+                    if np.int64(count) == max_diagonals or np.int64(count) == _MOST_DIAGONALS:
                         return -1
                     offsets[place], count = offset, count + one
                     for j in range(BLOCK):
@@ -202,7 +221,7 @@ def _spread(rows: Any, first: int, most: int, offsets: Array, table: Array, plac
 
 @inlined
 def _shared(values: Array, new: Any, recent: Array) -> Any:
-    """An earlier row of `values` that equals row `new`, if one is remembered. Otherwise `new`."""
+    """Return an earlier row of `values` that equals row `new`, if one is remembered, and otherwise `new`."""
     digest = 0.0
     for i in range(BLOCK):
         digest = digest * _DIGEST_FACTOR + values[new, i]

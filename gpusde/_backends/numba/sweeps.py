@@ -20,6 +20,8 @@ Where level 3 is fast, only the last is used: its long strips keep the processor
 
 
 class Steps(NamedTuple):
+    """A layout's kernel, for panels of one width."""
+
     kernel: Callable[[Array, Array, Array, Array, Array, Array], None]
     """Given X, Y, coefficients, tasks, sums and a gate, it takes each task's step. Odd steps swap X and Y."""
     lanes: int
@@ -34,24 +36,28 @@ class Layout(Protocol):
 
     @property
     def read_bytes(self) -> int:
-        """In each step."""
+        """The bytes of the matrix that each step reads."""
 
     @property
-    def scattered(self) -> bool: ...
+    def scattered(self) -> bool:
+        """Whether the rows of X are read all over, so that no order of steps keeps them in the cache."""
 
-    def steps_on(self, X: Array) -> Steps: ...
+    def steps_on(self, X: Array) -> Steps:
+        """Return the kernel for panels like this one."""
 
 
 class Sweeps:
+    """The steps of one matrix, with a schedule for each width of panel."""
+
     def __init__(self, layout: Layout, threads: Threads, sent: Array | None, stride: int) -> None:
-        """`sent` lists the rows that other ranks read, if there are any ranks. A sweep has at most `stride` steps."""
+        """Plan single steps. A sweep has at most `stride` steps, and `sent` lists any rows that other ranks read."""
         self._layout, self._threads, self._sent, self._stride = layout, threads, sent, stride
         self._single = [schedule.one_step(layout.pattern, threads.count)]
         self._steps: dict[int, Steps] = {}
         self._plans: dict[int, list[schedule.Phase]] = {}
 
     def run(self, X: Array, Y: Array, coefficients: Array, sums: Array, exchange: Callable[[Array], None]) -> None:
-        """A step for each row of `sums`."""
+        """Take a step for each row of `sums`. `exchange` brings a panel's ghost rows up to date."""
         width, table = X.shape[1], by_part(coefficients, X.dtype)
         if width not in self._steps:
             self._steps[width] = self._layout.steps_on(X)
@@ -79,12 +85,15 @@ class Sweeps:
             barrier.release_forever(barrier_state)
 
     def _whole_sweep(self, phases: list[schedule.Phase]) -> list[schedule.Phase]:
-        """Unless rows are exchanged between the steps, the threads need not come back from the kernel to meet."""
+        """Repeat the phases to fill a sweep, and join them unless rows are exchanged between the steps.
+
+        Threads then wait for each other inside the kernel.
+        """
         phases = schedule.repeated(phases, self._stride)
         return [schedule.joined(phases)] if self._sent is None and barrier.IS_AVAILABLE else phases
 
     def _plan(self, X: Array) -> list[schedule.Phase]:
-        """Several steps at once, if the work overflows the cache and the matrix is banded enough."""
+        """Schedule several steps at once, if the work overflows the cache and the matrix is banded enough."""
         size = self._layout.read_bytes + 2 * X.nbytes
         if size <= 2 * cache_size() * self._threads.count or self._layout.scattered or self._neighbors is None:
             return self._single

@@ -8,30 +8,33 @@ import numpy as np
 
 from ..._base.resources import thread_count
 
-_WORK_PER_THREAD = 100_000  # entries; below this, waking a thread costs more than it saves
+_WORK_PER_THREAD = 100_000  # on fewer entries, waking a thread costs more than it saves
 
 
 class Threads:
+    """As many threads as `work` entries can keep busy."""
+
     def __init__(self, work: int, ranks_per_node: int = 1) -> None:
         self.count = max(1, min(thread_count(ranks_per_node), work // _WORK_PER_THREAD))
         self._pool = ThreadPoolExecutor(self.count, "gpusde")
 
     def run(self, job: Callable[[int], Any]) -> list[Any]:
-        """job(0), job(1), ... at the same time; the caller's thread takes the first."""
+        """Run job(0), job(1), ... at the same time, and return their results. The caller's thread takes the first."""
         others = [self._pool.submit(job, thread) for thread in range(1, self.count)]
         return [job(0), *(other.result() for other in others)]
 
     def on_rows(self, rows: int, job: Callable[[slice], Any]) -> list[Any]:
+        """Run the job on equal slices of the rows, one for each thread."""
         cuts = np.linspace(0, rows, self.count + 1).astype(np.int64).tolist()
         return self.run(lambda thread: job(slice(cuts[thread], cuts[thread + 1])))
 
     def split_entries(self, indptr: Any) -> list[int]:
-        """The ends of runs of rows with equally many entries, one for each thread."""
+        """Return the ends of runs of rows with equally many entries, one run for each thread."""
         shares = (int(indptr[-1]) * np.arange(self.count) // self.count).astype(indptr.dtype)
         return [*np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]
 
     def on_entries(self, indptr: Any, job: Callable[[int, int], Any]) -> list[Any]:
-        """job(first row, end row), for each of those runs."""
+        """Run job(first row, end row) for each of those runs."""
         cuts = self.split_entries(indptr)
         return self.run(lambda thread: job(cuts[thread], cuts[thread + 1]))
 

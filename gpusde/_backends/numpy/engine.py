@@ -9,6 +9,8 @@ from .products import PRODUCTS
 
 
 class NumpyEngine(Engine):
+    """The panel kernels in plain NumPy, against which the other backends are tested."""
+
     name = "numpy"
     products = PRODUCTS
     temporary_panels = 2

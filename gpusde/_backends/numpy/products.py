@@ -16,6 +16,8 @@ from .sampling import choose_columns, choose_neighbors
 
 
 class SparseProduct(Product):
+    """The product with compressed rows, by SciPy."""
+
     max_width = 16  # beyond which the panels leave the cache for no gain
     scratch_panels = 0
 
@@ -29,6 +31,8 @@ class SparseProduct(Product):
 
 
 class DenseProduct(Product):
+    """The product with a dense matrix, by BLAS."""
+
     def __init__(self, source: Dense, engine: Engine) -> None:
         self._matrix = A = to_host(source.array)
         if A.dtype != engine.dtype or not (A.flags.forc and A.flags.aligned):
@@ -44,6 +48,8 @@ class DenseProduct(Product):
 
 
 class SampledProduct(Product):
+    """A sampled product, as a new sparse matrix of the chosen entries."""
+
     max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Engine) -> None:

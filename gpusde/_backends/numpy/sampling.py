@@ -7,11 +7,11 @@ from ..._operators.adjacency import GraphSummary
 from ..._operators.arrays import CSR, check_indices
 from ..hashing import scramble, word
 
-_BATCH = 2**16  # draws or entries handled at a time
+_BATCH = 2**16  # draws or entries are handled so many at a time, which keeps the temporaries in the cache
 
 
 def _expand(counts: Array) -> tuple[Array, Array]:
-    """The pairs (i, j) with j < counts[i]."""
+    """Return all pairs (i, j) with j < counts[i], as two arrays."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
@@ -31,9 +31,9 @@ def choose_neighbors(indptr: Array, budget: int, key: np.uint64) -> tuple[Array,
 
 
 def choose_columns(indptr: Array, indices: Array, draws: int, key: np.uint64) -> tuple[Array, Array, Array]:
-    """The paper's Algorithm 4: draw a vertex, then a neighbor i, and keep i with chance 1 / d_i.
+    """Run Algorithm 4 of the paper: draw a vertex, then a neighbor i, and keep i with chance 1 / d_i.
 
-    Returns, for each entry of the columns kept: the column, the entry, and how often the column was kept.
+    For each entry of the columns that were kept, return the column, the entry, and how often the column was kept.
     """
     lengths = np.diff(indptr).astype(np.uint64)
     hits = np.zeros(len(lengths), np.int64)
@@ -48,12 +48,13 @@ def choose_columns(indptr: Array, indices: Array, draws: int, key: np.uint64) ->
 
 
 def _coordinates(vertices: Array) -> tuple[Array, Array]:
+    """Return two fixed random numbers in [-1, 1) for each vertex, with which `GraphSummary.skew` is taken."""
     bits = scramble(vertices.astype(np.uint32))
     return (bits >> 16) / 2**15 - 1, (bits & 0xFFFF) / 2**15 - 1
 
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
-    """One pass over the entries, in batches that stay in the cache."""
+    """Summarise a graph in one pass over its entries."""
     n, lengths = len(rows.indptr) - 1, np.diff(rows.indptr)
     degree, harmonic = np.zeros(n), np.zeros(n)
     skew, lightest, heaviest = 0.0, np.inf, -np.inf

@@ -9,7 +9,8 @@ from .cells import PADDING, Dialect, filled, is_dictionary, is_number
 _CANDIDATES = ("\t", ";", "|", ",", None)  # the less likely inside a label, the earlier
 MOST_TITLES = 6
 """Rows above the data."""
-_LINES, _CHARACTERS = 200, 50_000  # enough for labels to recur
+_LINES = 200  # enough for labels to recur
+_CHARACTERS = 50_000
 DESCRIPTIONS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "white space"}
 
 

@@ -12,7 +12,8 @@ from . import names
 from .cells import MARKS, PADDING, Dialect, filled, is_number
 from .delimiter import find_dialect
 
-_LINES, _CHARACTERS = 20_000, 200_000
+_LINES = 20_000
+_CHARACTERS = 200_000
 _FEWEST_ROWS = 9  # however long they are: titles, a header and some data
 _ROWS_FOR_WIDTH = 50
 _EMPTY_LINE = re.compile(rf"\n[{PADDING}]*+(?=\n)")

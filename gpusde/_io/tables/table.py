@@ -17,7 +17,9 @@ from . import attributes, labels, leftovers
 from .cells import MARKS, PADDING, Dialect, filled, is_number, respelled
 from .sample import Comments
 
-LABEL, SKIPPED, GLIMPSED = "label", "U1", "U24"
+LABEL = "label"
+SKIPPED = "U1"
+GLIMPSED = "U24"
 """Types of column, beside those of numbers. A glimpse is long enough to tell whether a cell is 1."""
 _SEPARATOR = "\0"  # between tidied cells, as no text has it
 _MOST_BYTES_PER_CHARACTER = 16  # each label of a block gets room for its longest line, so one long line splits it

@@ -9,23 +9,29 @@ from ..._record.bulk import DiagonalisedBulk
 from ..evidence import Evidence
 from ..shapes import Polyline, Shape, staircase
 
-_EQUAL = 1e-6  # relative; an eigenvalue must agree with x this well, not only within rounding, to tie with it
+_TIE_TOLERANCE = 1e-6  # an eigenvalue ties with x only if it agrees to this relative error, as well as within rounding
 
 
 class Cumulative(ABC):
-    @abstractmethod
-    def below(self, x: Floats, *, inclusive: bool) -> Floats:
-        """The share of the eigenvalues below x. An atom at x counts if `inclusive`, whatever the rounding of x."""
+    """A cumulative distribution of eigenvalues."""
 
     @abstractmethod
-    def quantile(self, p: Floats) -> Floats: ...
+    def below(self, x: Floats, *, inclusive: bool) -> Floats:
+        """Return the share of the eigenvalues below x. An atom at x counts if `inclusive`, whatever x's rounding."""
+
+    @abstractmethod
+    def quantile(self, p: Floats) -> Floats:
+        """Return the least x that has the share p at or below it."""
 
     @property
     @abstractmethod
-    def polyline(self) -> Polyline: ...
+    def polyline(self) -> Polyline:
+        """The distribution's corners."""
 
 
 class ShapeCumulative(Cumulative):
+    """That of a reconstruction from moments. A `signed` one may fall, and may leave [0, 1]."""
+
     def __init__(self, shape: Shape, evidence: Evidence, *, signed: bool, has_atoms: bool) -> None:
         self._shape, self._evidence, self._signed, self._has_atoms = shape, evidence, signed, has_atoms
 
@@ -38,7 +44,7 @@ class ShapeCumulative(Cumulative):
         return shares if self._signed else shares.clip(0, 1)
 
     def _onto_atoms(self, x: Floats, t: Floats) -> Floats:
-        """A point that the run cannot tell from a precise atom ties with it. Only 0 itself ties with 0."""
+        """Move each point onto any precise atom that the run cannot tell it from. Only 0 itself ties with 0."""
         scale = self._evidence.scale
         for atom in self._evidence.atoms:
             if atom.precise and not atom.is_round:
@@ -57,14 +63,14 @@ class ShapeCumulative(Cumulative):
 
 
 class ExactCumulative(Cumulative):
-    """Straight from the eigenvalues, as the way over [-1, 1] would cost the small ones their digits."""
+    """That of known eigenvalues. They are not mapped to [-1, 1], which would cost the small ones their digits."""
 
     def __init__(self, eigenvalues: Floats, error: float) -> None:
         self.eigenvalues, self.error = eigenvalues, error
 
     def tie(self, x: Floats) -> Floats:
-        """How near x an eigenvalue is taken to equal it."""
-        return np.minimum(self.error, _EQUAL * np.abs(x))
+        """Return how near x an eigenvalue is taken to equal it."""
+        return np.minimum(self.error, _TIE_TOLERANCE * np.abs(x))
 
     def below(self, x: Floats, *, inclusive: bool) -> Floats:
         if inclusive:
@@ -80,15 +86,17 @@ class ExactCumulative(Cumulative):
 
 
 def ceil_count(count: Floats) -> Floats:
-    """The ceiling, for a count that came from a share and so may be a few roundings off."""
+    """Return the ceiling of a count that came from a share, and so may be a few roundings off."""
     return np.ceil(count * (1 - 8 * np.finfo(float).eps)) + 0.0
 
 
 def floor_count(count: Floats) -> Floats:
+    """Return the floor of such a count."""
     return np.floor(count * (1 + 8 * np.finfo(float).eps))
 
 
 def exact_cumulative(evidence: Evidence) -> ExactCumulative | None:
+    """Return the eigenvalues' own distribution, or None if the matrix was not diagonalised."""
     bulk = evidence.bulk
     if not isinstance(bulk, DiagonalisedBulk):
         return None
@@ -96,6 +104,7 @@ def exact_cumulative(evidence: Evidence) -> ExactCumulative | None:
 
 
 def cumulative_of(shape: Shape, evidence: Evidence, method: str, settings: dict[str, str]) -> Cumulative:
+    """Return the cumulative distribution of a method's result."""
     if method in ("exact", "slq") and (exact := exact_cumulative(evidence)):
         return exact
     return ShapeCumulative(shape, evidence, signed=settings.get("shift") == "none", has_atoms=method != "kpm")

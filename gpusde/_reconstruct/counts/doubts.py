@@ -1,7 +1,8 @@
 """Telling a count or quantile that the run has not resolved from one that is merely not exact.
 
-On a smooth spectrum the envelopes are apart too, but the truth runs near their middle. Where eigenvalues pile
-up it can run anywhere between them. A pile shows as mass that stays at one point as the degree doubles.
+The moments confine the cumulative distribution between two envelopes. On a smooth spectrum those are apart too, but the
+truth runs near their middle. Where eigenvalues *pile* up it can run anywhere between them. A pile shows as mass that
+stays at one point as the degree doubles. The points t are on [-1, 1].
 """
 
 from typing import Any
@@ -13,25 +14,28 @@ from ..._base.common import Floats
 from ..atoms import persistent_share
 from ..evidence import Evidence
 
-_HEAVY = 12  # times a node's mean mass, which no smooth band puts on one node
-_FEWEST, _FEW, _FEW_SHARE = 3, 10, 0.01  # eigenvalues that may be misplaced in silence: 1% of n, within 3 to 10
-_STRAY_SHARE = 0.1  # of a count, which then has lost its second digit
-_CROWD = 0.25  # of the spectrum; a smaller unresolved peak is just drawn as wide as it may be
-_REACH = 2  # windows, within which a fifth or more of an atom may lie beyond a point
-_SMEARING = 2  # over the degree: the mass that a kernel moves across the edge of a smooth band
-_KERNEL_REACH = 2  # node spacings, over which a kernel spreads an atom
-_WIDE_QUANTILE = 0.5  # of its own size, from which a quantile in a pile has lost its first digit
-_TAIL = 20  # eigenvalues at either end, between which gaps are the rule
-_GAP_DECAY = 0.03  # of the mass at a point, as the order doubles; beside a Dirac point or an atom 1/8 or more stays
-_WIDE_GAP = 0.5  # of the half-width, which even a tail should not hide
+_HEAVY = 12  # no smooth band puts so many times a node's mean mass on one node
+_MIN_MISPLACED = 3  # so many eigenvalues may always be misplaced in silence
+_MAX_MISPLACED = 10  # and never more than so many
+_MISPLACED_SHARE = 0.01  # between those limits, it is this share of them
+_STRAY_SHARE = 0.1  # a count that is off by this share has lost its second digit
+_CROWD_SHARE = 0.25  # an unresolved peak with less of the spectrum is just drawn as wide as it may be
+_ATOM_WINDOWS = 2  # within so many windows of an atom, a fifth or more of it may lie beyond a point
+_SMEARING = 2  # a kernel moves this over the degree of the mass across the edge of a smooth band
+_KERNEL_REACH = 2  # a kernel spreads an atom over so many node spacings
+_WIDE_QUANTILE = 0.5  # a quantile whose interval is this share of its size has lost its first digit
+_TAIL_EIGENVALUES = 20  # among so many at either end, gaps are the rule
+_GAP_DECAY = 0.03  # in a gap, less of a point's mass stays as the order doubles; at a Dirac point 1/8 stays
+_WIDE_GAP = 0.5  # even a tail should not hide a gap of this share of the half-width
 
 
-def few(n: int) -> float:
-    return float(np.clip(_FEW_SHARE * n, _FEWEST, _FEW))
+def tolerated_misplaced(n: int) -> float:
+    """Return the number of eigenvalues that may be misplaced with no warning."""
+    return float(np.clip(_MISPLACED_SHARE * n, _MIN_MISPLACED, _MAX_MISPLACED))
 
 
 def unresolved(evidence: Evidence, t: Floats) -> Floats:
-    """The share of the eigenvalues that pile up at t, and may lie on either side of it."""
+    """Return the share of the eigenvalues that pile up at t, and may lie on either side of it."""
     order = evidence.bulk.degree // 2
     share = np.where(np.abs(t) <= 1 + evidence.tolerance, 1.0, 0.0)
     if order < 2:
@@ -46,27 +50,29 @@ def unresolved(evidence: Evidence, t: Floats) -> Floats:
     for atom in evidence.atoms:
         distance = np.abs(t - atom.position) / atom.window
         within_reach = 0 if atom.precise else np.maximum(share, atom.mass / (1 + distance**2))
-        share = np.where(distance <= _REACH, within_reach, share)
+        share = np.where(distance <= _ATOM_WINDOWS, within_reach, share)
     return share.clip(0)
 
 
 def crowds(evidence: Evidence, t: Floats) -> Floats:
-    """The unresolved share at t where it is a large part of the spectrum, and 0 elsewhere."""
+    """Return the unresolved share at t where it is a large part of the spectrum, and 0 elsewhere."""
     if evidence.markov is None:
         return np.zeros(t.shape)
     share = unresolved(evidence, t)
-    return np.where(share > _CROWD, share, 0)
+    return np.where(share > _CROWD_SHARE, share, 0)
 
 
 def doubtful_counts(
     evidence: Evidence, a: Floats, b: Floats, inclusive: Any, counts: Floats, interval: tuple[Floats, Floats]
 ) -> NDArray[np.bool_]:
-    """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
+    """Mark the unresolved ones among counts in [a, b], or in [a, b) where `inclusive` is false."""
     bulk, (low, high) = evidence.bulk, interval
     n, (bottom, top) = bulk.n, bulk.bounds
     ends = evidence.scale.to_unit(np.stack([a, b]))
     stray = np.maximum(low - counts, counts - high)
-    smeared = (stray > few(n)) & ((stray > _SMEARING * n / bulk.degree) | _near_atom(evidence, ends).any(axis=0))
+    smeared = (stray > tolerated_misplaced(n)) & (
+        (stray > _SMEARING * n / bulk.degree) | _near_atom(evidence, ends).any(axis=0)
+    )
     if evidence.eigenvalues is not None:
         return smeared | (high > low)
     # Whatever sits on a bound is on the known side of it.
@@ -74,37 +80,38 @@ def doubtful_counts(
         [(a > bottom) & (a <= top), np.where(inclusive, (b >= bottom) & (b < top), (b > bottom) & (b <= top))]
     )
     piled = n * (unresolved(evidence, ends) * divides).sum(axis=0)
-    return smeared | (np.minimum(piled, high - low) > np.maximum(few(n), _FEW_SHARE * counts))
+    return smeared | (np.minimum(piled, high - low) > np.maximum(tolerated_misplaced(n), _MISPLACED_SHARE * counts))
 
 
 def strays(counts: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
-    """Return the counts that a method has put outside their own interval, by one eigenvalue and a good share."""
+    """Mark the counts that a method has put outside their own interval, by one eigenvalue and a good share."""
     low, high = interval
     return np.asarray(np.maximum(low - counts, counts - high) > np.maximum(1, _STRAY_SHARE * counts))
 
 
 def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
-    """Return the points that lie among the eigenvalues which a graded matrix has left without any digits."""
+    """Mark the points that lie among the eigenvalues which a graded matrix has left without any digits."""
     hidden, t = np.zeros(x.shape, bool), evidence.scale.to_unit(x)
     if evidence.record.small_row_norm is None:
         return hidden
     if evidence.eigenvalues is not None:
-        return (np.abs(x) <= _REACH * evidence.bulk.rounding * evidence.scale.radius) & evidence.is_graded
+        return (np.abs(x) <= _ATOM_WINDOWS * evidence.bulk.rounding * evidence.scale.radius) & evidence.is_graded
     for atom in filter(evidence.may_hide_small_rows, evidence.atoms):
-        hidden |= np.abs(t - atom.position) <= _REACH * atom.window
+        hidden |= np.abs(t - atom.position) <= _ATOM_WINDOWS * atom.window
     return hidden
 
 
 def _near_atom(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
+    """Mark the points over which a kernel spreads a heavy atom."""
     near = np.zeros(t.shape, bool)
     for atom in evidence.atoms:
-        if atom.mass * evidence.bulk.n > few(evidence.bulk.n):
+        if atom.mass * evidence.bulk.n > tolerated_misplaced(evidence.bulk.n):
             near |= np.abs(t - atom.position) < _KERNEL_REACH * evidence.node_spacing(np.array(atom.position))
     return near
 
 
 def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
-    """Those in a pile, or that a method has put outside their interval, and that lack their first digit."""
+    """Mark the quantiles at a pile that are blurred, or outside their interval, and so lack their first digit."""
     low, high = interval
     t = evidence.scale.to_unit(values)
     spread = np.maximum(high, values) - np.minimum(low, values)
@@ -117,10 +124,11 @@ def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Float
 
 
 def _piled(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
-    many = few(evidence.bulk.n) / evidence.bulk.n
+    """Mark the columns of t that have a point on a heavy atom or a pile."""
+    many = tolerated_misplaced(evidence.bulk.n) / evidence.bulk.n
     on_atom = np.zeros(t.shape, bool)
     for atom in evidence.atoms:
-        on_atom |= (np.abs(t - atom.position) <= _REACH * atom.window) & (atom.mass > many)
+        on_atom |= (np.abs(t - atom.position) <= _ATOM_WINDOWS * atom.window) & (atom.mass > many)
     return np.asarray((on_atom | (unresolved(evidence, t) > many)).any(axis=0))
 
 
@@ -129,7 +137,7 @@ def _least_spread(evidence: Evidence) -> float:
 
 
 def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
-    """Quantiles that could be on either side of a gap. Diagonalising settles the side, by the definition."""
+    """Mark the quantiles that could be on either side of a gap. Diagonalising settles the side, by definition."""
     markov, n = evidence.markov, evidence.bulk.n
     if markov is None:
         return np.zeros(p.shape, bool)
@@ -143,7 +151,7 @@ def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) 
     def within(pieces: Floats) -> Floats:
         return np.diff(np.interp(ends, x, np.append(0, np.cumsum(pieces))), axis=0)[0]
 
-    in_tail = n * np.minimum(p, 1 - p) < _TAIL
+    in_tail = n * np.minimum(p, 1 - p) < _TAIL_EIGENVALUES
     at_end = n * np.minimum(p, 1 - p) < 1
     return np.where(
         in_tail, (within(lengths) > _WIDE_GAP) & ~at_end, within(lengths / evidence.node_spacing(x[1:])) > 1

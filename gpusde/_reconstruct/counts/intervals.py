@@ -19,30 +19,35 @@ Pair = tuple[Floats, Floats]
 
 
 class Intervals(ABC):
+    """The intervals for a spectrum of n eigenvalues. Each comes as a low and a high end."""
+
     n: int
 
     @abstractmethod
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
-        """Of the eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
+        """Bound the number of eigenvalues in [a, b], or in [a, b) where `inclusive` is false."""
 
     def quantile(self, p: Floats) -> Pair:
-        """Every x with a share p below it is inside, so the interval spans a gap at that level."""
+        """Bound a quantile. Every x with a share p below it is inside, so the interval spans a gap at that level."""
         return self.around(*ordinals(p, self.n))
 
     @abstractmethod
     def around(self, first: Floats, last: Floats) -> Pair:
-        """A point below the eigenvalue with the number `first`, from 1, and one above that with the number `last`."""
+        """Return a point below eigenvalue number `first`, counted from 1, and one above number `last`."""
 
 
 class _FromShares(Intervals):
+    """Intervals that come from bounds on the cumulative distribution."""
+
     is_mean = False
     """Whether counts are means over several matrices, and so no whole numbers."""
 
     @abstractmethod
     def _below(self, x: Floats, inclusive: bool) -> Pair:
-        """Bounds on the probes' share below x."""
+        """Bound the share of the probes' weight that lies below x."""
 
     def _with_noise(self, low: Floats, high: Floats) -> Pair:
+        """Widen bounds on the probes' share of a set into bounds on its true share."""
         return low, high
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
@@ -58,16 +63,19 @@ class _FromShares(Intervals):
 
 
 class MomentIntervals(_FromShares):
+    """The intervals from a run's moments, which hold with chance 1 - delta."""
+
     def __init__(self, evidence: Evidence, delta: float) -> None:
         self._evidence, self._delta, self.n = evidence, delta, evidence.bulk.n
         self.is_mean = isinstance(evidence.bulk, AveragedBulk)
 
     def _on_unit(self, t: Floats, delta: float) -> Pair:
+        """Bound the probes' cumulative distribution at points of [-1, 1], by all envelopes together."""
         low, high = np.zeros_like(t), np.ones_like(t)
         for envelopes in self._evidence.envelopes:
-            room = envelopes.slack + noise_deviations(delta) * envelopes.noise
+            allowance = envelopes.slack + noise_deviations(delta) * envelopes.noise
             lower, upper = envelopes.at(np.stack([t - self._evidence.tolerance, t + self._evidence.tolerance]))
-            low, high = np.maximum(low, lower[0] - room), np.minimum(high, upper[1] + room)
+            low, high = np.maximum(low, lower[0] - allowance), np.minimum(high, upper[1] + allowance)
         return np.minimum(low, high).clip(0, 1), np.maximum(low, high).clip(0, 1)
 
     def _below(self, x: Floats, inclusive: bool) -> Pair:
@@ -77,7 +85,7 @@ class MomentIntervals(_FromShares):
         return np.where(none, 0, np.where(every, 1, least)), np.where(none, 0, np.where(every, 1, most))
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
-        """The run's reach holds the spectrum, so the probes' noise has no say on all of it or none."""
+        """Bound a count. One that covers all of the spectrum, or none of it, has no noise."""
         low, high = self._evidence.reach
         none = (a > high) | np.where(inclusive, b < low, b <= low)
         every = (a <= low) & np.where(inclusive, b >= high, b > high)
@@ -85,7 +93,7 @@ class MomentIntervals(_FromShares):
         return np.where(every, self.n, least), np.where(none, 0, most)
 
     def _with_noise(self, low: Floats, high: Floats, delta: float | None = None) -> Pair:
-        """Every S with |S - P| <= c sqrt(S (1 - S)) + extra for some P between low and high."""
+        """Return the range of all S with |S - P| <= c sqrt(S (1 - S)) + extra, for some P between low and high."""
         c, extra = ProbeError.of(self._evidence.bulk, delta or self._delta)
         low, high = (low - extra).clip(0), (high + extra).clip(max=1)
 
@@ -96,7 +104,10 @@ class MomentIntervals(_FromShares):
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats, Floats]:
-        """Rising bounds on the number of eigenvalues up to each x. A quantile has two ends, so each gets delta / 2."""
+        """Points x, and rising bounds on the eigenvalues up to each.
+
+        A quantile has two ends, so each gets delta / 2.
+        """
         scale, t = self._evidence.scale, np.union1d(self._evidence.grid, self._evidence.overlooked.nodes)
         low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
@@ -110,10 +121,10 @@ class MomentIntervals(_FromShares):
 
 
 class ExactIntervals(_FromShares):
-    """Single numbers, unless an end lies among eigenvalues that are too small to have any digits."""
+    """The intervals of known eigenvalues. They are single numbers, except among eigenvalues that have no digits."""
 
     def __init__(self, cumulative: ExactCumulative, *, is_graded: bool = False) -> None:
-        """An eigenvalue that rounding cannot tell from 0 is taken to be 0, unless the matrix `is_graded`."""
+        """Take an eigenvalue that rounding cannot tell from 0 to be 0, unless the matrix `is_graded`."""
         self._cumulative, self.n, self._is_graded = cumulative, len(cumulative.eigenvalues), is_graded
 
     def _below(self, x: Floats, inclusive: bool) -> Pair:
@@ -131,10 +142,11 @@ class ExactIntervals(_FromShares):
 
 
 def ordinals(p: Floats, n: int) -> Pair:
-    """The numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
+    """Return the numbers, from 1, of the eigenvalues at which the share p is reached and is passed."""
     return ceil_count(n * p).clip(1, n), (floor_count(n * p) + 1).clip(1, n)
 
 
 def intervals_of(evidence: Evidence, delta: float) -> Intervals:
+    """Return the intervals for a run's bulk."""
     exact = exact_cumulative(evidence)
     return MomentIntervals(evidence, delta) if exact is None else ExactIntervals(exact, is_graded=evidence.is_graded)

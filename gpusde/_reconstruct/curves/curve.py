@@ -17,30 +17,36 @@ from ..atoms import Atom
 from ..evidence import Evidence
 from ..probe_noise import KernelNoise
 from ..shapes import Cells, Series, Shape
-from .resolution import FINEST, Resolution, clearance, resolution_of, spikes_of, without
+from .resolution import FINEST, Resolution, clearance, resolution_of, spikes_of, without_jumps
 from .smoothing import Segments, gaussian_sum
 
-_WIDTH_SLOPE = 0.4  # the fastest change of the width, so that the grid is evenly graded
-_POINTS_PER_WIDTH = 5  # between which a straight line is within half a percent of a Gaussian's height
-_DIFFUSION_STEPS = 32  # implicit ones, whose kernel is within 2% of a Gaussian's height
-_SPIKE = 1 / 16  # node spacings at the centre: about a pixel, at the default degree
-SPIKE_CLEARANCE = 5  # widths to the next eigenvalue, or twice that to 0 for the sake of a logarithmic axis
-SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)  # widths, beyond which a spike has under 1e-11 of its mass
-_ROUND_EDGE = (np.arange(16) + 0.5) / 16 - 0.5  # cells
-_ROUNDED_MASS = 8 * np.finfo(float).eps  # by which equal heights of a cumulative distribution may differ
-_MOST_HALVINGS = 4  # after which what is left of it changes a curve by under 1%
-_COARSE = 48  # the degree up to which it bends a smooth band by more than the ripples that it hides
+_WIDTH_SLOPE = 0.4  # the smoothing's width changes no faster along x, so that the grid is evenly graded
+_POINTS_PER_WIDTH = 5  # a straight line between so many is within half a percent of a Gaussian's height
+_DIFFUSION_STEPS = 32  # so many implicit steps have a kernel within 2% of a Gaussian's height
+_SPIKE_WIDTH = 1 / 16  # in node spacings at the centre, which is about a pixel at the default degree
+SPIKE_CLEARANCE = 5  # a spike keeps so many widths from the next eigenvalue, and twice that from 0 for a log axis
+SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
+"""Offsets from a spike, in widths. Beyond them it has under 1e-11 of its mass."""
+_EDGE_OFFSETS = (np.arange(16) + 0.5) / 16 - 0.5
+"""In cells; the cumulative distribution is averaged over them at each edge."""
+_ROUNDED_MASS = 8 * np.finfo(float).eps  # equal heights of a cumulative distribution may differ by this
+_MOST_HALVINGS = 4  # after so many, what is left of the smoothing changes a curve by under 1%
+_LOW_DEGREE = 48  # up to it, smoothing bends a smooth band by more than the ripples that it hides
 _LEAST_POINTS = 2049  # more than a print has pixels
 
 
 class Curve(ABC):
+    """A density on [-1, 1], with its noise."""
+
     support: tuple[float, float] = (-1.0, 1.0)
 
     @abstractmethod
-    def pdf(self, x: Floats) -> Floats: ...
+    def pdf(self, x: Floats) -> Floats:
+        """Return the density at x."""
 
     @abstractmethod
-    def stderr(self, x: Floats) -> Floats: ...
+    def stderr(self, x: Floats) -> Floats:
+        """Return the density's standard error at x."""
 
     @property
     @abstractmethod
@@ -49,7 +55,7 @@ class Curve(ABC):
 
 
 class KernelCurve(Curve):
-    """KPM's own."""
+    """The curve of the kernel polynomial method, whose kernel has smoothed it already."""
 
     def __init__(self, shape: Series | Cells, evidence: Evidence, damping: Floats) -> None:
         self._shape, self._evidence, self._damping = shape, evidence, damping
@@ -70,8 +76,10 @@ class KernelCurve(Curve):
 
 
 class AdaptiveCurve(Curve):
+    """The curve of any other method: spikes for its atoms, and a continuum that is smoothed as far as it must be."""
+
     def __init__(self, shape: Shape, evidence: Evidence, *, comb: bool) -> None:
-        """A `comb` is a Gauss rule, whose nodes must be smoothed over even without noise."""
+        """Smooth the shape. A `comb` is a Gauss rule, whose nodes must be smoothed over even without noise."""
         self._evidence, self._atoms = evidence, spikes_of(evidence)
         resolution = resolution_of(shape, self._atoms, evidence, comb)
         self.support = self._support(resolution)
@@ -79,12 +87,15 @@ class AdaptiveCurve(Curve):
         self._spike_widths = self._widths_of_spikes()
 
     def _least_smoothed(self, shape: Shape, resolution: Resolution, comb: bool) -> tuple[Floats, Floats, Floats]:
-        """At a low degree smoothing also bends a true curve, so it is halved for as long as no new peak shows."""
+        """Return what `_smoothed` does, with the widths halved for as long as no new peak shows.
+
+        That is done only at a low degree, where smoothing also bends a true curve.
+        """
         chosen = self._smoothed(shape, resolution)
         peaks = _count_peaks(chosen[1])
         widths = chosen[0], chosen[2]  # finer ones add no noise, as the moments hold no finer detail
         bulk = self._evidence.bulk
-        can_be_sharper = bulk.degree <= _COARSE and not comb and not isinstance(bulk, DiagonalisedBulk)
+        can_be_sharper = bulk.degree <= _LOW_DEGREE and not comb and not isinstance(bulk, DiagonalisedBulk)
         for _ in range(_MOST_HALVINGS if can_be_sharper else 0):
             resolution = resolution._replace(widths=np.maximum(resolution.widths / 2, self._evidence.tolerance))
             finer = self._smoothed(shape, resolution)
@@ -94,9 +105,9 @@ class AdaptiveCurve(Curve):
         return chosen[0], chosen[1], np.interp(chosen[0], *widths)
 
     def _smoothed(self, shape: Shape, resolution: Resolution) -> tuple[Floats, Floats, Floats]:
-        """Points, and there the density of all but the spikes, and the widths."""
+        """Return points, the density there of all but the spikes, and the smoothing's widths there."""
         edges, widths = _graded_grid(resolution, self.support)
-        masses = np.diff(without(self._atoms, np.concatenate([[0], _mean_heights(shape, edges), [1]])))
+        masses = np.diff(without_jumps(self._atoms, np.concatenate([[0], _mean_heights(shape, edges), [1]])))
         masses[np.abs(masses) < _ROUNDED_MASS] = 0
         barriers = np.interp(edges, resolution.x, resolution.possible) < 1
         density = np.pad(_diffuse(edges, masses, np.where(barriers, 0, widths.clip(0, np.ptp(edges)))), 1, "edge")
@@ -107,7 +118,7 @@ class AdaptiveCurve(Curve):
         return x, density, np.interp(x, edges, widths)
 
     def _support(self, resolution: Resolution) -> tuple[float, float]:
-        """From the first eigenvalue to the last. A spike on an end is folded back, so that none of it lies beyond."""
+        """Return the interval from the first eigenvalue to the last. A spike on an end is folded back into it."""
         evidence = self._evidence
         low, high = resolution.reach
         if evidence.atoms and evidence.atoms[0].start < evidence.min_eigenvalue_mass:
@@ -117,7 +128,7 @@ class AdaptiveCurve(Curve):
         return (low, high) if high - low > 4 * evidence.tolerance else (-1.0, 1.0)
 
     def _outer_limit(self, atom: Atom, side: int) -> float:
-        """An unresolved crowd reaches beyond its middle, but is not drawn across 0 on no evidence."""
+        """Return how far an outermost atom reaches. An unresolved one passes its middle, but never crosses 0."""
         if atom.is_round or atom.precise:
             return atom.position
         to_zero = side * (float(self._evidence.scale.to_unit(np.array(0.0))) - atom.position)
@@ -126,16 +137,17 @@ class AdaptiveCurve(Curve):
     def _widths_of_spikes(self) -> Floats:
         evidence = self._evidence
         zero = float(evidence.scale.to_unit(np.array(0.0)))
-        widest = _SPIKE * float(evidence.node_spacing(np.array(0.0)))
+        widest = _SPIKE_WIDTH * float(evidence.node_spacing(np.array(0.0)))
 
         def width(atom: Atom) -> float:
             size = abs(atom.position - zero)
-            room = min(clearance(atom, evidence), size / 2 or 2.0) / SPIKE_CLEARANCE
-            return max(min(widest, max(room, FINEST * size)), atom.window / 2, evidence.tolerance)
+            clear_width = min(clearance(atom, evidence), size / 2 or 2.0) / SPIKE_CLEARANCE
+            return max(min(widest, max(clear_width, FINEST * size)), atom.window / 2, evidence.tolerance)
 
         return np.array([width(atom) for atom in self._atoms])
 
     def _spikes(self, x: Floats, weights: Floats) -> Floats:
+        """Return the sum of the atoms' Gaussians at x, with these weights and with their images in the ends."""
         total, (low, high) = np.zeros(x.size), self.support
         order = np.argsort(x, axis=None)
         points = x.ravel()[order]
@@ -158,7 +170,7 @@ class AdaptiveCurve(Curve):
         return KernelNoise(self._evidence.bulk)
 
     def stderr(self, x: Floats) -> Floats:
-        """The probes' variance for each unit of mass is known at Jackson's resolution, and holds at a finer one."""
+        """Return the noise. Its variance for each unit of mass is known at Jackson's resolution, and holds below."""
         if not self._evidence.bulk.is_proved:  # which is everywhere, whatever the mass
             return self._noise.of_density(x)
         density, widths = (np.interp(x, self._x, values) for values in (self._continuum, self._widths))
@@ -177,9 +189,12 @@ class AdaptiveCurve(Curve):
 
 
 def _mean_heights(shape: Shape, edges: Floats) -> Floats:
-    """The cumulative distribution round each inner edge. Its value right there would move a node by half a cell."""
+    """Return the cumulative distribution averaged round each inner edge.
+
+    Its value right there would move a node by up to half a cell.
+    """
     sizes = np.diff(edges)
-    return np.asarray(shape.cdf(edges[1:-1] + np.outer(_ROUND_EDGE, np.minimum(sizes[1:], sizes[:-1]))).mean(axis=0))
+    return np.asarray(shape.cdf(edges[1:-1] + np.outer(_EDGE_OFFSETS, np.minimum(sizes[1:], sizes[:-1]))).mean(axis=0))
 
 
 def _count_peaks(density: Floats) -> int:
@@ -188,7 +203,7 @@ def _count_peaks(density: Floats) -> int:
 
 
 def _graded_grid(resolution: Resolution, support: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Cell edges with a few to each width, and the widths there."""
+    """Return the edges of cells, of which each width of the smoothing has a few, and the widths there."""
     x, widths = resolution.x, resolution.widths
     ramp = _WIDTH_SLOPE * x
     widths = np.minimum(np.minimum.accumulate(widths - ramp) + ramp, widths)
@@ -208,7 +223,7 @@ def _graded_grid(resolution: Resolution, support: tuple[float, float]) -> tuple[
 
 
 def _diffuse(edges: Floats, masses: Floats, widths: Floats) -> Floats:
-    """The density in each cell after a diffusion that spreads a point over the local width."""
+    """Return the density in each cell, after a diffusion that spreads a point over the local width."""
     sizes = np.diff(edges)
     flow = widths[1:-1] ** 2 / (2 * _DIFFUSION_STEPS) / (sizes[1:] / 2 + sizes[:-1] / 2)
     right, left = np.append(flow, 0), np.append(0, flow)

@@ -10,21 +10,23 @@ from ..evidence import Evidence
 from ..shapes import Shape, span_of
 
 # Widths of the smoothing, in node spacings. Jackson's kernel has 0.5.
-_SHARPEST = 0.3  # below which the ripples of truncation show
-_SMOOTHEST = 0.6  # which also evens out a Gauss rule's comb
-_INEXACT = 0.5  # for inexact products, whose moments support nothing sharper than Jackson's
-_VISIBLE_NOISE = 0.015  # relative noise in a node's mass, from which the smoothest width is needed
-_FULLY_REGULAR = 0.6  # sharpness that noise and the finite number of rules alone can give
-_GRAIN = 8  # eigenvalues; fewer within a width, and the curve would show single ones
-_GRAIN_OF_MANY = 0.25  # times sqrt(n), where that is more: a smoother curve shows a finer grain
-_PART_OF_ONE = 0.25  # of an eigenvalue's mass, which even unlucky probes give it
-REPEATED = 2.5  # eigenvalues' worth of mass, which noise seldom gives to one
-_ISOLATED = 0.5  # central node spacings to the next eigenvalue, from which a single one is an outlier
-_TAIL = 2.5  # widths
-FINEST = 1e-3  # of the distance from 0, or of the node spacing: no axis shows more, be it logarithmic or linear
+_SHARPEST = 0.3  # below this, the ripples of truncation show
+_SMOOTHEST = 0.6  # this also evens out the comb of a Gauss rule
+_INEXACT = 0.5  # for inexact products, whose moments support nothing sharper than Jackson's kernel
+_VISIBLE_NOISE = 0.015  # from this relative noise in a node's mass, the smoothest width is needed
+_FULLY_REGULAR = 0.6  # noise and the finite number of rules alone can bring the sharpness down to this
+_GRAIN = 8  # with fewer eigenvalues within a width, the curve would show single ones
+_GRAIN_OF_MANY = 0.25  # or this times sqrt(n), where that is more, as a smoother curve shows a finer grain
+_PART_OF_ONE = 0.25  # even unlucky probes give an eigenvalue this share of its mass
+REPEATED = 2.5  # noise seldom gives one eigenvalue the mass of so many
+_ISOLATED = 0.5  # a single eigenvalue stands alone if the next is so many central node spacings away
+_TAIL_WIDTHS = 2.5  # a few lone eigenvalues keep tails of so many widths
+FINEST = 1e-3  # no axis shows less than this share of the distance from 0, or of the node spacing
 
 
 class Resolution(NamedTuple):
+    """The width of the smoothing at each of the points x."""
+
     x: Floats
     widths: Floats
     possible: Floats
@@ -34,11 +36,12 @@ class Resolution(NamedTuple):
 
 
 def is_isolated(atom: Atom, evidence: Evidence) -> bool:
+    """Tell whether an atom stands well apart from all other eigenvalues."""
     return clearance(atom, evidence) > _ISOLATED * float(evidence.node_spacing(np.array(0.0)))
 
 
 def clearance(atom: Atom, evidence: Evidence) -> float:
-    """The distance to the next eigenvalue."""
+    """Return the distance from an atom to the next eigenvalue."""
     step = max(_PART_OF_ONE / evidence.bulk.n, evidence.min_eigenvalue_mass)
     levels = np.array([atom.start - step, atom.end + step])
     neighbors = evidence.outline.quantile(levels[(levels > 0) & (levels < 1)])
@@ -46,7 +49,7 @@ def clearance(atom: Atom, evidence: Evidence) -> float:
 
 
 def spikes_of(evidence: Evidence) -> list[Atom]:
-    """The atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
+    """Return the atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
     n, atoms = evidence.bulk.n, evidence.atoms
     if sum(atom.mass for atom in atoms) > 1 - evidence.min_eigenvalue_mass:
         return atoms
@@ -55,8 +58,8 @@ def spikes_of(evidence: Evidence) -> list[Atom]:
     ]
 
 
-def without(atoms: list[Atom], heights: Floats) -> Floats:
-    """Heights of a cumulative distribution, with these atoms' jumps taken out."""
+def without_jumps(atoms: list[Atom], heights: Floats) -> Floats:
+    """Return heights of a cumulative distribution, with these atoms' jumps taken out."""
     levels = np.array([0, *(level for atom in atoms for level in (atom.start, atom.end)), 1])
     kept = np.diff(levels)
     kept[1::2] = 0
@@ -64,11 +67,12 @@ def without(atoms: list[Atom], heights: Floats) -> Floats:
 
 
 def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bool) -> Resolution:
+    """Return how far to smooth a shape without its spikes. A `comb` is a Gauss rule."""
     if evidence.eigenvalues is not None:
         x, widths, occupied = _from_eigenvalues(evidence, evidence.eigenvalues)
     else:
         x, widths, occupied = _from_moments(evidence, comb)
-    heights = np.maximum.accumulate(without(spikes, shape.cdf(x)))
+    heights = np.maximum.accumulate(without_jumps(spikes, shape.cdf(x)))
     n = evidence.bulk.n
     grain = span_of(max(_GRAIN, _GRAIN_OF_MANY * np.sqrt(n)) / n, x, heights)
     widest = _SMOOTHEST * float(evidence.node_spacing(np.array(0.0)))
@@ -82,13 +86,13 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
     for first, last in ((band[0], band[-1]) for band in bands):
         # A band ends sharply. A few eigenvalues keep their tails, or they would be drawn as a box.
         few = (heights[last] - heights[max(first - 1, 0)]) * n < _GRAIN
-        left, right = _TAIL * widths[[first, last]] * few
+        left, right = _TAIL_WIDTHS * widths[[first, last]] * few
         possible[(x >= x[first] - left) & (x <= x[last] + right)] = 1
     return Resolution(x, widths, possible, (float(x[inside[0]]), float(x[inside[-1]])))
 
 
 def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Floats]:
-    """Points, the widths there, and whether an eigenvalue can be there."""
+    """Return points, the widths that the moments support there, and whether an eigenvalue can be there."""
     bulk, markov = evidence.bulk, evidence.markov
     x = evidence.grid
     spacing = evidence.node_spacing(x)
@@ -105,7 +109,10 @@ def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Float
 
 
 def _from_eigenvalues(evidence: Evidence, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The degree's resolution, or a finer one where that would hold more than about n^(2/3) eigenvalues."""
+    """Return the same for known eigenvalues.
+
+    The width is the degree's resolution, or a finer one where that would hold more than about n^(2/3) of them.
+    """
     x = np.union1d(evidence.envelopes[0].grid, values)
     at, count = np.searchsorted(values, x), int(len(values) ** (2 / 3))
     around = values.take(at + count, mode="clip") - values.take(at - 1 - count, mode="clip")

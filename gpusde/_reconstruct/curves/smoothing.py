@@ -8,20 +8,20 @@ from scipy.special import ndtr
 from ..._base.common import Floats
 from ..._record.bulk import Bulk
 from ..._series.grid import angles, density_coefficients, evaluate
-from ..probe_noise import KernelNoise, grouped, scatter
+from ..probe_noise import KernelNoise, grouped, stderr_of_mean
 from ..shapes import Polyline
 
-_REACH = 8  # standard deviations, beyond which a Gaussian is below rounding
-_POINT = 1e-3  # standard deviations; a segment this short is a point, to 1e-7
-_MOST_PAIRS = 2**22  # of a point and a segment at once, which is about 30 MB for each temporary
-_MERGED = 1 / 64  # standard deviations; merging within that moves the result by 1e-5
-_MOST_UNMERGED = 2**13  # segments; fewer are not worth merging
+_REACH = 8  # beyond so many standard deviations, a Gaussian is below rounding
+_POINT = 1e-3  # a segment of so many standard deviations is a point, to 1e-7
+_MOST_PAIRS = 2**22  # so many pairs of a point and a segment take about 30 MB for each temporary
+_MERGED = 1 / 64  # merging segments within so many standard deviations moves the result by 1e-5
+_MOST_UNMERGED = 2**13  # fewer segments are not worth merging
 RESOLVED = 2.5
-"""Degree times width on [-1, 1], from which the moments beyond the degree carry under 5% of the Gaussian."""
+"""The degree times the width on [-1, 1], from which the higher moments carry under 5% of the Gaussian."""
 
 
 class Segments(NamedTuple):
-    """In order, each with its mass spread evenly. The masses may have a second axis."""
+    """Intervals in rising order, each with its mass spread evenly. The masses may have a second axis."""
 
     left: Floats
     right: Floats
@@ -29,6 +29,7 @@ class Segments(NamedTuple):
 
 
 def gaussian_sum(segments: Segments, x: Floats, width: float) -> Floats:
+    """Return the segments' density at x, under a Gaussian of this standard deviation."""
     points = x.ravel()
     order = np.argsort(points)
     result = np.zeros((len(points), *segments.masses.shape[1:]))
@@ -46,19 +47,19 @@ def gaussian_sum(segments: Segments, x: Floats, width: float) -> Floats:
 
 
 def _kernel(left: Floats, right: Floats, x: Floats, width: float) -> Floats:
+    """Return what a unit of mass on each segment adds at each x."""
     with np.errstate(over="ignore"):
         distances = np.minimum(np.abs(x[:, None] - (left / 2 + right / 2)) / width, 1e150)
     halves = (right - left) / (2 * width)
     kernel = np.exp(-(distances**2) / 2) / np.sqrt(2 * np.pi)
     long = halves > _POINT
-    kernel[:, long] = (ndtr(halves[long] - distances[:, long]) - ndtr(-halves[long] - distances[:, long])) / (
-        2 * halves[long]
-    )
+    within = ndtr(halves[long] - distances[:, long]) - ndtr(-halves[long] - distances[:, long])
+    kernel[:, long] = within / (2 * halves[long])
     return kernel / width
 
 
 def segments_of(line: Polyline, width: float) -> Segments:
-    """Where there are very many, close ones are merged at their centre of mass."""
+    """Return a polyline's segments. Where there are very many, close ones are merged at their centre of mass."""
     x, heights = line
     masses = np.diff(heights)
     left, right, masses = (part[masses > 0] for part in (x[:-1], x[1:], masses))
@@ -74,7 +75,10 @@ def segments_of(line: Polyline, width: float) -> Segments:
 
 
 def from_moments(moments: Floats, x: Floats, width: float) -> Floats:
-    """On [-1, 1], by Gauss-Chebyshev quadrature of each row's undamped series. The rows come last."""
+    """Return the smoothed density on [-1, 1] of each row of moments, with the rows along the last axis.
+
+    It takes Gauss-Chebyshev quadrature of the undamped series.
+    """
     needed = int(_REACH / width) + 2 * _REACH
     size = 2 * min(needed, moments.shape[1]) + min(needed, 4 * moments.shape[1])
     weights = np.array([evaluate(density_coefficients(row[:needed]), size)[::-1] / size for row in moments])
@@ -83,16 +87,19 @@ def from_moments(moments: Floats, x: Floats, width: float) -> Floats:
 
 
 def sharp_standard_error(bulk: Bulk, x: Floats, width: float, heights: Floats) -> Floats:
-    """For a width, and heights at x on [-1, 1], in any one unit. The width is finer than the degree resolves."""
+    """Return the noise of these heights at x, under a width that is finer than the degree resolves.
+
+    x is on [-1, 1]. The width and the heights may be in any one unit.
+    """
     variance = KernelNoise(bulk).per_mass(x.clip(-1, 1), atom=True)
     return np.sqrt(variance * heights.clip(0)) / np.sqrt(np.sqrt(2 * np.pi) * width)
 
 
 def standard_error(bulk: Bulk, x: Floats, width: float) -> Floats:
-    """On [-1, 1], for a width that the degree resolves."""
+    """Return the noise on [-1, 1], under a width that the degree resolves."""
     errors = np.zeros(x.shape)
     if bulk.rounds > 1 and not bulk.exact_trace:
-        errors = scatter(np.moveaxis(from_moments(grouped(bulk), x, width), -1, 0))
+        errors = stderr_of_mean(np.moveaxis(from_moments(grouped(bulk), x, width), -1, 0))
     elif not bulk.exact_trace:  # Hutchinson's variance at its largest; a Gaussian's square is a narrower one
         squares = from_moments(bulk.values[None], x, width / np.sqrt(2))[..., 0] / (2 * np.sqrt(np.pi) * width)
         errors = np.sqrt(2 / (bulk.n * bulk.effective_probes) * squares.clip(0))

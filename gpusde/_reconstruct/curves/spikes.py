@@ -8,26 +8,28 @@ from .curve import SPIKE_CLEARANCE, SPIKE_GRID
 from .resolution import FINEST
 from .smoothing import Segments, gaussian_sum
 
-_WIDEST = 0.003  # of the whole half-width: about a pixel
+_MAX_WIDTH = 0.003  # as a share of the whole half-width, which is about a pixel
 
 
 class Spikes:
-    """Each has the area of its multiplicity, and keeps clear of the others, of the rest, and of 0."""
+    """A Gaussian for each outlier, with the area of its multiplicity, and clear of the others, the bulk and 0."""
 
-    def __init__(self, outliers: Outliers, rest: Bounds) -> None:
+    def __init__(self, outliers: Outliers, bulk: Bounds) -> None:
         self._bounds = outliers.bounds
         self._positions, counts = np.unique(outliers.values, return_counts=True)
         self._counts = counts.astype(float)
         radius, sizes = centre_and_radius(outliers.bounds)[1], np.abs(self._positions)
         gaps = np.diff(self._positions, prepend=-np.inf, append=np.inf)
-        to_rest = np.maximum(rest[0] - self._positions, self._positions - rest[1])
-        to_rest[to_rest <= 0] = np.inf  # it stands on the rest's curve
-        room = np.min([gaps[:-1], gaps[1:], to_rest, np.where(sizes > 0, sizes / 2, np.inf)], axis=0)
+        to_bulk = np.maximum(bulk[0] - self._positions, self._positions - bulk[1])
+        to_bulk[to_bulk <= 0] = np.inf  # it stands on the bulk's curve
+        clearance = np.min([gaps[:-1], gaps[1:], to_bulk, np.where(sizes > 0, sizes / 2, np.inf)], axis=0)
         finest = np.maximum(FINEST * sizes, outliers.error)
-        self._widths = np.maximum(room / SPIKE_CLEARANCE, finest).clip(np.finfo(float).eps * radius, _WIDEST * radius)
+        self._widths = np.maximum(clearance / SPIKE_CLEARANCE, finest).clip(
+            np.finfo(float).eps * radius, _MAX_WIDTH * radius
+        )
 
     def heights(self, x: Floats, broadening: float | None) -> Floats:
-        """Without a broadening, what would lie beyond a bound is folded back."""
+        """Return the spikes' sum at x. Without a broadening, what would lie beyond a bound is folded back."""
         if broadening is not None:
             return gaussian_sum(Segments(self._positions, self._positions, self._counts), x, broadening)
         (low, high), total = self._bounds, np.zeros(x.shape)
@@ -38,7 +40,7 @@ class Spikes:
         return total
 
     def abscissae(self, broadening: float | None) -> Floats:
-        """Each spike's last point lies beyond it, so that the line between two spikes is 0."""
+        """Return points that follow each spike. The last lies beyond it, so that the line between two spikes is 0."""
         grid = np.concatenate([SPIKE_GRID, 1.01 * SPIKE_GRID[[0, -1]]])
         if broadening is not None:
             return (self._positions[:, None] + broadening * grid).ravel()

@@ -28,12 +28,12 @@ class Budget:
     """
 
     noise: Any
-    """From the random probes, at about 95%."""
+    """The error from the random probes, at about 95%."""
     truncation: Any
-    """From the finite degree: what a series misses of a function, or a kernel's blur."""
+    """The error from the finite degree: what a series misses of a function, or a kernel's blur."""
     rounding: Any
     bounds: Any
-    """From not knowing exactly where the spectrum ends."""
+    """The error from not knowing exactly where the spectrum ends."""
 
     @property
     def terms(self) -> dict[Term, Any]:
@@ -46,6 +46,7 @@ class Budget:
 
     @property
     def error(self) -> Floats:
+        """The sum of all terms."""
         return _total(self.noise, self.bias)
 
     def map(self, change: Callable[..., Any], *others: "Budget") -> "Budget":

@@ -4,27 +4,30 @@ import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from ..._base.common import Array, Floats
-from ..probe_noise import scatter
+from ..probe_noise import stderr_of_mean
 
-_CONFIDENCE = 0.975  # on each side
+_CONFIDENCE = 0.975  # on each side, which makes 95% for both
 _SKEWED_CONFIDENCE = 0.99  # for a sum of squares, whose misses nearly all fall on one side
-_FLOOR = 0.5  # of the typical row's standard error. A few probes can agree by chance, and then show no scatter.
-_FEW_SQUARES = 5  # a gamma law's shape, below which one row in a million has a mean that is ten errors too low
-_FLOOR_OF_SQUARES = 0.25  # of the typical row's value, below which such a mean may be that low only by chance
+_FLOOR = 0.5  # no row's noise counts as less than this share of the typical one, as a few probes can agree by chance
+_FEW_SQUARES = 5  # below this shape of a gamma law, one row in a million has a mean that is ten errors too low
+_FLOOR_OF_SQUARES = 0.25  # such a mean may be below this share of the typical row's only by chance
 # Twin vertices have one strong partner each, so they are the noisiest rows unless their signs agree in every group.
-_HIGH_QUANTILE = 0.99  # of the rows, at which such a row is taken to lie
-_FEW_PROBES = 8  # up to which a level on two twins escapes all probes with a chance of one in 256 or more
-_FEWEST_PROBES = 5  # up to which one pair in 32 or more hides, so that the largest row counts instead
-_FEW_GROUPS = 16  # beyond which fewer than one pair in 30,000 agrees throughout
-_FLOOR_OF_TWINS = 0.2  # of that row's standard error, which keeps a hidden pair within ten errors
-_FLOOR_OF_TWIN_SQUARES = 0.12  # of that row's value, likewise
-_TABLE_POINTS = 64
+_HIGH_QUANTILE = 0.99  # a twin's row is taken to lie at this quantile of the rows
+_FEW_PROBES = 8  # up to so many, a level on two twins escapes all probes with a chance of one in 256 or more
+_VERY_FEW_PROBES = 5  # up to so many, one pair in 32 or more hides, so the largest row counts instead
+_FEW_GROUPS = 16  # with more, fewer than one pair in 30,000 agrees throughout
+_FLOOR_OF_TWINS = 0.2  # this share of a twin's standard error keeps a hidden pair within ten errors
+_FLOOR_OF_TWIN_SQUARES = 0.12  # so does this share of a twin's value, for a mean of squares
+_TABLE_POINTS = 64  # the inverse gamma function is interpolated between so many points
 
 
 def mean_and_stderr(estimates: Array, is_random: bool) -> tuple[Array, Floats]:
-    """Return both for independent estimates along the first axis. One alone says nothing of its noise."""
+    """Return the mean of independent estimates along the first axis, and its standard error.
+
+    A single random estimate says nothing of its noise, which is then infinite.
+    """
     mean = estimates.mean(axis=0)
-    return mean, scatter(estimates) if len(estimates) > 1 else np.full(mean.shape, np.inf if is_random else 0.0)
+    return mean, stderr_of_mean(estimates) if len(estimates) > 1 else np.full(mean.shape, np.inf if is_random else 0.0)
 
 
 def student_factor(estimates: float, *, skewed: bool = False) -> float:
@@ -69,6 +72,6 @@ def noise_of_squares(means: Floats, stderr: Floats, groups: int, probes: int) ->
     floor = np.where(shapes < _FEW_SQUARES, _FLOOR_OF_SQUARES * np.median(means, axis=0), 0)
     noise = factors * np.maximum(means, floor)
     if probes <= _FEW_PROBES:
-        high = means.max(axis=0) if probes <= _FEWEST_PROBES else np.quantile(means, _HIGH_QUANTILE, axis=0)
+        high = means.max(axis=0) if probes <= _VERY_FEW_PROBES else np.quantile(means, _HIGH_QUANTILE, axis=0)
         noise = np.maximum(noise, _FLOOR_OF_TWIN_SQUARES * high)
     return np.asarray(noise)

@@ -11,10 +11,11 @@ from .budget import Budget, Term
 Remedies = Mapping[Term, str]
 """For each term, a sentence or two on why it is large here and what shrinks it."""
 
-DEGREE_GROWTH = 4  # of the degree in advice: enough to show a gain where an error falls only as 1 / degree
-PROBE_GROWTH = 16  # of the probes in advice, which quarters the noise
-_HARMLESS_IN_DOUBLE = 1e-6
-_HARMLESS_ROUNDINGS, _MOST_HARMLESS = 1000, 1e-3  # in lower precisions: so many roundings, but three digits must stay
+DEGREE_GROWTH = 4  # advice raises the degree by this, which shows a gain even if the error falls as 1 / degree
+PROBE_GROWTH = 16  # advice raises the probes by this, which quarters the noise
+_HARMLESS_IN_DOUBLE = 1e-6  # six digits satisfy any use of a stochastic estimate
+_HARMLESS_ROUNDINGS = 1000  # in a lower precision, so many roundings are harmless
+_MOST_HARMLESS = 1e-3  # but three digits must stay
 
 
 def harmless_share(rounding: float) -> float:
@@ -34,10 +35,14 @@ def report(subject: str, value: Any, budget: Budget, remedies: Remedies, doubtfu
     term = budget.map(lambda term: np.broadcast_to(term, value.shape)[at]).largest()
     if value.size > 1:
         subject = f"entry {', '.join(map(str, at))} of {subject}"
-    others = int(doubtful.sum()) - 1
-    also = f" The same goes for {others} more." if others else ""
-    figures = f"{subject}, {value[at]:.4g}, may be off by {error[at]:.2g}.{also}"
+    figures = f"{subject}, {value[at]:.4g}, may be off by {error[at]:.2g}.{and_others(doubtful)}"
     return f"{figures} The largest term is {term.value}: {remedies[term]}"
+
+
+def and_others(doubtful: Any) -> str:
+    """Return the sentence that counts the doubtful entries beside the one that is named, if there are any."""
+    others = int(doubtful.sum()) - 1
+    return f" The same goes for {others} more." if others else ""
 
 
 def more_probes(probes: int, n: int) -> str:

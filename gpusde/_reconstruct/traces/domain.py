@@ -1,4 +1,7 @@
-"""Where eigenvalues can be and f is finite. f is never needed in the bounds' margin, or in a clear gap."""
+"""Where eigenvalues can be and f is finite. f is never needed in the bounds' margin, or in a clear gap.
+
+A *pole* here is any point at which f is not finite.
+"""
 
 import numpy as np
 
@@ -8,11 +11,11 @@ from ..evidence import LEAST_TOLERANCE, Evidence
 from ..jacobi import Rule
 from .integrand import Integrand
 
-_HALVINGS = 60  # of the way to a pole, which reaches rounding
-_ON_POLE = 1e-7  # of the half-width: how far rounding errors in the moments can move a node across a pole
-_DRIFTS = 2 / 3  # of its move since half the order, that the outermost node may yet move: twice what 1 / m^2 gives
-_CLEAR = 0.5  # of that node's weight, that a pole may have room for
-_FLANKS = np.array([-0.5, 0, 0.5])  # windows
+_HALVINGS = 60  # so many halvings of the way to a pole reach rounding
+_ON_POLE = 1e-7  # rounding in the moments can move a node across a pole by this share of the half-width
+_DRIFTS = 2 / 3  # the outermost node may yet move by this share of its last move: twice what 1 / order^2 gives
+_CLEAR = 0.5  # a node stands clear of a pole that can hold at most this share of its weight
+_FLANKS = np.array([-0.5, 0, 0.5])  # an atom's position and a point on each side of it, in windows
 
 
 class MayBeSingularError(ValueError):
@@ -30,12 +33,13 @@ class MayBeSingularError(ValueError):
 
 
 def landmarks(evidence: Evidence) -> Floats:
-    """Points of [-1, 1] that a grid misses, but where poles, spikes and eigenvalues often are."""
+    """Return points of [-1, 1] that a grid misses, but where poles, spikes and eigenvalues often are."""
     zero = evidence.scale.to_unit(np.array([0.0])).clip(-1, 1)
     return np.concatenate([[-1, 1], zero, [atom.position for atom in evidence.atoms]])
 
 
 def finite_values(integrand: Integrand, x: Floats, *, are_eigenvalues: bool = False) -> Array:
+    """Return f at these points, or raise the error that says why it is not finite at one."""
     if not len(x):
         return x
     y = integrand(x)
@@ -50,10 +54,10 @@ def finite_values(integrand: Integrand, x: Floats, *, are_eigenvalues: bool = Fa
 
 
 class Domain:
-    """An f that is not finite where the run finds eigenvalues is refused."""
+    """The interval, between `ends`, on which a trace evaluates f. An f with a pole among the eigenvalues is refused."""
 
     def __init__(self, evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> None:
-        """`y` holds f at the points t of [-1, 1], which include the `landmarks`."""
+        """Find the ends. `y` holds f at the points t of [-1, 1], which include the `landmarks`."""
         assert evidence.markov is not None
         self._evidence, self._markov, self._integrand = evidence, evidence.markov, integrand
         self._step = LEAST_TOLERANCE * evidence.scale.radius
@@ -69,49 +73,49 @@ class Domain:
         self.may_be_singular = bool(on_poles or ((poles >= outermost[0]) & (poles <= outermost[1])).any())
         """Whether the run finds eigenvalues that it cannot tell from a pole."""
 
-        room = max(_ON_POLE, evidence.tolerance) * evidence.scale.radius
-        below, above = self._sides(np.append(poles, outermost[~np.isfinite(integrand(outermost)).all(axis=1)]), room)
+        margin = max(_ON_POLE, evidence.tolerance) * evidence.scale.radius
+        below, above = self._sides(np.append(poles, outermost[~np.isfinite(integrand(outermost)).all(axis=1)]), margin)
         low, high = self._reach()
         outer = below.max(initial=low), above.min(initial=high)
         inner = outermost.copy()
         if (below >= inner[0]).any():
-            inner = np.maximum(inner, outer[0] + room)
+            inner = np.maximum(inner, outer[0] + margin)
         if (above <= inner[1]).any():
-            inner = np.minimum(inner, outer[1] - room)
+            inner = np.minimum(inner, outer[1] - margin)
         finite_values(integrand, inner)
         self.ends = self._last_finite(inner[0], outer[0]), self._last_finite(inner[1], outer[1])
         self._cut_by_pole = self.ends[0] != outer[0], self.ends[1] != outer[1]
 
-    def _sides(self, poles: Floats, room: float) -> tuple[Floats, Floats]:
-        """Those below the spectrum and those above it. One with eigenvalues proved on both sides is refused."""
+    def _sides(self, poles: Floats, margin: float) -> tuple[Floats, Floats]:
+        """Return the poles below the spectrum and those above it. One with eigenvalues on both sides is refused."""
         to_unit, slack = self._evidence.scale.to_unit, self._markov.slack
-        is_below = self._markov.at(to_unit(poles - room))[0] <= slack
-        is_above = (self._markov.at(to_unit(poles + room))[1] >= 1 - slack) & ~is_below
+        is_below = self._markov.at(to_unit(poles - margin))[0] <= slack
+        is_above = (self._markov.at(to_unit(poles + margin))[1] >= 1 - slack) & ~is_below
         finite_values(self._integrand, poles[~is_below & ~is_above])
         return poles[is_below], poles[is_above]
 
     def _refuse_atoms_on_discs(self, atoms: list[Atom]) -> None:
-        """An atom right on Gershgorin's limit, like a Laplacian's at 0, is no accident."""
+        """Refuse an atom on a pole at Gershgorin's limit. Like a Laplacian's at 0, that is no accident."""
         bulk = self._evidence.bulk
         for end, bound, given in zip((-1, 1), bulk.bounds, self._evidence.record.origin.bounds_given, strict=True):
             if not given and any(atom.position == end for atom in atoms):
                 finite_values(self._integrand, np.array([bound]))
 
     def _singles_out(self, atom: Atom) -> bool:
-        """Whether f, like the indicator of one eigenvalue, is level round the atom's position but not at it."""
+        """Tell whether f, like the indicator of one eigenvalue, is level round the atom's position but not at it."""
         scale = self._evidence.scale
         left, middle, right = self._integrand(scale.centre + scale.radius * (atom.position + atom.window * _FLANKS))
         return bool((left == right).all() and (left != middle).any())
 
     def _reach(self) -> list[float]:
-        """The points beyond which no eigenvalue can be."""
+        """Return the points beyond which no eigenvalue can be."""
         grid = self._markov.grid
         possible = np.flatnonzero(self._markov.max_mass_on_grid >= self._evidence.min_eigenvalue_mass)
         ends = grid.take(np.array([possible[0] - 1, possible[-1] + 1]), mode="clip")
         return list(self._evidence.scale.from_unit(ends))
 
     def _last_finite(self, inside: float, outside: float) -> float:
-        """On the way out. It stops short of a pole by what double precision cannot tell from it."""
+        """Return the last point on the way out at which f is finite, short of a pole by one step of rounding."""
 
         def finite(x: float) -> bool:
             return bool(np.isfinite(self._integrand(np.array([x]))).all())
@@ -125,7 +129,7 @@ class Domain:
         return good + float(np.clip(inside - good, -self._step, self._step))
 
     def likely_ends(self) -> Bounds:
-        """The ends, or the spectrum's own where the outermost node has settled clear of a pole."""
+        """Return the `ends`, or the spectrum's own where the outermost node has settled clear of a pole."""
         jacobi = self._markov.jacobi
         nodes, weights = self.nodes(self._markov.gauss)
         earlier = self.nodes(jacobi.truncated(jacobi.order // 2).gauss())[0]
@@ -139,9 +143,9 @@ class Domain:
         return likely[0], likely[1]
 
     def nodes(self, rule: Rule, *, guess: bool = True) -> tuple[Floats, Floats]:
-        """Those where an eigenvalue can be, in the matrix's units, and their weights.
+        """Return a rule's nodes where an eigenvalue can be, in the matrix's units, and their weights.
 
-        A precise atom's node goes to its round position. With `guess`, so does that of one that f singles out.
+        A precise atom's node goes to its round position. With `guess`, so does that of an atom that f singles out.
         """
         t, weights = rule
         real = weights >= self._evidence.min_eigenvalue_mass
@@ -152,8 +156,10 @@ class Domain:
         return self._evidence.scale.from_unit(t[real]).clip(*self.ends), weights[real] / weights[real].sum()
 
     def values(self, x: Floats) -> Array:
+        """Return f at these points, where it must be finite."""
         return finite_values(self._integrand, x)
 
     def mean(self, rule: Rule) -> Array:
+        """Return the mean of f under a rule."""
         x, weights = self.nodes(rule)
         return weights @ self.values(x)

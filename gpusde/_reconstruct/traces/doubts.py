@@ -13,9 +13,9 @@ from ..evidence import Evidence
 from .domain import MayBeSingularError
 from .trace import Trace, TraceAssessment, assess
 
-_FAR_ABOVE = 5  # times the standard error, from which the error is warned of; noise alone gives about half of that
+_FAR_ABOVE = 5  # an error of so many standard errors is warned of; noise alone gives about half of that
 _MEMBERS_TRACES = "each member's own trace, and average those"
-_DOMINATED = 1 / 3  # of the sum of |f|: noise that only a few dominant eigenvalues can cause
+_DOMINATED = 1 / 3  # only a few dominant eigenvalues can cause a noise of this share of the sum of |f|
 
 
 def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
@@ -37,6 +37,7 @@ def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
 
 
 def _remedy_for_a_pole(evidence: Evidence) -> str:
+    """Return the advice for a pole of f that the run cannot show to be free of eigenvalues."""
     bulk = evidence.bulk
     if isinstance(bulk, AveragedBulk):
         return f"take {_MEMBERS_TRACES}"
@@ -49,6 +50,7 @@ def _remedy_for_a_pole(evidence: Evidence) -> str:
 
 
 def _remedies(evidence: Evidence, result: TraceAssessment) -> Remedies:
+    """Return the advice for each term, which names only options that this kind of run can take."""
     bulk = evidence.bulk
     if isinstance(bulk, DiagonalisedBulk):
         advice = "f changes much within the eigenvalues' rounding errors. Shift or scale the matrix, or smooth f."

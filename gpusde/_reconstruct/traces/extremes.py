@@ -14,13 +14,16 @@ from ..evidence import Evidence
 from ..jacobi import Rule
 from .domain import Domain
 
-_TURNS = 6  # rules of each kind between the two of Radau
-_BETWEEN_TURNS = 1 + 1 / _TURNS  # as a step's extremes fall between them
+_TURNS = 6  # so many rules of each kind are taken between the two of Radau
+_BETWEEN_TURNS = 1 + 1 / _TURNS  # their range is widened by this, as a step's extremes fall between them
 _DELTA = 0.05  # the chance that the probes hide more mass than is allowed for, to match the error's 95%
 
 
 def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mean: Array) -> Budget:
-    """How far from `mean` the probes' own mean of f can be. `y` holds f at the points t, and need not be finite."""
+    """Return how far from `mean` the probes' own mean of f can be.
+
+    `y` holds f at the points t, and need not be finite.
+    """
     markov, n = evidence.markov, evidence.bulk.n
     assert markov is not None
     ends = domain.likely_ends()
@@ -45,6 +48,7 @@ def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mea
 def _of_rules(
     evidence: Evidence, markov: MarkovEnvelopes, domain: Domain, ends: Bounds, t: Floats, y: Array, mean: Array
 ) -> Floats:
+    """Return the most by which a canonical rule, or a feature of f between their nodes, moves the mean."""
     rules = [
         domain.nodes(rule, guess=False) for rule in _canonical_rules(markov, evidence.scale.to_unit(np.array(ends)))
     ]
@@ -61,6 +65,7 @@ def _of_rules(
 
 
 def _canonical_rules(markov: MarkovEnvelopes, ends: Floats) -> list[Rule]:
+    """Return the Radau rules with a node at each end, and rules of both kinds between them."""
     jacobi, rules = markov.jacobi, []
     for end in ends.tolist():
         rule = jacobi.rule(jacobi.corner_through(end))
@@ -77,7 +82,7 @@ def _canonical_rules(markov: MarkovEnvelopes, ends: Floats) -> list[Rule]:
 
 
 def _between_nodes(nodes: Floats, values: Array, x: Floats, y: Array) -> Floats:
-    """How far each y lies outside the range of the values at the nodes on both sides: a feature that they miss."""
+    """Return how far each y lies outside the values at the nodes on both sides, which is what those miss."""
     order = np.argsort(nodes)
     at = np.searchsorted(nodes[order], x)
     left, right = (values[order.take(side, mode="clip")] for side in (at - 1, at))

@@ -7,20 +7,20 @@ import numpy as np
 
 from ..._base.common import Array, Bounds, Floats
 
-_TRIAL_LENGTHS = 13, 17  # two, to tell the axis that follows the points from one of the same length by chance
-_LIMIT = 1e-3  # of f's size: how little it may change close to a point, for its limit there to exist
+_TRIAL_LENGTHS = 13, 17  # two lengths tell the axis that follows the points from one that is as long by chance
+_LIMIT = 1e-3  # f has a limit at a point if it changes by less than this share of its size close to it
 
 
 class Integrand:
-    """f may take an array or one number, and give real or complex numbers, or an array of them for each point."""
+    """A user's f, which may take an array or one number, and give numbers or an array for each point."""
 
     def __init__(self, f: Callable[[Any], Any], bounds: Bounds, step: float) -> None:
-        """`step` is a distance that only rounding makes."""
+        """Find out how f is to be called. `step` is a distance that only rounding makes."""
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
         self._f, self._bounds, self._step = f, bounds, step
         self.shape: tuple[int, ...] | None = None
-        """Of f's result for one point."""
+        """The shape of f's result for one point, once f has been evaluated."""
         self._axis = self._axis_of_points()
 
     def _even_points(self, count: int) -> Floats:
@@ -28,7 +28,7 @@ class Integrand:
         return self._bounds[0] * (1 - shares) + self._bounds[1] * shares
 
     def _axis_of_points(self) -> int | None:
-        """None if f must be called point by point."""
+        """Return the axis of f's result that runs over the points, or None if f must be called point by point."""
         try:
             with np.errstate(all="ignore"):
                 first, second = (np.shape(self._f(self._even_points(count))) for count in _TRIAL_LENGTHS)
@@ -45,6 +45,7 @@ class Integrand:
             return None
 
     def _raw(self, x: Floats) -> Array:
+        """Return f with a row for each point. Where f raises an arithmetic error, that row is NaN."""
         with np.errstate(all="ignore"):
             if self._axis is not None:
                 y = np.moveaxis(np.asarray(self._f(x.copy())), self._axis, 0)
@@ -61,7 +62,7 @@ class Integrand:
         return y.reshape(len(x), -1).astype(np.result_type(y, float))
 
     def __call__(self, x: Floats) -> Array:
-        """Shape (points, results). Where f is NaN but has a limit, as x log x has at 0, that stands in."""
+        """Return f with a row for each point. Where it is NaN but has a limit, as x log x has at 0, that stands in."""
         y = self._raw(x)
         for direction in 1, -1:
             holes = np.flatnonzero(np.isnan(y).any(axis=1))
@@ -92,6 +93,6 @@ class Integrand:
                 continue
 
     def sensitivity(self, x: Floats, y: Array, step: float, ends: Bounds) -> Floats:
-        """How much f changes from y if each x moves by a step."""
+        """Return how much f changes from y if each x moves by a step, within the ends."""
         changes = [np.abs(self((x + move).clip(*ends)) - y) for move in (-step, step)]
         return np.asarray(np.nan_to_num(np.fmax(*changes), nan=0, posinf=np.inf))

@@ -25,10 +25,11 @@ from .domain import Domain, finite_values, landmarks
 from .extremes import errors_of_rules
 from .integrand import Integrand
 
-_SETTLED = 0.1  # of the noise: truncation below which no better estimate is sought
-_SETTLED_ROUNDINGS = 10  # of the sum of |f|, about which a smooth f's bias stops falling
-_POINTS_PER_MOMENT, _LEAST_POINTS = 8, 4096  # at which f is sampled, so that what the series misses of it shows
-_GAUSS_GROUPS = 16  # of probes, each of which costs a Jacobi matrix
+_SETTLED = 0.1  # no better estimate is sought once the bias is below this share of the noise
+_SETTLED_ROUNDINGS = 10  # a smooth f's bias stops falling at about so many roundings of the sum of |f|
+_POINTS_PER_MOMENT = 8  # f is sampled so finely that what the series misses of it shows
+_LEAST_POINTS = 4096  # and at a low degree at so many points
+_GAUSS_GROUPS = 16  # the probes are put into so many groups for their scatter, as each costs a Jacobi matrix
 
 
 class Trace(Estimate):
@@ -53,17 +54,17 @@ class Trace(Estimate):
     """
 
 
-class _Estimate(NamedTuple):
-    """Of the mean of f. Each has an entry for each of f's results."""
+class _MeanEstimate(NamedTuple):
+    """An estimate of the mean of f over the bulk. Its parts have an entry for each of f's results."""
 
     mean: Array
     stderr: Floats
     budget: Budget
-    """Without the noise, which depends on the estimate that is chosen."""
+    """The error budget without the noise, which depends on the estimate that is chosen."""
     size: Floats
     """The mean of |f|."""
     deviation: Floats
-    """Of f's values."""
+    """The standard deviation of f's values."""
 
 
 class TraceAssessment(NamedTuple):
@@ -75,7 +76,7 @@ class TraceAssessment(NamedTuple):
     size: Floats
     """The sum of |f|."""
     min_bias: Floats
-    """A bias below this is no smaller after more steps."""
+    """The bias below which more steps would gain nothing."""
     shape: tuple[int, ...]
 
     @property
@@ -84,14 +85,15 @@ class TraceAssessment(NamedTuple):
 
 
 def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
+    """Return the trace of f with its whole budget, from the bulk and any outliers."""
     bulk, scale = evidence.bulk, evidence.scale
     integrand = Integrand(f, bulk.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
         if isinstance(bulk, DiagonalisedBulk):
             return _exact(integrand, bulk.eigenvalues, bulk.rounding * scale.radius, bulk.bounds)
-        rest = _of_moments(evidence, integrand)
-        value, stderr, size = (bulk.n * mean for mean in (rest.mean, rest.stderr, rest.size))
-        budget = replace(rest.budget, noise=_noise(evidence, integrand, rest)) * bulk.n
+        of_bulk = _of_moments(evidence, integrand)
+        value, stderr, size = (bulk.n * mean for mean in (of_bulk.mean, of_bulk.stderr, of_bulk.size))
+        budget = replace(of_bulk.budget, noise=_noise(evidence, integrand, of_bulk)) * bulk.n
         if (outliers := evidence.record.outliers) is not None:
             known = _exact(integrand, outliers.values, outliers.error, outliers.bounds)
             value = value + known.value
@@ -102,6 +104,7 @@ def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
 
 
 def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> TraceAssessment:
+    """Return the sum of f over eigenvalues that are each known to within `error`."""
     y = finite_values(integrand, eigenvalues, are_eigenvalues=True)
     size = np.abs(y).sum(axis=0)
     rounding = integrand.sensitivity(eigenvalues, y, error, bounds).sum(axis=0) + 8 * np.finfo(float).eps * size
@@ -110,7 +113,8 @@ def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Boun
     return TraceAssessment(y.sum(axis=0), none, budget, size, rounding, integrand.shape or ())
 
 
-def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
+def _of_moments(evidence: Evidence, integrand: Integrand) -> _MeanEstimate:
+    """Return the mean of f by its series, or by Gauss rules if the series is not good enough."""
     bulk = evidence.bulk
     size = max(_LEAST_POINTS, _POINTS_PER_MOMENT * bulk.degree)
     t = np.append(np.cos(angles(size)), landmarks(evidence))
@@ -127,7 +131,7 @@ def _of_moments(evidence: Evidence, integrand: Integrand) -> _Estimate:
     return gauss if series is None else _better_of(series, gauss)
 
 
-def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
+def _better_of(series: _MeanEstimate, gauss: _MeanEstimate) -> _MeanEstimate:
     """Keep the Gauss rules' estimate unless it is clearly worse. The series' bias also bounds theirs."""
     takes_series = series.budget.bias + series.stderr < (gauss.budget.bias + gauss.stderr) / 2
     apart = np.abs(gauss.mean - series.mean)
@@ -138,7 +142,7 @@ def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
     def choose(of_series: Array, of_gauss: Array) -> Array:
         return np.where(takes_series, of_series, of_gauss)
 
-    return _Estimate(
+    return _MeanEstimate(
         mean=choose(series.mean, gauss.mean),
         stderr=choose(series.stderr, gauss.stderr),
         budget=series.budget.map(choose, gauss_budget),
@@ -147,8 +151,8 @@ def _better_of(series: _Estimate, gauss: _Estimate) -> _Estimate:
     )
 
 
-def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, size: int) -> _Estimate:
-    """`t` is a Chebyshev grid of this size, and then some landmarks."""
+def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, size: int) -> _MeanEstimate:
+    """Estimate the mean by f's Chebyshev series. `y` holds f at `size` Chebyshev nodes, and then at the landmarks."""
     bulk, k = evidence.bulk, np.arange(evidence.bulk.degree + 1)
     unit = np.abs(y).max(axis=0)
     unit = np.where(unit > 0, unit, 1)  # so that nothing overflows
@@ -180,20 +184,20 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
     magnitude = np.maximum(bulk.values @ expand(np.abs(y)), np.abs(mean))
     budget = Budget(noise=0, truncation=truncation, rounding=rounding, bounds=0) * unit
     budget = replace(budget, bounds=_overlooked(evidence, integrand, lambda t: unit * chebval(t, coefficients).T))
-    return _Estimate(unit * mean, unit * stderr, budget, unit * magnitude, unit * deviation)
+    return _MeanEstimate(unit * mean, unit * stderr, budget, unit * magnitude, unit * deviation)
 
 
-def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> _Estimate:
-    """`y` holds f at the points t, and need not be finite."""
+def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> _MeanEstimate:
+    """Estimate the mean by Gauss quadrature. `y` holds f at the points t, and need not be finite."""
     bulk, markov = evidence.bulk, evidence.markov
     assert markov is not None
-    domain, most = Domain(evidence, integrand, t, y), 1 if bulk.exact_trace else _GAUSS_GROUPS
+    domain, max_groups = Domain(evidence, integrand, t, y), 1 if bulk.exact_trace else _GAUSS_GROUPS
     if isinstance(bulk, LanczosBulk):
         rules = quadrature.gauss_rules(bulk.jacobi)
-        groups = [quadrature.mean_rule(rules[part], bulk.weights_of(part)) for part in bulk.groups(most)]
+        groups = [quadrature.mean_rule(rules[part], bulk.weights_of(part)) for part in bulk.groups(max_groups)]
         whole = quadrature.mean_rule(rules, bulk.weights)
     else:
-        moments = bulk.group_means(most)[:, : 2 * evidence.order + 1]
+        moments = bulk.group_means(max_groups)[:, : 2 * evidence.order + 1]
         groups = [jacobi.from_moments(row, evidence.min_floor).gauss() for row in moments]
         whole = markov.gauss
 
@@ -207,7 +211,7 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
     rounding = weights @ moved + evidence.tolerance * size
     overlooked = _overlooked(evidence, integrand, lambda t: integrand(evidence.scale.from_unit(t).clip(*domain.ends)))
     budget = of_rules + Budget(noise=0, truncation=0, rounding=rounding, bounds=overlooked)
-    return _Estimate(mean, stderr, budget, size, deviation)
+    return _MeanEstimate(mean, stderr, budget, size, deviation)
 
 
 def _overlooked(evidence: Evidence, integrand: Integrand, allowed_for: Callable[[Floats], Array]) -> Any:
@@ -227,11 +231,12 @@ def _root_mean_square(weights: Floats, values: Array) -> Floats:
 
 
 def _largest_stderr(evidence: Evidence, deviation: Floats) -> Floats:
-    """Hutchinson's variance is at most 2 / n times that of f's values."""
+    """Return the most noise that Hutchinson's estimator can have: a variance of 2 / n times that of f's values."""
     return np.sqrt(2 / (evidence.bulk.n * evidence.bulk.effective_probes)) * deviation
 
 
 def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> Floats:
+    """Return the standard error of the mean of independent estimates. For a single one, it is the largest possible."""
     if evidence.bulk.exact_trace:
         return 0 * deviation
     if len(estimates) == 1:
@@ -240,7 +245,8 @@ def _standard_error(evidence: Evidence, estimates: Array, deviation: Floats) -> 
     return _root_mean_square(np.full(count, 1 / count / (count - 1)), estimates - estimates.mean(axis=0))
 
 
-def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Floats:
+def _noise(evidence: Evidence, integrand: Integrand, estimate: _MeanEstimate) -> Floats:
+    """Return the budget's noise term, which holds at about 95%."""
     bulk = evidence.bulk
     if bulk.exact_trace:
         return student_factor(np.inf, skewed=True) * estimate.stderr
@@ -255,9 +261,10 @@ def _noise(evidence: Evidence, integrand: Integrand, estimate: _Estimate) -> Flo
 
 
 def _shortfall(evidence: Evidence, integrand: Integrand, mean: Array) -> Floats:
-    """Probes that nearly miss a dominant eigenvector give a low value and a low scatter too.
+    """Return what the mean lacks because the probes gave some eigenvalue less than its weight of 1 / n.
 
-    But an eigenvalue that was seen at all counts at least once.
+    Probes that nearly miss a dominant eigenvector give a low value, and a low scatter too. But an eigenvalue that was
+    seen at all counts at least once.
     """
     n = evidence.bulk.n
     faint = [atom for atom in evidence.atoms if atom.mass < 1 / n]

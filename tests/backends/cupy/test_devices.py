@@ -101,16 +101,16 @@ def test_a_job_on_the_second_gpu_leaves_the_first_alone(emulator, monkeypatch, m
 
 def test_a_rank_takes_its_own_gpu_without_trying_the_first(emulator, monkeypatch):
     monkeypatch.setattr(detect, "_working", set())
-    monkeypatch.setattr(select, "_SMALL", 0)
+    monkeypatch.setattr(select, "_SMALL_WORK", 0)
     emulator.busy, second_rank = {0}, types.SimpleNamespace(size=2, node_rank=1)
     source = gpusde.gallery.lattice((5,))._source
-    assert in_a_new_thread(lambda: engines.place("auto", None, source, 1, second_rank)) == ("cupy", [1])
+    assert in_a_new_thread(lambda: engines.choose_hardware("auto", None, source, 1, second_rank)) == ("cupy", [1])
     assert {event.device for event in emulator.log} == {1}
 
 
 def test_auto_says_why_it_passes_over_a_gpu_and_the_advice_works(emulator, monkeypatch):
     monkeypatch.setattr(detect, "_working", set())
-    monkeypatch.setattr(select, "_SMALL", 0)
+    monkeypatch.setattr(select, "_SMALL_WORK", 0)
     emulator.busy = {0}
     with pytest.warns(UserWarning, match="running on the CPU.*GPU 0 is busy.*devices="):
         assert in_a_new_thread(lambda: gpusde.moments(A, degree=2)).backend == "numba"
@@ -120,7 +120,7 @@ def test_auto_says_why_it_passes_over_a_gpu_and_the_advice_works(emulator, monke
 
 
 def test_auto_says_so_too_if_there_is_a_card_but_no_cupy(monkeypatch, tmp_path):
-    monkeypatch.setattr(select, "_SMALL", 0)
+    monkeypatch.setattr(select, "_SMALL_WORK", 0)
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(detect, "_DEVICE_FILES", tmp_path)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
@@ -145,7 +145,7 @@ def test_nothing_is_pinned(emulator, cupy, tmp_path, dying):
 def test_an_upload_converts_in_pieces(emulator, monkeypatch):
     from gpusde._base import device
 
-    monkeypatch.setattr(device, "_PIECE", 1000)
+    monkeypatch.setattr(device, "_UPLOAD_ELEMENTS", 1000)
     for array in np.arange(5000.0), np.arange(6000.0).reshape(30, 200).T:
         emulator.log.clear()
         assert np.array_equal(device.to_device(array, "f4").get(), array)

@@ -264,7 +264,7 @@ def test_auto_takes_the_gpu_for_large_work_but_keeps_functions_on_the_host(monke
     A, kinds = hermitian(30), set()
     operator = gpusde.Operator(lambda X: kinds.add(type(X)) or X, 30)
     assert gpusde.moments(A, degree=2).backend == "numpy"
-    monkeypatch.setattr(select, "_SMALL", 0)
+    monkeypatch.setattr(select, "_SMALL_WORK", 0)
     assert gpusde.moments(A, degree=2).backend == "cupy"
     assert (gpusde.moments(operator, degree=2).backend, kinds) == ("numba", {np.ndarray})
     gpusde.moments(operator, degree=2, backend="cupy")
