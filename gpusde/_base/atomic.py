@@ -15,6 +15,7 @@ from .common import PathLike
 
 _MAX_STEM_BYTES = 100  # so that the temporary name is allowed wherever the file's own is
 _RANDOM_BYTES = 4  # enough that two writers of one path will not choose the same temporary name
+_DISK_FAILURES = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE  # unlike a wrong path, these may pass
 
 
 def _stem(target: Path) -> str:
@@ -53,16 +54,15 @@ def _named(error: OSError, path: PathLike) -> OSError:
     return named
 
 
-def is_disk_failure(error: OSError) -> bool:
-    """Tell a full or failing disk, which may pass, from a mistake in the path."""
-    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE)
-
-
 def check_writable(path: PathLike) -> None:
     """Raise if the path is mistaken or forbidden. A full or failing disk is no cause, as that may pass."""
-    _, temporary, file = _open(path)
-    file.close()
-    temporary.unlink()
+    try:
+        _, temporary, file = _open(path)
+        file.close()
+        temporary.unlink()
+    except OSError as error:
+        if error.errno not in _DISK_FAILURES:
+            raise
 
 
 @contextmanager

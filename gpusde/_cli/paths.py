@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._base.atomic import check_writable, is_disk_failure
+from .._base.atomic import check_writable
 from .._base.messages import warn
 from .parser import STANDARD
 
@@ -22,11 +22,7 @@ def check(sources: Sequence[str | None], plot: str | None, *others: str | None) 
     """Find what would stop the results from being written."""
     seen = {os.path.realpath(source) for source in sources if source and source != STANDARD}
     for path in (path for path in (plot, *others) if path is not None):
-        try:
-            check_writable(path)
-        except OSError as error:
-            if not is_disk_failure(error):  # there may be room by the end, and else the result is still printed
-                raise
+        check_writable(path)
         if (resolved := os.path.realpath(path)) in seen:
             raise ValueError(f"{path} is named twice, so one file would overwrite the other")
         if path == STANDARD:

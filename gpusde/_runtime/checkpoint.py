@@ -68,11 +68,7 @@ class Checkpoint:
         self.is_current = False
         """Whether the file holds the last position that was to be written."""
         self._has_warned, self._stamp = False, _stamp(self.path)
-        try:
-            atomic.check_writable(self.path)
-        except OSError as error:
-            if not atomic.is_disk_failure(error):
-                raise
+        atomic.check_writable(self.path)
         atomic.remove_leftovers(self.path)
 
     def read(self, seed: int | None) -> WorkerState | None:
