@@ -1,4 +1,4 @@
-"""The package's shape, and the examples in its docstrings, docs and notebooks."""
+"""The examples in the docstrings, the docs and the notebooks all run, and the reference is complete."""
 
 import doctest
 import inspect
@@ -19,7 +19,7 @@ from ..support import ROOT, blocks, environment, hermitian, python, random_graph
 from ..support.mpi import mpiexec
 from .public import public_objects
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_import_loads_nothing_heavy():

@@ -1,4 +1,4 @@
-"""The examples of docs/architecture.md get all that it promises."""
+"""The examples of CONTRIBUTING.md get all that it promises."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The examples of docs/architecture.md, made ready to run."""
+"""The examples of CONTRIBUTING.md, made ready to run."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from . import ROOT, blocks, hermitian
 
 A = hermitian(60)
 EXAMPLES = {"__name__": __name__}
-for code in blocks(ROOT / "docs" / "architecture.md", "python"):
+for code in blocks(ROOT / "CONTRIBUTING.md", "python"):
     exec(code, EXAMPLES)
 
 
