@@ -52,6 +52,8 @@ __all__ = [
 
 
 class _GraphMatrix(Matrix):
+    """A graph's matrix that is more than its entries, as an `A`."""
+
     def __init__(self, name: str, source: Source) -> None:
         self._name, self._source = name, source
 
@@ -206,6 +208,7 @@ def laplacian(G: Any) -> "sp.csr_array | cupyx.scipy.sparse.csr_matrix":
 
 
 def _normalized(G: Any, sample: float | None, sampler: str, motifs: bool, laplacian: bool) -> Any:
+    """Return the normalized adjacency or Laplacian, in the form that the options ask for."""
     columns = one_of("sampler", sampler, get_args(Sampler)) == "columns"
     if sample is None and columns:
         raise ValueError("sampler='columns' needs sample, the share of the entries to read")

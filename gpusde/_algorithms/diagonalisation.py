@@ -67,6 +67,7 @@ def diagonalise(runner: Runner, options: Options, previous: Record | None = None
 
 
 def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
+    """Diagonalise the matrix, and return its record."""
     eigenvalues, error = _eigenvalues(engine, inspection)
     bounds = _bounds(engine.source, eigenvalues, error, options.bounds)
     error = max(error, bounds[0] - eigenvalues[0], eigenvalues[-1] - bounds[1])

@@ -17,7 +17,7 @@ from .._record.record import Record
 from .coloring import colors_and_probes, rounds_for
 
 _PILOT_BRANCH = 5  # a pilot takes its own branch of the seed, as the run that it plans needs other probes
-_MAX_COARSE_DEGREE = 2048  # beyond which Jacobi matrices take too long to read out for Lanczos to be chosen unasked
+_MAX_COARSE_DEGREE = 2048  # at a higher one, Jacobi matrices are too slow to read out for Lanczos to run unasked
 
 
 @dataclass(frozen=True)

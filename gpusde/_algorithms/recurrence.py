@@ -62,7 +62,7 @@ class Recurrence(ABC):
         }
 
     def restore(self, state: dict[str, Array], taken: int) -> None:
-        """After `start`, go on from the `state` that any engine had after so many steps."""
+        """Go on from the `state` that any engine had after so many steps. This must follow `start`."""
         self.engine.write(self.vectors.current, state["X"])
         self.engine.write(self.vectors.previous, state["Y"])
         self.sums[..., : self.count] = self.engine.put(state["sums"])

@@ -91,6 +91,7 @@ class RitzRuns:
         return Ritz(centre + radius * values, residuals, self.engine.source.n * vectors[0] ** 2)
 
     def _run(self, steps: int) -> Floats:
+        """Run Lanczos for so many steps, and return its tridiagonal matrix."""
         lanczos = Lanczos(self.engine, self._frame, 2 * steps, 1)
         lanczos.start(partial(self.engine.fill, probes=Probes.generic(2)))
         while lanczos.taken < steps:

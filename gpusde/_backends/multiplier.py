@@ -41,6 +41,7 @@ class Multiplier:
         return panel_by_panel(self._engine, block, self._multiply)
 
     def _multiply(self, block: Array) -> Array:
+        """Multiply a block that fits one panel. The panels are kept for the next block of that width."""
         engine = self._engine
         if block.shape[1] != self._count:
             self._count = block.shape[1]

@@ -108,6 +108,7 @@ class PreparedOperator:
         return panel_by_panel(self.engine, block, partial(self._apply_to_panel, coefficients))
 
     def _apply_to_panel(self, coefficients: Array, block: Array) -> Array:
+        """Apply the series to a block that fits one panel."""
         count = block.shape[1]
         if self._vectors is None or self._series is None or self._series.count != count:
             self._vectors = self.new_vectors(count)

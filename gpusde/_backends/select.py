@@ -42,7 +42,7 @@ def require(backend: str, device: int | None = None) -> None:
 
 
 def candidates(source: Source, products: float) -> tuple[str, ...]:
-    """The backends that "auto" tries for so many matrix-vector products, in order."""
+    """Return the backends that "auto" tries for so many matrix-vector products, in order."""
     if (source.entry_cost * source.entries + _ROW_COST * source.n) * products < _SMALL_WORK:
         return ("numpy",)
     # A function gets CuPy arrays only if its author asked for them.

@@ -77,6 +77,7 @@ class _Files:
         return self._folder / f"{_PREFIX}{_release()}-{own}.nbc"
 
     def load(self, key: Any) -> Any:
+        """Return the compiled kernel, or None if its file is damaged or the sources have changed under this process."""
         if _release() is None:
             return None
         content = self._path(key).read_bytes()
@@ -87,6 +88,7 @@ class _Files:
         return compiled if saved_key == key else None
 
     def save(self, key: Any, compiled: Any) -> None:
+        """Write a compiled kernel, unless the sources have changed since they were hashed."""
         if _release() is None or [path.stat().st_mtime for path in _sources()] != _stamps():
             return
         _remove_other_releases(self._folder)

@@ -164,6 +164,7 @@ def check_seed(seed: Any) -> int:
 
 
 def _bounds(name: str, bounds: Any) -> Ends:
+    """Return two finite ends in rising order, of which either may be None."""
     try:
         low, high = (None if end is None else float(end) for end in (() if isinstance(bounds, str) else bounds))
     except (TypeError, ValueError):
@@ -183,6 +184,7 @@ def _outliers(name: str, outliers: Any) -> int | None:
 
 
 def _devices(name: str, devices: Any) -> tuple[int, ...] | str:
+    """Return "all", or distinct numbers of GPUs."""
     if isinstance(devices, str):
         return one_of(name, devices, ("all",))
     if not np.iterable(devices):

@@ -28,6 +28,8 @@ _LIKELY_PRODUCTS = 100  # a guess at the work of finding S's bounds, by which th
 
 
 class _Generalized(Matrix):
+    """The `A` that `generalized` returns."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 

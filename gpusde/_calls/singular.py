@@ -38,6 +38,8 @@ _COPIES = 3
 
 
 class _Squared(Matrix):
+    """A Gram matrix, as an `A`."""
+
     def __init__(self, gram: Gram) -> None:
         self._source = gram.source
 
@@ -172,7 +174,7 @@ def _squares(runner: Runner, options: Options) -> Record:
 
 
 def _unfolded(squares: Record, unit: float) -> Record:
-    """From the record of s^2 in (0, b^2), return that of +s and -s in (-b, b).
+    """Turn the record of s^2 in (0, b^2) into that of +s and -s in (-b, b).
 
     Its odd moments are 0, and its even ones follow from T_2k(s / b) = T_k(2 s^2 / b^2 - 1).
     """

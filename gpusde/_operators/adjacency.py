@@ -47,6 +47,7 @@ def adjacency_csr(G: Any, n: int | None = None) -> CSR:
 
 
 def _from_dense(A: Array) -> CSR:
+    """Return the compressed rows of a dense adjacency matrix, on the device where it is."""
     float_type(A.dtype)
     if not on_device(A):
         return as_csr(sp.csr_array(A if A.dtype.kind in "biuc" else A.astype(float_type(A.dtype), copy=False)))

@@ -36,7 +36,7 @@ def repeat_per_entry(rows: CSR, values: Array) -> Array:
 
 
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The working precision for entries of this type."""
+    """Return the working precision for entries of this type."""
     if dtype.kind == "c":
         return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
     if dtype.kind not in "biuf":

@@ -16,7 +16,7 @@ _DECADES = 7  # a logarithmic y axis shows at most so many
 _DECADES_ON_LOG_X = 14  # a density over decades of x falls by as many again
 _FLAT = 1 / 40  # a curve below this share of its peak looks flat on a linear axis
 _MOSTLY = 0.75  # such an axis fails if this share of the curve looks flat
-_HEADROOM = 1.05
+_HEADROOM = 1.05  # a linear axis ends so far above the highest point
 _DECADES_TO_ZERO = 3  # a positive spectrum that starts so far below the linear range is drawn from 0
 _NO_MASS = 1e-3  # so few eigenvalues at an end are left off a logarithmic x axis
 _HAIRLINE = 0.01  # a stretch below this share of the axis is hidden by its own peak
@@ -109,6 +109,7 @@ def _spiky(x: Floats, y: Floats) -> bool:
 
 
 def _scale_y(ax: "Axes", picture: Picture, x: Floats, y: Floats, log: bool, first: bool) -> None:
+    """Set the vertical scale and its limits."""
     if log:
         # Down to one eigenvalue spread over the whole range.
         decades = _DECADES if ax.get_xscale() == "linear" else _DECADES_ON_LOG_X

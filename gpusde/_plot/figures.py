@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SIZE = (6.4, 3.8)
+_SIZE = (6.4, 3.8)  # in inches, which fits a notebook's cell
 BAND = 2  # a band shades so many standard errors on each side of a curve
 EIGENVALUE_AXES = "eigenvalue $\\lambda$", "spectral density $\\rho(\\lambda)$", "share of eigenvalues $\\leq \\lambda$"
 

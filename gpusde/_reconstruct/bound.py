@@ -37,7 +37,10 @@ def probe_error(n: int, probes: float, delta: float) -> float:
 
 
 class ProbeError(NamedTuple):
-    """With chance 1 - delta, the probes' share P of any one set is within factor sqrt(S (1 - S)) + extra of S."""
+    """A bound on the probes' noise.
+
+    With chance 1 - delta, their share P of any one set is within factor sqrt(S (1 - S)) + extra of its true share S.
+    """
 
     factor: float
     extra: float

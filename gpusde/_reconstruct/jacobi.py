@@ -76,7 +76,7 @@ class Jacobi:
         return _rule(np.append(self.alphas, corner), self.betas)
 
     def corner_through(self, x: float) -> float:
-        """The last diagonal entry that puts a node at x, as in the Gauss-Radau rule."""
+        """Return the last diagonal entry that puts a node at x, as in the Gauss-Radau rule."""
         pivot, square = 1.0, 0.0
         for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
             pivot = (alpha - x - square / pivot) or _TINY
@@ -84,7 +84,7 @@ class Jacobi:
         return x + square / pivot
 
     def lobatto(self, corner: float, low: float, high: float) -> Rule:
-        """The rule of m + 2 nodes, with `low` and `high` among them, that continues `rule(corner)`."""
+        """Return the rule of m + 2 nodes, with `low` and `high` among them, that continues `rule(corner)`."""
         above, below = corner - self.corner_through(low), self.corner_through(high) - corner
         square = (high - low) * above * below / (above + below)
         return _rule(np.append(self.alphas, [corner, low + square / above]), np.append(self.betas, np.sqrt(square)))
@@ -100,7 +100,7 @@ def _rule(diagonal: Floats, beside: Floats) -> Rule:
 
 
 def from_moments(moments: Floats, min_floor: float) -> Jacobi:
-    """The Jacobi matrix of Chebyshev moments that carry rounding errors.
+    """Return the Jacobi matrix of Chebyshev moments that carry rounding errors.
 
     In a gap of the spectrum those errors look like negative mass, which a floor of the arcsine law fills in.
     """

@@ -93,12 +93,12 @@ class Bulk:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProbedBulk(Bulk):
-    """From probes and exact products, as in Algorithm 2 of the paper."""
+    """Moments from probes and exact products, as in Algorithm 2 of the paper."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LanczosBulk(ProbedBulk):
-    """From Lanczos on each probe, whose Jacobi matrix holds more digits than its moments do."""
+    """Moments from Lanczos on each probe, whose Jacobi matrix holds more digits than its moments do."""
 
     jacobi: Floats
     """Each probe's tridiagonal matrix, as its diagonal and the norms beside it. The shape is (probes, 2, steps)."""
@@ -109,10 +109,10 @@ class LanczosBulk(ProbedBulk):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DiagonalisedBulk(Bulk):
-    """From all eigenvalues. `samples` has one row, which holds their moments."""
+    """Moments from all eigenvalues. `samples` has one row, which holds them."""
 
     eigenvalues: Floats
-    """In rising order."""
+    """The eigenvalues, in rising order."""
 
     @property
     def probes(self) -> int:
@@ -134,7 +134,7 @@ class UnprovedBulk(Bulk):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NoisyBulk(UnprovedBulk):
-    """From inexact products, as in Algorithm 3 of the paper. The samples' scatter may not show all of their noise."""
+    """Moments from inexact products, as in Algorithm 3 of the paper. Their scatter may not show all their noise."""
 
     share: float | None = None
     """For a sampled graph, the share of the entries that a product reads."""

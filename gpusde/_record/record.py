@@ -33,7 +33,7 @@ class Outliers(NamedTuple):
     """Eigenvalues that were found exactly, and taken out before the probes ran."""
 
     values: Floats
-    """In rising order. Most lie outside the bulk's bounds."""
+    """The eigenvalues, in rising order. Most lie outside the bulk's bounds."""
     error: float
     """The most by which one is off."""
     bounds: Bounds

@@ -52,6 +52,7 @@ def average(results: Iterable[Result]) -> Result:
 
 
 def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra:
+    """Check that the members are of one kind, and return their mean."""
     if len(members) < 2:
         raise ValueError(f"an average needs at least two results, to see their scatter, not {len(members)}")
     kinds = {Density if isinstance(member, Density) else type(member) for member in members}
@@ -95,6 +96,7 @@ def _record(records: Sequence[Record]) -> Record:
 
 
 def _spectra(members: Sequence[Spectra]) -> Spectra:
+    """Return the mean of several spectra, row by row."""
     if len(lengths := {len(member) for member in members}) > 1:
         raise ValueError(f"the results must hold equally many spectra, not {sorted(lengths)}")
     runs = [member._run for member in members]

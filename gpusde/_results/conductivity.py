@@ -67,6 +67,7 @@ class Conductivity:
 
     @cached_property
     def _estimator(self) -> KuboEstimator:
+        """The Bastin integrals, which are tabulated on first use."""
         kernel, radius = self._setting.kernel, self._scale.radius
         return KuboEstimator(
             self._series[:1] if kernel == "none" else self._series,  # an undamped series has no limit to approach
@@ -119,6 +120,7 @@ class Conductivity:
         return self._estimator(self._scale.to_unit(levels), heats / self._scale.radius)
 
     def _remedies(self) -> dict[Term, str]:
+        """Return the advice for each term that a warning may name."""
         return {
             Term.TRUNCATION: "it still changes with the degree. "
             + try_any_of(higher_degree(self.degree), "a temperature above the resolution"),

@@ -28,6 +28,8 @@ def _level(p: Floats) -> Floats:
 
 
 class _FoldedCumulative(Cumulative):
+    """The singular values' distribution, from that with both signs."""
+
     def __init__(self, both: Cumulative) -> None:
         self._both = both
 
@@ -56,6 +58,8 @@ def _positive_part(a: Floats, b: Floats, inclusive: Any) -> tuple[Any, Any, tupl
 
 
 class _FoldedIntervals(Intervals):
+    """The singular values' intervals, from those with both signs."""
+
     def __init__(self, both: Intervals) -> None:
         self._both, self.n = both, both.n // 2
 
@@ -71,6 +75,8 @@ class _FoldedIntervals(Intervals):
 
 
 class _FoldedCounter(Counter):
+    """The singular values' counts and quantiles, with the doubts of the spectrum with both signs."""
+
     def fold(self) -> None:
         self.cumulative, self.intervals = _FoldedCumulative(self.cumulative), _FoldedIntervals(self.intervals)
 
@@ -87,6 +93,8 @@ class _FoldedCounter(Counter):
 
 
 class _FoldedHeights:
+    """The singular values' curve, which is twice that with both signs from 0 on."""
+
     def __init__(self, both: Any) -> None:
         self._both, self.warn_if_too_fine = both, both.warn_if_too_fine
 

@@ -44,6 +44,7 @@ class Heights:
         return np.where((x >= low) & (x <= high), values / self._scale.radius, 0)
 
     def pdf(self, x: Floats, broadening: float | None) -> Floats:
+        """Return the density at x, as sharp as the run supports or under a Gaussian."""
         if broadening is None:
             values = self._within_bounds(x, self.curve.pdf(self._scale.to_unit(x).clip(-1, 1)))
         elif self._method == "kpm" and self._resolves(broadening):  # the Gaussian takes the kernel's place
@@ -54,6 +55,7 @@ class Heights:
         return values if self._settings.get("shift") == "none" else values.clip(0)
 
     def stderr(self, x: Floats, broadening: float | None) -> Floats:
+        """Return the standard error of `pdf`."""
         t, radius = self._scale.to_unit(x), self._scale.radius
         if broadening is None:
             return self._within_bounds(x, self.curve.stderr(t.clip(-1, 1)))

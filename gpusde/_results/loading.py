@@ -56,6 +56,7 @@ def load(path: PathLike) -> Density[Moments] | Moments | Spectra | Diagonal | Co
 
 
 def _density(moments: Moments, header: dict[str, Any], arrays: dict[str, Any]) -> Density[Moments]:
+    """Return the density that a file holds, with the errors that it was saved with."""
     parts = {name.removeprefix("shape_"): array for name, array in arrays.items() if name.startswith("shape_")}
     one_of("its method", header["method"], methods.METHODS)
     shape = shapes.restored(header["shape"], parts, moments.degree)

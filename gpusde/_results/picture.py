@@ -32,7 +32,7 @@ def marks(evidence: Evidence, start: float) -> Floats:
 
 
 def crowds(evidence: Evidence) -> list[tuple[float, float]]:
-    """The stretches in which much of the spectrum lies unresolved."""
+    """Return the stretches in which much of the spectrum lies unresolved."""
     if evidence.markov is None:
         return []
     t = evidence.markov.grid
@@ -59,7 +59,7 @@ def wants_log_axis(cumulative: Cumulative, evidence: Evidence) -> bool:
 
 
 def linear_range(cumulative: Cumulative, evidence: Evidence) -> float:
-    """The power of ten below which a logarithmic axis has nothing more to show."""
+    """Return the power of ten below which a logarithmic axis has nothing more to show."""
     values = _typical(cumulative, evidence)
     share = _LINEAR_SHARE if _one_signed(values) else _LINEAR_SHARE_IF_SIGNED
     return float(10 ** np.floor(np.log10(np.quantile(np.abs(values), share))))

@@ -75,6 +75,7 @@ def smoothed_diagonal(rows: RowValues, shape: tuple[int, ...]) -> Diagonal:
 
 
 def _remedies(runner: Runner, rows: RowValues, unresolved: str) -> Remedies:
+    """Return the advice for each term that a warning may name."""
     largest = rows.series.sizes.max() ** (2 if rows.squared else 1)
     precision = higher_precision(rows.run.dtype, bool(runner.inspection.matvec_relative_error))
     return {

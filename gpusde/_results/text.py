@@ -85,6 +85,7 @@ def summarise_run(record: Record) -> dict[str, str]:
 
 
 def _describe_probes(bulk: Bulk) -> str:
+    """Return the table's line on the probes, or on what stood in for them."""
     if isinstance(bulk, AveragedBulk):
         return f"those of {bulk.realisations} realisations"
     if isinstance(bulk, DiagonalisedBulk):
@@ -101,6 +102,7 @@ def describe_resolved(run: Run) -> str:
 
 
 def summarise_resolved(run: Run) -> dict[str, str]:
+    """Return the lines of a table that describes a run resolved by row, by vector or by operator."""
     lines = {"n": f"{run.n:,}", "bounds": bounds_text(run.bounds), "degree": str(run.degree)}
     if run.realisations > 1:
         lines["realisations"] = str(run.realisations)

@@ -18,7 +18,7 @@ from .._operators.source import Source
 from .team import Team
 from .worker import out_of_memory
 
-_INSPECTION_PANELS = 3
+_INSPECTION_PANELS = 3  # the inspection has two fixed vectors, and one for their products
 
 
 def prepare_engines(

@@ -23,7 +23,7 @@ class Halo(Partition):
     is_whole = False
 
     def __init__(self, team: MpiTeam, rows: int, entries: int, referenced: Iterable[Array], cuda_aware: bool) -> None:
-        """`referenced` yields global row numbers in batches, among which are all that this rank reads of others."""
+        """Plan the exchange. `referenced` yields batches of row numbers, with all that this rank reads of others."""
         super().__init__(rows)
         self.team, self.cuda_aware = team, cuda_aware
         heights, all_entries = zip(*team.allgather((rows, entries)), strict=True)

@@ -22,6 +22,7 @@ class Progress:
             self._bar = tqdm(total=total, desc="moments", unit=" products", delay=delay, leave=bool(wanted))
 
     def add(self, products: int, engine: Engine) -> None:
+        """Count products that this engine has been given."""
         if self._bar is None:
             return
         if time.monotonic() - self._waited > _REFRESH:

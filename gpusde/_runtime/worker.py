@@ -31,7 +31,7 @@ class Job:
 
 
 class Worker:
-    """It runs start vectors on one engine, from any saved state on, and saves its progress."""
+    """The runner of one engine's start vectors, which goes on from any saved state, and saves its progress."""
 
     def __init__(self, job: Job, engine: Engine, state: WorkerState, checkpoint: Checkpoint | None) -> None:
         self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint

@@ -9,7 +9,7 @@ from . import cosines
 from .grid import angles, node_masses
 from .recurrence import chebyshev_terms
 
-_MAX_TABLE_POINTS = 200  # up to which a table of all cosines costs less than the recurrence's Python loop
+_MAX_TABLE_POINTS = 200  # on so few, a table of all cosines costs less than the recurrence's Python loop
 _MAX_TABLE_ENTRIES = 2**16  # so that such a table stays in the cache
 _MIN_FFT_SIZE = 1500  # points and moments, from about which the FFTs' N log N beats the recurrence's N^2
 

@@ -113,11 +113,11 @@ class RitzSelector(ABC):
 
     @abstractmethod
     def settle(self, ritz: Ritz, found: Floats, converged: Mask) -> Mask | None:
-        """At the end of a round, mark which to keep of the found values and then the Ritz values. None gives up."""
+        """Mark which of the found values, and then of the Ritz values, to keep after a round. None gives up."""
 
 
 class ConvergedSelector(RitzSelector):
-    """Its first round takes those of its `candidates` that converge, and later rounds take only their copies."""
+    """A selector whose first round takes the `candidates` that converge. Later rounds take only their copies."""
 
     steps_per_round = 64
 
@@ -148,7 +148,7 @@ def _edge(values: Floats, taken: int, otherwise: float) -> float:
 
 
 class FarthestSelector(RitzSelector):
-    """It takes a given number of eigenvalues, which are those farthest from the centre."""
+    """A selector that takes a given number of eigenvalues, which are those farthest from the centre."""
 
     def __init__(self, number: int, centre: float, steps: int, margin: float) -> None:
         """Make a new value beat a found one by the `margin`, or two equal ones would take turns."""

@@ -30,7 +30,7 @@ from .common import BOUNDS_PADDING, Resolved, padded_bounds, require_exact
 
 _MEMORY_SHARE = 0.5  # the vectors may take this share of the free memory
 _ENOUGH_BYTES = 2**31  # with so many bytes and `_ENOUGH_VECTORS`, the matrix products outweigh the repeated steps
-_ENOUGH_VECTORS = 128
+_ENOUGH_VECTORS = 128  # no more are kept than these or `_ENOUGH_BYTES` hold, whichever is more
 _KEPT_SHARE = 3 / 4  # this share of the vectors are left ones that are kept, and the others stream
 _SMALLEST_UNIT = 1e-250  # a smaller squared velocity would underflow in the sums over rows and moments
 _PRODUCT_WORK = 2**31  # a core does a matrix product of so many multiply-adds in well under a second

@@ -61,6 +61,7 @@ def problem(device: int | None = None) -> str | None:
 
 
 def _too_old(cupy: Any, device: Any) -> str | None:
+    """Return advice if the card is older than this CuPy's CUDA supports."""
     capability = int(device.compute_capability)
     if _cuda_major(cupy) >= 13 and capability < 75:
         return (

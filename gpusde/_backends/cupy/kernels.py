@@ -12,7 +12,7 @@ WARP = 32  # the threads in a warp
 WARPS = 8  # the warps in a block
 SPAN = 1024  # longer rows are hubs, which are summed in spans of so many entries, as in csr.cu
 OPTIONS = ("-std=c++17",)
-PACKED_WIDTHS = (1, 2, 4, 8, 16, 32)
+PACKED_WIDTHS = (1, 2, 4, 8, 16, 32)  # the widths of a panel for which the packed step can be compiled
 _MOST_RESIDENT = 2048 // THREADS  # no card holds more blocks on a multiprocessor
 _PACK_BYTES = 16  # the widest load, which is called a pack
 _PACKED_LANES = (1, 4, 16)  # the numbers of threads that may share a row; each is compiled apart, so they are few
@@ -55,7 +55,7 @@ def source_code(file: str) -> str:
 
 
 def instances(file: str, dtype: str, index: str, shape: tuple[int, int] = (1, 1)) -> dict[str, str]:
-    """The C++ name of each of the file's kernels for these types, and for this width and number of lanes."""
+    """Return the C++ name of each of the file's kernels, for these types and this width and number of lanes."""
     values = {"T": _C_TYPES[dtype], "R": _C_TYPES[np.finfo(dtype).dtype.name], "I": _C_TYPES[index]}
     values |= {"W": str(shape[0]), "L": str(shape[1])}
     return {name: f"{name}<{', '.join(map(values.__getitem__, spec[0]))}>" for name, spec in KERNELS[file].items()}

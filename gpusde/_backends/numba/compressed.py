@@ -69,6 +69,7 @@ class CompressedLayout:
         return data[at][indices[at] != middle][:1]
 
     def _without_values(self, value: Array, degrees: Array | None, threads: Threads) -> "CompressedLayout | None":
+        """Return the layout in which all entries off the diagonal are `value`, over any degrees, if that is true."""
         if value.dtype.kind == "c" or not len(value):
             return None
         diagonal = np.zeros(len(self.rows.indptr) - 1, value.dtype)

@@ -27,7 +27,7 @@ _MIN_BAND_ROWS = 512  # thinner shells are taken together, as each task has an o
 _VISITS_TO_PAD = 32  # so many visits to the average row repay a padded copy of the matrix
 _PANEL_ROW_TIME = 2  # a panel's row costs this beside its columns, in units of one column's time
 _CONE_ROW_TIME = 5  # a cone's row costs this, in the same unit
-_OUT_OF_CACHE_FACTOR = 2  # by which a cone is slower if its shells overflow the cache
+_OUT_OF_CACHE_FACTOR = 2  # a cone is so much slower if its shells overflow the cache
 
 
 def run_in_cones(

@@ -15,7 +15,7 @@ _SAMPLED_ROWS = 63  # enough for a median to pass over the rows at a lattice's f
 
 
 class CSRPattern:
-    """It reads the pattern off the column indices."""
+    """The pattern that a matrix's column indices show."""
 
     def __init__(self, matrix: CSR) -> None:
         self._indptr, self._indices, _ = matrix
@@ -27,6 +27,7 @@ class CSRPattern:
         return np.append(np.searchsorted(work, work[-1] * np.arange(threads) / threads), len(starts) - 1)
 
     def band(self) -> Band:
+        """Return the lattice's plane and line, from the medians over a sample of the rows."""
         sample = np.random.default_rng(0).integers(self.rows, size=_SAMPLED_ROWS)
         offsets = [self._indices[self._indptr[i] : self._indptr[i + 1]] - i for i in sample]
         plane = max(1, int(np.median([row.max(initial=0) for row in offsets])))
@@ -35,6 +36,7 @@ class CSRPattern:
         return Band(plane, max(int(line), CHUNK))
 
     def neighbor_table(self, threads: Threads) -> Array | None:
+        """Return the chunks that each chunk reads, from one pass over the indices on all threads."""
         table = np.empty((-(-self.rows // CHUNK), _MAX_NEIGHBORS), np.int32)
         cuts = self.split(threads.count)
         indptr, indices = read_only(self._indptr), read_only(self._indices)

@@ -19,6 +19,7 @@ def discs_of(batch: CSR, first: int, scales: Array | None) -> tuple[Array, Array
 def _add_up(
     indptr: Array, indices: Array, data: Array, first: int, scales: Array | None, centres: Array, radii: Array
 ) -> None:
+    """Fill in each row's diagonal entry, and the sum of the sizes of its others."""
     for row in range(len(centres)):
         centre = radius = 0.0
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):

@@ -23,7 +23,7 @@ _PREFETCH_ROWS = 8  # the distance between a prefetch and its use
 
 
 def is_scattered(rows: CSR) -> bool:
-    """Whether consecutive entries read X all over, so that the processor cannot prefetch by itself."""
+    """Tell whether consecutive entries read X all over, so that the processor cannot prefetch by itself."""
     if len(rows.indptr) * LINE < 2 * cache_size():
         return False
     starts = np.linspace(0, len(rows.indices), _WINDOWS, False, dtype=int)

@@ -24,6 +24,8 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The rule by which Numba holds a `Vector` as an LLVM value."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         scalar = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(scalar, vector.count))

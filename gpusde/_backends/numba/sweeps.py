@@ -71,6 +71,7 @@ class Sweeps:
         add_up(parts, sums, X.dtype)
 
     def _run_phase(self, kernel: Callable[..., None], phase: schedule.Phase, parts: list[Array]) -> None:
+        """Run each thread's tasks of one phase, and leave its sums in its own array of `parts`."""
         barrier_state = barrier.new_barrier_state(self._threads.count)
 
         def job(thread: int) -> None:

@@ -12,7 +12,7 @@ _WORK_PER_THREAD = 100_000  # on fewer entries, waking a thread costs more than 
 
 
 class Threads:
-    """As many threads as `work` entries can keep busy."""
+    """A pool of as many threads as `work` entries can keep busy."""
 
     def __init__(self, work: int, ranks_per_node: int = 1) -> None:
         self.count = max(1, min(thread_count(ranks_per_node), work // _WORK_PER_THREAD))

@@ -30,7 +30,7 @@ class Cumulative(ABC):
 
 
 class ShapeCumulative(Cumulative):
-    """That of a reconstruction from moments. A `signed` one may fall, and may leave [0, 1]."""
+    """The distribution that was reconstructed from moments. A `signed` one may fall, and may leave [0, 1]."""
 
     def __init__(self, shape: Shape, evidence: Evidence, *, signed: bool, has_atoms: bool) -> None:
         self._shape, self._evidence, self._signed, self._has_atoms = shape, evidence, signed, has_atoms
@@ -63,7 +63,7 @@ class ShapeCumulative(Cumulative):
 
 
 class ExactCumulative(Cumulative):
-    """That of known eigenvalues. They are not mapped to [-1, 1], which would cost the small ones their digits."""
+    """The distribution of known eigenvalues, which are not mapped to [-1, 1], as small ones would lose digits."""
 
     def __init__(self, eigenvalues: Floats, error: float) -> None:
         self.eigenvalues, self.error = eigenvalues, error

@@ -28,7 +28,7 @@ SPIKE_CLEARANCE = 5  # a spike keeps so many widths from the next eigenvalue, an
 SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
 """Offsets from a spike, in widths. Beyond them it has under 1e-11 of its mass."""
 _EDGE_OFFSETS = (np.arange(16) + 0.5) / 16 - 0.5
-"""In cells; the cumulative distribution is averaged over them at each edge."""
+"""The offsets, in cells, over which the cumulative distribution is averaged at each edge."""
 _ROUNDED_MASS = 8 * np.finfo(float).eps  # equal heights of a cumulative distribution may differ by this
 _MOST_HALVINGS = 4  # after so many, what is left of the smoothing changes a curve by under 1%
 _LOW_DEGREE = 48  # up to it, smoothing bends a smooth band by more than the ripples that it hides

@@ -74,6 +74,8 @@ def _total(*terms: Any) -> Floats:
 
 
 class _Pair(NamedTuple):
+    """The two parts into which an `Estimate` unpacks."""
+
     value: Any
     stderr: Any
 
