@@ -13,10 +13,11 @@ from .._base.resources import require_memory
 from .._base.version import __version__
 from .streams import open_bytes, reporting_damage
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # the version that is written; docs/formats.md describes each one that can be read
 
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Write a header and those arrays that are not None, all at once."""
     header = {"kind": kind, "library_version": __version__, **header}
     present = {name: array for name, array in arrays.items() if array is not None}
     with atomic_write(path) as file:
@@ -24,6 +25,7 @@ def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, A
 
 
 def is_ours(path: PathLike) -> bool:
+    """Tell whether gpusde wrote this file."""
     try:
         with open_bytes(path) as file, reporting_damage(), zipfile.ZipFile(file) as archive:
             return {"format_version.npy", "header.npy"} <= set(archive.namelist())
@@ -32,7 +34,7 @@ def is_ours(path: PathLike) -> bool:
 
 
 def read(path: PathLike, *, with_arrays: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays."""
+    """Return a file's header and its arrays, or refuse it if it is damaged, foreign or of a later format version."""
     with open_bytes(path) as file:
         try:
             if not is_ours(path):

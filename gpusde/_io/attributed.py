@@ -19,12 +19,12 @@ from .tables.labels import as_array
 from .text import Text
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML"}
-_NEEDLESS = "needless parts"  # which is no element's name
-_NO_WEIGHTS = ("id", "key", "label", "networkx_key")
+_NEEDLESS = "needless parts"  # the key under which ports and untyped keys are counted; no element has this name
+_NO_WEIGHTS = ("id", "key", "label", "networkx_key")  # attributes that hold numbers, but are never meant as weights
 
 
 def read(stream: Stream, text: Text, kind: str, request: Request, doubts: list[str]) -> Reading:
-    """The vertices are in the file's order."""
+    """Read a graph, with its vertices in the file's order. What had to be guessed is added to `doubts`."""
     if request.names_weights and not isinstance(request.weights, str):
         raise ValueError(f"weights={request.weights} is a column's number, but {NAMES[kind]} has attributes; name one")
     G = _parse_gml(text) if kind == "gml" else _parse_xml(stream, kind)
@@ -38,6 +38,7 @@ def read(stream: Stream, text: Text, kind: str, request: Request, doubts: list[s
 
 
 def _by_networkx(kind: str, function: str, content: Any, **options: Any) -> Any:
+    """Call one of NetworkX's readers, and turn its many kinds of error into a ValueError."""
     try:
         import networkx
     except ImportError as error:
@@ -56,12 +57,13 @@ def _parse_gml(text: Text) -> Any:
 
 
 def _gml_labels(G: Any) -> list[Any]:
-    """The ids, unless each vertex has a label of its own."""
+    """Return the vertices' labels if each has one of its own, and otherwise their ids."""
     labels = [label for _, label in G.nodes(data="label")]
     return labels if None not in labels and len(set(map(str, labels))) == len(G) else list(G)
 
 
 def _parse_xml(stream: Stream, kind: str) -> Any:
+    """Parse GraphML or GEXF, and refuse a file of which NetworkX has silently dropped a part."""
     counts = _count_elements(stream)
     stream.file.seek(0)
     file = _tidied(stream.file) if kind == "graphml" and counts[_NEEDLESS] else stream.file
@@ -85,7 +87,7 @@ def _tidied(file: Any) -> Any:
 
 
 def _count_elements(stream: Stream) -> Counter[str]:
-    """It also stops at any declaration of entities, before they can be expanded."""
+    """Count the graph's elements by name. A declaration of entities is refused before any is expanded."""
     counts: Counter[str] = Counter()
     parser, open_elements = expat.ParserCreate(), [""]
 
@@ -112,11 +114,13 @@ def _count_elements(stream: Stream) -> Counter[str]:
 
 
 def _defaults(G: Any) -> dict[str, Any]:
+    """Return the default attributes of the edges."""
     defaults = G.graph.get("edge_default")
     return defaults if isinstance(defaults, dict) else {}
 
 
 def _weights_key(G: Any, edges: list[Any], request: Request, doubts: list[str]) -> str | None:
+    """Return the name of the attribute that holds the weights, in any case of letters, or None if there is none."""
     if request.weights is False:
         return None
     wanted = request.weights if isinstance(request.weights, str) else "weight"
@@ -130,6 +134,7 @@ def _weights_key(G: Any, edges: list[Any], request: Request, doubts: list[str]) 
 
 
 def _weights(edges: list[Any], key: str, default: Any) -> Array:
+    """Return each edge's weight, which must be a finite number."""
     weights = np.empty(len(edges))
     for at, (tail, head, data) in enumerate(edges):
         try:

@@ -18,16 +18,17 @@ from .streams import Stream
 NPY = b"\x93NUMPY"
 NPZ = b"PK\x03\x04"
 HDF5 = b"\x89HDF\r\n\x1a\n"
-HEADER = 128  # bytes, which tell any of these formats
-_MAT_COMPRESSED = 15
-_MAT_4_HEADER = 20  # bytes: a type, the rows, the columns, whether it is complex, and the name's length
-_MAT_4_BYTES = (8, 4, 4, 2, 2, 1)  # of a number, by the type's tens
+HEADER = 128  # so many bytes at a file's start tell any of these formats
+_MAT_COMPRESSED = 15  # the type in the tag of a compressed variable, in version 5
+_MAT_4_HEADER = 20  # the bytes of a type, the rows, the columns, whether it is complex, and the name's length
+_MAT_4_BYTES = (8, 4, 4, 2, 2, 1)  # the size of a number, by the tens digit of the type
 _LONGEST_NAME = 64  # MATLAB's own limit, with the closing NUL
 _DAMAGE = (FloatingPointError, KeyError, IndexError, TypeError, NotImplementedError, OverflowError)
+"""What SciPy and h5py raise on a damaged file."""
 
 
 def _claimed_bytes(file: Any) -> int:
-    """The size that a .npy header declares."""
+    """Return the size of the data that a .npy header declares."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     if dtype.hasobject:
@@ -38,6 +39,7 @@ def _claimed_bytes(file: Any) -> int:
 
 
 def read_npy(stream: Stream, member: str | None) -> Any:
+    """Read a .npy file, which is mapped into memory if it lies uncompressed on the disk."""
     size, start = _claimed_bytes(stream.file), stream.file.tell()
     if stream.path is None:
         require_memory(size, "the declared array")
@@ -50,11 +52,12 @@ def read_npy(stream: Stream, member: str | None) -> Any:
 
 
 def _seekable(stream: Stream) -> Any:
-    """Readers that jump about would decompress the file again at each jump back."""
+    """Return the content in a form that can jump back. A compressed file would be expanded again at each jump."""
     return stream.file if stream.path else io.BytesIO(stream.file.read())
 
 
 def read_npz(stream: Stream, member: str | None) -> Any:
+    """Read SciPy's sparse .npz, or one matrix out of NumPy's."""
     file = _seekable(stream)
     with zipfile.ZipFile(file) as archive:
         size = sum(_claimed_bytes(archive.open(name)) for name in archive.namelist())
@@ -71,6 +74,7 @@ def read_npz(stream: Stream, member: str | None) -> Any:
 
 
 def _guarded(read: Callable[[], Any]) -> Any:
+    """Call a library's reader, and turn its errors on a damaged file into a ValueError."""
     try:
         with np.errstate(invalid="raise"):  # version 4 stores indices as floats
             return read()
@@ -79,17 +83,19 @@ def _guarded(read: Callable[[], Any]) -> Any:
 
 
 def _pick(variables: dict[str, Any], member: str | None) -> Any:
-    """The named matrix, or SuiteSparse's, or A, or the only square one."""
+    """Return the matrix that is named, or else SuiteSparse's, or A, or the only square one."""
     tables = {name: value.shape for name, value in variables.items() if len(getattr(value, "shape", ())) == 2}
     square = [name for name, shape in tables.items() if shape[0] == shape[1]]
     square = [name for name in square if tables[name] != (1, 1)] or square or list(tables)
-    for name in [member] if member else ["Problem.A", "A", *square[: len(square) == 1]]:
+    only_square = square if len(square) == 1 else []
+    for name in [member] if member else ["Problem.A", "A", *only_square]:
         if name in tables:
             return variables[name]
     raise ValueError(f"its matrices are {list(tables)}; choose one with member= (--member)")
 
 
 def read_mat(stream: Stream, member: str | None) -> Any:
+    """Read a matrix out of a MATLAB file of version 4, 5 or 7.3. A struct's fields are named as in "Problem.A"."""
     is_hdf5 = HDF5 in stream.peek(520)
     is_version_4 = version_4_size(stream.peek(HEADER)) is not None
     file = _seekable(stream)
@@ -108,7 +114,7 @@ def read_mat(stream: Stream, member: str | None) -> Any:
 
 
 def version_4_size(start: bytes) -> int | None:
-    """The bytes of a version 4 variable, or None if these do not start one. That version has no magic number."""
+    """Return the bytes of the version 4 variable that starts so, or None. That version has no magic number."""
     for order, first_type in ("<", 0), (">", 1000):
         kind, rows, columns, is_complex, name = struct.unpack_from(f"{order}5I", start.ljust(_MAT_4_HEADER, b"\xff"))
         precision, storage = divmod(kind - first_type, 10)
@@ -119,6 +125,7 @@ def version_4_size(start: bytes) -> int | None:
 
 
 def _checked_version_4_size(file: Any) -> int:
+    """Return the size of a version 4 file, after checking that it is made of whole variables."""
     position, end = 0, file.seek(0, io.SEEK_END)
     while position < end:
         file.seek(position)
@@ -131,13 +138,13 @@ def _checked_version_4_size(file: Any) -> int:
 
 
 def _expanded_size(file: Any) -> int:
-    """What the variables of a version 5 file declare, from the tag at the start of each."""
+    """Return the bytes that the variables of a version 5 file declare, from the tag at the start of each."""
     tag, total = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II"), 0
     while len(start := file.read(tag.size)) == tag.size:
         (kind, size), position = tag.unpack(start), file.tell()
-        inner = (
-            zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size) if kind == _MAT_COMPRESSED else b""
-        )
+        inner = b""
+        if kind == _MAT_COMPRESSED:  # its true tag is the first thing inside
+            inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
         total += tag.unpack(inner)[1] if len(inner) == tag.size else size
         file.seek(position + size)
     file.seek(0)
@@ -155,11 +162,10 @@ class _Stored:
             self.shape = getattr(item, "shape", ())[::-1]  # MATLAB stores by columns
 
     def read(self, stream: Stream) -> Any:
-        parts = (
-            {name: self.item[name] for name in ("data", "ir", "jc") if name in self.item}
-            if self.sparse
-            else {"data": self.item}
-        )
+        """Read the variable, after checking that it lies in this file and fits the memory."""
+        parts = {"data": self.item}
+        if self.sparse:
+            parts = {name: self.item[name] for name in ("data", "ir", "jc") if name in self.item}
         if any(part.external or part.is_virtual or part.file != self.item.file for part in parts.values()):
             raise ValueError("its data is kept in other files, which are not followed")
         size = sum(part.nbytes for part in parts.values())
@@ -174,6 +180,7 @@ class _Stored:
 
 
 def _read_hdf5(stream: Stream, file: Any, member: str | None) -> Any:
+    """Read a matrix out of a file of version 7.3, which is HDF5."""
     try:
         import h5py
     except ImportError as error:

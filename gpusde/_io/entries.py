@@ -11,17 +11,19 @@ from .._base.resources import require_memory
 
 
 def index_type(*sizes: int) -> Any:
+    """Return the narrowest type of index that holds these sizes."""
     return np.int32 if max(sizes) < 2**31 else np.int64
 
 
-def check_claim(rows: int, columns: int, entries: int) -> None:
+def require_memory_for_claim(rows: int, columns: int, entries: int) -> None:
+    """Refuse a file whose header declares a matrix that would not fit the memory."""
     require_memory(
         8 * (rows + columns) + 40 * entries, f"the declared {rows:,} by {columns:,} matrix of {entries:,} entries"
     )
 
 
 def mirror(A: Any, symmetry: str) -> Any:
-    """The whole of a COO matrix of which one triangle is stored."""
+    """Return the whole of a COO matrix of which one triangle is stored."""
     if symmetry == "general":
         return A
     if A.shape[0] != A.shape[1]:
@@ -33,6 +35,7 @@ def mirror(A: Any, symmetry: str) -> Any:
 
 
 def one_triangle(A: Any) -> bool:
+    """Tell whether all entries of a COO matrix lie in one triangle."""
     return not ((A.row < A.col).any() and (A.row > A.col).any())
 
 
@@ -41,7 +44,7 @@ def _pattern(rows: Array, columns: Array, n: int) -> Any:
 
 
 def given_both_ways(A: Any) -> bool:
-    """Whether some off-diagonal entry of a square COO matrix is stored together with its mirror image."""
+    """Tell whether some off-diagonal entry of a square COO matrix is stored together with its mirror image."""
     if one_triangle(A):
         return False
     pattern = sp.triu(_pattern(A.row, A.col, A.shape[0]), 1).multiply(_pattern(A.col, A.row, A.shape[0]))
@@ -49,7 +52,7 @@ def given_both_ways(A: Any) -> bool:
 
 
 def _heaviest(rows: Array, columns: Array, weights: Array, n: int) -> Any:
-    """A CSR matrix with the largest of the weights that are given for each position."""
+    """Return a CSR matrix with the largest of the weights that are given for each position."""
     keys = rows.astype(np.int64) * n + columns
     order = np.argsort(keys)
     keys = keys[order]
@@ -60,7 +63,10 @@ def _heaviest(rows: Array, columns: Array, weights: Array, n: int) -> Any:
 
 
 def undirected(tails: Array, heads: Array, weights: Array | None, n: int, declared_directed: bool) -> Any:
-    """The adjacency matrix. An edge given twice, or both ways, is one edge with the larger weight."""
+    """Return the adjacency matrix of some arcs, with a warning if the graph is declared directed and truly is.
+
+    An edge that is given twice, or both ways, is one edge with the larger weight.
+    """
     if weights is None:
         arcs = _pattern(tails, heads, n)
         W = arcs + arcs.T
@@ -76,7 +82,7 @@ def undirected(tails: Array, heads: Array, weights: Array | None, n: int, declar
 
 
 def as_graph(arcs: Any, weighted: bool) -> Any:
-    """The adjacency matrix of the graph whose arcs are the non-zero entries of a square COO matrix."""
+    """Return the adjacency matrix of the graph whose arcs are the non-zero entries of a square COO matrix."""
     if not arcs.data.all():
         arcs.eliminate_zeros()
     if not weighted or (arcs.data == 1).all():
@@ -94,6 +100,7 @@ def _is_symmetric(W: Any) -> bool:
 
 
 def unused_weights(kind: str, title: str) -> str:
+    """Return the sentence that warns of a column or an attribute which may hold weights, but was ignored."""
     return (
         f"the {kind} {title} was ignored, as the file declares no weights; settle that with weights={title} or False "
         f"in read_graph (--weights {title} or none)"
@@ -101,7 +108,7 @@ def unused_weights(kind: str, title: str) -> str:
 
 
 def missing_attribute(key: str, other_numbers: set[str]) -> list[str]:
-    """The doubts that arise if no edge has the attribute for weights. It is an error if the caller named it."""
+    """Return the doubts that arise if no edge has the attribute for weights, or raise if the caller named it."""
     if key != "weight":
         raise ValueError(
             f"weights={key!r} names no attribute of the edges; those with numbers are {sorted(other_numbers)}"

@@ -7,10 +7,11 @@ from collections.abc import Callable
 from .tables.cells import is_number
 from .text import Text
 
-_LINES = 200  # that are looked at
+_LINES = 200  # so many lines at the start show any of these formats
 
 
 def _load(tool: str, save_as: str = "GraphML") -> str:
+    """Return the advice to load a file with another tool."""
     return f"load it with {tool}, and pass the result to gpusde, or save it as {save_as}"
 
 
@@ -34,12 +35,14 @@ _BY_MAGIC = {
     rb"Rar!\x1a": ("a RAR archive", _UNPACK),
     rb"%PDF-\d|\x89PNG|\xff\xd8\xff": ("a PDF, PNG or JPEG file", "name the file with the data"),
 }
+"""For the first bytes of a file: the format's name, and the advice."""
 _BY_MEMBER = {
     r"xl/workbook\.(xml|bin)": ("an Excel workbook", "save the sheet as CSV"),
     r"META-INF/manifest\.xml": ("an OpenDocument file", "save the sheet as CSV"),
     r"[^/]+/data\.pkl": ("a PyTorch file, which holds a pickle", _load("torch.load", ".npy")),
     r"Project_xml|Workspace_\d+_xml": ("a Gephi project", _EXPORT),
 }
+"""The same for the name of a file within a zip archive."""
 _C_COMMENTS = r"(?://.*+\s*+|/\*(?s:.)*?\*/\s*+)*+"
 _DOT = _C_COMMENTS + r"""(?i:(strict\s++)?(di)?graph\b)\s*+("[^"]*+"|\w*+)\s*+\{(?!}|'\w+':)"""
 _BY_START = {
@@ -58,12 +61,14 @@ _BY_START = {
     r"(?i:@relation\s)": ("Weka's ARFF", _load("scipy.io.arff", "CSV")),
     r"(?:.*+\n){1,30}?\|? *:?-{3,}+:? *\|[-:| ]*+\n": ("a Markdown table", "save it as CSV"),
 }
+"""The same for the start of a text, after its comments."""
 _BY_SUFFIX = {
     ".sif": ("Cytoscape's SIF", f"{_EXPORT}. If each line has one target, pass source=0 and target=2"),
     ".tgf": ("the Trivial Graph Format", _EXPORT),
     ".g6": ("graph6", _load("networkx.read_graph6")),
     ".s6": ("sparse6", _load("networkx.read_sparse6")),
 }
+"""The same for the suffix of a file whose content looks like a table."""
 
 
 def _refuse(name: str, remedy: str) -> ValueError:
@@ -71,25 +76,28 @@ def _refuse(name: str, remedy: str) -> ValueError:
 
 
 def refuse_bytes(start: bytes) -> None:
+    """Refuse a binary format by its first bytes."""
     for pattern, refusal in _BY_MAGIC.items():
         if re.match(pattern, start, re.DOTALL):
             raise _refuse(*refusal)
 
 
 def refuse_members(names: list[str]) -> None:
-    """Some formats are zip archives."""
+    """Refuse a format that is a zip archive, by the names of its members."""
     for pattern, refusal in _BY_MEMBER.items():
         if any(re.fullmatch(pattern, name) for name in names):
             raise _refuse(*refusal)
 
 
 def refuse_text(text: Text, suffix: str) -> None:
+    """Refuse a text format by its first lines or its suffix."""
     if found := _by_text(text, suffix):
         name, remedy = found
         raise _refuse(name, f"{remedy}. For a table that only looks like it, pass format= (--format)")
 
 
 def _by_text(text: Text, suffix: str) -> tuple[str, str] | None:
+    """Return the name of the foreign format that a text is in, and the advice, or None."""
     lines = list(itertools.islice(text.first_lines(), _LINES))
     start = "".join(f"{line.text}\n" for line in itertools.dropwhile(lambda line: line.is_comment, lines)).lstrip()
     for pattern, refusal in _BY_START.items():
@@ -103,7 +111,7 @@ def _by_text(text: Text, suffix: str) -> tuple[str, str] | None:
 
 
 def _is_lgl(lines: list[list[str]], suffix: str) -> bool:
-    """`# vertex`, and then a line for each neighbor, with any weight."""
+    """Tell whether these lines are LGL, which has `# vertex`, and then a line for each neighbor with any weight."""
     titles = [words[1] for words in lines if len(words) == 2 and words[0] == "#"]
     rows = [words for words in lines if words[0] != "#"]
     if lines[0][0] != "#" or len(titles) + len(rows) < len(lines) or not rows:
@@ -117,7 +125,7 @@ def _is_lgl(lines: list[list[str]], suffix: str) -> bool:
 
 
 def _is_adjacency_list(lines: list[list[str]], suffix: str) -> bool:
-    """One with a single neighbor on each line is an edge list too."""
+    """Tell whether these lines are an adjacency list that cannot be read as an edge list too."""
     has_stamp = any(words[:2] == ["#", "GMT"] for words in lines[1:2])  # as NetworkX writes it
     rows = [words for words in lines if words[0][0] != "#"]
     are_edges = all(len(words) == 2 and words[1][0] != "{" for words in rows)
@@ -125,7 +133,7 @@ def _is_adjacency_list(lines: list[list[str]], suffix: str) -> bool:
 
 
 def _is_octave(lines: list[list[str]], suffix: str) -> bool:
-    """A full matrix is a plain table."""
+    """Tell whether these lines are Octave's format, other than one full matrix, which is a plain table."""
     kinds = [words[2:] for words in lines if words[:2] == ["#", "type:"]]
     return len(kinds) > 1 or any(kind[:1] in (["sparse"], ["diagonal"], ["permutation"]) for kind in kinds)
 

@@ -14,7 +14,7 @@ _GML = re.compile(r"\s*+(?:#.*+\s*+|(?:Creator|Version|comment)\s++(?:\"[^\"]*+\
 
 
 def of_bytes(start: bytes) -> str | None:
-    """None for text."""
+    """Return the binary format that a file's first bytes show, or None for text."""
     if binary.version_4_size(start) is not None:
         return "mat"
     foreign.refuse_bytes(start)
@@ -22,7 +22,10 @@ def of_bytes(start: bytes) -> str | None:
 
 
 def of_text(text: Text, suffix: str, has_columns: bool) -> str | None:
-    """None for a plain table, as it is taken to be if the caller `has_columns` in mind."""
+    """Return a text's format, or None for a plain table.
+
+    If the caller has named columns, a table is never refused for looking like a foreign format.
+    """
     if matrix_market.find_banner(text):
         return "mtx"
     if _XML.match(text.start) and (root := _XML_ROOT.search(text.start)):

@@ -19,7 +19,7 @@ _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric", "u": "
 
 
 def find_type_line(text: Text) -> int | None:
-    """The position in the head of the line with the three-letter type, between the counts and the formats."""
+    """Return the position in the head of the line with the three-letter type, between the counts and the formats."""
     for at, (line, after) in enumerate(itertools.pairwise(text.head[:7])):
         if at and _TYPE.match(line.text) and _FORMAT.search(after.text):
             return at
@@ -27,7 +27,7 @@ def find_type_line(text: Text) -> int | None:
 
 
 def read(text: Text) -> Any:
-    """A COO matrix."""
+    """Read the matrix, in COO format and with both triangles."""
     if (at := find_type_line(text)) is None or not (match := _TYPE.match(text.head[at].text)):
         raise text.head[min(2, len(text.head) - 1)].error("expected a type such as RSA and the sizes, then the formats")
     counts, kind, formats = text.head[at - 1 : at + 2]
@@ -35,7 +35,7 @@ def read(text: Text) -> Any:
     height, width, count = map(int, match.groups()[3:])
     if assembly == "e" or field == "q":
         raise kind.error("the matrix is in elements, or its values are in another file; save it assembled")
-    entries.check_claim(height, width, count)
+    entries.require_memory_for_claim(height, width, count)
     layouts = [(int(repeat or 1), int(size)) for repeat, size in _FORMAT.findall(formats.text)]
     if len(layouts) < (2 if field == "p" else 3) or not all(map(all, layouts)):
         raise formats.error("expected Fortran formats for the pointers, the indices and the values")
@@ -61,7 +61,10 @@ def read(text: Text) -> Any:
 def _section(
     text: Text, lines: Iterator[Line], layout: tuple[int, int], count: int, what: str, largest: int | None
 ) -> Array:
-    """`count` numbers: integers from 1 to `largest`, or else reals."""
+    """Read `count` numbers, which are integers from 1 to `largest`, or reals if that is None.
+
+    `layout` has the number of fields on a line, and their width.
+    """
     per_line = layout[0]
     numbers, filled = np.empty(count, float if largest is None else entries.index_type(largest, count)), 0
     while filled < count:
@@ -80,7 +83,10 @@ def _section(
 
 
 def _parse(lines: list[Line], layout: tuple[int, int], count: int, largest: int | None) -> Array | None:
-    """Fields that touch are cut by their width. Others are split at spaces, as many writers miscount."""
+    """Return the numbers on these lines, or None if they do not fit the layout.
+
+    Fields that touch are cut by their width. Others are split at spaces, as many writers miscount.
+    """
     per_line, size = layout
     fields = " ".join(line.text for line in lines).split()
     if len(fields) != count:

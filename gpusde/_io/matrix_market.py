@@ -17,14 +17,17 @@ from .text import Line, Text
 
 BANNER = re.compile(r"\s*%+\s*matrixmarket", re.IGNORECASE)
 _VALUES = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
+"""For each field, the number of values in an entry."""
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 
 
 def find_banner(text: Text) -> Line | None:
+    """Return the line that starts with %%MatrixMarket, if it is near the top."""
     return next((line for line in text.head[:10] if BANNER.match(line.text)), None)
 
 
 def _parse_banner(banner: Line) -> tuple[str, str, str]:
+    """Return the layout, the field and the symmetry that the banner declares."""
     words = re.findall(r"[a-z-]+", BANNER.sub("", banner.text).lower())
     if len(words) < 4 or words[0] != "matrix" or words[1] not in ("coordinate", "array"):
         raise banner.error("the banner must read '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'")
@@ -34,7 +37,7 @@ def _parse_banner(banner: Line) -> tuple[str, str, str]:
 
 
 def data_lines(text: Text) -> list[Line]:
-    """The first two lines after the banner that are no comments."""
+    """Return the first two lines after the banner that are no comments."""
     banner = find_banner(text)
     lines = (line for line in text.first_lines() if not line.is_comment)
     return list(itertools.islice((line for line in lines if not banner or line.number > banner.number), 2))
@@ -49,7 +52,7 @@ def _dialect(line: Line) -> Dialect:
 
 
 def _size_line(text: Text, line: Line, count: int, width: int, doubts: list[str]) -> tuple[Line, list[int]]:
-    """The line with the `count` sizes. Network Repository has it in the last comment."""
+    """Return the line that has the `count` sizes, and those. Network Repository puts it in the last comment."""
     fields = cells(line)
     if len(fields) != count or not all(map(is_integer, fields)):
         above = itertools.takewhile(lambda other: other.number < line.number, text.first_lines())
@@ -70,18 +73,16 @@ def _size_line(text: Text, line: Line, count: int, width: int, doubts: list[str]
 
 
 def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
-    """A COO matrix or a dense array."""
+    """Read a COO matrix or a dense array. What had to be guessed is added to `doubts`."""
     banner, data = find_banner(text), data_lines(text)
     if not data:
         raise ValueError(f"line {text.last_line}: the file ends before its size line, so it is truncated")
     if banner:
         layout, field, symmetry = _parse_banner(banner)
     else:
-        layout, field, symmetry = (
-            "coordinate",
-            {2: "pattern", 4: "complex"}.get(len(cells(data[-1])), "real"),
-            "unknown",
-        )
+        layout = "coordinate"
+        field = {2: "pattern", 4: "complex"}.get(len(cells(data[-1])), "real")
+        symmetry = "unknown"
     syntax, parts = Syntax(_dialect(data[0])), _VALUES[field]
     values = [Field("values", float, parts)] * (parts > 0)
     if layout == "array":
@@ -90,7 +91,7 @@ def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
         return Reading(A, f"Matrix Market: array {field} {symmetry}", range(1, len(A) + 1))
 
     line, sizes = _size_line(text, data[0], 3, 2 + parts, doubts)
-    entries.check_claim(*sizes)
+    entries.require_memory_for_claim(*sizes)
     expected = "a row and a column" + ["", " and a value", " and two parts of a value"][parts]
     table = Table(text, syntax, [Field("place", np.int64, 2), *values], expected, doubts)
     A = _read_entries(text, table, line, sizes, field)
@@ -111,14 +112,15 @@ def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
 
 
 def _values(block: Block, field: str) -> Any:
+    """Return a block's entries as one column of numbers."""
     values = block.values["values"]
-    return (
-        np.ascontiguousarray(values).view(complex)[:, 0] if field == "complex" else values[:, 0] if values.size else 1
-    )
+    if field == "complex":
+        return np.ascontiguousarray(values).view(complex)[:, 0]
+    return values[:, 0] if values.size else 1
 
 
 def _rows(text: Text, table: Table, after: Line, count: int) -> Any:
-    """Each block with its place among the `count` rows that were declared."""
+    """Yield each block with its slice of the `count` rows that were declared, and refuse more or fewer."""
     done = 0
     for block in table.blocks(after.number):
         end = done + len(block.values)
@@ -131,6 +133,7 @@ def _rows(text: Text, table: Table, after: Line, count: int) -> Any:
 
 
 def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field: str) -> Any:
+    """Read the coordinate layout's entries as they are stored, by SciPy's reader if it can be trusted with them."""
     if (A := quick_market.read(text, line, sizes, _VALUES[field])) is not None:
         return A
     height, width, count = sizes
@@ -145,6 +148,7 @@ def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field:
 
 
 def _read_values(text: Text, table: Table, line: Line, count: int, field: str) -> Any:
+    """Read the array layout's values as they are stored, likewise."""
     if (column := quick_market.read(text, line, [count, 1], _VALUES[field])) is not None:
         return column[:, 0]
     data = np.empty(count, complex if field == "complex" else float)
@@ -154,6 +158,7 @@ def _read_values(text: Text, table: Table, line: Line, count: int, field: str) -
 
 
 def _read_array(text: Text, table: Table, line: Line, sizes: list[int], field: str, symmetry: str) -> Any:
+    """Read the array layout, whose values go by columns, and fill in any triangle that is left out."""
     height, width = sizes
     require_memory(16 * _VALUES[field] * height * width, f"the declared {height:,} by {width:,} array")
     if symmetry != "general" and height != width:

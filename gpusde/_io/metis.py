@@ -14,31 +14,35 @@ _HEADER = re.compile(r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3}))?(?:\s+(\d+))?\s*")
 
 
 def read(text: Text) -> Any:
-    """A COO matrix."""
+    """Read the graph as a COO matrix, and refuse it unless each edge is listed at both its ends."""
     header = text.first_data
     if not (match := _HEADER.fullmatch(header.text)):
         raise header.error("expected a METIS header (vertices, edges, flags); for another format, pass format=")
     n, edges = int(match[1]), int(match[2])
     has_sizes, has_weights, weighted = (flag == "1" for flag in (match[3] or "").zfill(3))
-    leading = has_sizes + has_weights * int(match[4] or 1)
-    entries.check_claim(n, n, 2 * edges)
+    vertex_fields = has_sizes + has_weights * int(match[4] or 1)
+    entries.require_memory_for_claim(n, n, 2 * edges)
     index = entries.index_type(n, 2 * edges)
 
     parts: list[tuple[Array, Array, Array]] = [(np.empty(0, index), np.empty(0, index), np.empty(0))]
     seen = 0
     for first, chunk in text.chunks(header.number):
-        lines = _Lines(first, chunk, has_fractions=weighted or leading > 0)
+        lines = _Lines(first, chunk, has_fractions=weighted or vertex_fields > 0)
         lines.require(
             lines.counts[n - min(seen, n) :] == 0, f"there are more than the {n} vertices declared", n - min(seen, n)
         )
-        extra = lines.counts - leading
-        lines.require((lines.counts == 0) | ((extra >= 0) & (extra % (1 + weighted) == 0)), "a weight is missing")
+        edge_fields = lines.counts - vertex_fields
+        lines.require(
+            (lines.counts == 0) | ((edge_fields >= 0) & (edge_fields % (1 + weighted) == 0)), "a weight is missing"
+        )
         owners = np.arange(len(lines.counts)).repeat(lines.counts)
-        listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= leading
+        listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= vertex_fields
         owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]
         neighbors = numbers[:: 1 + weighted]
-        strays = np.bincount(owners[(neighbors < 1) | (neighbors > n) | (neighbors != neighbors.round())], minlength=1)
-        lines.require(strays == 0, f"a neighbor is out of the range 1 to {n}, or not whole")
+        out_of_range = np.bincount(
+            owners[(neighbors < 1) | (neighbors > n) | (neighbors != neighbors.round())], minlength=1
+        )
+        lines.require(out_of_range == 0, f"a neighbor is out of the range 1 to {n}, or not whole")
         weights = numbers[1::2].astype(float) if weighted else np.ones(len(owners))
         parts.append(((seen + owners).astype(index), (neighbors - 1).astype(index), weights))
         seen += len(lines.counts)
@@ -71,7 +75,7 @@ class _Lines:
     """The numbers in a chunk, and how many are on each line that is no comment."""
 
     def __init__(self, first: int, chunk: str, has_fractions: bool) -> None:
-        """Weights that are not whole are NetworKit's extension of the format."""
+        """Parse a chunk that starts at line `first`. Fractional weights are NetworKit's extension of the format."""
         self._first, self._chunk = first, chunk
         body = re.sub(r"(?m)^[ \t]*[%#].*\n", "", chunk) if "%" in chunk or "#" in chunk else chunk
         codes = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
@@ -89,9 +93,11 @@ class _Lines:
             self.numbers = np.fromstring(body, np.int64, sep=" ") if len(starts) else np.empty(0, np.int64)
 
     def _line(self, at: int) -> Line:
+        """Return a line by its position among those that are no comments."""
         lines = (Line(number, text) for number, text in enumerate(self._chunk.split("\n"), self._first))
         return [line for line in lines if not line.is_comment][at]
 
     def require(self, good: Array, problem: str, offset: int = 0) -> None:
+        """Raise the problem at the first line, from `offset` on, that is not `good`."""
         if not good.all():
             raise self._line(offset + int(np.argmin(good))).error(problem)

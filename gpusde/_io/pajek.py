@@ -14,11 +14,12 @@ from .tables.labels import as_array
 from .text import Line, Text
 
 FIRST_LINE = re.compile(r"\s*\*(vertices\s+\d|network\b)", re.IGNORECASE)
-_OF_EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
-_BYTES_PER_LABEL = 8  # times what `check_claim` allows for a row
+_OF_EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")  # the sections that list edges
+_BYTES_PER_LABEL = 8  # a label takes so many times the memory that is allowed for a row
 
 
 def read(text: Text, request: Request) -> Reading:
+    """Read the one network in a file, section by section."""
     request.require_no_column()
     network, section = None, ""
     for line, cells in _rows(text):
@@ -40,6 +41,7 @@ def read(text: Text, request: Request) -> Reading:
 
 
 def _rows(text: Text) -> Iterator[tuple[Line, list[str]]]:
+    """Yield each line that is neither blank nor a comment, with its cells."""
     dialect = Dialect(None, columns=2**31)  # no comment follows data
     for line in text.lines(after=0):
         if line.text.strip() and not line.is_comment:
@@ -47,12 +49,13 @@ def _rows(text: Text) -> Iterator[tuple[Line, list[str]]]:
 
 
 def _section(line: Line, cells: list[str], before: str) -> str:
-    """A project file's partitions and vectors have lists of vertices too."""
+    """Return the name of the section that starts here, or "other" for one that is skipped.
+
+    A project file's partitions and vectors have lists of vertices too, which are skipped with them.
+    """
     name = cells[0][1:].lower().partition(":")[0]
-    if name in ("partition", "vector", "permutation", "cluster", "hierarchy") or (before, name) == (
-        "other",
-        "vertices",
-    ):
+    is_skipped = name in ("partition", "vector", "permutation", "cluster", "hierarchy")
+    if is_skipped or (before == "other" and name == "vertices"):
         return "other"
     if name not in ("network", "vertices", *_OF_EDGES):
         raise line.error("expected *Vertices, *Edges, *Arcs, *Edgeslist, *Arcslist or *Matrix")
@@ -60,11 +63,13 @@ def _section(line: Line, cells: list[str], before: str) -> str:
 
 
 class _Network:
+    """The vertices and the arcs that have been read so far. An edge is two arcs."""
+
     def __init__(self, line: Line, cells: list[str]) -> None:
         if len(cells) < 2 or not all(cell.isdecimal() and is_integer(cell) for cell in cells[1:3]):
             raise line.error("expected the number of vertices")
         self._n = int(cells[1])
-        entries.check_claim(_BYTES_PER_LABEL * self._n, 0, 0)
+        entries.require_memory_for_claim(_BYTES_PER_LABEL * self._n, 0, 0)
         self._first_mode = int(cells[2]) if len(cells) > 2 else 0
         """In a two-mode network, a matrix has a row for each of these vertices, and a column for each other one."""
         self._labels = [str(vertex) for vertex in range(1, self._n + 1)]
@@ -73,11 +78,13 @@ class _Network:
         self._rows_due = 0
 
     def start(self, section: str) -> None:
+        """Take note of a new section of edges."""
         self._has_edges = True
         self._has_arcs |= section.startswith("arcs") or (section == "matrix" and not self._first_mode)
         self._rows_due += (self._first_mode or self._n) * (section == "matrix")
 
     def add(self, section: str, line: Line, cells: list[str]) -> None:
+        """Add one line of a section."""
         if section == "matrix":
             self._add_row(line, cells)
             return
@@ -95,6 +102,7 @@ class _Network:
             self._add_edge(vertex, self._vertex(line, cells[1]), weight, is_mutual)
 
     def _add_row(self, line: Line, cells: list[str]) -> None:
+        """Add the next row of a *Matrix section."""
         height, width = self._first_mode or self._n, self._n - self._first_mode
         if len(cells) != width or not self._rows_due:
             raise line.error(f"expected {height} rows of {width} numbers")
@@ -114,6 +122,7 @@ class _Network:
         self._weights.extend((weight,) * (1 + is_mutual))
 
     def reading(self, text: Text, weighted: bool) -> Reading:
+        """Return the undirected graph, once the whole file is read."""
         if self._rows_due or not self._has_edges:
             raise ValueError(f"line {text.last_line}: the file ends before all its edges, so it is truncated")
         index = entries.index_type(self._n, 2 * len(self._tails))

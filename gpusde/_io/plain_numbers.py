@@ -1,9 +1,9 @@
-"""Whether every line of a text is some indices and then some decimal numbers, at gigabytes a second.
+"""A test of whether every line of a text is some indices and then some decimal numbers, at gigabytes a second.
 
-Each class of characters is a long integer with a bit for each byte, and so is the cursor, which stands once in
-every line. Adding a class to the cursor carries it past a run of that class, in all lines at once. A cursor that
-meets anything unexpected stops or vanishes, and so misses the end of its line. The long integers are worked on
-a word at a time, and each addition keeps its carry in a slot of its own.
+Each class of characters is a long integer with a bit for each byte, and so is the cursor, which stands once in every
+line. Adding a class to the cursor carries it past a run of that class, in all lines at once. A cursor that meets
+anything unexpected stops or vanishes, and so misses the end of its line. The long integers are worked on a word at a
+time, and each addition keeps its carry in a slot of its own.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ _SLOTS = 7  # the most additions for one field
 
 @intrinsic
 def _between(context: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
-    """A bit for each byte of a word's worth, which is set if the byte is from `low` to `high`."""
+    """Return a bit for each of 64 bytes, which is set if that byte lies from `low` to `high`."""
     if not (isinstance(low, types.StringLiteral) and isinstance(high, types.StringLiteral)):
         return None
 
@@ -41,6 +41,7 @@ def _between(context: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
 
 @inlined
 def _add(a: Any, b: Any, carries: Array, slot: int) -> Any:
+    """Add one word of two long integers, with the carry from the word before."""
     partial = a + b
     total = partial + carries[slot]
     carries[slot] = (partial < a) | (total < partial)
@@ -49,21 +50,25 @@ def _add(a: Any, b: Any, carries: Array, slot: int) -> Any:
 
 @inlined
 def _past_any(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    """Move the cursor past any number of a class's characters."""
     return _add(cursor, members, carries, slot) & ~members
 
 
 @inlined
 def _past_some(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    """Move the cursor past one or more of them. Where there is none, it vanishes."""
     return _past_any(cursor & members, members, carries, slot)
 
 
 @inlined
 def _past_optional(cursor: Any, members: Any, carries: Array, slot: int) -> Any:
+    """Move the cursor past one of them, where there is one."""
     return _add(cursor, cursor & members, carries, slot)
 
 
 @inlined
 def _past_number(cursor: Any, digits: Any, signs: Any, points: Any, marks: Any, carries: Array, slot: int) -> Any:
+    """Move the cursor past a decimal number, with any sign, point and exponent."""
     cursor = _past_optional(cursor, signs, carries, slot) & (digits | points)
     cursor = _past_any(cursor, digits, carries, slot + 1)
     cursor = _past_any(cursor, digits | (cursor & points), carries, slot + 2)
@@ -74,6 +79,7 @@ def _past_number(cursor: Any, digits: Any, signs: Any, points: Any, marks: Any, 
 
 @kernel
 def _reach_all_ends(codes: Array, indices: int, values: int, carries: Array) -> bool:
+    """Tell whether the cursor gets through so many indices and values to the end of every line."""
     carries[0] = 1  # the first line's cursor
     for at in range(0, len(codes), _WORD):
         ends, returns = _between(codes, at, "\n", "\n"), _between(codes, at, "\r", "\r")
@@ -98,6 +104,6 @@ def _reach_all_ends(codes: Array, indices: int, values: int, carries: Array) -> 
 
 
 def are_plain(lines: bytes, indices: int, values: int) -> bool:
-    """Blank lines are allowed."""
+    """Tell whether each line has exactly so many indices and then so many numbers, or is blank."""
     codes = np.frombuffer(lines + b"\n" * (_WORD - len(lines) % _WORD), np.uint8)
     return bool(_reach_all_ends(codes, indices, values, np.zeros(_SLOTS * (1 + indices + values), np.uint64)))

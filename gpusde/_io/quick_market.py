@@ -16,7 +16,7 @@ _FEWEST_LINES = 200_000  # our reader takes a tenth of a second for these, which
 
 
 class _Feed:
-    """It ends at the first fault, as an exception must not pass through SciPy's threads."""
+    """A file for SciPy to read, which ends at the first fault, as no exception may pass through SciPy's threads."""
 
     def __init__(self, header: str, chunks: Iterator[bytes], is_plain: Callable[[bytes], bool]) -> None:
         self._chunks = itertools.chain([header.encode()], itertools.takewhile(self._passes, chunks))
@@ -27,7 +27,7 @@ class _Feed:
         return not self.has_failed
 
     def read(self, size: int) -> bytes:
-        """SciPy asks for a kilobyte, which is slow, but takes what it gets."""
+        """Return the next chunk. SciPy asks for a kilobyte, which would be slow, but takes what it gets."""
         try:
             return next(self._chunks, b"")
         except Exception:  # the careful reader will meet it too, and say where
@@ -36,7 +36,10 @@ class _Feed:
 
 
 def read(text: Text, after: Line, sizes: list[int], values: int) -> Any:
-    """What is stored, unmirrored: a COO matrix for three sizes, and an array for two. None leaves it to our reader."""
+    """Return what is stored, unmirrored: a COO matrix for three sizes, and an array for two.
+
+    Return None to leave the file to our own reader, if it is small or has any line that is not plain.
+    """
     if sizes[-1 if len(sizes) == 3 else 0] < _FEWEST_LINES or not all(sizes):
         return None
     try:

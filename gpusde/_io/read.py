@@ -137,6 +137,7 @@ def read_graph(
 
 
 def read(path: PathLike, request: Request) -> Reading:
+    """Read a file as requested. All guesses go into one warning, or into the error if there is one."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not {type(path).__name__}")
     doubts: list[str] = []
@@ -155,6 +156,7 @@ def _sentences(parts: list[str]) -> str:
 
 
 def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
+    """Find the format, and hand the content to its reader."""
     kind = request.format or formats.of_bytes(stream.peek(binary.HEADER))
     if kind in binary.READERS:
         request.require_no_table(kind)
@@ -177,6 +179,7 @@ def _read(stream: Stream, request: Request, doubts: list[str]) -> Reading:
 
 
 def _read_table(text: Text, request: Request, suffix: str, doubts: list[str]) -> Reading:
+    """Decide what kind of table the text is, and read it as that."""
     decided = layout.decide(text, request, suffix, doubts)
     if isinstance(decided, layout.Grid):
         return _finished(dense_text.read(text, decided, doubts), request)
@@ -187,7 +190,7 @@ def _read_table(text: Text, request: Request, suffix: str, doubts: list[str]) ->
 
 
 def _finished(reading: Reading, request: Request) -> Reading:
-    """From a matrix as the file has it, to the one that is asked for."""
+    """Turn a matrix as the file has it into the one that is asked for, which may be a graph's."""
     A = reading.matrix
     if not request.as_graph:
         return reading._replace(matrix=sp.csr_array(A) if sp.issparse(A) else A)
@@ -199,18 +202,18 @@ def _finished(reading: Reading, request: Request) -> Reading:
 
 
 def _checked(A: Any) -> Any:
-    """Binary files come with no guarantee that their indices are in range."""
+    """Return a matrix from a binary file, after checking that its indices are in range."""
     if len(A.shape) != 2 or A.dtype.kind not in "biufc":
         raise ValueError(f"it holds {A.dtype} of shape {A.shape}, not a matrix of numbers")
     if sp.issparse(A):
-        entries.check_claim(A.shape[0], A.shape[1], 0)
+        entries.require_memory_for_claim(A.shape[0], A.shape[1], 0)
     if hasattr(A, "check_format"):
         A.check_format(full_check=True)
     return A
 
 
 def _label_array(reading: Reading) -> Array:
-    """Integers, or else objects. A vertex that the file counts but never names gets None."""
+    """Return the labels as integers, or else as objects. A vertex that is counted but never named gets None."""
     labels = reading.labels
     if isinstance(labels, range):
         return np.arange(labels.start, labels.stop)
@@ -221,6 +224,7 @@ def _label_array(reading: Reading) -> Array:
 
 
 def _from_code_page(labels: Array) -> Array:
+    """Return labels as they are, or decoded as Windows-1252 if they are not UTF-8."""
     try:
         "".join(labels).encode()
     except UnicodeEncodeError:

@@ -11,7 +11,7 @@ from .._base.common import Array
 
 TABLES = ("edges", "triplets", "dense")
 FORMATS = get_args(Format)
-_OF_TABLES = ("source", "target", "header", "delimiter", "comments")
+_OF_TABLES = ("source", "target", "header", "delimiter", "comments")  # the options that only a table of text takes
 _DELIMITER_NAMES = {"space": " ", "tab": "\t", "\\t": "\t"}
 
 Column = int | str | None
@@ -20,7 +20,7 @@ Weights = bool | Column
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """None leaves the choice to the reader."""
+    """The options of `read_matrix` and `read_graph`, checked. None leaves a choice to the reader."""
 
     as_graph: bool = False
     format: str | None = None
@@ -54,14 +54,17 @@ class Request:
 
     @property
     def names_weights(self) -> bool:
+        """Whether the weights were asked for by a name or a number."""
         return not isinstance(self.weights, bool | None)
 
     def require_no_table(self, kind: str) -> None:
+        """Refuse the options for tables, as the file is in this other format."""
         for name in _OF_TABLES:
             if getattr(self, name) is not None:
                 raise ValueError(f"{name}= (--{name}) is for tables of text, but this file's format is {kind}; drop it")
 
     def require_no_column(self) -> None:
+        """Refuse a named column of weights, as the file has no columns."""
         if self.names_weights:
             raise ValueError(
                 f"weights={self.weights!r} names a column, but this is no edge list: its values are its weights"
@@ -76,6 +79,8 @@ def _delimiter(given: Any) -> str:
 
 
 class Reading(NamedTuple):
+    """What a file held."""
+
     matrix: Any
     how: str
     """The format and all that was decided about it, in words."""

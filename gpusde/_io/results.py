@@ -58,6 +58,7 @@ def write(path: PathLike, record: Record, density: dict[str, Any] | None = None,
 
 
 def write_resolved(path: PathLike, kind: str, run: Run, header: dict[str, Any], **arrays: Any) -> None:
+    """Save a result that is resolved by row, by vector or by operator."""
     archive.write(path, kind, run._asdict() | header, arrays)
 
 
@@ -69,6 +70,7 @@ def _interval(ends: Any) -> Bounds:
 
 
 def run_in(header: dict[str, Any]) -> Run:
+    """Return the description of the run in such a result's header."""
     rounding = header.get("rounding") and positive("its rounding", header["rounding"])
     parts: dict[str, Any] = header | {"bounds": _interval(header["bounds"]), "rounding": rounding}
     return Run(*(parts[name] for name in Run._fields))
@@ -101,6 +103,7 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
 
 
 def _outliers_in(entries: dict[str, Any]) -> Outliers | None:
+    """Return a file's outliers, checked, or None if it has none."""
     values, twins, overlaps = entries["outliers"], entries["twins"], entries["overlaps"]
     if values is None:
         return None
@@ -139,6 +142,7 @@ def _bulk_in(entries: dict[str, Any], outliers: Outliers | None) -> Bulk:
 
 
 def _require_consistent(bulk: Bulk, header: dict[str, Any]) -> None:
+    """Raise unless the bulk's arrays have the shapes that the header declares."""
     rows = 1 if isinstance(bulk, DiagonalisedBulk) else header["probes"]
     lacks_eigenvalues = isinstance(bulk, DiagonalisedBulk) and bulk.eigenvalues.shape != (bulk.n,)
     low, high = bulk.bounds
@@ -149,10 +153,12 @@ def _require_consistent(bulk: Bulk, header: dict[str, Any]) -> None:
 
 
 def _missing_in_version_1(parts: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries that format version 1 lacks, or has in another form."""
     rounding = step_rounding(float(np.finfo(parts["dtype"]).eps), parts["bounds"])
     return {"bounds_given": [parts["bounds_given"]] * 2, "rounding": rounding}
 
 
 def damaged(path: PathLike, error: Exception) -> ValueError:
+    """Return the refusal of a file, for the error that reading it caused."""
     cause = f"it lacks {error}" if isinstance(error, KeyError) else error
     return ValueError(f"{os.fspath(path)} is damaged: {cause}")

@@ -20,8 +20,8 @@ from .._base.common import PathLike
 from .._base.messages import byte_size
 from .foreign import refuse_members
 
-_ALWAYS_ALLOWED = 64 * 2**20
-_LARGEST_RATIO = 200
+_ALWAYS_ALLOWED = 64 * 2**20  # any file may expand to so many bytes, as a small one can compress very well
+_LARGEST_RATIO = 200  # a larger one may expand by this factor; real matrices stay far below it, and zip bombs do not
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _DAMAGE = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
@@ -29,7 +29,9 @@ _DAMAGE = (
 )
 _PACKED = (".gz", ".bz2", ".xz", ".tgz", ".gzip")
 _MATRICES = (".mtx", ".mm", ".rb", ".rsa", ".hb", ".mat", ".npy", ".npz", ".graph", ".metis", ".mgraph", ".edges")
+"""In an archive, files with these suffixes are chosen first."""
 _NETWORKS = (".graphml", ".gexf", ".gml", ".net")
+"""These are chosen next."""
 
 
 @dataclass(frozen=True)
@@ -49,24 +51,29 @@ def open_bytes(path: PathLike) -> IO[bytes]:
 
 @dataclass
 class Stream:
+    """A file's content, after any number of layers of packing."""
+
     file: Any
     name: PurePosixPath
-    """In lower case, without the compression's suffix."""
+    """The name in lower case, without the compression's suffix."""
     limit: float
     """The most bytes that the content may expand to."""
     path: PathLike | None
-    """Set when `file` is simply this file on the disk."""
+    """The path, if `file` is simply that file on the disk."""
 
     def peek(self, count: int) -> bytes:
+        """Return the first bytes, and go back to the start."""
         start = self.file.read(count)
         self.file.seek(0)
         return bytes(start)
 
     def allow(self, size: int) -> None:
+        """Refuse content of this size if it passes the limit."""
         _check_expansion(size, self.limit)
 
 
 def _check_expansion(size: int, limit: float) -> None:
+    """Refuse a compressed file that expands to more than its limit."""
     if size > limit:
         raise ValueError(
             f"it expands past the limit of {byte_size(limit)} (by default {_LARGEST_RATIO} times its size, and "
@@ -76,6 +83,8 @@ def _check_expansion(size: int, limit: float) -> None:
 
 
 class _Limited(io.RawIOBase):
+    """A decompressed file that refuses to be read past a limit."""
+
     def __init__(self, file: Any, limit: float) -> None:
         self._file, self._limit = file, limit
 
@@ -105,12 +114,13 @@ def _plain_name(name: str) -> PurePosixPath:
 
 
 def _is_main(name: str) -> bool:
-    """SuiteSparse names a matrix after its folder, and KONECT a network `out.*`."""
+    """Tell whether this is an archive's main file. SuiteSparse names that after its folder, and KONECT `out.*`."""
     path = _plain_name(name)
     return (path.stem == path.parent.name and path.suffix in _MATRICES) or path.name.startswith("out.")
 
 
 def _choose(names: list[str], member: str | None) -> str:
+    """Return the archive's member that was named, or else the only one that looks like its data."""
     if member is not None:
         found = [name for name in names if member in (name, PurePosixPath(name).name)]
     else:
@@ -124,7 +134,7 @@ def _choose(names: list[str], member: str | None) -> str:
 
 
 def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, str] | None:
-    """What is inside one layer of packing, with its name. None if there is no packing."""
+    """Return what is inside one layer of packing, with its name, or None if there is no packing."""
     start = stream.peek(262)
     for magic, opener in _COMPRESSIONS.items():
         if start.startswith(magic):
@@ -152,6 +162,7 @@ def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, 
 
 @contextmanager
 def open_stream(path: PathLike, member: str | None, limit: float | None) -> Iterator[Stream]:
+    """Open a file's content, under up to four layers of packing. Any checksum is verified at the end."""
     with ExitStack() as stack:
         file: Any = stack.enter_context(open_bytes(path))
         on_disk = file.seekable() and not isinstance(path, Piped)
@@ -172,7 +183,7 @@ def open_stream(path: PathLike, member: str | None, limit: float | None) -> Iter
 
 @contextmanager
 def reporting_damage() -> Iterator[None]:
-    """Libraries raise many kinds of error on a corrupt file. Make them all a ValueError."""
+    """Turn the many kinds of error that libraries raise on a corrupt file into a ValueError."""
     try:
         yield
     except _DAMAGE as error:

@@ -7,19 +7,24 @@ _ESCAPE = re.compile(r"\\(.)")
 
 
 class Lookup:
+    """The search for one attribute in each edge's dictionary."""
+
     def __init__(self, key: str) -> None:
         self.key, self.is_found = key, False
         self.other_numbers: set[str] = set()
         """The other attributes that hold numbers."""
 
     def simplify(self, chunk: str) -> str:
-        """With the value in place of each dictionary that holds nothing else."""
+        """Return a chunk with the attribute's value in place of each dictionary that holds nothing else."""
         opening = f"{{{self.key!r}: "
         self.is_found |= opening in chunk
         return chunk.replace("{}\n", "1\n").replace(opening, "").replace("}\n", "\n")
 
     def value(self, dictionary: str) -> str:
-        """A number, which is 1 by default as in NetworkX, or else what cannot be read as one."""
+        """Return the attribute's number as text.
+
+        It is 1 if it is missing, as in NetworkX, and "?" if it is no number.
+        """
         try:
             tree = ast.parse(_ESCAPE.sub(_without_warning, dictionary), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -37,11 +42,12 @@ class Lookup:
 
 
 def _without_warning(escape: re.Match[str]) -> str:
-    """Python warns of an escape that it does not know, as in a Windows path. So that backslash is doubled."""
+    """Double the backslash of an escape that Python does not know and would warn of, as in a Windows path."""
     return escape[0] if escape[1] in "\\'\"nrtxuU" else "\\" + escape[0]
 
 
 def _number(node: ast.expr) -> str | None:
+    """Return the number that a node of the syntax tree spells, as text, or None."""
     if isinstance(node, ast.Call) and len(node.args) == 1:  # np.float64(2.0)
         is_numpy = isinstance(node.func, ast.Attribute) and node.func.attr.startswith(("float", "int", "uint"))
         return _number(node.args[0]) if is_numpy else None

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 MARKS = "#%"
-"""What a comment can start with."""
+"""The signs that a comment can start with."""
 PADDING = " \t,;|"
+"""The signs that may trail a row without adding a cell."""
 
 _REAL = r"(?:(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:e[+\-−]?[0-9]++)?|inf(?:inity)?|nan)"
 _SIGNED = rf"[+\-−]?{_REAL}"
@@ -26,6 +27,7 @@ def is_integer(cell: str) -> bool:
 
 
 def number(cell: str) -> complex | None:
+    """Return a cell's value, or None if it is no number."""
     try:
         return complex(respelled(cell)) if is_number(cell) else None
     except ValueError:
@@ -33,18 +35,20 @@ def number(cell: str) -> complex | None:
 
 
 def is_whole(cell: str) -> bool:
+    """Tell whether a cell's value is an integer, however it is spelled."""
     value = number(cell)
     return value is not None and not value.imag and value.real.is_integer()
 
 
 def respelled(numbers: str) -> str:
-    """As NumPy reads them: with a decimal point, a plain minus, j for MATLAB's and R's i, and 1 for true."""
+    """Return numbers as NumPy reads them: with a decimal point, a plain minus, j for MATLAB's i, and 1 for true."""
     numbers = numbers.replace(",", ".").replace("−", "-").lower()
     numbers = numbers.replace("true", "1").replace("false", "0")
     return re.sub(r"(?<=[0-9.])i\b", "j", numbers) if "i" in numbers else numbers
 
 
 def is_dictionary(cell: str) -> bool:
+    """Tell whether a cell is one of NetworkX's dictionaries of attributes."""
     return cell.startswith(("{}", "{'", '{"')) and cell.endswith("}")
 
 
@@ -55,16 +59,20 @@ def _unquoted(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
-    """Beside quoted text, a Python tuple and a closing dictionary are one cell each, as NetworkX writes them."""
+    """The rule by which a line splits into cells.
+
+    Quoted text is one cell. So are a Python tuple and a closing dictionary, as NetworkX writes them.
+    """
 
     delimiter: str | None
-    """None stands for any white space."""
+    """The sign between cells, or None for any white space."""
     is_padded: bool = False
     """Whether rows end in other delimiters, such as MATLAB's semicolon."""
     columns: int = 2
     """So many cells are data even if they start with a mark. A later one starts a comment."""
 
     def split(self, text: str) -> list[str]:
+        """Return a line's cells, unquoted and without any comment after them."""
         text = text.rstrip(PADDING) if self.is_padded else text
         opening = self._dictionary.search(text) if text.rstrip().endswith("}") else None
         if opening and text.count('"', 0, opening.start()) % 2 == 0:
@@ -72,6 +80,7 @@ class Dialect:
         return self._split(text)
 
     def has_open_quote(self, text: str) -> bool:
+        """Tell whether a cell starts a quote that the line does not close."""
         if '"' not in text or text.rstrip().endswith("}"):
             return False
         return any(cell.startswith('"') and not re.match(_QUOTED, cell) for cell in self._raw_cells(text))
@@ -84,6 +93,7 @@ class Dialect:
         return [_unquoted(cell).strip() for cell in cells] if '"' in text else cells
 
     def _raw_cells(self, text: str) -> list[str]:
+        """Return the cells with their quotes still on."""
         if self.delimiter is None:
             cells = re.findall(rf"{_QUOTED}\S*+|\S++", text) if '"' in text else text.split()
         else:
@@ -93,7 +103,7 @@ class Dialect:
 
     @cached_property
     def _dictionary(self) -> re.Pattern[str]:
-        """Its start, with the delimiter before it."""
+        """The pattern for the start of a dictionary, with the delimiter before it."""
         before = r"\s" if self.delimiter is None else re.escape(self.delimiter) + " ?"
         return re.compile(before + r"""\{[}'"]""")
 
@@ -103,6 +113,7 @@ class Dialect:
         return re.compile(rf" *+((?:{_QUOTED})?[^{delimiter}]*+){delimiter}")
 
     def _without_comment(self, cells: list[str]) -> list[str]:
+        """Return the cells before any that starts a comment."""
         if self.delimiter is None:
             marked = (at for at, cell in enumerate(cells) if cell[0] in MARKS)
             return cells[: next((at for at in marked if at >= self.columns or (at > 1 and len(cells[at]) == 1)), None)]
@@ -114,7 +125,7 @@ class Dialect:
 
 
 def filled(cells: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
+    """Return the cells without the empty ones at the end."""
     count = len(cells)
     while count and not cells[count - 1]:
         count -= 1

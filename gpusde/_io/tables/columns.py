@@ -9,10 +9,15 @@ from .header import is_running
 from .names import Pair
 from .sample import Row, column
 
-_MOST_COLUMNS = 6  # among which unnamed ends are looked for
+_MOST_COLUMNS = 6  # unnamed ends are looked for among so many, as each pair of them is compared
 
 
 class Columns:
+    """A table's columns, as its header and a sample of its rows show them.
+
+    A column is given by its number `at`. The *ends* are the two columns with an edge's vertices.
+    """
+
     def __init__(self, rows: list[Row], headings: list[str], width: int) -> None:
         self._rows, self.width = rows, width
         self.names = headings[:width]
@@ -20,15 +25,18 @@ class Columns:
         """Whether the last column holds NetworkX's dictionaries."""
 
     def title(self, at: int) -> str:
+        """Return a column's name, or else its number, as a message gives it."""
         return repr(self.names[at]) if at < len(self.names) and self.names[at] else str(at)
 
     def cells(self, at: int) -> list[str]:
         return column(self._rows, at)
 
     def named(self, wanted: tuple[str, ...]) -> list[int]:
+        """Return the columns that have one of these lower-case names."""
         return [at for at, name in enumerate(self.names) if name.lower() in wanted]
 
     def find(self, option: str, choice: int | str) -> int:
+        """Return the column that a user's option names or numbers."""
         if isinstance(choice, str):
             exact = [at for at, name in enumerate(self.names) if name == choice]
             found = exact or self.named((choice.lower(),))
@@ -42,6 +50,7 @@ class Columns:
         return int(choice)
 
     def ends(self, request: Request, is_declared: bool, doubts: list[str]) -> Pair:
+        """Return the ends that were asked for or declared, or else a guess, which is added to `doubts` if unsure."""
         if request.source is not None and request.target is not None:
             ends = self.find("source", request.source), self.find("target", request.target)
             if ends[0] == ends[1]:
@@ -55,13 +64,14 @@ class Columns:
         return ends
 
     def doubt(self, ends: Pair) -> str:
+        """Return the sentence that says which ends were guessed, and how to settle it."""
         return (
             f"the edges were taken from the columns {self.title(ends[0])} and {self.title(ends[1])}; settle that with "
             f"source={self.title(ends[0])} and target={self.title(ends[1])} or others (--source, --target)"
         )
 
     def _candidates(self, request: Request) -> list[int]:
-        """The columns that are neither weights nor a data frame's index."""
+        """Return the columns that are neither weights nor a data frame's index."""
         weights = self.named(names.OF_WEIGHTS)
         if request.names_weights and request.weights is not None and not self.has_attributes:
             weights = [self.find("weights", request.weights)]
@@ -70,7 +80,7 @@ class Columns:
         return next((found for found in (named, others) if len(found) > 1), [0, 1])
 
     def _guess_ends(self, candidates: list[int]) -> tuple[Pair, bool]:
-        """Also whether they are certain."""
+        """Guess the ends from the columns' names, or else from their content, and say whether that is certain."""
         first = candidates[0]
         has_id = len(candidates) > 2 and first < len(self.names) and names.may_number_rows(self.names[first])
         leading = {frozenset(candidates[:2]), frozenset(candidates[has_id : has_id + 2])}
@@ -90,6 +100,7 @@ class Columns:
         return self._by_content(candidates, has_id)
 
     def _by_content(self, candidates: list[int], has_id: bool) -> tuple[Pair, bool]:
+        """Guess the ends from which columns share labels, and say whether that is certain."""
         a, b, c = candidates[:3]
         may_be_index = self._may_be_index(a, b, has_id) and self._may_be_ends(b, c)
         overlap = self._overlap(a, b)
@@ -104,6 +115,7 @@ class Columns:
         return (a, b), set(texts) <= {a, b} and not (has_id or may_be_index)
 
     def _may_be_index(self, at: int, beside: int, is_named_so: bool) -> bool:
+        """Tell whether a column may only number the rows, judging also by the one `beside` it."""
         cells, others = self.cells(at), self.cells(beside)
         is_path = cells[1:] == others[:-1] or cells[:-1] == others[1:]
         if len(set(cells)) < len(cells) or (is_path and not is_named_so):
@@ -111,6 +123,7 @@ class Columns:
         return is_named_so or is_running(cells) or (not self._overlap(at, beside) and len(cells) > 2)
 
     def _may_be_ends(self, a: int, b: int) -> bool:
+        """Tell whether two columns hold labels of one kind, and the second is not just a constant weight."""
         is_constant = len(set(self.cells(b))) == 1 and not self._overlap(a, b)
         is_whole_or_text = all(is_whole(cell) or not is_number(cell) for cell in self.cells(a) + self.cells(b))
         is_ones = all(number(cell) == 1 for cell in self.cells(b))
@@ -120,11 +133,12 @@ class Columns:
         return any(cell and not is_number(cell) for cell in self.cells(at))
 
     def _overlap(self, a: int, b: int) -> float:
-        """The share of two columns' labels that are in both."""
+        """Return the share of two columns' labels that are in both."""
         first, second = set(self.cells(a)) - {""}, set(self.cells(b)) - {""}
         return len(first & second) / max(1, len(first | second))
 
     def weights(self, request: Request, ends: Pair, is_declared: bool) -> int | None:
+        """Return the column of weights that was asked for, named or declared, or None."""
         spare = self.spare(ends)
         if request.weights is False:
             return None
@@ -140,14 +154,15 @@ class Columns:
         return at
 
     def spare(self, ends: Pair) -> list[int]:
-        """The other columns that hold numbers, or may do so further down, and do not number the rows."""
+        """Return the other columns that hold numbers, or may do so further down, and do not number the rows."""
         return [at for at in range(self.width) if at not in ends and self._may_be_values(at, at < min(ends))]
 
     def of_values(self, ends: Pair) -> list[int]:
-        """The spare columns, less those that a delimiter at the end of each line makes."""
+        """Return the `spare` columns, less those that a delimiter at the end of each line makes."""
         return [at for at in self.spare(ends) if any(self.cells(at)) or any(self.names[at : at + 1])]
 
     def _may_be_values(self, at: int, is_before_ends: bool) -> bool:
+        """Tell whether a column is mostly numbers, and is no index."""
         cells, name = [cell for cell in self.cells(at) if cell], self.names[at] if at < len(self.names) else ""
         if is_before_ends and (names.is_unnamed(name) or names.may_number_rows(name) or name.isdecimal()):
             return False

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 @dataclass
 class Declared:
+    """The facts about a graph that its comments state."""
+
     directed: bool = False
     weighted: bool = False
     konect: bool = False
     bipartite: bool = False
     vertices: tuple[int, ...] = ()
+    """The number of vertices, or for a bipartite graph of each side. It is empty if none is declared."""
     edges: int = 0
 
     @property
@@ -19,6 +22,7 @@ class Declared:
 
     @classmethod
     def from_comments(cls, comments: list[str]) -> "Declared":
+        """Read the declarations out of the comments above the data."""
         found, lowered = cls(), [comment.lower() for comment in comments]
         if lowered and (match := re.fullmatch(r"(sym|asym|bip)\s+([a-z]+)", lowered[0])):
             found.konect, found.directed, found.bipartite = True, match[1] == "asym", match[1] == "bip"

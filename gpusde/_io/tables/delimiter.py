@@ -8,20 +8,23 @@ from .cells import PADDING, Dialect, filled, is_dictionary, is_number
 
 _CANDIDATES = ("\t", ";", "|", ",", None)  # the less likely inside a label, the earlier
 MOST_TITLES = 6
-"""Rows above the data."""
-_LINES = 200  # enough for labels to recur
-_CHARACTERS = 50_000
+"""There may be so many rows above the data."""
+_LINES = 200  # so many lines are tried, which is enough for labels to recur
+_CHARACTERS = 50_000  # or fewer, once they have so many characters
 DESCRIPTIONS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "white space"}
 
 
 @dataclass
 class _Trial:
+    """How well one delimiter splits the lines."""
+
     dialect: Dialect
     is_certain: bool
-    """A header names the ends, or all cells are numbers, or it is the tab."""
+    """Whether a header names the ends, or all cells are numbers, or the delimiter is the tab."""
     labels_recur: bool
-    """The ends of edges share labels, which they do not if cut in the wrong place."""
+    """Whether the ends of the edges share labels, which they do not if they are cut in the wrong place."""
     is_regular: bool
+    """Whether all rows have equally many cells."""
 
     @property
     def merit(self) -> tuple[bool, int]:
@@ -29,7 +32,7 @@ class _Trial:
 
 
 def find_dialect(lines: list[str], given: str | None = None) -> tuple[Dialect, str | None]:
-    """Also a doubt, if another delimiter fits as well."""
+    """Return the dialect that splits these lines best, and a doubt if another delimiter fits as well."""
     lines = _first(lines)
     if given is not None:
         return _dialect(None if given == " " else given, lines), None
@@ -48,6 +51,7 @@ def find_dialect(lines: list[str], given: str | None = None) -> tuple[Dialect, s
 
 
 def _first(lines: list[str]) -> list[str]:
+    """Return the lines that are tried."""
     size = 0
     for count, line in enumerate(lines[:_LINES]):
         if size > _CHARACTERS and count > MOST_TITLES:
@@ -57,6 +61,7 @@ def _first(lines: list[str]) -> list[str]:
 
 
 def _is_rival(trial: _Trial, best: _Trial) -> bool:
+    """Tell whether a trial fits well enough beside the best one to be mentioned."""
     if best.is_certain or (best.labels_recur and not trial.labels_recur):
         return False
     is_spaces = trial.dialect.delimiter is None  # which labels often have
@@ -64,13 +69,14 @@ def _is_rival(trial: _Trial, best: _Trial) -> bool:
 
 
 def _dialect(delimiter: str | None, lines: list[str]) -> Dialect:
+    """Return the dialect of a delimiter. It is padded if half of the lines end in another one."""
     others = tuple(PADDING.strip().replace(delimiter or " ", ""))
     padded = sum(line.rstrip().endswith(others) for line in lines)
     return Dialect(delimiter, is_padded=2 * padded >= len(lines))
 
 
 def _try(dialect: Dialect, lines: list[str]) -> _Trial | None:
-    """None if this is not the delimiter."""
+    """Return how well a dialect splits the lines, or None if it is surely the wrong one."""
     rows = [cells for line in lines if any(cells := dialect.split(line))]
     body = rows[min(MOST_TITLES, len(rows) // 2) :]
     split = [cells for cells in body if len(filled(cells)) > 1]
@@ -88,12 +94,12 @@ def _try(dialect: Dialect, lines: list[str]) -> _Trial | None:
 
 
 def _splits_labels(dialect: Dialect, cells: list[str]) -> bool:
-    """In `1, 2`, the comma is no decimal one."""
+    """Tell whether splitting at blanks has left commas that are delimiters, as in `1, 2`."""
     return dialect.delimiter is None and any(cell.endswith(",") for cell in cells)
 
 
 def _is_aligned(rows: list[list[str]], body: list[list[str]]) -> bool:
-    """Tabs that only space out the columns, mixed with blanks or doubled."""
+    """Tell whether the tabs only space out the columns, being doubled or mixed with blanks."""
     if all(is_number(word) for cell in body[-1] for word in cell.split()):
         has_corner = any(not cells[0] and len(cells) == len(body[-1]) for cells in rows[:MOST_TITLES]) and body[-1][0]
         has_names = any(len(cells) == len(body[-1]) and not any(map(is_number, cells)) for cells in rows[:MOST_TITLES])

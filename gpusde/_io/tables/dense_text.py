@@ -16,6 +16,7 @@ from .table import LABEL, Field, Table
 
 
 def read(text: Text, layout: Grid, doubts: list[str]) -> Reading:
+    """Read the matrix as real numbers, or else as complex ones, with its columns in the order of its rows' labels."""
     try:
         A, labels = _read(text, layout, float, doubts)
     except ValueError:
@@ -27,6 +28,7 @@ def read(text: Text, layout: Grid, doubts: list[str]) -> Reading:
 
 
 def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Array, list[str]]:
+    """Read all rows in one type, and return the matrix and any labels of its rows."""
     n = layout.width
     require_memory(np.dtype(dtype).itemsize * n * (n if layout.must_be_square else 1), f"a matrix with {n:,} columns")
     A, filled, labels = np.empty((n if layout.must_be_square else 0, n), dtype), 0, []
@@ -55,7 +57,7 @@ def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Arra
 
 
 def _check_totals(A: Array, labels: list[str], layout: Grid, last: Line, doubts: list[str]) -> None:
-    """With a total row and a total column the table is square again, and one size too large."""
+    """Refuse or doubt a total row or column. With both, a table is square again, and one size too large."""
     found = leftovers.total_among(A, labels, layout.names)
     if found is None:
         return
@@ -68,6 +70,7 @@ def _check_totals(A: Array, labels: list[str], layout: Grid, last: Line, doubts:
 
 
 def _in_the_rows_order(A: Array, labels: list[str], names: list[str], doubts: list[str]) -> Array:
+    """Return the matrix with its columns in the order of the rows' labels, if both have the same ones."""
     places = {name: at for at, name in enumerate(names)}
     if sorted(labels) == sorted(places) and len(places) == A.shape[1]:
         return A[:, [places[label] for label in labels]]

@@ -10,13 +10,13 @@ from . import pairs
 from .labels import oddities
 from .layout import Pairs
 
-_SPARSEST = 8  # numbers for each edge, up to which a table of all numbers beats sorting those that occur
+_MAX_NUMBERS_PER_EDGE = 8  # up to this, a table of all numbers beats sorting those that occur
 
 
 def read(text: Text, layout: Pairs, doubts: list[str]) -> Reading:
-    """The undirected graph's adjacency matrix, with vertices in the order of their labels."""
+    """Read the undirected graph's adjacency matrix, with its vertices in the order of their labels."""
     declared = layout.declared
-    entries.check_claim(sum(declared.vertices), 0, 0)
+    entries.require_memory_for_claim(sum(declared.vertices), 0, 0)
     tails, heads, values, labels = pairs.read(text, layout, doubts)
     if len(tails) < declared.edges:
         problem = text.truncated(len(tails), declared.edges, "edges")
@@ -40,9 +40,9 @@ def read(text: Text, layout: Pairs, doubts: list[str]) -> Reading:
 
 
 def _renumber(tails: Array, heads: Array) -> tuple[Array, Array, Array]:
-    """Number the labels that occur from 0, in order."""
+    """Number the labels that occur from 0, in order, and return the new ends and those labels."""
     low, high = min(int(tails.min()), int(heads.min())), max(int(tails.max()), int(heads.max()))
-    if low < 0 or high > _SPARSEST * len(tails):
+    if low < 0 or high > _MAX_NUMBERS_PER_EDGE * len(tails):
         labels, both = np.unique(np.concatenate([tails, heads]), return_inverse=True)
         return both[: len(tails)], both[len(tails) :], labels.astype(np.int64)
     present = np.zeros(high + 1, bool)

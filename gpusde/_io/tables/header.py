@@ -1,4 +1,9 @@
-"""What stands above a table's data: titles, a line of counts, the columns' names."""
+"""What stands above a table's data: titles, a line of counts, and a header with the columns' names.
+
+A row is *wordy* if neither of its first two cells is a number. A label *recurs* if it occurs further down, as a
+vertex's does and a column's name does not. Each `_judge` function returns two truths: whether the first row is a
+header, and whether that is certain.
+"""
 
 import itertools
 import re
@@ -10,35 +15,39 @@ from .cells import is_integer, is_number, is_whole, number
 from .delimiter import MOST_TITLES
 from .sample import Row, Sample, column
 
-_FEWEST_FOR_A_SEQUENCE = 3  # rows, to tell 1, 2, 3 from chance
-_MISSING = ("na", "n/a", "null", "none", "?", "-")
+_FEWEST_FOR_A_SEQUENCE = 3  # it takes so many rows to tell 1, 2, 3 from chance
+_MISSING = ("na", "n/a", "null", "none", "?", "-")  # the words that stand for a missing value
 WIDEST_EDGE = 4
 """The most columns that an edge list with no header is expected to have: two ends, a weight and a time."""
 
 
 @dataclass
 class Top:
+    """The top of a table, once it is understood."""
+
     rows: list[Row]
     """The sample of the data."""
     header: Row | None = None
     names: list[str] = field(default_factory=list)
     counts: Row | None = None
     vertices: int = 0
-    """As the line of counts gives them."""
+    """The number of vertices that the line of `counts` gives, or 0."""
 
 
 def is_running(cells: list[str]) -> bool:
-    """0, 1, 2, ... or 1, 2, 3, ..."""
+    """Tell whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
     expected = names.numbered(len(cells) + 1)
     return len(cells) >= _FEWEST_FOR_A_SEQUENCE and cells in (expected[:-1], expected[1:])
 
 
 def is_symmetric(body: list[list[str]]) -> bool:
+    """Tell whether rows of cells make a symmetric matrix."""
     values = [list(map(number, cells)) for cells in body]
     return values == [list(part) for part in zip(*values, strict=False)]
 
 
 def find_top(sample: Sample, request: Request, has_declarations: bool, doubts: list[str]) -> Top:
+    """Skip the titles, and decide whether the next row is a line of counts, a header or data."""
     if request.header is False:
         return Top(sample.rows)
     first, *below = sample.rows[_titles(sample) :]
@@ -69,7 +78,7 @@ def _doubt(row: Row, reading: str) -> str:
 
 
 def _titles(sample: Sample) -> int:
-    """The number of rows before the header, or before the data if there is none."""
+    """Return the number of rows before the header, or before the data if there is none."""
     rows = sample.rows
     wordy = len(list(itertools.takewhile(lambda row: row.is_wordy, rows)))
     for at, row in enumerate(rows[: min(wordy + 1, MOST_TITLES)]):
@@ -91,20 +100,21 @@ def _titles(sample: Sample) -> int:
 
 
 def _fits(sample: Sample, row: Row) -> bool:
-    """Whether a row has the width of a header. R gives the column of row names none."""
+    """Tell whether a row has the width of a header. That may be one short, as R gives its row names no name."""
     if sample.dialect.delimiter is None or len(row.filled) < 2:
         return len(row.filled) in (sample.width, sample.width - 1) and len(row.filled) >= min(2, sample.width)
     return len(row.cells) >= sample.width - 1 or names.known_ends(row.cells) is not None
 
 
 def _heads(sample: Sample, row: Row) -> bool:
-    """Whether a row of another width than the data is still their header."""
+    """Tell whether a row of another width than the data is still their header."""
     starts = column(sample.rows[1:], 0)
     is_above_row_names = row.line.text.startswith(('"', " ")) or row.cells == starts or is_running(starts)
     return _fits(sample, row) and (len(row.cells) == sample.width or is_above_row_names)
 
 
 def _are_words_above_numbers(sample: Sample, wordy: int) -> bool:
+    """Tell whether the first `wordy` rows stand above rows of numbers, and hold none of their labels."""
     rows = sample.rows
     if not 0 < wordy <= MOST_TITLES or wordy == len(rows):
         return False
@@ -115,11 +125,15 @@ def _are_words_above_numbers(sample: Sample, wordy: int) -> bool:
 
 
 def _has_corner(row: Row) -> bool:
+    """Tell whether a row is an empty cell and then words, as above a labelled matrix."""
     return not row.cells[0] and not any(map(is_number, row.cells))
 
 
 def _counted_vertices(sample: Sample, first: Row, below: list[Row]) -> int | None:
-    """If the first row is `n`, `m`, `n m` or `n n m`, for n vertices and m rows. 0 if it lacks n."""
+    """Return n if the first row is `n`, `m`, `n m` or `n n m`, for n vertices and m rows below it.
+
+    It is 0 for such a row that lacks n, and None for any other row.
+    """
     if len(first.filled) > 3 or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
         return None
     counts, width = list(map(int, first.filled)), len(below[0].filled)
@@ -128,16 +142,16 @@ def _counted_vertices(sample: Sample, first: Row, below: list[Row]) -> int | Non
     n, m = counts[0], counts[-1]
     if len(counts) == width == m + 1 and is_symmetric([row.filled for row in (first, *below)]):
         return None
-    fits_in_memory = n >= len({*column(below, 0), *column(below, 1)})
+    covers_the_labels = n >= len({*column(below, 0), *column(below, 1)})
     if len(counts) < width and n == m == width:  # the size of a dense matrix
         return 0
-    if m >= len(below) and (fits_in_memory or len(counts) == 1) and sample.count_below(first, m) == m:
+    if m >= len(below) and (covers_the_labels or len(counts) == 1) and sample.count_below(first, m) == m:
         return n if len(counts) > 1 else 0
-    return n if len(counts) == 1 and fits_in_memory else None
+    return n if len(counts) == 1 and covers_the_labels else None
 
 
 def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tuple[bool, bool]:
-    """Whether the first row is a header, and whether that is certain."""
+    """Judge the first row, by the first of these signs that it shows."""
     if not first.cells[0]:
         return _judge_corner(first, below)
     is_labelled_square = len(first.cells) > 2 and first.cells[1 : len(below) + 1] == column(below, 0)
@@ -158,13 +172,13 @@ def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tu
 
 
 def _labels_the_rows_below(first: Row, below: list[Row]) -> bool:
-    """Between blanks, an empty corner leaves no cell."""
+    """Tell whether the first row lists the labels of the rows below. Between blanks, a corner leaves no cell."""
     is_one_short = len(first.cells) == len(below[0].cells) - 1 >= _FEWEST_FOR_A_SEQUENCE
     return is_one_short and len(below) > 1 and first.cells[: len(below)] == column(below, 0)
 
 
 def _numbers_a_squares_columns(sample: Sample, first: Row, below: list[Row]) -> bool:
-    """Such as 1, 2, 3 or 2001, 2002, 2003, above just as many rows."""
+    """Tell whether the first row is a run such as 2001, 2002, 2003, above just as many rows."""
     n = len(first.filled)
     if n < _FEWEST_FOR_A_SEQUENCE or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
         return False
@@ -174,7 +188,7 @@ def _numbers_a_squares_columns(sample: Sample, first: Row, below: list[Row]) -> 
 
 
 def _judge_corner(first: Row, below: list[Row]) -> tuple[bool, bool]:
-    """The first cell can stand above the rows' labels, or be a missing value."""
+    """Judge a row whose first cell may stand above the rows' labels, or may be a missing value."""
     labels = first.filled[1:]
     if labels == names.numbered(len(labels)) or not all(map(is_number, labels)):
         return True, True
@@ -191,7 +205,7 @@ def _judge_corner(first: Row, below: list[Row]) -> tuple[bool, bool]:
 
 
 def _judge_numbered(sample: Sample, request: Request, first: Row, below: list[Row]) -> tuple[bool, bool]:
-    """`0,1` is pandas' default header, and also the likeliest first edge."""
+    """Judge a row such as `0,1`, which is pandas' default header, and also the likeliest first edge."""
     width = len(first.filled)
     for cells in (column(below, at) for at in range(width)):
         is_decimal = all("." in cell for cell in cells) and any(cell.endswith(".0") for cell in cells)
@@ -214,7 +228,7 @@ def _judge_numbered(sample: Sample, request: Request, first: Row, below: list[Ro
 
 
 def _judge_numbers(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bool]:
-    """Counts that fit only in part, as when each edge is listed twice, still cast a doubt."""
+    """Judge a row of numbers to be data. It is in doubt if they nearly count the vertices and the edges."""
     if not sample.is_whole or len(first.filled) != 2 or not all(map(is_integer, first.filled)):
         return False, True
     labels = {*column(below, 0), *column(below, 1)}
@@ -224,6 +238,7 @@ def _judge_numbers(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, 
 
 
 def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bool]:
+    """Judge a row of words, by whether they are usual names, recur below, or stand above numbers."""
     known = names.known_ends(first.cells)
     ends = known or names.twins(first.cells)
     labels = [first.cells[at] for at in ends or (0, 1)[: len(first.cells)]]
@@ -251,24 +266,25 @@ def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bo
 
 
 def _is_only_a_category(labels: list[str], labels_below: list[str], first: Row, below: list[Row]) -> bool:
-    """As `friend` is in `user,friend,type`: it recurs, but in a further column, whose own first cell does not."""
+    """Tell whether a word recurs only in a further column, as `friend` may below `user,friend,type`."""
     further = {cell for row in below for cell in row.cells} - set(labels_below)
     return set(labels).isdisjoint(labels_below) and bool(further & set(labels)) and further.isdisjoint(first.cells[2:])
 
 
 def _words_above_numbers(first: Row, below: list[Row]) -> list[str]:
+    """Return the words of the first row that head a column of numbers."""
     words = ((word, column(below[:MOST_TITLES], at)) for at, word in enumerate(first.cells) if not is_number(word))
     return [word for word, cells in words if word and cells and is_number(cells[-1])]
 
 
 def _share_stems(labels: list[str], below: list[str]) -> bool:
-    """Whether labels are some of those below them, but for their digits."""
+    """Tell whether the labels are some of those below them, but for their digits."""
     stems = {re.sub(r"\d+", "0", label) for label in below}
     return all(re.search(r"\d", label) and re.sub(r"\d+", "0", label) in stems for label in labels)
 
 
 def _aligned_names(sample: Sample, header: Row, below: list[Row], doubts: list[str]) -> list[str]:
-    """With a name missing, it is either the first, above R's row names, or the last."""
+    """Return the header's names. If one is missing, decide whether that is the first, as in R, or the last."""
     width = max(len(row.filled) for row in below)
     starts = column(below, 0)
     if len(header.cells) != width - 1 or len(set(starts)) < len(starts):

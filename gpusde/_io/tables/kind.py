@@ -1,4 +1,4 @@
-"""Whether a table is a dense matrix, a matrix's triplets, or a graph's edges."""
+"""The choice of whether a table is a dense matrix, a matrix's triplets, or a graph's edges."""
 
 from ..request import Request
 from . import names
@@ -12,7 +12,7 @@ _TRIPLET_SUFFIXES = (".coo", ".ijv")
 
 
 def is_labelled(sample: Sample, top: Top) -> bool:
-    """Whether the first column of a dense matrix holds its rows' labels."""
+    """Tell whether the first column of a dense matrix holds its rows' labels."""
     starts, width = column(top.rows, 0), len(top.rows[0].filled)
     if not any(map(is_number, starts)) or (top.names and names.is_unnamed(top.names[0])):
         return width > 1
@@ -25,16 +25,17 @@ def is_labelled(sample: Sample, top: Top) -> bool:
 
 
 def is_dense(sample: Sample, top: Top, request: Request, doubts: list[str]) -> bool:
-    left = int(is_labelled(sample, top))
-    body = [row.filled[left:] for row in top.rows]
+    """Tell whether the table is a dense matrix. A guess at a small square one is added to `doubts`."""
+    label_columns = int(is_labelled(sample, top))
+    body = [row.filled[label_columns:] for row in top.rows]
     n = len(body[0])
-    if 2 * sum(map(is_number, body[-1])) <= len(body[-1]) or (left and n == 1 and not top.header):
+    if 2 * sum(map(is_number, body[-1])) <= len(body[-1]) or (label_columns and n == 1 and not top.header):
         return False
     height = sample.count_below(top.rows[0], n) + 1
     if height > n:
         return False
     starts = column(top.rows, 0)
-    if left and sorted(top.names[1:]) == sorted(starts) and starts != names.numbered(n):
+    if label_columns and sorted(top.names[1:]) == sorted(starts) and starts != names.numbered(n):
         return True
     ends = names.known_ends(top.names)
     if ends and (n <= WIDEST_EDGE or len(top.names[ends[0]]) > 1):  # letters can name any columns
@@ -44,8 +45,8 @@ def is_dense(sample: Sample, top: Top, request: Request, doubts: list[str]) -> b
     if any(name.lower() == "weight" for name in top.names):
         return False
     if height < n:
-        return not (request.as_graph or (left and ends))
-    is_matrix, is_certain = _judge_small_square(body, bool(left), request.as_graph)
+        return not (request.as_graph or (label_columns and ends))
+    is_matrix, is_certain = _judge_small_square(body, bool(label_columns), request.as_graph)
     if not is_certain:
         doubts.append(
             f"the table is square, and was taken as {'a matrix' if is_matrix else 'a list of edges'}; settle that with "
@@ -55,7 +56,7 @@ def is_dense(sample: Sample, top: Top, request: Request, doubts: list[str]) -> b
 
 
 def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool) -> tuple[bool, bool]:
-    """A few edges or triplets make a square too. Whether it is a matrix, and whether that is certain."""
+    """Tell whether a small square is a matrix, and not a few edges or triplets, and whether that is certain."""
     n = len(body)
     if n == 1 or any(len(cells) != n for cells in body):
         return n == 1 or not as_graph, True
@@ -74,7 +75,7 @@ def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool)
 
 
 def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: list[str]) -> bool:
-    """To `read_matrix`, three columns are a matrix's entries or a graph's weighted edges."""
+    """Tell whether three columns are a matrix's entries, and not a graph's weighted edges. A guess is doubted."""
     spare, known = columns.of_values(ends), names.known_ends(columns.names)
     named = known or names.twins(columns.names)
     says_rows = named is not None and names.is_of_rows(columns.names[named[0]])
@@ -111,7 +112,7 @@ def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: li
 
 
 def _judge_entries(rows: list[str], others: list[str], parts: list[list[str]]) -> tuple[bool, bool]:
-    """Whether they seem a matrix's, and whether that is clear, as it is Hermitian and has no empty rows."""
+    """Tell whether rows seem a matrix's entries, and whether that is clear: it is Hermitian, with no empty row."""
     if len(parts) not in (1, 2):
         return False, False
     entries = dict(zip(zip(rows, others, strict=False), map(_entry, *parts), strict=False))

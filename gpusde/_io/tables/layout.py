@@ -21,26 +21,29 @@ from .table import LABEL, Syntax
 
 @dataclass(kw_only=True)
 class Layout:
+    """How a table is to be read."""
+
     syntax: Syntax
     after: int
-    """The last line before the data."""
+    """The number of the last line before the data."""
     how: str
+    """All that was decided, in words."""
 
 
 @dataclass(kw_only=True)
 class Grid(Layout):
-    """All entries of a dense matrix."""
+    """The layout of a dense matrix, with all its entries."""
 
     width: int
     is_labelled: bool
     names: list[str]
-    """Of the columns of numbers, if there is a header."""
+    """The names of the columns of numbers, if there is a header."""
     must_be_square: bool
 
 
 @dataclass(kw_only=True)
 class Pairs(Layout):
-    """Edges, or the triplets of a matrix."""
+    """The layout of a list of edges, or of a matrix's triplets."""
 
     are_triplets: bool
     columns: Columns
@@ -51,13 +54,13 @@ class Pairs(Layout):
     ignored: int | None
     """A column that is not read, but may have been meant as weights."""
     label_types: list[Any]
-    """To try in turn. Each holds more than the last, but takes longer."""
+    """The types of the ends, to try in turn. Each holds more than the last, but takes longer to read."""
     declared: Declared
     has_chosen_ends: bool
 
 
 def decide(text: Text, request: Request, suffix: str, doubts: list[str]) -> Grid | Pairs:
-    """Adds to `doubts` each guess that could change the result."""
+    """Return the table's layout. Each guess that could change the result is added to `doubts`."""
     sample = Sample(text, request, doubts)
     start = next((row.line.number for row in sample.rows if not row.is_wordy), sample.rows[0].line.number)
     declared = Declared.from_comments(_comments_above(sample, start))
@@ -93,6 +96,7 @@ def _comments_above(sample: Sample, line: int) -> list[str]:
 
 
 def _describe(sample: Sample, top: Top) -> str:
+    """Say in words how the table is read."""
     delimiter = sample.dialect.delimiter
     parts = [f"split at {DESCRIPTIONS.get(delimiter) or repr(delimiter)}"]
     parts.append(f"header on line {top.header.line.number}" if top.header else "no header")
@@ -102,25 +106,30 @@ def _describe(sample: Sample, top: Top) -> str:
 
 
 def _dense(layout: Layout, sample: Sample, top: Top, must_be_square: bool) -> Grid:
-    left = int(kind.is_labelled(sample, top))
+    """Return the layout of a dense matrix."""
+    label_columns = int(kind.is_labelled(sample, top))
     return Grid(
-        syntax=layout.syntax if left else replace(layout.syntax, comments=_among_numbers(layout.syntax.comments)),
+        syntax=layout.syntax
+        if label_columns
+        else replace(layout.syntax, comments=_among_numbers(layout.syntax.comments)),
         after=layout.after,
-        how=f"a dense matrix: {layout.how}{', rows labelled' if left else ''}",
-        width=max(len(top.rows[0].filled), len(top.header.filled) if top.header else 0) - left,
-        is_labelled=bool(left),
-        names=[name for name in top.names[left:] if name],
+        how=f"a dense matrix: {layout.how}{', rows labelled' if label_columns else ''}",
+        width=max(len(top.rows[0].filled), len(top.header.filled) if top.header else 0) - label_columns,
+        is_labelled=bool(label_columns),
+        names=[name for name in top.names[label_columns:] if name],
         must_be_square=must_be_square,
     )
 
 
 def _among_numbers(comments: Comments) -> Comments:
+    """Return the rule for comments in a table without labels, where every mark starts one."""
     return Comments(comments.marks + comments.label_marks)
 
 
 def _pairs(
     layout: Layout, sample: Sample, top: Top, request: Request, declared: Declared, suffix: str, doubts: list[str]
 ) -> Pairs:
+    """Return the layout of edges or triplets: which of the two, and from which columns."""
     width = len(top.rows[0].cells) if sample.is_whole and len(top.rows) < 3 else sample.width
     width = max(width, len(top.names) if sample.dialect.delimiter else 0)
     if width < 2 or max(len(row.filled) for row in top.rows) < 2:
@@ -144,9 +153,11 @@ def _pairs(
 
     used = [*ends, *values]
     shortest = min(len(row.cells) for row in top.rows[: max(1, len(top.rows) // 2)])
-    least = max(max(used) + 1, shortest if sample.dialect.delimiter else width)
+    fewest_cells = max(max(used) + 1, shortest if sample.dialect.delimiter else width)
     key = request.weights if isinstance(request.weights, str) else "weight"
-    syntax = replace(layout.syntax, fewest_cells=min(least, width), attribute=key if columns.has_attributes else None)
+    syntax = replace(
+        layout.syntax, fewest_cells=min(fewest_cells, width), attribute=key if columns.has_attributes else None
+    )
     return Pairs(
         syntax=syntax,
         after=layout.after,
@@ -164,14 +175,14 @@ def _pairs(
 
 
 def _names_in_comment(sample: Sample, after: int, width: int, declared: Declared) -> list[str]:
-    """NumPy and SNAP put the header in a comment."""
+    """Return the names in the last comment, if it has one for each column. NumPy and SNAP put the header there."""
     last = _comments_above(sample, after + 1)[-1:]
     words = re.split(r"[\s,;]+", last[0]) if last and not declared.konect else []
     return words if len(words) == width else []
 
 
 def _label_types(columns: Columns, ends: Pair, top: Top, request: Request, doubts: list[str]) -> list[Any]:
-    """With no header, a stray word among numbers is a mistake in the file, not a label."""
+    """Return the types to try for the ends. With no header, a stray word among numbers is a mistake, not a label."""
     labels = [cell for row in top.rows if row.cells != top.names for at in ends for cell in row.cells[at : at + 1]]
     numbers = [cell for cell in labels if is_number(cell) and not cell[-1].isalpha()]
     allows_words = top.header is not None or request.source is not None
@@ -188,6 +199,7 @@ def _label_types(columns: Columns, ends: Pair, top: Top, request: Request, doubt
 
 
 def _value_columns(columns: Columns, ends: Pair, request: Request) -> list[int]:
+    """Return the column of the triplets' values, or those of their real and imaginary parts."""
     if request.names_weights and request.weights is not None:
         return [columns.find("weights", request.weights)]
     spare = columns.of_values(ends)

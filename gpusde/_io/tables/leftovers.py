@@ -18,19 +18,20 @@ _ERROR = (
 """The error cells of Excel in its commonest languages, of Google Sheets and of LibreOffice."""
 _ACCOUNTING = r"\( *+[$€£]? *+[0-9.,]++ *+\)"
 SUSPECT = re.compile(rf"{_ERROR}|{_ACCOUNTING}|(?m:^#{{3,}}+[,;\t][^\s,;#])")
-"""It finds the lines that are worth splitting into cells."""
+"""The pattern that finds the lines which are worth splitting into cells."""
 _MISSING = re.compile(r"n/a|N/A|NA|null|NULL|None|[-–—?]")
 _TOTAL = re.compile(
     r"(?:grand |row |column )?(?:totals?|totale|sums?|summe|somme|suma|gesamt|totaal)\W*|Σ|All", re.IGNORECASE
 )
-_FEWEST_SUMMED = 3  # rows. Fewer add up to another by chance, as the edges (1, 2), (2, 3) and (3, 5) do.
-_SHOWN_DIGITS = {True: 0.02, False: 1e-4}  # of a sum's size, that rounding may leave: under a total's label, and none
+_FEWEST_SUMMED = 3  # fewer rows add up to another by chance, as the edges (1, 2), (2, 3) and (3, 5) do
+_SUM_TOLERANCE = {True: 0.02, False: 1e-4}
+"""The share by which a rounded sum may be off, by whether it is labelled as a total."""
 
 REMOVE_IT = "Remove it from the file, or pass format='dense' (--format dense) to read the table as it stands."
 
 
 def is_error(cell: str) -> bool:
-    """A column that is too narrow for its number is saved as a run of hashes."""
+    """Tell whether this is an error cell, or the run of hashes that stands for a number in a narrow column."""
     return re.fullmatch(rf"{_ERROR}|#{{3,}}", cell) is not None
 
 
@@ -47,7 +48,7 @@ def cause_in(cell: str, *, is_numeric: bool) -> str | None:
 
 
 def refuse_damaged_first_row(above: list[Row], data: list[Row]) -> None:
-    """A row whose missing value is a word would pass for a title or a header, and be dropped.
+    """Refuse a first row whose missing value is a word, which would pass for a header and be dropped.
 
     A row of nothing but dashes is indeed part of the header: it gives no units.
     """
@@ -61,7 +62,10 @@ def refuse_damaged_first_row(above: list[Row], data: list[Row]) -> None:
 
 
 def refuse_error_rows(remarks: list[Row], width: int) -> None:
-    """A row that starts with an error cell would pass for a comment. A banner of hashes has words after it."""
+    """Refuse a row that starts with an error cell, and so would pass for a comment.
+
+    A banner of hashes is told from one by the words after it.
+    """
     for row in remarks:
         if (
             len(row.cells) == width > 1
@@ -79,7 +83,7 @@ def sums_the_others(rows: Array, at: int, *, is_labelled_so: bool) -> bool:
     """Tell whether the row of this number, 0 or -1, is the sum of all others."""
     if len(rows) < (_FEWEST_SUMMED if is_labelled_so else _FEWEST_SUMMED + 1) or not rows[at].any():
         return False
-    others, share = rows[1:] if at == 0 else rows[:-1], _SHOWN_DIGITS[is_labelled_so]
+    others, share = rows[1:] if at == 0 else rows[:-1], _SUM_TOLERANCE[is_labelled_so]
     # The first few columns nearly always settle it, which spares a pass over a large matrix.
     with np.errstate(all="ignore"):
         return all(

@@ -13,22 +13,25 @@ from .labels import Labels
 from .layout import Pairs
 from .table import GLIMPSED, LABEL, SKIPPED, Block, Field, Table
 
-_LARGEST_EXACT = 2**53  # of whole numbers that are written as floats
+_LARGEST_EXACT = 2**53  # a larger whole number that is written as a float has lost digits
 
 
 class Found(NamedTuple):
+    """The rows of a table, as arrays."""
+
     tails: Array
     heads: Array
     values: Array | None
     labels: Array | None
-    """If the ends are text: what their numbers stand for."""
+    """If the ends are text, the label that each of their numbers stands for."""
 
 
 class _PaddedNumberError(Exception):
-    """007 may be another vertex than 7."""
+    """A number such as 007 was met, which may be another vertex than 7, so the ends must be read as text."""
 
 
 def read(text: Text, layout: Pairs, doubts: list[str]) -> Found:
+    """Read all rows, with the first of the layout's types of label that fits them."""
     types = list(layout.label_types)
     while True:
         own_doubts = list(doubts)
@@ -45,6 +48,8 @@ def read(text: Text, layout: Pairs, doubts: list[str]) -> Found:
 
 
 class _Reader:
+    """One attempt to read the table, with one type of label."""
+
     def __init__(self, text: Text, layout: Pairs, label_type: Any, doubts: list[str]) -> None:
         self._layout, self._type, self._doubts = layout, label_type, doubts
         types = dict.fromkeys(layout.ends, label_type) | {layout.ignored: GLIMPSED}
@@ -55,6 +60,7 @@ class _Reader:
         self._is_ignoring = False
 
     def _expected(self) -> str:
+        """Describe a good row, for the message on a bad one."""
         layout = self._layout
         if layout.are_triplets:
             return f"{layout.columns.width} fields, with a row, a column and a value"
@@ -65,6 +71,7 @@ class _Reader:
         return f"{expected} ({'; '.join(remedies)})" if remedies else expected
 
     def read(self) -> Found:
+        """Read all rows, and add the doubts that only the whole table can raise."""
         layout, table = self._layout, self._table
         minds_spelling = self._type != LABEL and not (layout.are_triplets or layout.declared.is_edge_list)
         parts = []
@@ -93,6 +100,7 @@ class _Reader:
             )
 
     def _end(self, block: Block, which: int) -> Array:
+        """Return a block's tails (0) or heads (1) as checked integers."""
         ends, declared = block.values[f"c{self._layout.ends[which]}"], self._layout.declared
         if self._type == LABEL:
             return self._labels.number(ends)
@@ -108,6 +116,7 @@ class _Reader:
         return ends.astype(entries.index_type(2 * int(np.abs(ends).max(initial=0))))
 
     def _values(self, block: Block) -> Array:
+        """Return a block's values, which must be finite. It also notes if an ignored column holds more than ones."""
         layout = self._layout
         if layout.ignored is not None and not self._is_ignoring:
             cells = block.values[f"c{layout.ignored}"]
@@ -120,6 +129,7 @@ class _Reader:
         return values
 
     def _report_unused(self) -> None:
+        """Add a doubt about any column or attribute that may have been meant as weights."""
         layout, attributes = self._layout, self._table.attributes
         if self._is_ignoring and layout.ignored is not None:
             self._doubts.append(entries.unused_weights("column", layout.columns.title(layout.ignored)))
@@ -128,7 +138,7 @@ class _Reader:
 
 
 def _has_padded_number(chunk: str, delimiter: str | None) -> bool:
-    """Whether a cell starts with a plus, or with a zero and another digit."""
+    """Tell whether a cell starts with a plus, or with a zero and another digit."""
     codes = np.frombuffer(f"\n{chunk}".encode(errors="surrogatepass"), np.uint8)
     before, first, second = codes[:-2], codes[1:-1], codes[2:]
     is_odd = ((first == ord("0")) | (first == ord("+"))) & (second - np.uint8(ord("0")) < 10)

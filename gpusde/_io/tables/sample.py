@@ -12,50 +12,56 @@ from . import names
 from .cells import MARKS, PADDING, Dialect, filled, is_number
 from .delimiter import find_dialect
 
-_LINES = 20_000
-_CHARACTERS = 200_000
-_FEWEST_ROWS = 9  # however long they are: titles, a header and some data
-_ROWS_FOR_WIDTH = 50
+_LINES = 20_000  # the sample has at most so many lines, with its comments
+_CHARACTERS = 200_000  # and about so many characters of data, which keeps its parsing in Python short
+_FEWEST_ROWS = 9  # however long they are, it has so many rows: titles, a header and some data
+_ROWS_FOR_WIDTH = 50  # the usual number of cells is taken from so many rows
 _EMPTY_LINE = re.compile(rf"\n[{PADDING}]*+(?=\n)")
 
 
 @dataclass
 class Row:
+    """A line of the sample, with its cells."""
+
     line: Line
     cells: list[str]
 
     @cached_property
     def filled(self) -> list[str]:
+        """The cells without the empty ones at the end."""
         return filled(self.cells)
 
     @property
     def is_wordy(self) -> bool:
+        """Whether neither of the first two cells is a number."""
         return not any(map(is_number, self.cells[:2]))
 
 
 @dataclass(frozen=True)
 class Comments:
-    """Which lines are comments. In a table of hashtags, `#a,#b` is an edge."""
+    """The rule for which lines are comments. In a table of hashtags, `#a,#b` is an edge."""
 
     marks: str = MARKS
-    """These start a comment, whatever follows."""
+    """The marks that start a comment, whatever follows."""
     label_marks: str = ""
-    """These start a label, unless a blank follows or the line is no row of the table."""
+    """The marks that start a label, unless a blank follows or the line is no row of the table."""
     guessed: str = ""
-    """For these marks, the choice between the two is a guess."""
+    """The marks for which the choice between the two is a guess."""
 
     def covers(self, text: str) -> bool:
+        """Tell whether a line is a comment."""
         start = text.lstrip()[:2]
         return bool(start) and (start[0] in self.marks or (start[0] in self.label_marks and not _is_tag(start)))
 
     def blanked(self, chunk: str) -> str:
-        """With each comment line left empty."""
+        """Return a chunk with each comment line left empty."""
         starts = [*self.marks, *(rf"{mark}(?![^\s#%])" for mark in self.label_marks)]
         if not any(mark in chunk for mark in self.marks + self.label_marks):
             return chunk
         return re.sub(rf"\n[ \t]*+(?:{'|'.join(starts)}).*", "\n", "\n" + chunk)[1:]
 
     def doubt(self, line: Line) -> str:
+        """Return the sentence that says how lines like this one were taken, and how to settle it."""
         mark = line.text.lstrip()[0]
         return (
             f"lines that start with {mark}, such as line {line.number}, were taken as "
@@ -64,15 +70,18 @@ class Comments:
 
 
 def _is_tag(text: str) -> bool:
-    """A mark with a word attached."""
+    """Tell whether a line starts with a mark that has a word attached."""
     return re.match(r"\s*[#%][^\s#%]", text) is not None
 
 
 def column(rows: list[Row], at: int) -> list[str]:
+    """Return one column's cells, from the rows that have it."""
     return [row.cells[at] for row in rows if at < len(row.cells)]
 
 
 class Sample:
+    """The first rows of a table, with its dialect and its rule for comments."""
+
     def __init__(self, text: Text, request: Request, doubts: list[str]) -> None:
         self.text = text
         marks = MARKS if request.comments is None else request.comments
@@ -101,7 +110,7 @@ class Sample:
         return [Row(line, self.dialect.split(line.text)) for line in lines if line.text.strip(PADDING + '"')]
 
     def _with_tags(self, rows: list[Row], tagged: list[Row], doubts: list[str]) -> list[Row]:
-        """Sets `comments`, and adds the rows whose first label starts with a mark."""
+        """Decide which marks start labels, set `comments`, and return the rows with those that start so."""
         width = _usual_width(rows or tagged)
         tagged = [row for row in tagged if len(row.cells) == width > 1 and not _names_columns(row)]
         starts = column(rows[1:] or rows, 0)
@@ -118,6 +127,7 @@ class Sample:
         return sorted(rows + data, key=lambda row: row.line.number)
 
     def _starts_labels(self, mark: str, rows: list[Row], tagged: list[Row]) -> bool:
+        """Guess whether a mark starts labels, from where its rows stand and whether their labels recur."""
         tagged = [row for row in tagged if row.cells[0].startswith(mark)]
         if not tagged:
             return self.dialect.delimiter is not None
@@ -127,14 +137,14 @@ class Sample:
         is_among_rows = not rows or tagged[-1].line.number > rows[0].line.number
         return is_among_rows or any(row.cells[1] in labels for row in tagged)
 
-    def count_below(self, row: Row, most: int) -> int:
-        """The number of rows in the whole file that follow one, or more than `most`."""
+    def count_below(self, row: Row, limit: int) -> int:
+        """Return the number of rows in the whole file that follow this one, or any number above `limit`."""
         count = sum(other.line.number > row.line.number for other in self.rows)
-        if self.is_whole or count > most:
+        if self.is_whole or count > limit:
             return count
         for _, chunk in self.text.chunks(after=self.rows[-1].line.number):
             count += chunk.count("\n") - len(_EMPTY_LINE.findall("\n" + self.comments.blanked(chunk)))
-            if count > most:
+            if count > limit:
                 break
         return count
 
@@ -147,7 +157,7 @@ class Sample:
         return last
 
     def recurs(self, label: str, row: Row, in_sample: bool = False) -> bool:
-        """Whether a label of one row occurs further down in the file. A copy of the row does not count."""
+        """Tell whether a label of one row occurs further down in the file. A copy of the row does not count."""
         below = [other for other in self.rows if other.line.number > row.line.number and other.cells != row.cells]
         if any(label in other.cells for other in below):
             return True
@@ -159,7 +169,7 @@ class Sample:
 
 
 def _first_lines(text: Text, comments: Comments) -> tuple[list[Line], bool]:
-    """Also whether they are all."""
+    """Return the lines of the sample, and whether they are the whole file."""
     lines: list[Line] = []
     size = rows = 0
     for line in itertools.islice(text.first_lines(), _LINES):
@@ -172,7 +182,7 @@ def _first_lines(text: Text, comments: Comments) -> tuple[list[Line], bool]:
 
 
 def _certain_columns(dialect: Dialect, lines: list[Line]) -> int:
-    """What all rows have is no comment."""
+    """Return the number of cells that all rows have, and which are therefore no comment."""
     last = lines[-min(_ROWS_FOR_WIDTH, (len(lines) + 1) // 2) :]
     return max(2, min(len(replace(dialect, columns=len(line.text)).split(line.text)) for line in last))
 
@@ -183,6 +193,6 @@ def _usual_width(rows: list[Row]) -> int:
 
 
 def _names_columns(row: Row) -> bool:
-    """As in `#source,target`."""
+    """Tell whether a row is a header behind a mark, as `#source,target` is."""
     cells = [row.cells[0].lstrip(MARKS), *row.cells[1:]]
     return not row.cells[1].startswith(tuple(MARKS)) and bool(names.known_ends(cells) or names.twins(cells))

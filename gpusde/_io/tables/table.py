@@ -17,15 +17,17 @@ from . import attributes, labels, leftovers
 from .cells import MARKS, PADDING, Dialect, filled, is_number, respelled
 from .sample import Comments
 
-LABEL = "label"
-SKIPPED = "U1"
+LABEL = "label"  # the type of a column of text
+SKIPPED = "U1"  # the type of a column that is not used, of which one character is kept
 GLIMPSED = "U24"
-"""Types of column, beside those of numbers. A glimpse is long enough to tell whether a cell is 1."""
-_SEPARATOR = "\0"  # between tidied cells, as no text has it
-_MOST_BYTES_PER_CHARACTER = 16  # each label of a block gets room for its longest line, so one long line splits it
+"""The type of a column of which enough is kept to tell whether a cell is 1."""
+_SEPARATOR = "\0"  # it stands between tidied cells, as no text has it
+_MOST_BYTES_PER_CHARACTER = 16  # labels are padded to the longest line, so a block is split if that takes more
 
 
 class Field(NamedTuple):
+    """A column of a table, or a run of columns."""
+
     name: str
     type: Any
     run: int | None = None
@@ -38,14 +40,16 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Syntax:
+    """The rules by which lines become rows."""
+
     dialect: Dialect
     comments: Comments = field(default_factory=Comments)
     repeated_header: str | None = None
-    """It recurs where files were joined."""
+    """The header's text, which recurs where files were joined."""
     fewest_cells: int | None = None
-    """If rows may lack their last cells."""
+    """The least number of cells, if rows may lack their last ones."""
     attribute: str | None = None
-    """What to take from the dictionary in the last column."""
+    """The key to take from the dictionary in the last column."""
     marks_are_settled: bool = True
     """Whether the user or the format has said what starts a comment, and so what `#N/A` is in a label's place."""
 
@@ -58,21 +62,25 @@ class Block:
     first: int
     chunk: str
     lines: list[str]
-    """Of the chunk, as they were parsed: respelled, and blank where they hold no row."""
+    """The chunk's lines as they were parsed: respelled, and blank where they hold no row."""
 
     def line(self, row: int) -> Line:
+        """Return the line that a row came from."""
         places = (at for at, text in enumerate(self.lines) if text.strip())
         at = next(itertools.islice(places, row, None))
         return Line(self.first + at, self.chunk.split("\n")[at])
 
     def require(self, good: Array, problem: str) -> None:
+        """Raise the problem at the first row that is not `good`."""
         if not good.all():
             raise self.line(int(np.argmin(good))).error(problem)
 
 
 class Table:
+    """The reader of a table's rows, for given fields."""
+
     def __init__(self, text: Text, syntax: Syntax, fields: list[Field], expected: str, doubts: list[str]) -> None:
-        """`expected` describes a row, for the error message."""
+        """Get ready to read. `expected` describes a good row, for the message on a bad one."""
         self._text, self._syntax, self._fields, self._expected, self._doubts = text, syntax, fields, expected, doubts
         self._width = sum(each.run or 1 for each in fields)
         self._labels = [each.name for each in fields if each.type == LABEL]
@@ -83,15 +91,16 @@ class Table:
         self._decimal_marks: set[str] = set()
         self._has_decimal_commas = syntax.dialect.delimiter == ";"
         self.attributes = attributes.Lookup(syntax.attribute) if syntax.attribute else None
-        """Its column must be of floats, or skipped."""
+        """The search in the last column's dictionaries, if there is one. That column is of floats, or skipped."""
 
     def blocks(self, after: int) -> Iterator[Block]:
+        """Yield all rows that follow line `after`, block by block."""
         for first, chunk in self.chunks(after):
             yield from self.parse(first, chunk)
         self.finish()
 
     def chunks(self, after: int) -> Iterator[tuple[int, str]]:
-        """With comments and repeated headers blanked."""
+        """Yield the text's chunks, with comments and repeated headers blanked."""
         header = self._syntax.repeated_header
         for first, chunk in self._text.chunks(after):
             self._refuse_leftovers(first, chunk)
@@ -105,7 +114,7 @@ class Table:
             yield first, chunk
 
     def _refuse_leftovers(self, first: int, chunk: str) -> None:
-        """These would be read without an error: as a comment, as a label, or as a complex number in brackets."""
+        """Refuse a spreadsheet's leftovers that would pass for a comment, a label, or a complex number in brackets."""
         if not any(sign in chunk for sign in ("#", "(", "Err:")):
             return
         end = 0
@@ -132,16 +141,19 @@ class Table:
 
     @property
     def last_line(self) -> Line:
+        """The last line with a row, of those that have been read."""
         first, rows = self._last
         return Line(first + rows.count("\n"), rows[rows.rfind("\n") + 1 :])
 
     def finish(self) -> None:
+        """Add the doubts that only the end of the table can settle."""
         if "," in self._decimal_marks and not self._has_decimal_commas:
             self._doubts.append(
                 "commas before three digits, as in 1,234, were taken as decimal; if they mark thousands, remove them"
             )
 
     def _doubt_comments(self, first: int, chunk: str) -> None:
+        """Add a doubt, once, about a line that may be a comment or a row."""
         comments, chunk = self._comments, "\n" + chunk
         if comments.guessed and not any("comments=" in doubt for doubt in self._doubts):
             for match in re.finditer(rf"\n[ \t]*+[{comments.guessed}][^\s#%].*", chunk):
@@ -151,6 +163,7 @@ class Table:
                     break
 
     def parse(self, first: int, chunk: str) -> Iterator[Block]:
+        """Yield the rows of a chunk that starts at line `first`, in one block or in several."""
         plain = self._plain(chunk)
         lines = (chunk if plain is None else plain).split("\n")
         longest = max(map(len, lines)) if self._labels else 0
@@ -170,7 +183,7 @@ class Table:
         yield Block(values, first, chunk, lines)
 
     def _plain(self, chunk: str) -> str | None:
-        """As NumPy can take it, or None if NumPy would split it in another way than the dialect does."""
+        """Return the chunk as NumPy can take it, or None if NumPy would not split it as the dialect does."""
         dialect = self._dialect
         if '"' in chunk and (chunk.count('"') % 2 or (dialect.delimiter and ' "' in chunk)):
             return None
@@ -181,6 +194,7 @@ class Table:
         return labels.as_bytes(chunk) if self._labels else chunk
 
     def _load_plain(self, chunk: str, lines: list[str], longest: int) -> Array | None:
+        """Parse lines with NumPy as they are, or with their numbers respelled. Return None if neither works."""
         delimiter = self._dialect.delimiter
         values = self._load(lines, longest, delimiter, '"')
         if values is None and delimiter != "," and all(each.is_numeric for each in self._fields):
@@ -190,18 +204,16 @@ class Table:
         elif values is not None and "." not in self._decimal_marks and "." in chunk:
             floats = (values[each.name] for each in self._fields if each.type is float)
             self._decimal_marks |= {"."} if any((part != part.round()).any() for part in floats) else set()
+        if values is None or not self._labels or '"' not in chunk:
+            return values
         # An open quote swallows the following lines.
-        if (
-            values is not None
-            and self._labels
-            and '"' in chunk
-            and len(values) != sum(map(bool, map(str.strip, lines)))
-        ):
-            return None
-        return values
+        return values if len(values) == sum(bool(line.strip()) for line in lines) else None
 
     def _load_tidied(self, first: int, lines: list[str]) -> Array:
-        """Blanks those of `lines` that hold no row."""
+        """Parse lines after tidying each, or find the first bad one by bisection and raise.
+
+        Those of `lines` that hold no row are blanked.
+        """
         tidied = list(map(self._tidy, lines))
 
         def load(part: list[str]) -> Array | None:
@@ -223,7 +235,10 @@ class Table:
         return values
 
     def _tidy(self, line: str) -> str:
-        """A row with the table's number of cells, nothing if the line holds none, or else one that cannot be parsed."""
+        """Return a row with the table's number of cells, or "" if the line holds none.
+
+        A line with another number of cells gives a row that cannot be parsed, so that it is reported.
+        """
         if not line.strip(PADDING + '"'):
             return ""
         cells = self._cells(line)
@@ -246,6 +261,7 @@ class Table:
         return labels.as_bytes(row) if self._labels else row
 
     def _cells(self, line: str) -> list[str]:
+        """Return a line's cells, padded or trimmed to the table's width where that loses nothing."""
         if self._labels:
             cells = self._dialect.split(line)
         else:
@@ -258,6 +274,7 @@ class Table:
         return cells + [""] * (self._width - len(cells)) if is_enough else cells
 
     def _note_decimal_marks(self, numbers: str) -> None:
+        """Note whether these numbers have points or commas, and whether a comma is surely a decimal one."""
         if "." in numbers:
             self._decimal_marks.add(".")
         if "," in numbers:
@@ -265,6 +282,7 @@ class Table:
             self._has_decimal_commas |= re.search(r"\d,(?!\d{3}\b)\d|\b0,\d", numbers) is not None
 
     def _load(self, lines: list[str], longest: int, delimiter: str | None, quote: str | None) -> Array | None:
+        """Parse lines with NumPy. Return None if it fails, or if a label is blank."""
         types = (labels.dtype(longest) if each.type == LABEL else each.type for each in self._fields)
         shapes = (() if each.run is None else (each.run,) for each in self._fields)
         dtype = np.dtype(list(zip((each.name for each in self._fields), types, shapes, strict=True)))
@@ -279,7 +297,7 @@ class Table:
 
 
 def _as_read(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Before version 2.3 NumPy reads 2.5 as the integer 2, with only a warning. There, integers go by way of text."""
+    """Return the type for NumPy to parse. Before version 2.3 it reads 2.5 as the integer 2, so those go as text."""
     if np.lib.NumpyVersion(np.__version__) >= "2.3.0":
         return dtype
     fields = ((name, dtype[name]) for name in dtype.names or ())
