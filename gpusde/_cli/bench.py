@@ -19,15 +19,21 @@ from .doctor import hardware
 from .workloads import DEGREE, PROBES, best_time, plain_loop
 from .workloads import LATTICE_RADIUS as RADIUS
 
+_MAX_DISAGREEMENT = 12
+"""In units of 1 / sqrt(n probes). The two estimates differ by at most 2 such units of noise, so this is six sigma."""
+
 
 def least_traffic(A: Any, panel: int, probes: int = PROBES, degree: int = DEGREE) -> float:
-    """Bytes that step-by-step sweeps must move: for each panel, the matrix, X in, and Y in and out."""
+    """Return the bytes that step-by-step sweeps must move: for each panel, the matrix, X in, and Y in and out."""
     matrix = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
     return float(degree // 2 * (-(-probes // panel) * matrix + 3 * A.shape[0] * probes * A.dtype.itemsize))
 
 
 def host_bandwidth(size: int = 2**30) -> float:
-    """Bytes a second of y += x on all granted cores, which like a step reads two arrays and writes one."""
+    """Measure the bytes a second of y += x on all granted cores.
+
+    Like a Chebyshev step, that reads two arrays and writes one.
+    """
     threads = thread_count()
     x, y = np.ones((2, threads, size // 16 // threads))
     with ThreadPoolExecutor(threads) as pool:
@@ -35,6 +41,7 @@ def host_bandwidth(size: int = 2**30) -> float:
 
 
 def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
+    """Time the moments of A on one backend, beside a plain loop and a stream over `buffer` bytes."""
     X = workloads.signs(A)
     engine = make_engine(backend, accept(A), A.dtype, current_device() if backend == "cupy" else 0)
     if backend == "cupy":
@@ -57,7 +64,7 @@ def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
     plain = best_time(
         lambda: results.append(plain_loop(A, X, RADIUS, DEGREE)), engine.wait, 3 if backend == "cupy" else 1
     )
-    if np.abs(results[0] - results[-1]).max() > 12 / np.sqrt(X.size):
+    if np.abs(results[0] - results[-1]).max() > _MAX_DISAGREEMENT / np.sqrt(X.size):
         raise RuntimeError(f"the {backend} backend and the plain loop disagree; run `gpusde doctor`")
     seconds = best_time(ours, engine.wait)
     return {
@@ -71,6 +78,7 @@ def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
 
 
 def run(arguments: Namespace) -> int:
+    """Time each backend that works, print the report, and return the exit status."""
     side, named = whole_number("--side", arguments.side, least=3), arguments.backend != "auto"
     dtypes = [arguments.dtype] if arguments.dtype else ["float32", "float64"]
     A = workloads.anderson(side).astype(dtypes[-1])

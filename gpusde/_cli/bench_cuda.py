@@ -15,12 +15,13 @@ from . import workloads
 from .workloads import DEGREE, PROBES, best_time, plain_loop
 
 _CONTENDERS = (*CUDA_STEPS, "CuPy loop", "cuSPARSE alone")
-_CLEAR_WIN = 0.95  # of the default's time; a smaller gain is within the noise of a timing
-_AGREEMENT = 1e-3  # between the two steps' moments, which differ by rounding alone
+_CLEAR_WIN = 0.95  # the share of the default's time that wins; a smaller gain is within a timing's noise
+_MAX_DISAGREEMENT = 1e-3  # the two steps' moments differ by rounding alone, which stays far below this
 
 
 @contextmanager
 def using_step(name: str) -> Iterator[None]:
+    """Select a CUDA step, through its environment variable, while the block runs."""
     before = os.environ.get(CUDA_STEP_SETTING)
     os.environ[CUDA_STEP_SETTING] = name
     try:
@@ -33,7 +34,7 @@ def using_step(name: str) -> Iterator[None]:
 
 
 def compare(side: int, dtypes: list[str]) -> list[dict[str, Any]]:
-    """For each matrix and precision, the seconds that each contender takes."""
+    """Return the seconds that each contender takes, for each matrix and precision."""
     matrices = {
         f"lattice {side}^3": (workloads.anderson(side), workloads.LATTICE_RADIUS),
         f"power-law graph, n = {side**3}": (workloads.power_law(side**3, 8 * side**3), 1.0),
@@ -46,6 +47,7 @@ def compare(side: int, dtypes: list[str]) -> list[dict[str, Any]]:
 
 
 def _times(on_host: Any, radius: float) -> dict[str, float]:
+    """Time each contender on one matrix, and check that our two steps agree."""
     import cupy
     from cupyx.scipy.sparse import csr_matrix
 
@@ -65,13 +67,13 @@ def _times(on_host: Any, radius: float) -> dict[str, float]:
     calls += [partial(plain_loop, A, X, radius, DEGREE), bare_products]
     # The first of each call's repeats also compiles, and the best is kept.
     seconds = [best_time(call, cupy.cuda.get_current_stream().synchronize) for call in calls]
-    if np.ptp(results, axis=0).max() > _AGREEMENT:
+    if np.ptp(results, axis=0).max() > _MAX_DISAGREEMENT:
         raise RuntimeError("the two CUDA steps disagree; run `gpusde doctor`")
     return dict(zip(_CONTENDERS, seconds, strict=True))
 
 
 def report(rows: list[dict[str, Any]], hardware: str) -> str:
-    """As Markdown, to be pasted."""
+    """Format the times as a Markdown table, with the step to choose."""
     import cupy
 
     lines = [

@@ -11,7 +11,7 @@ _MODES = {"stdin": "r", "stdout": "w", "stderr": "w"}
 
 
 def printable(text: str) -> str:
-    """With escapes for what would drive a terminal, or be illegal in XML."""
+    """Escape the characters that would drive a terminal, or be illegal in XML."""
     return "".join(ascii(sign)[1:-1] if _is_control(sign) else sign for sign in text)
 
 
@@ -20,20 +20,24 @@ def _is_control(sign: str) -> bool:
 
 
 def discard(stream: TextIO) -> None:
-    """Send what it still holds, and all that follows, nowhere. Else Python would complain as it exits."""
+    """Send what a stream still holds, and all that follows, to the null device.
+
+    Otherwise Python would try to flush it once more as it exits, and complain.
+    """
     os.dup2(nowhere := os.open(os.devnull, os.O_WRONLY), stream.fileno())
     os.close(nowhere)
 
 
 def flush_or_discard(stream: TextIO) -> None:
+    """Flush a stream, or give it up if it is broken."""
     try:
         stream.flush()
     except OSError:
         discard(stream)
 
 
-class _Unfailing:
-    """A message that nobody can hear should not cost the run."""
+class _UnfailingStream:
+    """A stream that ignores write errors, since a message that nobody can read should not cost the run."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -54,14 +58,15 @@ class _Unfailing:
 
 @contextmanager
 def standard_streams() -> Iterator[None]:
-    # In this order, each takes the descriptor that was closed, which a result's file would get otherwise.
+    """Make the standard streams safe to use while the block runs, even if they are closed or broken."""
+    # Opened in this order, each takes over its closed descriptor, which a result's file would get otherwise.
     for name, mode in _MODES.items():
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the locale
     try:
-        with redirect_stderr(_Unfailing(sys.stderr)):
+        with redirect_stderr(_UnfailingStream(sys.stderr)):
             yield
     finally:
         flush_or_discard(sys.stdout)

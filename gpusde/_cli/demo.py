@@ -1,4 +1,4 @@
-"""`gpusde demo`."""
+"""`gpusde demo`: graphene's density of states, beside the exact one."""
 
 import time
 from argparse import Namespace
@@ -10,6 +10,7 @@ from . import output, paths
 
 
 def run(arguments: Namespace) -> int:
+    """Estimate the density, draw it, print its true error, and return the exit status."""
     paths.check((), arguments.plot)
     H, exact = gallery.honeycomb(300)
     started = time.perf_counter()

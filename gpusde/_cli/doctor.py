@@ -26,10 +26,11 @@ from .bench_cuda import using_step
 Check = tuple[str, str, Callable[[], float]]
 """A name, a dtype, and a function that measures the difference from the reference."""
 _TOLERANCE = {32: 1e-4, 64: 1e-11}
+"""By the bits of the precision; about a thousand roundings in float32, and more in float64."""
 
 
 def _graph(dtype: Any, index: Any) -> Any:
-    """A weighted ring with a hub, of a size that fills no whole tile."""
+    """Return a weighted ring with a hub, of a size that fills no whole tile."""
     n, rng = 1301, np.random.default_rng(0)
     tails, heads = (np.append(np.arange(1, n - 1), np.zeros(n - 1, int)), np.append(np.arange(2, n), np.arange(1, n)))
     weights = rng.uniform(1, 2, len(tails)) * (np.exp(1j * rng.random(len(tails))) if "complex" in dtype else 1)
@@ -44,10 +45,12 @@ def _moments(A: Any, backend: Backend, **options: Any) -> Floats:
 
 
 def _against_numpy(A: Any, backend: Backend, **options: Any) -> float:
+    """Return the largest difference between a backend's moments and NumPy's."""
     return float(np.abs(_moments(A, backend, **options) - _moments(A, "numpy", **options)).max())
 
 
 def _against_eigenvalues(A: Any, backend: Backend) -> float:
+    """Return the largest difference between the moments of a Lanczos run and those of the eigenvalues."""
     found = estimate(A, method="slq", degree=9, probes=A.shape[0], backend=backend, progress=False).moments
     low, high = found.bounds
     angles = np.arccos((2 * np.linalg.eigvalsh(A.astype(complex)) - low - high) / (high - low))
@@ -55,7 +58,7 @@ def _against_eigenvalues(A: Any, backend: Backend) -> float:
 
 
 def _on_device(W: Any) -> Any:
-    """With the same type of indices."""
+    """Copy a CSR matrix to the GPU, and keep the type of its indices."""
     from cupyx.scipy.sparse import csr_matrix
 
     G = csr_matrix(W)
@@ -64,17 +67,20 @@ def _on_device(W: Any) -> Any:
 
 
 def _cuda_step(W: Any, step: str) -> float:
-    """With the matrix on the device, so that its checks run there too."""
+    """Compare a CUDA step with NumPy. The matrix is on the device, so that its checks run there too."""
     G = _on_device(W)
     with using_step(step):
         engine = make_engine("cupy", accept(G), W.dtype, current_device())
         ours = _moments(G, "cupy", bounds=(-64, 64))
-    there = next(engine.product.disc_limits(engine.source, 0, 0))
-    here = np.min(list(accept(W).disc_limits(0, 0)), axis=0)
-    return float(max(np.abs(ours - _moments(W, "numpy", bounds=(-64, 64))).max(), np.abs(there / here - 1).max()))
+    on_device = next(engine.product.disc_limits(engine.source, 0, 0))
+    on_host = np.min(list(accept(W).disc_limits(0, 0)), axis=0)
+    return float(
+        max(np.abs(ours - _moments(W, "numpy", bounds=(-64, 64))).max(), np.abs(on_device / on_host - 1).max())
+    )
 
 
 def _sampled(W: Any, backend: Backend, sampler: Any) -> float:
+    """Return the relative difference between a backend's sampled product and NumPy's."""
     G = _on_device(W) if backend == "cupy" else W
     X = np.random.default_rng(0).standard_normal((W.shape[0], 3))
     laplacians: list[Any] = [graphs.normalized_laplacian(graph, sample=0.6, sampler=sampler) for graph in (G, W)]
@@ -84,6 +90,7 @@ def _sampled(W: Any, backend: Backend, sampler: Any) -> float:
 
 
 def checks(backend: Backend) -> Iterator[Check]:
+    """Yield a check for each kernel of a backend, in each precision and type of index."""
     for dtype in DTYPES:
         dense = gallery.planted(np.linspace(-1, 2, 21), complex="complex" in dtype).matrix.astype(dtype)
         yield "dense Lanczos", dtype, partial(_against_eigenvalues, dense, backend)
@@ -99,6 +106,7 @@ def checks(backend: Backend) -> Iterator[Check]:
 
 
 def _examine(backend: Backend) -> dict[str, Any]:
+    """Run a backend's checks, and return the outcome for the report."""
     if cause := problem(backend):
         return {"available": False, "cause": cause}
     passed, failures = 0, []
@@ -113,6 +121,7 @@ def _examine(backend: Backend) -> dict[str, Any]:
 
 
 def hardware(backend: Backend) -> str:
+    """Name the processor or the GPU that a backend runs on."""
     if backend != "cupy":
         return f"the CPU, with {thread_count()} threads" if backend == "numba" else "the CPU"
     import cupy
@@ -123,6 +132,7 @@ def hardware(backend: Backend) -> str:
 
 
 def run(arguments: Namespace) -> int:
+    """Examine every backend, print the report, and return 1 if a check failed."""
     found = {backend: _examine(backend) for backend in BACKENDS}
     lines = {"gpusde": __version__}
     for backend, state in found.items():

@@ -1,4 +1,4 @@
-"""`gpusde estimate`."""
+"""`gpusde estimate`: from a file to a density, its counts and traces, and the files that hold them."""
 
 import os
 import time
@@ -24,20 +24,25 @@ from . import output, paths, sites, traces
 from .inputs import OPTIONS, Inputs
 from .parser import STANDARD, given
 
-_READING = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
-_PLACING = ("bounds", "seed", "backend", "dtype", "devices", "progress")
-_EXECUTION = ("backend", "dtype", "devices", "progress", "checkpoint")
-_MEASURING = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
-_RUNNING = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_PLACING)
-_OF_EIGENVALUES = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
-_SETTINGS = ("kernel", "shift", "grid")
+_READING_FLAGS = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
+_TRACE_FLAGS = ("bounds", "seed", "backend", "dtype", "devices", "progress")
+_EXECUTION_FLAGS = ("backend", "dtype", "devices", "progress", "checkpoint")
+_MEASUREMENT_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
+_RUN_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_TRACE_FLAGS)
+_EIGENVALUE_FLAGS = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
+_METHOD_FLAGS = ("kernel", "shift", "grid")
 
 
 def _flag(names: Iterable[str]) -> str:
+    """Spell the first of these options as its flag."""
     return "--" + next(iter(names)).replace("_", "-")
 
 
 def run(arguments: Namespace) -> int:
+    """Do what the flags ask, and return the exit status.
+
+    Under MPI every rank computes, and only the first prints and writes.
+    """
     started = time.perf_counter()
     comm = mpi().COMM_WORLD if arguments.mpi else None
     team = Team() if comm is None else team_of(comm)
@@ -48,7 +53,7 @@ def run(arguments: Namespace) -> int:
         if arguments.speaks:
             _prepare_paths(arguments)
     with team.together():
-        saved = _saved(arguments, inputs)
+        saved = _saved_result(arguments, inputs)
         if arguments.sites or isinstance(saved, Spectra):
             sites.check(arguments)
             if saved is None:
@@ -69,6 +74,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _prepare_paths(arguments: Namespace) -> None:
+    """Check that the results can be written, and remove what a killed run left half written."""
     results = arguments.plot, arguments.output, None if arguments.csv == STANDARD else arguments.csv
     paths.check((arguments.file, arguments.overlap), *results, arguments.checkpoint)
     if arguments.checkpoint and os.path.exists(arguments.checkpoint):  # the kill may have come as these were written
@@ -77,7 +83,7 @@ def _prepare_paths(arguments: Namespace) -> None:
 
 
 def _check_questions(arguments: Namespace) -> None:
-    """A mistake in what is asked of the result should not cost the run."""
+    """Check what is asked of the result beforehand, so that a mistake in it does not cost the run."""
     if arguments.json and arguments.csv == STANDARD:
         raise ValueError("--json and --csv - would both write to standard output; give --csv a file")
     for a, b in arguments.count:
@@ -95,17 +101,18 @@ def _check_questions(arguments: Namespace) -> None:
 
 
 def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
+    """Check the run's flags, then read the matrix."""
     # A mistake in a flag should not wait for a large file to be read.
-    execution = Execution(**given(arguments, *_EXECUTION))
-    options = check_options(Arguments(execution, **given(arguments, "method", *_MEASURING)))
+    execution = Execution(**given(arguments, *_EXECUTION_FLAGS))
+    options = check_options(Arguments(execution, **given(arguments, "method", *_MEASUREMENT_FLAGS)))
     choose_method(
         arguments.method or "auto",
         1 if arguments.eps or arguments.resolution else options.degree,
-        **given(arguments, *_SETTINGS),
+        **given(arguments, *_METHOD_FLAGS),
     )
     if arguments.rtol is not None and arguments.sample is not None:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
-    if arguments.singular_values and (others := given(arguments, *_OF_EIGENVALUES)):
+    if arguments.singular_values and (others := given(arguments, *_EIGENVALUE_FLAGS)):
         raise ValueError(f"{_flag(others)} is for eigenvalues, so it contradicts --singular-values")
     matrix = _matrix(arguments, inputs)
     return matrix if arguments.overlap is None else generalized(matrix, inputs.overlap())
@@ -113,19 +120,20 @@ def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
 
 def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
     function: Any = singular_values if arguments.singular_values else estimate
-    return function(matrix, comm=comm, **given(arguments, "method", "eps", "delta", *_RUNNING, *_SETTINGS))
+    return function(matrix, comm=comm, **given(arguments, "method", "eps", "delta", *_RUN_FLAGS, *_METHOD_FLAGS))
 
 
 def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm: Any) -> Trace:
-    """From a run of its own, where that is possible and can do better."""
+    """Return one trace: from a run of its own where that is possible and can do better, or else from the density."""
     has_own_run = matrix is not None and arguments.sample is None and not arguments.singular_values
     if not has_own_run or (density.method == "exact" and name != "log"):
         return density.trace(traces.function(name))
-    options = given(arguments, "rtol", *_PLACING) | {"seed": density.moments.seed}
+    options = given(arguments, "rtol", *_TRACE_FLAGS) | {"seed": density.moments.seed}
     return traces.of_matrix(matrix, name, comm=comm, **options)
 
 
 def _matrix(arguments: Namespace, inputs: Inputs) -> Any:
+    """Read the file, and return the matrix that `--graph` asks for."""
     sampling = given(arguments, "sample", "sampler", "motifs")
     if sampling and not (arguments.graph or "").startswith("normalized"):
         kind = "--motifs" if arguments.motifs else "sampling"
@@ -136,11 +144,12 @@ def _matrix(arguments: Namespace, inputs: Inputs) -> Any:
     return getattr(graphs, arguments.graph.replace("-", "_"))(W, **sampling)
 
 
-def _saved(arguments: Namespace, inputs: Inputs) -> Any:
-    """The result that the file holds, or None if it holds a matrix."""
+def _saved_result(arguments: Namespace, inputs: Inputs) -> Any:
+    """Return the result that the file holds, or None if it holds a matrix."""
     if not inputs.main.is_result:
         return None
-    if needless := given(arguments, "eps", "rtol", "sites", *_READING, *_RUNNING[:-1]):
+    run_flags = [name for name in _RUN_FLAGS if name != "progress"]
+    if needless := given(arguments, "eps", "rtol", "sites", *_READING_FLAGS, *run_flags):
         raise ValueError(f"{arguments.file} is a saved result, and {_flag(needless)} needs the matrix")
     result = inputs.main.result()
     if not isinstance(result, Density | Moments | Spectra):
@@ -149,7 +158,8 @@ def _saved(arguments: Namespace, inputs: Inputs) -> Any:
 
 
 def _reconstruct(arguments: Namespace, result: Density | Moments) -> Density:
-    wanted = given(arguments, "method", "delta", *_SETTINGS)
+    """Turn saved moments into a density, or a saved density into one with other settings."""
+    wanted = given(arguments, "method", "delta", *_METHOD_FLAGS)
     if not isinstance(result, Density):
         return result.density(**wanted)
     if not wanted:
@@ -166,6 +176,7 @@ def _deliver(
     files: output.Files,
     seconds: float,
 ) -> None:
+    """Write the table and the picture, and print the report."""
     options = given(arguments, "cdf", "log", "logx", "band", *([] if arguments.cdf else ["broadening"]))
     files.write("csv", lambda path: output.write_csv(density, path, arguments.broadening))
     files.write("plot", lambda path: output.write_plot(density, path, output.title(arguments), **options))

@@ -18,6 +18,8 @@ OPTIONS = ("format", "member", "weights", "source", "target", "header", "delimit
 
 
 class Input:
+    """One file, or standard input, which holds a matrix or a saved result."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self.how = "a saved result"
@@ -31,7 +33,7 @@ class Input:
 
     @property
     def is_result(self) -> bool:
-        """A named pipe is left unopened, as a look would use it up."""
+        """Whether it holds a saved result. A named pipe is left unopened, as a look would use it up."""
         return (self._name == STANDARD or os.path.isfile(self._name)) and archive.is_ours(self._path)
 
     def result(self) -> Any:
@@ -39,11 +41,13 @@ class Input:
 
     def matrix(self, **options: Any) -> Any:
         matrix, self.how, _ = read(self._path, Request(**options))
-        del self._path  # and with it what was piped
+        del self._path  # this frees the bytes that were piped in
         return matrix
 
 
 class Inputs:
+    """The main file and the overlap matrix of one command, with the flags that say how to read them."""
+
     def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
         self.main, self._overlap = Input(arguments.file), Input(arguments.overlap)
@@ -60,5 +64,6 @@ class Inputs:
         return self._overlap.matrix(**given(self._arguments, "expansion_limit"))
 
     def describe(self) -> dict[str, str]:
+        """Return the file's name and how it was read, for the report."""
         described = {"file": self._arguments.file, "read_as": self.main.how}
         return described | ({} if self._arguments.overlap is None else {"overlap_read_as": self._overlap.how})

@@ -11,20 +11,23 @@ from typing import Any
 from . import console
 from .parser import build_parser
 
+# The exit statuses, which docs/cli.md lists.
 FAILED = 1
 BAD_INPUT = 2
 NO_RESOURCES = 3
 INTERRUPTED = 130
-_OF_PATHS = (errno.ELOOP, errno.ENAMETOOLONG, errno.EROFS, errno.EINVAL, errno.ENXIO, errno.ENODEV, errno.EILSEQ)
+_PATH_ERRORS = (errno.ELOOP, errno.ENAMETOOLONG, errno.EROFS, errno.EINVAL, errno.ENXIO, errno.ENODEV, errno.EILSEQ)
 """The mistakes in a path for which Python has no class of exception."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
     with console.standard_streams():
         return _run(build_parser().parse_args(argv))
 
 
 def _run(arguments: Namespace) -> int:
+    """Run one command. Its warnings and errors become lines on stderr, and an exit status."""
     arguments.speaks, arguments.warnings = True, []
 
     def say(kind: str, message: Any) -> None:
@@ -56,7 +59,8 @@ def _run(arguments: Namespace) -> int:
 
 
 def _exit_code(error: Exception) -> int:
+    """Tell the user's mistakes from failures and from a lack of resources."""
     mistakes = (ValueError, TypeError, FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-    if isinstance(error, mistakes) or getattr(error, "errno", None) in _OF_PATHS:
+    if isinstance(error, mistakes) or getattr(error, "errno", None) in _PATH_ERRORS:
         return BAD_INPUT
     return FAILED if isinstance(error, RuntimeError) else NO_RESOURCES

@@ -21,7 +21,10 @@ from .console import printable
 from .parser import STANDARD, given
 from .paths import picture_format
 
-_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+_QUANTILE_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)  # those that the JSON report gives
+
+
+_MAX_TITLE = 60  # characters; a longer title would run off the figure
 
 
 class Files:
@@ -33,6 +36,7 @@ class Files:
         self._failures: list[OSError] = []
 
     def write(self, flag: str, writer: Callable[[str], object]) -> None:
+        """Call `writer` with the path of a flag, if that was given. A failure is kept for later."""
         if flag not in self.written:
             return
         try:
@@ -44,27 +48,33 @@ class Files:
             self._failures.append(error)
 
     def raise_any_failure(self) -> None:
+        """Raise one error that names every file that could not be written."""
         if self._failures:
             first, *others = self._failures
             raise type(first)("; ".join(map(str, self._failures))) if others else first
 
 
 def title(arguments: Namespace) -> str:
+    """Return a picture's title: the file's name, and the kind of graph matrix."""
     name = "standard input" if arguments.file == STANDARD else os.path.basename(arguments.file)
     return str(name + (f", {arguments.graph.replace('-', ' ')}" if arguments.graph else ""))
 
 
 def write_picture(path: str, draw: Callable[[Any], object], title: str, caption: str) -> None:
+    """Make a figure, let `draw` fill its axes, add the title and the caption, and save it."""
     figure, ax = new_axes()
     draw(ax)
     title = printable(title)
-    ax.set_title(title if len(title) < 60 else f"{title[:57]}...", loc="left", parse_math=False, pad=20)
+    if len(title) >= _MAX_TITLE:
+        title = title[: _MAX_TITLE - 3] + "..."
+    ax.set_title(title, loc="left", parse_math=False, pad=20)
     ax.annotate(caption, (0, 1), (0, 6), "axes fraction", "offset points", fontsize="small", color="0.35")
     with atomic_write(path) as file:
         figure.savefig(file, format=picture_format(path), dpi=300)
 
 
 def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
+    """Draw a density, with its method and its error bound in the caption."""
     moments, sign = density.moments, "≈" if density.bound_is_estimate else "≤"
     run = (
         "diagonalised"
@@ -76,6 +86,7 @@ def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
 
 
 def write_csv(density: Density, path: str, broadening: float | None) -> None:
+    """Write the density and the cumulative distribution, with their errors."""
     x = density._heights.abscissae(broadening)
     low, high = density.cdf_interval(x)
     columns = {
@@ -90,12 +101,13 @@ def write_csv(density: Density, path: str, broadening: float | None) -> None:
 
 
 def write_columns(path: str, columns: dict[str, Any]) -> None:
+    """Write named columns of numbers as CSV, with every digit."""
     with nullcontext(sys.stdout) if path == STANDARD else atomic_write(path) as file:
         np.savetxt(file, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
 
 
 def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, Any]], dict[str, str]]:
-    """For JSON, which has no infinity and so gets null, and as lines of text."""
+    """Return the count in each range twice: as data for JSON, where infinity is null, and as lines of text."""
     data, lines = [], {}
     for a, b in ranges:
         count, (low, high) = density.count(a, b), density.count_interval(a, b)
@@ -107,10 +119,11 @@ def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, 
 
 
 def describe(density: Density) -> dict[str, Any]:
+    """Return a density's summary as data for JSON."""
     moments = density.moments
     names = ("n", "degree", "probes", "bounds", "seed", "backend", "dtype", "share")
     with quietly():  # nobody asked, and the intervals say it
-        quantiles = {str(level): density.quantile(level) for level in _LEVELS}
+        quantiles = {str(level): density.quantile(level) for level in _QUANTILE_LEVELS}
     return {
         "version": __version__,
         "method": density.method,
@@ -121,7 +134,7 @@ def describe(density: Density) -> dict[str, Any]:
         },
         "outliers": density.outliers.tolist(),
         "quantiles": quantiles,
-        "quantile_intervals": {str(level): density.quantile_interval(level) for level in _LEVELS},
+        "quantile_intervals": {str(level): density.quantile_interval(level) for level in _QUANTILE_LEVELS},
         "moments": moments.values.tolist(),
     }
 
@@ -131,12 +144,13 @@ def as_lines(data: dict[str, str]) -> dict[str, str]:
 
 
 def deliver(as_json: bool, data: dict[str, Any], lines: dict[str, str], files: Files) -> None:
+    """Print the report with the files that were written, then raise for any that was not."""
     report(as_json, data | files.written, lines | files.written)
     files.raise_any_failure()
 
 
 def report(as_json: bool, data: dict[str, Any], lines: dict[str, str]) -> None:
-    """The text makes way if the table went to stdout."""
+    """Print the data as JSON, or the lines as text. The text goes to stderr if the CSV went to stdout."""
     if as_json:
         print(json.dumps(data, allow_nan=False))
         return

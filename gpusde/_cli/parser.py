@@ -18,14 +18,14 @@ def _devices(text: str) -> Any:
         raise argparse.ArgumentTypeError("expected 'all' or GPU numbers such as 0,1") from None
 
 
-def _end(text: str) -> float | None:
+def _spectrum_end(text: str) -> float | None:
     try:
         return None if text.lower() in ("none", "auto") else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number or 'none', not {text!r}") from None
 
 
-def _number(text: str) -> int | str:
+def _number_or_name(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
@@ -41,6 +41,7 @@ def _weights(text: str) -> Any:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all the commands."""
     parser = argparse.ArgumentParser("gpusde", description="Spectral densities of huge matrices, with an error bound.")
     parser.add_argument("--version", action="version", version=f"gpusde {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -65,6 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `gpusde estimate`, in groups."""
     parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # so that -1e3 and -inf are values, not flags
     add = parser.add_argument_group("input").add_argument
     add("file", help="a matrix, a graph, or a result saved with -o; - is standard input")
@@ -73,8 +75,13 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--format", help=f"{formats} (default: from the content)")
     add("--member", metavar="NAME", help="the file in an archive, or the variable in a .mat or .npz")
     add("--weights", type=_weights, metavar="COLUMN", help="an edge list's weights: a name, a number from 0, or none")
-    add("--source", type=_number, metavar="COLUMN", help="where a table's edges start: a name, or a number from 0")
-    add("--target", type=_number, metavar="COLUMN", help="where they end")
+    add(
+        "--source",
+        type=_number_or_name,
+        metavar="COLUMN",
+        help="where a table's edges start: a name, or a number from 0",
+    )
+    add("--target", type=_number_or_name, metavar="COLUMN", help="where they end")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table has names or counts above its data")
     add("--delimiter", metavar="SIGN", help="between a table's cells: a sign, tab or space")
     add("--comments", metavar="SIGNS", help="what starts a comment in a table: '#', '%%', '#%%', or '' for nothing")
@@ -93,9 +100,20 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--resolution", type=float, metavar="WIDTH", help="choose the degree that resolves this broadening")
     add("--eps", type=float, help="choose degree and probes, for an error bound of this share of the half-width")
     add("--delta", type=float, help="the chance that the bound or an interval fails (default: 0.05)")
-    add("--outliers", type=_number, metavar="K", help="find so many extreme eigenvalues exactly, or auto (default)")
+    add(
+        "--outliers",
+        type=_number_or_name,
+        metavar="K",
+        help="find so many extreme eigenvalues exactly, or auto (default)",
+    )
     add("--probing", help="independent (default), or colored for a sparse matrix")
-    add("--bounds", type=_end, nargs=2, metavar=("LOW", "HIGH"), help="of the spectrum; an end of none is estimated")
+    add(
+        "--bounds",
+        type=_spectrum_end,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="of the spectrum; an end of none is estimated",
+    )
     add("--seed", type=int, help="repeat a run")
     add("--kernel", help="for kpm: jackson (default), jackson-paper, lorentz or none")
     add("--shift", help="for kpm: needed (default), paper or none")
@@ -134,4 +152,5 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the named options that the user gave."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -10,6 +10,7 @@ from .parser import STANDARD
 
 
 def picture_format(path: str) -> str:
+    """Return the format that a picture's suffix names, and refuse one that Matplotlib cannot write."""
     from matplotlib.backend_bases import FigureCanvasBase
 
     suffix = Path(path).suffix[1:].lower() or "png"
@@ -19,7 +20,7 @@ def picture_format(path: str) -> str:
 
 
 def check(sources: Sequence[str | None], plot: str | None, *others: str | None) -> None:
-    """Find what would stop the results from being written."""
+    """Refuse results' paths that cannot be written, or that would overwrite an input or each other."""
     seen = {os.path.realpath(source) for source in sources if source and source != STANDARD}
     for path in (path for path in (plot, *others) if path is not None):
         check_writable(path)

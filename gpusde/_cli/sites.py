@@ -14,8 +14,8 @@ from .._results.spectra import Spectra
 from . import output
 from .parser import given
 
-_RUNNING = ("degree", "resolution", "bounds", "seed", "backend", "dtype", "devices", "progress", "checkpoint")
-_OF_THE_TOTAL = (
+_RUN_FLAGS = ("degree", "resolution", "bounds", "seed", "backend", "dtype", "devices", "progress", "checkpoint")
+_TOTAL_DENSITY_FLAGS = (
     "probes",
     "eps",
     "delta",
@@ -32,8 +32,9 @@ _OF_THE_TOTAL = (
 
 
 def check(arguments: Namespace) -> None:
-    for name, value in given(arguments, *_OF_THE_TOTAL).items():
-        if value is not False and value != []:  # as those are what no flag gives
+    """Refuse the flags that contradict local densities."""
+    for name, value in given(arguments, *_TOTAL_DENSITY_FLAGS).items():
+        if value is not False and value != []:  # these two are the defaults of flags that were not given
             raise ValueError(f"--{name} is for the total density, so it contradicts local ones; drop it")
     if arguments.method not in (None, "auto", "kpm"):
         raise ValueError(f"local densities are KPM's, which contradicts --method {arguments.method}")
@@ -42,10 +43,12 @@ def check(arguments: Namespace) -> None:
 
 
 def local_densities(arguments: Namespace, matrix: Any, comm: Any) -> Spectra:
-    return local(matrix, list(chain(*arguments.sites)), comm=comm, **given(arguments, *_RUNNING))
+    """Compute the local densities at the rows of `--sites`."""
+    return local(matrix, list(chain(*arguments.sites)), comm=comm, **given(arguments, *_RUN_FLAGS))
 
 
 def deliver(arguments: Namespace, source: dict[str, str], spectra: Spectra, seconds: float) -> None:
+    """Write the files, and print the report."""
     smoothing = given(arguments, "kernel", "broadening")
     draw = partial(spectra.plot, **smoothing, **given(arguments, "band"))
     caption, files = f"n = {spectra.n:,}, degree {spectra.degree}", output.Files(arguments)
@@ -53,21 +56,24 @@ def deliver(arguments: Namespace, source: dict[str, str], spectra: Spectra, seco
     files.write("csv", lambda path: output.write_columns(path, _columns(spectra, smoothing)))
     files.write("plot", lambda path: output.write_picture(path, draw, output.title(arguments), caption))
     data = {**source, "version": __version__, **spectra._run._asdict(), "spectra": spectra._labels}
-    data |= {name: part.tolist() for name, part in _parts("moments", spectra.moments).items()}
+    data |= {name: part.tolist() for name, part in _real_columns("moments", spectra.moments).items()}
     data |= {"seconds": seconds, "warnings": arguments.warnings}
     lines = {**output.as_lines(source), **spectra._summary(), "time": f"{seconds:.2f} s"}
     output.deliver(arguments.json, data, lines, files)
 
 
-def _parts(name: str, values: Any) -> dict[str, Any]:
+def _real_columns(name: str, values: Any) -> dict[str, Any]:
+    """Return real values under their name, and complex ones as two parts."""
     return {name: values.real, f"{name}_imaginary": values.imag} if np.iscomplexobj(values) else {name: values}
 
 
 def _columns(spectra: Spectra, smoothing: dict[str, Any]) -> dict[str, Any]:
-    columns = {"x": (x := spectra._abscissae(smoothing.get("broadening")))}
+    """Return the CSV's columns: the energies, and each spectrum with its standard error if it has one."""
+    x = spectra._abscissae(smoothing.get("broadening"))
+    columns = {"x": x}
     for label, values, stderr in zip(
         spectra._labels, spectra.pdf(x, **smoothing), spectra.pdf_stderr(x, **smoothing), strict=True
     ):
         name = "_".join(re.findall("[a-z0-9]+", label))
-        columns |= _parts(name, values) | ({f"{name}_stderr": stderr} if spectra._run.is_random else {})
+        columns |= _real_columns(name, values) | ({f"{name}_stderr": stderr} if spectra._run.is_random else {})
     return columns

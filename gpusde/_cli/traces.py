@@ -22,6 +22,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 
 
 def function(name: str) -> Callable[[Any], Any]:
+    """Return the function that a value of `--trace` names."""
     if name in _FUNCTIONS:
         return _FUNCTIONS[name]
     try:
@@ -34,11 +35,12 @@ def function(name: str) -> Callable[[Any], Any]:
 
 
 def of_matrix(A: Any, name: str, **options: Any) -> Trace:
+    """Estimate the named trace of A by a run of its own."""
     return logdet(A, **options) if name == "log" else trace(A, function(name), **options)
 
 
 def describe(traces: dict[str, Trace]) -> tuple[dict[str, Any], dict[str, str]]:
-    """For JSON, which has no infinity and so gets null, and as lines of text."""
+    """Return the traces twice: as data for JSON, where infinity is null, and as lines of text."""
     data, lines = {}, {}
     for name, each in traces.items():
         parts = {"value": each.value, "stderr": each.stderr, "error": each.error}

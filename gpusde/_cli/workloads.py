@@ -10,18 +10,18 @@ import scipy.sparse as sp
 from .. import gallery, graphs
 from .._base.common import Array, Floats, namespace, to_host
 
-DEGREE = 128
-PROBES = 16
-LATTICE_RADIUS = 8.1
+DEGREE = 128  # the library's default
+PROBES = 16  # the library's default
+LATTICE_RADIUS = 8.1  # it bounds the Anderson lattice's spectrum: six hoppings and an on-site energy up to 2
 
 
 def anderson(side: int = 100, flux: float = 0.0) -> Any:
-    """A periodic cubic lattice with on-site energies in [-2, 2]: seven entries a row."""
+    """Return a periodic cubic lattice with on-site energies in [-2, 2]. It has seven entries a row."""
     return gallery.lattice((side,) * 3, disorder=4, flux=flux).matrix
 
 
 def power_law(n: int = 10**6, edges: int = 8 * 10**6) -> Any:
-    """The normalized adjacency of a random graph in which vertex k's expected degree goes as k^-0.6."""
+    """Return the normalized adjacency of a random graph in which vertex k's expected degree goes as k^-0.6."""
     rng = np.random.default_rng(0)
     chances = np.arange(1, n + 1) ** -0.6
     ends = rng.permutation(n).astype(np.int32)[rng.choice(n, (2, edges), p=chances / chances.sum())]
@@ -31,11 +31,12 @@ def power_law(n: int = 10**6, edges: int = 8 * 10**6) -> Any:
 
 
 def signs(A: Any) -> Array:
+    """Return a block of Rademacher probes for A."""
     return np.random.default_rng(0).choice(np.array([-1, 1], A.dtype), (A.shape[0], PROBES))
 
 
 def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
-    """The loop that people write themselves, with two moments a product, for SciPy or CuPy."""
+    """Compute moments by the loop that people write themselves, with two moments a product, on SciPy or CuPy."""
     xp, previous, current = namespace(X), X, A @ X / radius
     sums = [(X.conj() * X).sum(), (X.conj() * current).sum()]
     for step in range(1, degree // 2 + 1):
@@ -47,7 +48,7 @@ def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
 
 
 def best_time(work: Callable[[], Any], wait: Callable[[], Any] = lambda: None, repeats: int = 3) -> float:
-    """`wait` brackets each timing, as a device runs behind the host."""
+    """Return the least time that `work` takes. `wait` brackets each timing, as a device runs behind the host."""
     times = []
     for _ in range(repeats):
         wait()
