@@ -79,5 +79,6 @@ class RowBlock(Matrix):
         return self._halo.ghosts
 
     def __repr__(self) -> str:
-        first, rows = self._halo.first, self._halo.rows
+        first = self._halo.first
+        rows = self._halo.rows
         return f"RowBlock(rows {first}:{first + rows} of {self._source.n}, halo_rows={self.halo_rows})"

@@ -62,7 +62,8 @@ class Example(Matrix):
     """
 
     def __init__(self, matrix: Any, spectrum: Callable[[], Floats], adjacency: Any = None) -> None:
-        self.matrix, self._spectrum = matrix, spectrum
+        self.matrix = matrix
+        self._spectrum = spectrum
         self.adjacency = adjacency
         """For a graph, its plain adjacency matrix, for use with `gpusde.graphs`."""
 
@@ -109,7 +110,8 @@ class Lattice(Example):
         periodic: bool,
     ) -> None:
         super().__init__(matrix, spectrum)
-        self._positions, self.cell = positions, periods if periodic else None
+        self._positions = positions
+        self.cell = periods if periodic else None
         self.volume = float(np.prod(np.diag(periods)))  # as they are triangular
 
     @cached_property
@@ -145,7 +147,8 @@ def planted(eigenvalues: Sequence[float] | Floats, *, complex: bool = False, see
     >>> np.linalg.eigvalsh(gpusde.gallery.planted([3, 1, 2]).matrix).round(6).tolist()
     [1.0, 2.0, 3.0]
     """
-    values, rng = np.array(eigenvalues, float), np.random.default_rng(seed)
+    values = np.array(eigenvalues, float)
+    rng = np.random.default_rng(seed)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError("eigenvalues must be a non-empty list of finite numbers")
     n = len(values)
@@ -317,7 +320,8 @@ def lattice(
     """
     sides = [whole_number("a side of the lattice", side) for side in np.atleast_1d(shape).tolist()]
     require_memory(100 * len(sides) * math.prod(sides), f"a lattice of shape {tuple(sides)}")
-    chains, bands = [], []
+    chains = []
+    bands = []
     for side in sides:
         hop = _shift(side, periodic) * (-np.exp(2j * np.pi * flux / side) if flux else -1)
         chains.append(hop + hop.conj().T)
@@ -390,7 +394,8 @@ def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: fl
     >>> round(float(abs(gpusde.gallery.haldane(6, t2=0, mass=0.5).eigenvalues).min()), 6)  # half of the gap
     0.5
     """
-    shift, one = _shift(whole_number("cells", cells), periodic=True), sp.eye_array(cells)
+    shift = _shift(whole_number("cells", cells), periodic=True)
+    one = sp.eye_array(cells)
     require_memory((1600 if t2 else 400) * cells**2, f"a honeycomb of {cells} by {cells} cells")
     first = sp.kron(shift, one)  # to the next cell along the first lattice vector
     second = sp.kron(one, shift)

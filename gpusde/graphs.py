@@ -55,7 +55,8 @@ class _GraphMatrix(Matrix):
     """A graph's matrix that is more than its entries, as an `A`."""
 
     def __init__(self, name: str, source: Source) -> None:
-        self._name, self._source = name, source
+        self._name = name
+        self._source = source
 
     def __repr__(self) -> str:
         return f"{self._name}(n={self._source.n})"
@@ -121,7 +122,8 @@ def modularity(G: Any) -> Matrix:
     """
     rows = adjacency_csr(G)
     with device_of(rows.data):
-        degree, W = to_host(sampled.checked_survey(rows).degree), accept(assemble(rows, None, None))
+        degree = to_host(sampled.checked_survey(rows).degree)
+        W = accept(assemble(rows, None, None))
     vector = degree / math.sqrt(degree.sum() or 1)
     return _GraphMatrix("modularity", RankOneUpdate(n=W.n, dtype=W.dtype, base=W, vector=vector))
 
@@ -284,9 +286,11 @@ def boosted_adjacency(
     >>> bool(np.linalg.norm(A.matmat(y) - y) <= 0.5 * np.linalg.norm(y))
     True
     """
-    eps_mv, delta = fraction("eps_mv", eps_mv), fraction("delta", delta)
+    eps_mv = fraction("eps_mv", eps_mv)
+    delta = fraction("delta", delta)
     one_of("backend", backend, ("auto", *BACKENDS))
-    rows, rng = adjacency_csr(G), np.random.default_rng(check_seed(seed))
+    rows = adjacency_csr(G)
+    rng = np.random.default_rng(check_seed(seed))
     draws = 48 * (len(rows.indptr) - 1) / eps_mv / eps_mv
     if draws > 1e13:
         raise ValueError(
@@ -366,7 +370,9 @@ def theorem_parameters(eps: float, delta: float, n: int) -> TheoremParameters:
     >>> gpusde.graphs.theorem_parameters(0.1, 0.05, 10**9)[:2]
     (540, 2)
     """
-    eps, delta, n = fraction("eps", eps), fraction("delta", delta), whole_number("n", n)
+    eps = fraction("eps", eps)
+    delta = fraction("delta", delta)
+    n = whole_number("n", n)
     degree = 4 * math.ceil(54 / eps / 4 - 1e-9)  # Lemma 3.4 gives W1 <= 3 e for N >= 18 / e
     accuracy = 1 / (degree * math.log(math.e * degree))  # of each moment
     eps_mv = accuracy / (4 * degree**2)

@@ -54,7 +54,8 @@ def torch_hessian(
     from ._hessians.by_torch import TorchProducts
 
     products = TorchProducts(model, loss, data, one_of("kind", kind, get_args(HessianKind)) != "hessian")
-    parameters, first = products.parameters.values(), products.first
+    parameters = products.parameters.values()
+    first = products.first
     is_double = any(each.element_size() == 8 for each in parameters)
     gpu_array = first.new_zeros(1).float() if first.is_cuda else None
     return Hessian(products, sum(each.numel() for each in parameters), is_double, block, gpu_array)

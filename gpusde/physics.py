@@ -94,7 +94,8 @@ def conductivity(
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
     given = Arguments(execution, bounds, seed, degree, probes, resolution)
     with session(H, given) as (runner, options):
-        source, volume = runner.source, positive("volume", volume)
+        source = runner.source
+        volume = positive("volume", volume)
         if where is not None and probes is not None:
             raise ValueError("where takes the place of the probes, so it contradicts giving their number")
         kernel_weights(kernel, 1)
@@ -105,7 +106,8 @@ def conductivity(
         along = {axis: source.commutator(geometry, axis, runner.warn) for axis in sorted(set(axes))}
         periods = None if geometry.cell is None else digest(geometry.cell)
         settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
-        commutators, damping = [along[axis] for axis in axes], partial(kernel_weights, kernel)
+        commutators = [along[axis] for axis in axes]
+        damping = partial(kernel_weights, kernel)
         if kernel == "none":
             runner.warn(
                 "without a kernel a conductivity does not converge with the degree, so its error is infinite. "
@@ -154,7 +156,8 @@ def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:
     heat = arguments.temperatures(temperature)
     if heat.ndim:
         raise TypeError("temperature must be one number")
-    filling, evidence = fraction("filling", filling), rho._evidence
+    filling = fraction("filling", filling)
+    evidence = rho._evidence
     level, is_checked = fermi.fermi_level(evidence, rho._cumulative, filling, float(heat))
     # A temperature above the run's resolution smooths over whatever a quantile would doubt.
     is_sharp = heat < evidence.scale.radius / evidence.bulk.degree

@@ -112,7 +112,9 @@ def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:
 
 def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     """Return bounds that depend on the matrix alone. Each further attempt looks harder, and leaves a wider margin."""
-    engine, inspection, source = runs.engine, runs.inspection, runs.engine.source
+    engine = runs.engine
+    inspection = runs.inspection
+    source = runs.engine.source
     if source.known_bounds is not None and not attempt:
         return source.known_bounds
     bounds = _round_ritz_values(runs, attempt)
@@ -122,7 +124,8 @@ def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
 
 def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:
     """Return the outermost Ritz values, widened by their residuals and a margin."""
-    inspection, source = runs.inspection, runs.engine.source
+    inspection = runs.inspection
+    source = runs.engine.source
 
     def widened(reach: Bounds) -> Bounds:
         centre, radius = centre_and_radius(reach)
@@ -195,7 +198,8 @@ def _within_discs(engine: Engine, inspection: Inspection, bounds: Bounds, attemp
 
 def _visibly_outside(runs: RitzRuns, bounds: Bounds, degree: int) -> bool:
     """Tell whether the inspection or a short Lanczos run already disproves given bounds."""
-    engine, inspection = runs.engine, runs.inspection
+    engine = runs.engine
+    inspection = runs.inspection
     centre, radius = centre_and_radius(bounds)
     if radius <= 0:  # a given end lies beyond the other, estimated one
         return True

@@ -58,7 +58,10 @@ class ColoredProbes:
     """The colored probes of one seed. Their rounds are colored as they are needed."""
 
     def __init__(self, source: Source, colors: int, probes: int, seed: int) -> None:
-        self._source, self.colors, self._rounds, self._seed = source, colors, probes // colors, seed
+        self._source = source
+        self.colors = colors
+        self._rounds = probes // colors
+        self._seed = seed
         phases = [1, -1, 1j, -1j] if source.dtype.kind == "c" else [1, -1]
         self._table = np.kron(np.array(phases)[:, None], scipy.linalg.hadamard(colors))
         """The entries of a round's probes, with a row for each phase and color."""
@@ -83,7 +86,8 @@ class ColoredProbes:
 
     def values(self, numbers: range, dtype: np.dtype) -> Array:
         """Return these probes on the host, as columns. Real ones take a byte for each entry."""
-        table, parts = self._table.astype(dtype if np.iscomplexobj(self._table) else np.int8), []
+        table = self._table.astype(dtype if np.iscomplexobj(self._table) else np.int8)
+        parts = []
         for start in range(numbers.start - numbers.start % self.colors, numbers.stop, self.colors):
             columns = slice(max(numbers.start - start, 0), numbers.stop - start)
             parts.append(table[:, columns].take(self._round(start // self.colors), axis=0))

@@ -22,7 +22,9 @@ def not_definite(evidence: str) -> ValueError:
 
 def positive_bounds(runner: Runner) -> Bounds:
     """Return bounds above 0 that all but certainly hold the spectrum of S, or else refuse the matrix."""
-    runs, source, steps = RitzRuns(runner.engine, runner.inspection), runner.source, _LEAST_STEPS
+    runs = RitzRuns(runner.engine, runner.inspection)
+    source = runner.source
+    steps = _LEAST_STEPS
     while True:
         lowest, highest = runner.allgather(runs.ends_after(steps))[0]
         rounding = ZERO_ROUNDINGS * runner.inspection.precision * abs(highest)

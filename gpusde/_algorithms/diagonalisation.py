@@ -38,7 +38,8 @@ def is_faster(source: Source) -> bool:
 
 def is_feasible(runner: Runner) -> bool:
     """Tell whether diagonalising can serve as a last resort, for a runner that is prepared."""
-    source, is_double = runner.source, np.finfo(runner.engine.dtype).bits == 64
+    source = runner.source
+    is_double = np.finfo(runner.engine.dtype).bits == 64
     fits_in_memory = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
     return runner.broadcast(
         lambda: _is_stored_here(source) and source.n <= _LARGEST_FEASIBLE and is_double and fits_in_memory
@@ -132,7 +133,8 @@ def _eigenvalues(engine: Engine, inspection: Inspection) -> tuple[Floats, float]
         raise not_finite(engine.source)
     diagonal = matrix.diagonal().real
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
-        values, roundings = np.sort(diagonal), 0.0
+        values = np.sort(diagonal)
+        roundings = 0.0
     else:
         matrix /= 2
         matrix += matrix.conj().T

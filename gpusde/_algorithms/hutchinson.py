@@ -101,7 +101,8 @@ def remove_twins(runner: Runner) -> None:
 
 def _add_twins(record: Record, twins: Floats, options: Options) -> Record:
     """Return the record with the twins' eigenvalues among its outliers."""
-    (low, high), found = record.bounds, record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
+    low, high = record.bounds
+    found = record.outliers or Outliers(np.empty(0), 0.0, record.bounds)
     if (options.given_ends[0] and twins[0] < low) or (options.given_ends[1] and twins[-1] > high):
         raise given_bounds_error(options.bounds, np.dtype(record.origin.dtype))
     bounds = min(low, float(twins[0])), max(high, float(twins[-1]))

@@ -110,7 +110,8 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
 
     If it `can_widen_precision`, it raises `NeedsDoubleError` where single precision would not do.
     """
-    source, vectors = engine.source, _Vectors(engine)
+    source = engine.source
+    vectors = _Vectors(engine)
     x, y = vectors.x, vectors.y
     xx, _ = vectors.update(x, 1, 0)
     mean, size, factor = _scale(vectors, xx, can_widen_precision)
@@ -188,7 +189,8 @@ def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[flo
         raise not_finite(engine.source)
 
     # Squares overflow long before entries do, so bring Y near 1 by powers of two.
-    jump, factor = 2.0 ** (np.finfo(engine.dtype).maxexp // _RESCALINGS), 1.0
+    jump = 2.0 ** (np.finfo(engine.dtype).maxexp // _RESCALINGS)
+    factor = 1.0
     for _ in range(_RESCALINGS):
         if not 1 / jump**2 < energy < jump**2:
             change = jump if energy < 1 else 1 / jump

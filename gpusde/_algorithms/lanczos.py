@@ -46,7 +46,8 @@ class Lanczos(Recurrence):
         They are zero after a breakdown.
         """
         norms = np.sqrt(sums[:, ::2, 1])
-        alphas, betas = sums[:, 1::2, 0] / np.where(norms > 0, norms, 1)[:, :-1], norms[:, 1:]
+        alphas = sums[:, 1::2, 0] / np.where(norms > 0, norms, 1)[:, :-1]
+        betas = norms[:, 1:]
         return np.stack([alphas, betas], axis=1)
 
     @staticmethod

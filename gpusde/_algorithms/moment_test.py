@@ -33,7 +33,8 @@ def moments_allow(values: Floats, rounding: float) -> bool:
     if not (np.abs(values) <= 1 + excess).all():
         return False
     size = min(len(values), _LONGEST_TOEPLITZ)
-    values, k = values[:size], k[:size]
+    values = values[:size]
+    k = k[:size]
     # Mass m at 1 + e gives the matrix an eigenvalue of -m e size^3 / 6. Fejér's kernel bounds m.
     at_edges = 4 * float(values[::2] @ (1 - k[::2] / size) - 0.5) / size
     from_overshoot = overshoot * size**3 / 3 * max(at_edges, 0)
@@ -67,7 +68,8 @@ def ritz_values_are_inside(jacobi: Floats, rounding: float) -> bool:
     `jacobi` has the shape (probes, 2, steps). Unlike the moments, it shows a stray eigenvalue in single precision too.
     """
     sides = np.array([[-1], [1]])
-    pivots, squares = np.ones((2, len(jacobi))), np.zeros(len(jacobi))
+    pivots = np.ones((2, len(jacobi)))
+    squares = np.zeros(len(jacobi))
     for alphas, betas in jacobi.transpose(2, 1, 0):
         pivots = max_tolerated_node(rounding) + sides * alphas - squares / pivots
         if not (pivots > 0).all():

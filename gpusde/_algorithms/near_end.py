@@ -74,7 +74,8 @@ def clear_of_poles(
     rounding = ZERO_ROUNDINGS * runner.inspection.precision * max(map(abs, bounds))
     steps = max(runs.usual_steps, 2 * runs.steps_taken if attempt else 0)
     while True:
-        seen, earlier = runs.ends_after(steps), runs.ends_after(steps // 2)
+        seen = runs.ends_after(steps)
+        earlier = runs.ends_after(steps // 2)
         narrower = runner.broadcast(
             partial(narrowed_bounds, misfit, bounds, options.given_ends, seen, earlier, rounding)
         )

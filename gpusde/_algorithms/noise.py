@@ -53,7 +53,9 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
 
     `energies` holds |v_k|^2 / |g|^2 for each probe g and each k from 1. Exact products keep it below 1.
     """
-    n, probes, size = source.n, len(samples), probes_per_product(source, len(samples))
+    n = source.n
+    probes = len(samples)
+    size = probes_per_product(source, len(samples))
     with np.errstate(all="ignore"):
         energy = np.append(1, energies.mean(axis=0))
         broken = np.flatnonzero(~np.isfinite(energy + samples.sum(axis=0)))
@@ -62,7 +64,8 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
         groups = np.array([samples[at : at + size].mean(axis=0) for at in range(0, probes, size)])
 
         # The scatter between groups shows noise that a whole block shares, such as a mini-batch's.
-        between, within = _variance_of_mean(groups), _variance_of_mean(samples)
+        between = _variance_of_mean(groups)
+        within = _variance_of_mean(samples)
         if probes == n:  # unit vectors differ even without noise
             within = np.zeros_like(within)
             between = within if source.shares_noise_by_seed else between

@@ -146,7 +146,8 @@ class DeflatedMoments(ChebyshevMoments):
         super().start(block, numbers)
 
     def readout(self, sums: Floats) -> Record:
-        outliers, (sums, norms) = self.deflation.outliers, Deflated.split_norms(sums)
+        outliers = self.deflation.outliers
+        sums, norms = Deflated.split_norms(sums)
         bulk_size = self.runner.source.n - len(outliers.values)
         weights = norms / bulk_size
         if self.kept is not None and self.kept.weights is not None:
@@ -161,7 +162,8 @@ class DeflatedMoments(ChebyshevMoments):
         """Return the squared entries of the outliers' eigenvectors, if the probes are the unit vectors."""
         if not self.probes.is_exact:
             return None
-        engine, vectors = self.runner.engine, self.deflation.vectors
+        engine = self.runner.engine
+        vectors = self.deflation.vectors
         entries = np.vstack(engine.partition.allgather(to_host(engine.read(vectors.T, len(vectors)))))
         return self.runner.broadcast(lambda: np.abs(entries).astype(float) ** 2)
 

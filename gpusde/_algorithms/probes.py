@@ -11,7 +11,9 @@ class ProbeSet:
     """The probes of one run. From n probes on they are the unit vectors, and the trace is exact."""
 
     def __init__(self, source: Source, count: int, colors: int, seed: int) -> None:
-        self.count, self.is_exact, self._seed = min(count, source.n), count >= source.n, seed
+        self.count = min(count, source.n)
+        self.is_exact = count >= source.n
+        self._seed = seed
         self.colors = 1 if self.is_exact else colors
         self.norm = 1 if self.is_exact else source.n
         """The squared norm of each probe."""

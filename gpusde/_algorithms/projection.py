@@ -10,7 +10,8 @@ class Projector:
     temporary_panels = 2
 
     def __init__(self, engine: Engine, panel: Array) -> None:
-        self._engine, self._difference = engine, engine.coefficients(panel, 0, -1, 1)
+        self._engine = engine
+        self._difference = engine.coefficients(panel, 0, -1, 1)
         self.sums = engine.xp.zeros((2, panel.shape[1]))
         """The last call's sums, whose second row has the squared norms of what it left."""
 

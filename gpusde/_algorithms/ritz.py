@@ -58,7 +58,8 @@ class RitzRuns:
     """Lanczos runs of any length from one fixed vector. A shorter run is the start of a longer one, and so is free."""
 
     def __init__(self, engine: Engine, inspection: Inspection) -> None:
-        self.engine, self.inspection = engine, inspection
+        self.engine = engine
+        self.inspection = inspection
         self.unit = max(inspection.std, _MIN_RELATIVE_STD * abs(inspection.mean)) or 1.0
         self.usual_steps = _STEPS_IF_SMALL if engine.source.n <= _SMALL_ROWS else LANCZOS_STEPS
         self._frame = inspection.mean - self.unit, inspection.mean + self.unit

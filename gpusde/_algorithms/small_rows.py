@@ -28,7 +28,8 @@ def has_a_heavy_point(moments: Floats, n: int) -> bool:
 
 def small_row_norm(engine: Engine, precision: float) -> float | None:
     """Return the norm of a small row of A - c I, for the c that makes it least. Empty rows do not count."""
-    (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 1))
+    X, Y = engine.panels(1, 2)
+    sums = engine.xp.zeros((2, 1))
     engine.fill(X, Probes.generic(0))
     engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
     stride = 1 + engine.rows // _SAMPLED_ROWS

@@ -26,7 +26,9 @@ class PencilProduct(Product):
         of_S = engine.sibling(source.S, Workload(2 * len(terms) * products, vectors))
         self._root = partial(PreparedOperator(of_S, source.bounds).apply, terms)
         self._H = Multiplier(engine.sibling(source.H, engine.workload))
-        self._xp, self._rows, real = engine.xp, engine.rows, np.finfo(engine.dtype).dtype
+        self._xp = engine.xp
+        self._rows = engine.rows
+        real = np.finfo(engine.dtype).dtype
         self._scales = None if source.roots is None else engine.put((1 / source.roots[:, None]).astype(real))
 
     def multiply(self, X: Array, key: int = 0) -> Array:
@@ -44,7 +46,8 @@ class RankOneUpdateProduct(Product):
     scratch_panels = 4
 
     def __init__(self, source: RankOneUpdate, engine: Any) -> None:
-        self._base, self._xp = Multiplier(engine.sibling(source.base, engine.workload)), engine.xp
+        self._base = Multiplier(engine.sibling(source.base, engine.workload))
+        self._xp = engine.xp
         self._vector = engine.put(source.vector[:, None].astype(engine.dtype))
 
     def multiply(self, X: Array, key: int = 0) -> Array:

@@ -89,7 +89,8 @@ class CallbackProduct(Product):
     """The product with a user's function, on any backend."""
 
     def __init__(self, source: Any, engine: Any) -> None:
-        self.source, self.max_width = source, min(source.block or self.max_width, self.max_width)
+        self.source = source
+        self.max_width = min(source.block or self.max_width, self.max_width)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         return self.source.apply(X)
@@ -117,10 +118,14 @@ class Engine(ABC):
         self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF
     ) -> None:
         """Set the matrix up. `ranks_per_node` counts the processes that share the machine's cores and memory."""
-        self.source, self.dtype, self.ranks_per_node, self.workload = source, dtype, ranks_per_node, workload
+        self.source = source
+        self.dtype = dtype
+        self.ranks_per_node = ranks_per_node
+        self.workload = workload
         self.breakdown = _BREAKDOWN_ROUNDINGS * float(np.finfo(dtype).eps)
         self.partition = source.partition
-        self.first, self.rows = self.partition.first, self.partition.rows
+        self.first = self.partition.first
+        self.rows = self.partition.rows
         self.height = self.rows + self.partition.ghosts
         self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
         self._siblings: list[Engine] = []
@@ -259,7 +264,8 @@ class Engine(ABC):
     def orthogonalize(self, state: Array, sums: Array) -> None:
         """Set the coefficients that take the residual's own part out of its product, from their inner product."""
         with np.errstate(all="ignore"):
-            state[1], state[2] = -sums[0] * state[3] * state[3], 1
+            state[1] = -sums[0] * state[3] * state[3]
+            state[2] = 1
 
     @abstractmethod
     def fill(self, X: Array, probes: Probes) -> None:

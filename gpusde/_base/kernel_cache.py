@@ -69,7 +69,8 @@ class _Files:
     """
 
     def __init__(self, folder: str, kernel: str) -> None:
-        self._folder, self._kernel = Path(folder), kernel
+        self._folder = Path(folder)
+        self._kernel = kernel
 
     def _path(self, key: Any) -> Path:
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
@@ -81,7 +82,8 @@ class _Files:
         if _release() is None:
             return None
         content = self._path(key).read_bytes()
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        checksum = content[:_CHECKSUM_BYTES]
+        payload = content[_CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
         saved_key, compiled = pickle.loads(payload)

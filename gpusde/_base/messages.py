@@ -20,9 +20,11 @@ def warn(message: str) -> None:
     """Issue a `UserWarning`, attributed to the first caller outside this package."""
     if _is_quiet.get():
         return
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
 

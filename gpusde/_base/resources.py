@@ -89,7 +89,8 @@ def require_memory(needed: float, what: str) -> None:
 def cache_size(level: int = 2) -> int:
     """Return the bytes of one core's level 2 cache, or its share of level 3 if that is asked for and is more."""
     folder = _CACHES / f"index{level}"
-    size, sharers = _words(folder / "size"), _words(folder / "shared_cpu_map")
+    size = _words(folder / "size")
+    sharers = _words(folder / "shared_cpu_map")
     known = 1024 * int(size[0][:-1]) if size and size[0].endswith("K") else _DEFAULT_CACHE_BYTES
     if level == 2:
         return known

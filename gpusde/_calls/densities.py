@@ -144,7 +144,8 @@ def estimate(
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
     given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing, method, eps)
     with session(A, given) as (runner, options):
-        delta, settings = fraction("delta", delta), {"kernel": kernel, "shift": shift, "grid": grid}
+        delta = fraction("delta", delta)
+        settings = {"kernel": kernel, "shift": shift, "grid": grid}
         if eps is not None:
             eps = fraction("eps", eps)
             if (degree, probes, resolution) != (None, None, None):

@@ -68,7 +68,8 @@ def generalized(H: Any, S: Any) -> Matrix:
     [1.0, 3.0]
     """
     with session(S, Arguments(Execution(progress=False))) as (runner, _):
-        hamiltonian, overlap = accept(H), runner.source
+        hamiltonian = accept(H)
+        overlap = runner.source
         if hamiltonian.n != overlap.n:
             raise ValueError(f"H and S must have one size, not {hamiltonian.n} and {overlap.n}")
         require_same_rows("S", overlap, hamiltonian)

@@ -250,7 +250,8 @@ def _plain_diagonal(
         return (plain, False) if root is None else (root, True)
 
     rows = row_values(runner, options, {"diagonal": "none"}, expand, misfit)
-    function, reached = functions.Function(f, rows.run.bounds), rows.run.degree
+    function = functions.Function(f, rows.run.bounds)
+    reached = rows.run.degree
 
     def unresolved() -> str:
         if function.gains_from_degree(reached):
@@ -334,7 +335,8 @@ def local_map(
     given = Arguments(execution, bounds, seed, degree, probes, probing=probing)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
-        energies, width = arguments.numbers("x", x), positive("broadening", broadening)
+        energies = arguments.numbers("x", x)
+        width = positive("broadening", broadening)
         if not energies.size or not np.isfinite(energies).all():
             raise ValueError("x must hold one or more finite energies")
         height = (2 * np.pi) ** -0.25 / math.sqrt(width)

@@ -33,7 +33,8 @@ def checked_survey(rows: CSR, with_harmonic: bool = False, *, signed: bool = Fal
 
     Negative weights are refused too, unless it may be `signed`.
     """
-    xp, n = namespace(rows.data), len(rows.indptr) - 1
+    xp = namespace(rows.data)
+    n = len(rows.indptr) - 1
     if not len(rows.data):
         return GraphSummary(xp.zeros(n), 0, 1, 1, xp.zeros(n))
     surveyed = survey(rows, with_harmonic)
@@ -74,7 +75,8 @@ def _entries_per_row(lengths: Array, wanted: float) -> tuple[int, int]:
     def total(k: int) -> int:
         return int(xp.minimum(lengths, k).sum(dtype=np.int64))
 
-    longest, low = max(int(lengths.max()), 1), 1
+    longest = max(int(lengths.max()), 1)
+    low = 1
     high = min(longest, 2 * int(wanted / len(lengths)) + 2)
     while high < longest and total(high) <= wanted:
         low, high = high, min(longest, 4 * high)
@@ -89,8 +91,12 @@ def sample_graph(rows: CSR, *, laplacian: bool, columns: bool, sample: float = 0
 
     With `columns` it has the column sampler, which may be given a number of `draws` instead.
     """
-    xp, lengths, entries = namespace(rows.data), _lengths(rows), len(rows.data)
-    n, surveyed, gain = len(lengths), checked_survey(rows, columns), None
+    xp = namespace(rows.data)
+    lengths = _lengths(rows)
+    entries = len(rows.data)
+    n = len(lengths)
+    surveyed = checked_survey(rows, columns)
+    gain = None
     if columns:
         # A draw reads one entry on average, unless it starts at an isolated vertex.
         active = int((lengths > 0).sum()) / n
@@ -198,7 +204,8 @@ def products(source: Sampled, X: Any, seed: int, backend: str) -> Any:
                 columns = slice(start, min(start + engine.product.max_width, block.shape[1]))
                 with engine.active():
                     part = engine.put(block[:, columns])
-                    (panel,), width = engine.panels(part.shape[1], 1), part.shape[1]
+                    (panel,) = engine.panels(part.shape[1], 1)
+                    width = part.shape[1]
                     panel[:, :width] = part
                     product = engine.product.multiply(panel, derive_key(seed, 3, repeat))[:, :width]
                 with device_of(X):

@@ -109,7 +109,9 @@ def singular_values(
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
     given = Arguments(execution, bounds, seed, degree, probes, outliers=outliers, method=method)
-    options, gram, settings = check_options(given), gram_of(A), {"kernel": kernel, "shift": shift}
+    options = check_options(given)
+    gram = gram_of(A)
+    settings = {"kernel": kernel, "shift": shift}
     if method == "slq":
         raise ValueError("method='slq' is not offered for singular values; use 'maxent', 'mm' or 'kpm'")
     is_small = gram.stored is not None and math.prod(gram.stored.shape) * gram.source.n <= _FAST_WORK

@@ -47,7 +47,8 @@ def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
     if backend == "cupy":
         from cupyx.scipy.sparse import csr_matrix
 
-        A, X = csr_matrix(A), engine.xp.asarray(X)
+        A = csr_matrix(A)
+        X = engine.xp.asarray(X)
         x, y = engine.xp.ones((2, buffer // 16))
         bandwidth = 3 * x.nbytes / best_time(lambda: engine.xp.add(y, x, y), engine.wait, repeats=5)
         del x, y
@@ -79,7 +80,8 @@ def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
 
 def run(arguments: Namespace) -> int:
     """Time each backend that works, print the report, and return the exit status."""
-    side, named = whole_number("--side", arguments.side, least=3), arguments.backend != "auto"
+    side = whole_number("--side", arguments.side, least=3)
+    named = arguments.backend != "auto"
     dtypes = [arguments.dtype] if arguments.dtype else ["float32", "float64"]
     A = workloads.anderson(side).astype(dtypes[-1])
     lines = {"work": f"Anderson lattice {side}^3, {A.dtype}, degree {DEGREE}, {PROBES} probes"}

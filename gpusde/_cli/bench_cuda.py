@@ -51,7 +51,8 @@ def _times(on_host: Any, radius: float) -> dict[str, float]:
     import cupy
     from cupyx.scipy.sparse import csr_matrix
 
-    A, X = csr_matrix(on_host), cupy.asarray(workloads.signs(on_host))
+    A = csr_matrix(on_host)
+    X = cupy.asarray(workloads.signs(on_host))
     by_columns = X.copy("F")  # as cuSPARSE wants it, so that its product copies nothing
     results: list[Floats] = []
 

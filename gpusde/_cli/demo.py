@@ -15,7 +15,8 @@ def run(arguments: Namespace) -> int:
     H, exact = gallery.honeycomb(300)
     started = time.perf_counter()
     density = estimate(H, seed=0, backend=arguments.backend)
-    seconds, error = time.perf_counter() - started, wasserstein(density, exact)
+    seconds = time.perf_counter() - started
+    error = wasserstein(density, exact)
     output.write_plot(density, arguments.plot, "Graphene's density of states", eigenvalues=exact)
     data = {**output.describe(density), "true_error": error, "seconds": seconds, "plot": arguments.plot}
     lines = {

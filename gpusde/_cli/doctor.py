@@ -31,12 +31,15 @@ _TOLERANCE = {32: 1e-4, 64: 1e-11}
 
 def _graph(dtype: Any, index: Any) -> Any:
     """Return a weighted ring with a hub, of a size that fills no whole tile."""
-    n, rng = 1301, np.random.default_rng(0)
-    tails, heads = (np.append(np.arange(1, n - 1), np.zeros(n - 1, int)), np.append(np.arange(2, n), np.arange(1, n)))
+    n = 1301
+    rng = np.random.default_rng(0)
+    tails = np.append(np.arange(1, n - 1), np.zeros(n - 1, int))
+    heads = np.append(np.arange(2, n), np.arange(1, n))
     weights = rng.uniform(1, 2, len(tails)) * (np.exp(1j * rng.random(len(tails))) if "complex" in dtype else 1)
     W = sp.csr_array((weights, (tails, heads)), shape=(n, n))
     W = (W + W.conj().T).astype(dtype)
-    W.indices, W.indptr = W.indices.astype(index), W.indptr.astype(index)
+    W.indices = W.indices.astype(index)
+    W.indptr = W.indptr.astype(index)
     return W
 
 
@@ -62,7 +65,8 @@ def _on_device(W: Any) -> Any:
     from cupyx.scipy.sparse import csr_matrix
 
     G = csr_matrix(W)
-    G.indices, G.indptr = to_device(W.indices), to_device(W.indptr)
+    G.indices = to_device(W.indices)
+    G.indptr = to_device(W.indptr)
     return G
 
 
@@ -109,7 +113,8 @@ def _examine(backend: Backend) -> dict[str, Any]:
     """Run a backend's checks, and return the outcome for the report."""
     if cause := problem(backend):
         return {"available": False, "cause": cause}
-    passed, failures = 0, []
+    passed = 0
+    failures = []
     for name, dtype, difference in checks(backend):
         try:
             if not (found := difference()) <= _TOLERANCE[np.finfo(dtype).bits]:

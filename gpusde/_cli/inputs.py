@@ -50,7 +50,8 @@ class Inputs:
 
     def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
-        self.main, self._overlap = Input(arguments.file), Input(arguments.overlap)
+        self.main = Input(arguments.file)
+        self._overlap = Input(arguments.overlap)
         if arguments.file == arguments.overlap == STANDARD:
             raise ValueError("standard input can hold the matrix or --overlap, but not both")
         if arguments.mpi and STANDARD in (arguments.file, arguments.overlap):

@@ -28,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Namespace) -> int:
     """Run one command. Its warnings and errors become lines on stderr, and an exit status."""
-    arguments.speaks, arguments.warnings = True, []
+    arguments.speaks = True
+    arguments.warnings = []
 
     def say(kind: str, message: Any) -> None:
         if arguments.speaks:

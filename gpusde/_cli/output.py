@@ -75,7 +75,8 @@ def write_picture(path: str, draw: Callable[[Any], object], title: str, caption:
 
 def write_plot(density: Density, path: str, title: str, **options: Any) -> None:
     """Draw a density, with its method and its error bound in the caption."""
-    moments, sign = density.moments, "≈" if density.bound_is_estimate else "≤"
+    moments = density.moments
+    sign = "≈" if density.bound_is_estimate else "≤"
     run = (
         "diagonalised"
         if density.method == "exact"
@@ -108,9 +109,11 @@ def write_columns(path: str, columns: dict[str, Any]) -> None:
 
 def counts(density: Density, ranges: list[list[float]]) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """Return the count in each range twice: as data for JSON, where infinity is null, and as lines of text."""
-    data, lines = [], {}
+    data = []
+    lines = {}
     for a, b in ranges:
-        count, (low, high) = density.count(a, b), density.count_interval(a, b)
+        count = density.count(a, b)
+        low, high = density.count_interval(a, b)
         ends = {name: end if np.isfinite(end) else None for name, end in (("a", a), ("b", b))}
         data.append(ends | {"count": count, "interval": [low, high]})
         confidence = text.confidence(density._bulk, density.delta)

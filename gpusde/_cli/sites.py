@@ -51,7 +51,8 @@ def deliver(arguments: Namespace, source: dict[str, str], spectra: Spectra, seco
     """Write the files, and print the report."""
     smoothing = given(arguments, "kernel", "broadening")
     draw = partial(spectra.plot, **smoothing, **given(arguments, "band"))
-    caption, files = f"n = {spectra.n:,}, degree {spectra.degree}", output.Files(arguments)
+    caption = f"n = {spectra.n:,}, degree {spectra.degree}"
+    files = output.Files(arguments)
     files.write("output", spectra.save)
     files.write("csv", lambda path: output.write_columns(path, _columns(spectra, smoothing)))
     files.write("plot", lambda path: output.write_picture(path, draw, output.title(arguments), caption))

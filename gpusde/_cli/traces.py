@@ -41,7 +41,8 @@ def of_matrix(A: Any, name: str, **options: Any) -> Trace:
 
 def describe(traces: dict[str, Trace]) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the traces twice: as data for JSON, where infinity is null, and as lines of text."""
-    data, lines = {}, {}
+    data = {}
+    lines = {}
     for name, each in traces.items():
         parts = {"value": each.value, "stderr": each.stderr, "error": each.error}
         data[name] = {part: number if math.isfinite(number) else None for part, number in parts.items()}

@@ -37,7 +37,9 @@ def signs(A: Any) -> Array:
 
 def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
     """Compute moments by the loop that people write themselves, with two moments a product, on SciPy or CuPy."""
-    xp, previous, current = namespace(X), X, A @ X / radius
+    xp = namespace(X)
+    previous = X
+    current = A @ X / radius
     sums = [(X.conj() * X).sum(), (X.conj() * current).sum()]
     for step in range(1, degree // 2 + 1):
         sums.append(2 * (current.conj() * current).sum() - sums[0])

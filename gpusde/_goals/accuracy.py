@@ -33,12 +33,17 @@ class AdaptiveDensity:
     ) -> None:
         if not runner.source.exact:
             raise ValueError("eps needs exact products, as inexact ones give only an estimate of the error; set degree")
-        self._runner, self._eps, self._delta, self._run = runner, eps, delta, run
+        self._runner = runner
+        self._eps = eps
+        self._delta = delta
+        self._run = run
         self._options = replace(options, goal=f"eps={eps!r}")
 
     def meet(self, method: str, density: Callable[[Record], Density]) -> Density:
         """Return a density that meets the request, by a pilot's plan if that pays, or else by the worst case."""
-        runner, options, source = self._runner, self._options, self._runner.source
+        runner = self._runner
+        options = self._options
+        source = self._runner.source
         degree, probes = worst = plan.worst_case(self._eps, self._delta, source.n)
         products = float(degree) * probes / 2
         work = source.entries + _VECTOR_WORK * source.n
@@ -51,7 +56,8 @@ class AdaptiveDensity:
             return self._by_worst_case(options, worst, self._delta, density)
 
         runner.prepare(products, options.dtype)
-        rest_of_delta, fallback = (1 - _FIRST_SHARE) * self._delta, f"{options.goal}, at worst"
+        rest_of_delta = (1 - _FIRST_SHARE) * self._delta
+        fallback = f"{options.goal}, at worst"
         if saved.get("goal") == fallback:
             return self._by_worst_case(
                 replace(options, goal=fallback), (saved["degree"], saved["probes"]), rest_of_delta, density
@@ -91,7 +97,8 @@ class AdaptiveDensity:
 
     def _allowed(self, evidence: Evidence) -> float:
         """Return the allowed error, as a distance on the bulk's [-1, 1]."""
-        wanted, fixed = self._eps * centre_and_radius(evidence.record.bounds)[1], evidence.for_whole(0)
+        wanted = self._eps * centre_and_radius(evidence.record.bounds)[1]
+        fixed = evidence.for_whole(0)
         if wanted <= evidence.for_whole(_MIN_ROUNDINGS * evidence.bulk.rounding):
             raise ValueError(
                 f"eps={self._eps:g} is below the rounding errors; raise it, or multiply in a higher precision"
@@ -100,7 +107,8 @@ class AdaptiveDensity:
 
     def _shares(self, result: Density, delta: float) -> tuple[float, float]:
         """Return the bound, and what it would be with no truncation, each as a share of the allowed error."""
-        evidence, shape = result._evidence, result._shape
+        evidence = result._evidence
+        shape = result._shape
         noise = bound.ProbeError.of(evidence.bulk, delta).added_to(0, shape.polyline)
         return bound.error_bound(evidence, shape, delta) / self._allowed(evidence), noise / self._allowed(evidence)
 

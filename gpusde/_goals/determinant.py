@@ -82,7 +82,8 @@ def _require_positive(lowest: float, rounding: float, dtype: str) -> None:
     if lowest < -rounding:
         raise _not_definite("it has a negative eigenvalue")
     if lowest <= rounding:
-        evidence, double = "it has an eigenvalue that is 0 to rounding", dtype_advice(dtype, 64)
+        evidence = "it has an eigenvalue that is 0 to rounding"
+        double = dtype_advice(dtype, 64)
         if double is None:
             raise _not_definite(evidence)
         raise _not_definite(f"{evidence} ({double} may tell it from 0)", _LostInRoundingError)
@@ -101,9 +102,11 @@ def _lowest(evidence: Evidence) -> float:
 
 def _refuse_a_laplacian(runner: Runner, roots: Floats) -> None:
     """Refuse a matrix whose rows add up to 0. One product shows that, where Lanczos may need thousands."""
-    engine, inspection = runner.engine, runner.inspection
+    engine = runner.engine
+    inspection = runner.inspection
     size = math.hypot(inspection.mean, inspection.std) or 1.0
-    (X, Y), sums = engine.panels(1, 2), engine.xp.zeros((2, 2, 1))
+    X, Y = engine.panels(1, 2)
+    sums = engine.xp.zeros((2, 2, 1))
     null_vector = (roots / roots.max()).astype(engine.dtype)
     engine.write(X, np.broadcast_to(null_vector[:, None], (engine.rows, 1)))
     engine.update(X, Y, engine.coefficients(X, 0, 1, 0), sums[0])
@@ -117,10 +120,12 @@ def _look_for_a_low_eigenvalue(runner: Runner, runs: RitzRuns) -> None:
 
     Gershgorin's discs settle it, or else Lanczos does.
     """
-    engine, steps = runs.engine, runs.usual_steps
+    engine = runs.engine
+    steps = runs.usual_steps
     while True:
         ritz = runner.allgather(runs.after(steps))[0]
-        lowest, size = ritz.values[0], float(np.abs(ritz.values).max())
+        lowest = ritz.values[0]
+        size = float(np.abs(ritz.values).max())
         _require_positive(lowest, ZERO_ROUNDINGS * runs.inspection.precision * size, engine.dtype.name)
         needed = steps_for(lowest / size, engine.source.n, MISS_CHANCE)
         if steps >= needed or discs.narrow(engine.source, (0, size), engine.product.disc_limits)[0] > 0:

@@ -72,7 +72,11 @@ class AdaptiveTrace:
         offset: float = 0.0,
         inspect: Callable[[Evidence], None] = lambda evidence: None,
     ) -> None:
-        self._runner, self._f, self._rtol, self._offset, self._inspect = runner, f, rtol, offset, inspect
+        self._runner = runner
+        self._f = f
+        self._rtol = rtol
+        self._offset = offset
+        self._inspect = inspect
         self._options = replace(options, degree=FIRST_DEGREE, probes=FIRST_PROBES, goal="trace")
         self.diagonalises = not options.asks_for_probes and runner.broadcast(
             lambda: diagonalisation.is_faster(runner.source)
@@ -103,7 +107,8 @@ class AdaptiveTrace:
 
     def _first_stage(self) -> Stage:
         """Return the stage that a checkpoint holds, or else the cheapest one."""
-        options, saved = self._options, self._runner.saved_job()
+        options = self._options
+        saved = self._runner.saved_job()
         if saved.get("goal") == options.goal:
             return Stage(
                 saved["degree"], saved["probes"], saved["outliers"], saved["probing"] is not None, saved["slq"]
@@ -180,7 +185,8 @@ class AdaptiveTrace:
 
     def _delivered(self, result: TraceAssessment, record: Record | None = None) -> Trace:
         """Return the trace. If it falls short, diagonalise the matrix, or warn if that is too large."""
-        runner, missed = self._runner, ~(result.budget.error <= self._rtol * np.abs(result.value))
+        runner = self._runner
+        missed = ~(result.budget.error <= self._rtol * np.abs(result.value))
         if not missed.any():
             return result.trace
         if record is not None and not self._options.asks_for_probes and diagonalisation.is_feasible(runner):

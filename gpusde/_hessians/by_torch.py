@@ -101,7 +101,10 @@ class TorchProducts:
             raise TypeError(f"model must be a torch.nn.Module, not {type(model).__name__}")
         if not callable(loss) or isinstance(loss, type):
             raise TypeError(f"loss must be a function of (outputs, targets), such as torch.nn.MSELoss(), not {loss!r}")
-        self._model, self._loss, self._data, self._gauss_newton = model, loss, _batches(data), gauss_newton
+        self._model = model
+        self._loss = loss
+        self._data = _batches(data)
+        self._gauss_newton = gauss_newton
         self.parameters = {name: each for name, each in model.named_parameters() if each.requires_grad}
         if not self.parameters:
             raise ValueError("the model has no parameter that requires a gradient; call model.requires_grad_(True)")
@@ -116,7 +119,9 @@ class TorchProducts:
     def __call__(self, X: Array) -> torch.Tensor:
         with _evaluating(self._model):
             V = (torch.from_dlpack(X) if on_device(X) else torch.from_numpy(X)).to(self.first.device).T
-            total, weight_of_all, count = torch.zeros(V.shape, dtype=V.dtype, device=V.device), 0.0, 0
+            total = torch.zeros(V.shape, dtype=V.dtype, device=V.device)
+            weight_of_all = 0.0
+            count = 0
             for count, batch in enumerate(self._data, 1):  # noqa: B007
                 weight_of_all += self._add_batch(batch, V, total)
             if not count or not weight_of_all:
@@ -139,7 +144,8 @@ class TorchProducts:
         with torch.autograd.graph.saved_tensors_hooks(counted, lambda tensor: tensor):
             multiply, weight = self._linearised(*_moved(batch, self.first))
         free = torch.cuda.mem_get_info(V.device)[0] if V.is_cuda else free_memory()
-        start, max_columns = 0, columns_within(free, _COPIES * saved[0])
+        start = 0
+        max_columns = columns_within(free, _COPIES * saved[0])
         while weight and start < len(V):
             part = slice(start, start + min(max_columns, self._max_columns))
             try:
@@ -156,7 +162,8 @@ class TorchProducts:
 
     def _product(self, multiply: Callable[[Tensors, bool], Tensors], V: torch.Tensor) -> torch.Tensor:
         """Return one batch's products with the rows of V, which it cuts into the parameters' shapes."""
-        own, lead = list(self.parameters.values()), V.shape[:1] if len(V) > 1 else ()
+        own = list(self.parameters.values())
+        lead = V.shape[:1] if len(V) > 1 else ()
         pieces = V.split([each.numel() for each in own], dim=1)
         tangents = [piece.reshape((*lead, *each.shape)).to(each.dtype) for piece, each in zip(pieces, own, strict=True)]
         products = multiply(tangents, len(V) > 1)
@@ -172,15 +179,18 @@ class TorchProducts:
         arguments = (
             ((), inputs) if isinstance(inputs, Mapping) else (inputs if isinstance(inputs, tuple) else (inputs,), {})
         )
-        outputs, own = torch.func.functional_call(self._model, weights | buffers, *arguments), list(weights.values())
+        outputs = torch.func.functional_call(self._model, weights | buffers, *arguments)
+        own = list(weights.values())
         weight = self._weight(outputs, inputs, targets)
         if not self._gauss_newton:
             gradient = self._gradient(outputs, targets, own)
             return lambda tangents, batched: _vjp(gradient, own, tangents, batched=batched), weight
         if not isinstance(outputs, torch.Tensor):
             raise TypeError(f"kind='gauss-newton' needs a model that returns one tensor, not {type(outputs).__name__}")
-        free, cotangent = outputs.detach().requires_grad_(), torch.zeros_like(outputs, requires_grad=True)
-        slope, pulled = self._gradient(free, targets, [free]), _vjp([outputs], own, [cotangent], graph=True)
+        free = outputs.detach().requires_grad_()
+        cotangent = torch.zeros_like(outputs, requires_grad=True)
+        slope = self._gradient(free, targets, [free])
+        pulled = _vjp([outputs], own, [cotangent], graph=True)
 
         def multiply(tangents: Tensors, batched: bool) -> Tensors:
             pushed = _vjp(pulled, [cotangent], tangents, batched=batched)
@@ -201,7 +211,8 @@ class TorchProducts:
         """Return what a mean over the batch was divided by, up to a constant. A sum has the weight 1."""
         if self._is_sum is None:
             self._is_sum = self._adds_up(outputs, targets)
-        loss, samples = self._loss, _first_tensor((targets, inputs))
+        loss = self._loss
+        samples = _first_tensor((targets, inputs))
         if self._is_sum or samples is None:
             return 1.0
         if isinstance(loss, torch.nn.CrossEntropyLoss | torch.nn.NLLLoss) and not targets.is_floating_point():

@@ -13,7 +13,7 @@ from .._base.resources import require_memory
 from .._base.version import __version__
 from .streams import open_bytes, reporting_damage
 
-FORMAT_VERSION = 3  # the version that is written; docs/formats.md describes each one that can be read
+FORMAT_VERSION = 3  # the version that is written; docs/files.md describes each one that can be read
 
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -28,7 +28,8 @@ def read(stream: Stream, text: Text, kind: str, request: Request, doubts: list[s
     if request.names_weights and not isinstance(request.weights, str):
         raise ValueError(f"weights={request.weights} is a column's number, but {NAMES[kind]} has attributes; name one")
     G = _parse_gml(text) if kind == "gml" else _parse_xml(stream, kind)
-    places, edges = {vertex: at for at, vertex in enumerate(G)}, list(G.edges(data=True))
+    places = {vertex: at for at, vertex in enumerate(G)}
+    edges = list(G.edges(data=True))
     tails, heads = (np.array([places[edge[end]] for edge in edges], entries.index_type(len(G))) for end in (0, 1))
     key = _weights_key(G, edges, request, doubts)
     weights = None if key is None else _weights(edges, key, _defaults(G).get(key, 1))
@@ -89,7 +90,8 @@ def _tidied(file: Any) -> Any:
 def _count_elements(stream: Stream) -> Counter[str]:
     """Count the graph's elements by name. A declaration of entities is refused before any is expanded."""
     counts: Counter[str] = Counter()
-    parser, open_elements = expat.ParserCreate(), [""]
+    parser = expat.ParserCreate()
+    open_elements = [""]
 
     def refuse_declarations(name: str, system: str | None, public: str | None, has_own: bool) -> None:
         if has_own:
@@ -102,7 +104,8 @@ def _count_elements(stream: Stream) -> Counter[str]:
         open_elements.append(name)
 
     parser.StartDoctypeDeclHandler = refuse_declarations
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda name: open_elements.pop()
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda name: open_elements.pop()
     stream.file.seek(0)
     try:
         while block := stream.file.read(2**24):  # large, as expat scans an unfinished tag again with each block

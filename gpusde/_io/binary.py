@@ -40,7 +40,8 @@ def _claimed_bytes(file: Any) -> int:
 
 def read_npy(stream: Stream, member: str | None) -> Any:
     """Read a .npy file, which is mapped into memory if it lies uncompressed on the disk."""
-    size, start = _claimed_bytes(stream.file), stream.file.tell()
+    size = _claimed_bytes(stream.file)
+    start = stream.file.tell()
     if stream.path is None:
         require_memory(size, "the declared array")
         stream.allow(size)
@@ -126,7 +127,8 @@ def version_4_size(start: bytes) -> int | None:
 
 def _checked_version_4_size(file: Any) -> int:
     """Return the size of a version 4 file, after checking that it is made of whole variables."""
-    position, end = 0, file.seek(0, io.SEEK_END)
+    position = 0
+    end = file.seek(0, io.SEEK_END)
     while position < end:
         file.seek(position)
         size = version_4_size(file.read(HEADER))
@@ -139,9 +141,11 @@ def _checked_version_4_size(file: Any) -> int:
 
 def _expanded_size(file: Any) -> int:
     """Return the bytes that the variables of a version 5 file declare, from the tag at the start of each."""
-    tag, total = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II"), 0
+    tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
+    total = 0
     while len(start := file.read(tag.size)) == tag.size:
-        (kind, size), position = tag.unpack(start), file.tell()
+        kind, size = tag.unpack(start)
+        position = file.tell()
         inner = b""
         if kind == _MAT_COMPRESSED:  # its true tag is the first thing inside
             inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
@@ -155,7 +159,8 @@ class _Stored:
     """A variable of a version 7.3 file, which is read only if it is chosen."""
 
     def __init__(self, item: Any) -> None:
-        self.item, self.sparse = item, "MATLAB_sparse" in item.attrs
+        self.item = item
+        self.sparse = "MATLAB_sparse" in item.attrs
         if self.sparse:
             self.shape: tuple[int, ...] = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
         else:

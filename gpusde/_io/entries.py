@@ -57,7 +57,8 @@ def _heaviest(rows: Array, columns: Array, weights: Array, n: int) -> Any:
     order = np.argsort(keys)
     keys = keys[order]
     starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
-    largest, kept = np.maximum.reduceat(weights[order], starts), order[starts]
+    largest = np.maximum.reduceat(weights[order], starts)
+    kept = order[starts]
     del keys, order, starts
     return sp.csr_array((largest, (rows[kept], columns[kept])), shape=(n, n))
 

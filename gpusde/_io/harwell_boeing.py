@@ -66,7 +66,8 @@ def _section(
     `layout` has the number of fields on a line, and their width.
     """
     per_line = layout[0]
-    numbers, filled = np.empty(count, float if largest is None else entries.index_type(largest, count)), 0
+    numbers = np.empty(count, float if largest is None else entries.index_type(largest, count))
+    filled = 0
     while filled < count:
         batch = list(itertools.islice(lines, min(4096, -(-(count - filled) // per_line))))
         if not batch:
@@ -78,7 +79,8 @@ def _section(
                 if _parse([line], layout, here, largest) is None:
                     raise line.error(f"expected {here} {what}" + (f" from 1 to {largest}" if largest else ""))
             raise batch[0].error(f"the {what} from here on do not follow their format")
-        numbers[filled : filled + wanted], filled = part, filled + wanted
+        numbers[filled : filled + wanted] = part
+        filled = filled + wanted
     return numbers
 
 

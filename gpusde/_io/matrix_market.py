@@ -62,7 +62,8 @@ def _size_line(text: Text, line: Line, count: int, width: int, doubts: list[str]
             raise line.error(
                 f"expected the size line ({'rows, columns and entries' if count == 3 else 'rows and columns'})"
             )
-        line, fields = before[0], hidden
+        line = before[0]
+        fields = hidden
         doubts.append(
             f"the size line is missing, so the comment on line {line.number} ({' '.join(fields)}) was taken for it"
         )
@@ -74,7 +75,8 @@ def _size_line(text: Text, line: Line, count: int, width: int, doubts: list[str]
 
 def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
     """Read a COO matrix or a dense array. What had to be guessed is added to `doubts`."""
-    banner, data = find_banner(text), data_lines(text)
+    banner = find_banner(text)
+    data = data_lines(text)
     if not data:
         raise ValueError(f"line {text.last_line}: the file ends before its size line, so it is truncated")
     if banner:
@@ -83,7 +85,8 @@ def read(text: Text, as_graph: bool, doubts: list[str]) -> Reading:
         layout = "coordinate"
         field = {2: "pattern", 4: "complex"}.get(len(cells(data[-1])), "real")
         symmetry = "unknown"
-    syntax, parts = Syntax(_dialect(data[0])), _VALUES[field]
+    syntax = Syntax(_dialect(data[0]))
+    parts = _VALUES[field]
     values = [Field("values", float, parts)] * (parts > 0)
     if layout == "array":
         line, sizes = _size_line(text, data[0], 2, parts, doubts)
@@ -143,7 +146,8 @@ def _read_entries(text: Text, table: Table, line: Line, sizes: list[int], field:
         row, column = block.values["place"].T
         inside = (row >= 1) & (row <= height) & (column >= 1) & (column <= width)
         block.require(inside, f"the index is out of range for a {height} by {width} matrix numbered from 1")
-        places[:, part], data[part] = ((row - 1, column - 1), 1 if field == "pattern" else _values(block, field))
+        places[:, part] = (row - 1, column - 1)
+        data[part] = 1 if field == "pattern" else _values(block, field)
     return sp.coo_array((data, tuple(places)), shape=(height, width))
 
 

@@ -18,7 +18,8 @@ def read(text: Text) -> Any:
     header = text.first_data
     if not (match := _HEADER.fullmatch(header.text)):
         raise header.error("expected a METIS header (vertices, edges, flags); for another format, pass format=")
-    n, edges = int(match[1]), int(match[2])
+    n = int(match[1])
+    edges = int(match[2])
     has_sizes, has_weights, weighted = (flag == "1" for flag in (match[3] or "").zfill(3))
     vertex_fields = has_sizes + has_weights * int(match[4] or 1)
     entries.require_memory_for_claim(n, n, 2 * edges)
@@ -37,7 +38,8 @@ def read(text: Text) -> Any:
         )
         owners = np.arange(len(lines.counts)).repeat(lines.counts)
         listed = np.arange(len(owners)) - (np.cumsum(lines.counts) - lines.counts)[owners] >= vertex_fields
-        owners, numbers = owners[listed][:: 1 + weighted], lines.numbers[listed]
+        owners = owners[listed][:: 1 + weighted]
+        numbers = lines.numbers[listed]
         neighbors = numbers[:: 1 + weighted]
         out_of_range = np.bincount(
             owners[(neighbors < 1) | (neighbors > n) | (neighbors != neighbors.round())], minlength=1
@@ -76,10 +78,12 @@ class _Lines:
 
     def __init__(self, first: int, chunk: str, has_fractions: bool) -> None:
         """Parse a chunk that starts at line `first`. Fractional weights are NetworKit's extension of the format."""
-        self._first, self._chunk = first, chunk
+        self._first = first
+        self._chunk = chunk
         body = re.sub(r"(?m)^[ \t]*[%#].*\n", "", chunk) if "%" in chunk or "#" in chunk else chunk
         codes = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
-        is_word, ends = ~np.isin(codes, list(b" \t\n")), np.flatnonzero(codes == ord("\n"))
+        is_word = ~np.isin(codes, list(b" \t\n"))
+        ends = np.flatnonzero(codes == ord("\n"))
         starts = np.flatnonzero(is_word & ~np.roll(is_word, 1))
         self.counts = np.diff(np.searchsorted(starts, ends), prepend=0)
         strange = np.flatnonzero(is_word & ((codes < ord("0")) | (codes > ord("9"))))

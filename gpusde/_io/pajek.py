@@ -21,7 +21,8 @@ _BYTES_PER_LABEL = 8  # a label takes so many times the memory that is allowed f
 def read(text: Text, request: Request) -> Reading:
     """Read the one network in a file, section by section."""
     request.require_no_column()
-    network, section = None, ""
+    network = None
+    section = ""
     for line, cells in _rows(text):
         if cells[0].startswith("*"):
             section = _section(line, cells, section)
@@ -73,7 +74,9 @@ class _Network:
         self._first_mode = int(cells[2]) if len(cells) > 2 else 0
         """In a two-mode network, a matrix has a row for each of these vertices, and a column for each other one."""
         self._labels = [str(vertex) for vertex in range(1, self._n + 1)]
-        self._tails, self._heads, self._weights = array("q"), array("q"), array("d")
+        self._tails = array("q")
+        self._heads = array("q")
+        self._weights = array("d")
         self._has_edges = self._has_arcs = False
         self._rows_due = 0
 
@@ -88,7 +91,8 @@ class _Network:
         if section == "matrix":
             self._add_row(line, cells)
             return
-        vertex, is_mutual = self._vertex(line, cells[0]), section.startswith("edges")
+        vertex = self._vertex(line, cells[0])
+        is_mutual = section.startswith("edges")
         if section == "vertices":
             self._labels[vertex] = cells[1] if len(cells) > 1 else self._labels[vertex]
         elif section.endswith("list"):
@@ -106,7 +110,8 @@ class _Network:
         height, width = self._first_mode or self._n, self._n - self._first_mode
         if len(cells) != width or not self._rows_due:
             raise line.error(f"expected {height} rows of {width} numbers")
-        row, self._rows_due = height - self._rows_due, self._rows_due - 1
+        row = height - self._rows_due
+        self._rows_due = self._rows_due - 1
         for column, cell in enumerate(cells, self._first_mode):
             if cell != "0" and (weight := _weight(line, cell)):
                 self._add_edge(row, column, weight, is_mutual=bool(self._first_mode))
@@ -126,7 +131,9 @@ class _Network:
         if self._rows_due or not self._has_edges:
             raise ValueError(f"line {text.last_line}: the file ends before all its edges, so it is truncated")
         index = entries.index_type(self._n, 2 * len(self._tails))
-        tails, heads, weights = np.array(self._tails, index), np.array(self._heads, index), np.array(self._weights)
+        tails = np.array(self._tails, index)
+        heads = np.array(self._heads, index)
+        weights = np.array(self._weights)
         weighted = weighted and bool((weights != 1).any())
         W = entries.undirected(tails, heads, weights if weighted else None, self._n, self._has_arcs)
         return Reading(W, f"Pajek: {'with' if weighted else 'no'} weights", as_array(self._labels))

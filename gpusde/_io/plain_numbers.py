@@ -82,9 +82,11 @@ def _reach_all_ends(codes: Array, indices: int, values: int, carries: Array) -> 
     """Tell whether the cursor gets through so many indices and values to the end of every line."""
     carries[0] = 1  # the first line's cursor
     for at in range(0, len(codes), _WORD):
-        ends, returns = _between(codes, at, "\n", "\n"), _between(codes, at, "\r", "\r")
+        ends = _between(codes, at, "\n", "\n")
+        returns = _between(codes, at, "\r", "\r")
         blanks = _between(codes, at, " ", " ") | _between(codes, at, "\t", "\t")
-        digits, points = _between(codes, at, "0", "9"), _between(codes, at, ".", ".")
+        digits = _between(codes, at, "0", "9")
+        points = _between(codes, at, ".", ".")
         signs = _between(codes, at, "+", "+") | _between(codes, at, "-", "-")
         marks = _between(codes, at, "e", "e") | _between(codes, at, "E", "E")
 

@@ -20,7 +20,8 @@ class _Feed:
 
     def __init__(self, header: str, chunks: Iterator[bytes], is_plain: Callable[[bytes], bool]) -> None:
         self._chunks = itertools.chain([header.encode()], itertools.takewhile(self._passes, chunks))
-        self._is_plain, self.has_failed = is_plain, False
+        self._is_plain = is_plain
+        self.has_failed = False
 
     def _passes(self, chunk: bytes) -> bool:
         self.has_failed = not self._is_plain(chunk)

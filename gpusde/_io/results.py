@@ -104,7 +104,9 @@ def record_in(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) ->
 
 def _outliers_in(entries: dict[str, Any]) -> Outliers | None:
     """Return a file's outliers, checked, or None if it has none."""
-    values, twins, overlaps = entries["outliers"], entries["twins"], entries["overlaps"]
+    values = entries["outliers"]
+    twins = entries["twins"]
+    overlaps = entries["overlaps"]
     if values is None:
         return None
     is_sorted = values.ndim == 1 and (np.diff(values) >= 0).all()

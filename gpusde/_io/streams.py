@@ -86,7 +86,8 @@ class _Limited(io.RawIOBase):
     """A decompressed file that refuses to be read past a limit."""
 
     def __init__(self, file: Any, limit: float) -> None:
-        self._file, self._limit = file, limit
+        self._file = file
+        self._limit = limit
 
     def readable(self) -> bool:
         return True
@@ -140,7 +141,8 @@ def _unpack(stream: Stream, member: str | None, stack: ExitStack) -> tuple[Any, 
         if start.startswith(magic):
             return stack.enter_context(opener(stream.file)), str(stream.name)
     if start[257:262] == b"ustar":
-        tar, files = stack.enter_context(tarfile.open(fileobj=stream.file, mode="r:")), {}  # noqa: SIM115
+        tar = stack.enter_context(tarfile.open(fileobj=stream.file, mode="r:"))  # noqa: SIM115
+        files = {}
         for item in tar:
             stream.allow(item.size)
             if item.isfile():

@@ -51,7 +51,8 @@ class Text:
     """A text file that can be read again and again, and whose start is kept."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._encoding = file, _encoding(file.read(64))
+        self._file = file
+        self._encoding = _encoding(file.read(64))
         self.last_line = 0
         """The number of the last line read so far."""
         self.start = "".join(chunk for _, chunk in itertools.islice(self.chunks(after=0), 2))
@@ -67,9 +68,11 @@ class Text:
 
     def first_lines(self) -> Iterator[Line]:
         """Yield the lines of `start` that are not blank."""
-        number, position = 1, 0
+        number = 1
+        position = 0
         for match in re.finditer(r"\S[^\n]*", self.start):
-            number, position = number + self.start.count("\n", position, match.start()), match.start()
+            number = number + self.start.count("\n", position, match.start())
+            position = match.start()
             yield Line(number, self.start[self.start.rfind("\n", 0, position) + 1 : match.end()])
 
     def chunks(self, after: int) -> Iterator[tuple[int, str]]:

@@ -52,7 +52,8 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
     """
     is_array = not (isinstance(given, Matrix) or is_sparse(given) or hasattr(given, "matvec") or callable(given))
     given = as_array(given) if is_array else given
-    shape, own = tuple(getattr(given, "shape", ())), matrix.partition
+    shape = tuple(getattr(given, "shape", ()))
+    own = matrix.partition
     if is_array and given.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a matrix, an Operator, or a diagonal as a list of numbers")
     if is_array and shape == (matrix.n,):
@@ -74,7 +75,8 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
 
 def require_same_rows(name: str, factor: Source, matrix: Source) -> None:
     """Refuse a second matrix unless it has exact products, and is split over the ranks as the first is."""
-    theirs, own = factor.partition, matrix.partition
+    theirs = factor.partition
+    own = matrix.partition
     if (theirs.is_whole, theirs.first, theirs.rows) != (own.is_whole, own.first, own.rows):
         raise ValueError(f"if the matrix or {name} is a RowBlock, both must be, and with the same rows")
     if not factor.exact:

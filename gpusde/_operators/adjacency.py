@@ -62,7 +62,8 @@ def assemble(rows: CSR, scale: Array | None, diagonal: Array | None) -> Any:
 
     S is diag(scale), or the identity if there is no scale.
     """
-    xp, n = namespace(rows.data), len(rows.indptr) - 1
+    xp = namespace(rows.data)
+    n = len(rows.indptr) - 1
     indptr, indices, data = (rows.indptr.copy(), rows.indices.copy(), rows.data.astype(float_type(rows.data.dtype)))
     if scale is not None:
         data *= repeat_per_entry(rows, scale) * scale[indices]

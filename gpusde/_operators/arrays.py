@@ -195,7 +195,8 @@ def _from_jax(A: Any) -> Any:
     if not hasattr(A, "update_layout"):
         raise TypeError(f"of JAX's sparse formats, BCOO and BCSR are read, not {type(A).__name__}")
     A = A.update_layout(n_batch=0, n_dense=0)
-    places, values = np.asarray(A.indices), as_array(np.asarray(A.data))
+    places = np.asarray(A.indices)
+    values = as_array(np.asarray(A.data))
     real = (places < A.shape).all(axis=1)
     return sp.coo_array((values[real].astype(float_type(values.dtype)), tuple(places[real].T)), A.shape)
 

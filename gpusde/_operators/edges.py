@@ -26,7 +26,8 @@ def is_edge_table(table: Any) -> bool:
     """Tell whether a table lists edges. A square one of numbers is a matrix, unless its column names say otherwise."""
     if not hasattr(table, "columns"):
         return False
-    names, labels = _names(table), list(getattr(table, "index", ()))
+    names = _names(table)
+    labels = list(getattr(table, "index", ()))
     is_named = any(set(ends) <= set(names) for ends in _ENDS) and labels != list(table.columns)
     return is_named or table.shape[0] != table.shape[1] or np.asarray(table).dtype == object
 
@@ -80,7 +81,8 @@ def _of_networkx(G: Any) -> Any:
     if G.is_multigraph():
         return sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
     rows = dict(G.adjacency())
-    numbers, neighbors = {vertex: number for number, vertex in enumerate(G)}, [rows[vertex] for vertex in G]
+    numbers = {vertex: number for number, vertex in enumerate(G)}
+    neighbors = [rows[vertex] for vertex in G]
     indices = np.array([numbers[vertex] for row in neighbors for vertex in row], np.int64)
     data = np.array([edge.get("weight", 1) for row in neighbors for edge in row.values()], float)
     W = sp.csr_array((data, indices, np.cumsum([0, *map(len, neighbors)])), (len(G), len(G)))
@@ -90,7 +92,8 @@ def _of_networkx(G: Any) -> Any:
 
 def _of_table(table: Any) -> Any:
     """Convert a table of edges, with a warning if the columns had to be guessed."""
-    names, columns = _names(table), list(table.columns)
+    names = _names(table)
+    columns = list(table.columns)
     if len(columns) < 2:
         raise ValueError("an edge table needs two columns, with each edge's ends")
     named = next(([names[end] for end in ends] for ends in _ENDS if set(ends) <= set(names)), None)
@@ -140,7 +143,9 @@ def _by_numbers(ends: Array, weights: Array | None, n: int | None) -> Any:
         raise ValueError("the weights must be one number for each edge") from None
     if not np.isfinite(weights).all():
         raise ValueError("the graph has NaN or inf weights")
-    rows, columns, weights = np.append(*ends), np.append(*ends[::-1]), np.tile(weights, 2)
+    rows = np.append(*ends)
+    columns = np.append(*ends[::-1])
+    weights = np.tile(weights, 2)
     order = np.lexsort((-weights, columns, rows))
     first = order[(np.diff(rows[order], prepend=-1) != 0) | (np.diff(columns[order], prepend=-1) != 0)]
     return sp.csr_array((weights[first], (rows[first], columns[first])), (size, size))

@@ -40,7 +40,8 @@ def gram_of(A: Any) -> Gram:
             raise ValueError("singular values need a stored matrix, or an operator with exact products in one process")
         return _of_functions(A.shape, A.dtype, A.matmat, A.matmat, is_fixed=True, takes="either")
     if hasattr(A, "matvec") and hasattr(A, "shape"):
-        dtype, kind = float_type(np.dtype(A.dtype)), {"takes": arrays_for(A), "cause_of_asymmetry": _NO_ADJOINT}
+        dtype = float_type(np.dtype(A.dtype))
+        kind = {"takes": arrays_for(A), "cause_of_asymmetry": _NO_ADJOINT}
         gram = _of_functions(A.shape, dtype, A.matmat, _adjoint_of(A), **kind)
         _require_adjoint(A, dtype)
         return gram

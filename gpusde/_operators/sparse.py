@@ -50,7 +50,8 @@ class Sparse(Source):
     @classmethod
     def of(cls, A: Any) -> "Sparse":
         """Return the source for a sparse matrix of any library and format."""
-        n, rows = check_square(A.shape), as_csr(A, trust_device=True)
+        n = check_square(A.shape)
+        rows = as_csr(A, trust_device=True)
         similarity = getattr(A, _SIMILARITY, None)
         if similarity is not None and len(similarity) != n:  # resized since
             similarity = None

@@ -14,7 +14,8 @@ _KEYS = 2  # a row is known by so many sums of 64 random bits, on which two diff
 
 def merge_twins(W: sp.csr_array) -> tuple[sp.csr_array, Floats, Array]:
     """Return the merged graph, the eigenvalues that it lacks, and which of those belong to isolated vertices."""
-    loops, degrees = W.diagonal().astype(float), W.sum(axis=1, dtype=float)
+    loops = W.diagonal().astype(float)
+    degrees = W.sum(axis=1, dtype=float)
     edges = sp.csr_array(W - sp.diags_array(W.diagonal()))
     edges.sum_duplicates()
     edges.eliminate_zeros()
@@ -33,7 +34,8 @@ def merge_twins(W: sp.csr_array) -> tuple[sp.csr_array, Floats, Array]:
     _, firsts, classes = np.unique(
         np.column_stack([keys, loops.view(np.uint64)]), axis=0, return_index=True, return_inverse=True
     )
-    representatives, inner_weights = firsts[classes.ravel()], np.zeros(n)
+    representatives = firsts[classes.ravel()]
+    inner_weights = np.zeros(n)
     are_twins = (keys[rows] + of_vertex[rows] * of_weight[kinds] == keys[edges.indices] + terms).all(axis=1)
     are_twins &= loops[rows] == loops[edges.indices]
     np.minimum.at(representatives, rows[are_twins], edges.indices[are_twins])

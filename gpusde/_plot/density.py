@@ -47,7 +47,9 @@ class Picture:
 
 def draw(picture: Picture, ax: "Axes", *, log: bool | None, logx: bool | None, style: dict[str, Any]) -> None:
     """Draw the picture on the axes. `log=None` chooses the y scale, and `logx=None` leaves the x axis as it is."""
-    first, x, y = not ax.has_data(), picture.x, picture.y
+    first = not ax.has_data()
+    x = picture.x
+    y = picture.y
     if logx:
         x, y = _logarithmic_x(ax, picture)
     elif logx is not None:
@@ -125,7 +127,8 @@ def _draw_notes(ax: "Axes", picture: Picture, x: Floats, color: Any, labelled: b
     """Mark the isolated eigenvalues and the unresolved stretches, and return whether any has a label."""
     if len(picture.marks):
         label = "isolated eigenvalues" if labelled else None
-        heights, frame = np.zeros(len(picture.marks)), ax.get_xaxis_transform()
+        heights = np.zeros(len(picture.marks))
+        frame = ax.get_xaxis_transform()
         marks = ax.scatter(picture.marks, heights, 22, marker=6, color=color, transform=frame, label=label, zorder=3)
         marks.set_clip_on(False)
     spans = [np.clip(span, x[0], x[-1]) for span in picture.unresolved]

@@ -95,7 +95,8 @@ def locate(envelopes: MarkovEnvelopes, scale: Scale, min_eigenvalue_mass: float)
 
     atoms: list[Atom] = []
     for at in np.flatnonzero(stands_out):
-        position, is_round = float(positions[at].clip(-1, 1)), placed[at][1]
+        position = float(positions[at].clip(-1, 1))
+        is_round = placed[at][1]
         start, end = max(float(starts[at]), atoms[-1].end if atoms else 0.0), min(float(ends[at]), 1.0)
         if end > start and (not atoms or position > atoms[-1].position):
             atoms.append(Atom(position, float(windows[at]), start, end, is_round, _is_precise(scale, windows[at])))
@@ -106,9 +107,11 @@ def in_spectrum(eigenvalues: Floats, spacings: Floats, tolerance: float) -> list
     """Return the atoms of a sorted spectrum: groups of equal eigenvalues that outnumber all nearby, or sqrt(n)."""
     starts = np.flatnonzero(np.diff(eigenvalues, prepend=-np.inf) > tolerance)
     ends = np.append(starts[1:], len(eigenvalues))
-    positions, reach = eigenvalues[(starts + ends) // 2], spacings[starts] / 2
+    positions = eigenvalues[(starts + ends) // 2]
+    reach = spacings[starts] / 2
     nearby = np.searchsorted(eigenvalues, positions + reach, "right") - np.searchsorted(eigenvalues, positions - reach)
-    n, chosen = len(eigenvalues), np.flatnonzero(ends - starts > np.minimum(nearby / 2, np.sqrt(len(eigenvalues))))
+    n = len(eigenvalues)
+    chosen = np.flatnonzero(ends - starts > np.minimum(nearby / 2, np.sqrt(len(eigenvalues))))
     return [Atom(float(positions[at]), tolerance, starts[at] / n, ends[at] / n, False, True) for at in chosen]
 
 
@@ -118,7 +121,8 @@ def _remaining_fall(jacobi: Jacobi, x: Floats) -> Floats:
     The power is 1 for an atom in a continuum, and more for one in a gap.
     """
     half, three_quarters, whole = (jacobi.truncated(k * jacobi.order // 4).christoffel(x) for k in (2, 3, 4))
-    early, late = half - three_quarters, np.maximum(three_quarters - whole, np.finfo(float).eps * whole)
+    early = half - three_quarters
+    late = np.maximum(three_quarters - whole, np.finfo(float).eps * whole)
     growths = (4 / 3) ** _POWERS - 1
     return np.asarray(late / np.interp(early / late, (2**_POWERS - 1) / growths - 1, growths))
 
@@ -160,7 +164,8 @@ def _summits(envelopes: MarkovEnvelopes, middles: Floats, reaches: Floats) -> tu
 
 def _valleys(envelopes: MarkovEnvelopes, profile: Floats, centre: float, window: float) -> list[float]:
     """Return the least of the profile on each side of a peak, up to the next Gauss node."""
-    nodes, x = envelopes.gauss.nodes, envelopes.grid
+    nodes = envelopes.gauss.nodes
+    x = envelopes.grid
     left, right = nodes[nodes < centre - 2 * window][-1:], nodes[nodes > centre + 2 * window][:1]
     sides = [(node[0], centre) for node in (left, right) if len(node)]
     depths = [profile[slice(*np.searchsorted(x, sorted(side)))].min(initial=1.0) for side in sides]

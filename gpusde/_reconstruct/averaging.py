@@ -21,7 +21,8 @@ def pooled(rounds: Sequence[Array], bounds: Sequence[Bounds], probes: Sequence[H
     widest = min(low for low, _ in bounds), max(high for _, high in bounds)
     size = min(each.shape[-1] for each in rounds)
     rounds = [rescale_moments(each[..., :size], own, widest) for each, own in zip(rounds, bounds, strict=True)]
-    means, sharing = np.array([each.mean(axis=0) for each in rounds]), defaultdict(list)
+    means = np.array([each.mean(axis=0) for each in rounds])
+    sharing = defaultdict(list)
     for each, own, mean in zip(rounds, probes, means, strict=True):
         sharing[own, len(each)].append((each - mean) / len(rounds))
     sets = [means - means.mean(axis=0)]

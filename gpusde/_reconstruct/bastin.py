@@ -40,7 +40,8 @@ class BastinIntegral:
         self.cut = min(max(np.pi / moments, min_cut), np.sqrt(0.5))
         """The sine of the angle that is left out."""
         kept = np.sin(angles(count)) >= self.cut
-        self._angles, self._step = angles(count)[kept], np.pi / count
+        self._angles = angles(count)[kept]
+        self._step = np.pi / count
         self._integrand = 8 * numerator[:, kept] / np.sin(self._angles) ** 3
         self._ends = self._angles[0] - self._step / 2, self._angles[-1] + self._step / 2
         self._antiderivative = CubicSpline(self._angles, self._integrand, axis=1).antiderivative()
@@ -99,11 +100,14 @@ class KuboEstimator:
         precision = np.finfo(run.dtype)
         min_cut = _CUT_IN_SINGLE if precision.bits < 64 and not has_long_tails else 0
         self._degrees = [_OneDegree(each, unit, min_cut) for each in series]
-        self._has_long_tails, self._is_random = has_long_tails, run.is_random
-        self._quantum, self._measures_blur = quantum, len(series) > 1 and run.degree >= _LEAST_DEGREE
+        self._has_long_tails = has_long_tails
+        self._is_random = run.is_random
+        self._quantum = quantum
+        self._measures_blur = len(series) > 1 and run.degree >= _LEAST_DEGREE
 
         # Rounding in the steps shifts the levels. That in the table is magnified where the integrand has its poles.
-        integral, moments = self._degrees[0].integral, run.degree + 1
+        integral = self._degrees[0].integral
+        moments = run.degree + 1
         in_table = float(precision.eps) * series[0].size / unit * moments / integral.cut**2
         self._min_rounding = in_table + run.step_rounding * integral.variation
         self._relative_rounding = run.step_rounding * moments
@@ -140,7 +144,8 @@ class KuboEstimator:
 
 def _blur(whole: Floats, half: Floats, quarter: Floats, best_gain: float) -> Floats:
     """Return the sum of all further changes, if each doubling of the degree gains what the last one did."""
-    last, before = np.abs(whole - half), np.abs(half - quarter)
+    last = np.abs(whole - half)
+    before = np.abs(half - quarter)
     gain = np.divide(before, last, out=np.full_like(last, np.inf), where=last > 0).clip(_SLOW_GAIN, best_gain)
     # The last change may be small by chance, so it counts as no less than the best gain would leave.
     extrapolated = _BLUR_SAFETY * np.maximum(last, before / _FAST_GAIN) / (gain - 1)

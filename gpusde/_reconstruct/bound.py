@@ -115,10 +115,12 @@ def _within_envelopes(envelopes: MarkovEnvelopes, line: Polyline) -> float:
 
 def _truncation(values: Floats) -> float:
     """Return a bound on W1(p, F). Chebyshev polynomials resolve the edges more finely, so mass there costs less."""
-    degree, worst = len(values) - 1, favard_error(len(values) - 1)
+    degree = len(values) - 1
+    worst = favard_error(len(values) - 1)
     if degree < 2:
         return worst
-    k, u = np.arange(1, degree + 1), angles(32 * (degree + 1))
+    k = np.arange(1, degree + 1)
+    u = angles(32 * (degree + 1))
     damping = favard(degree)
     kernel = (np.pi - u - dst(damping[1:] / k, 3, n=len(u))) / (2 * np.pi)
     leak = 1.01 * 2 * np.pi * np.mean(np.abs(kernel) * np.sin(u))

@@ -63,7 +63,9 @@ class MarkovEnvelopes(Envelopes):
     """
 
     def __init__(self, jacobi: Jacobi, tolerance: float) -> None:
-        self.jacobi, self.tolerance, self.slack = jacobi, tolerance, 2 * jacobi.floor + tolerance
+        self.jacobi = jacobi
+        self.tolerance = tolerance
+        self.slack = 2 * jacobi.floor + tolerance
         self.gauss = jacobi.gauss()
         self._nodes = self._before = self._through = np.empty(0)
         self._add_rule(jacobi.corner_through(-1.0))
@@ -74,7 +76,8 @@ class MarkovEnvelopes(Envelopes):
         """Return the middle of the two nodes between which the envelopes rise most, for their distance."""
         x = np.concatenate([[-1], self._nodes.clip(-1, 1), [1]])
         before, through = (np.concatenate([[0], sums, [1]]) for sums in (self._before, self._through))
-        rise, weights = np.minimum(np.diff(before), np.diff(through)), through - before
+        rise = np.minimum(np.diff(before), np.diff(through))
+        weights = through - before
         noticeable = 1 / self.jacobi.order**2  # less mass than this is not worth a rule
         looseness = rise / (np.maximum(weights[:-1], weights[1:]) + noticeable)
         at = np.argmax(looseness * (np.diff(x) > self.tolerance))
@@ -134,7 +137,8 @@ class VaalerEnvelopes(Envelopes):
     """
 
     def __init__(self, moments: Floats, errors: Floats | None, slack: float) -> None:
-        self._moments, self.slack = moments, slack
+        self._moments = moments
+        self.slack = slack
         degree = len(moments) - 1
         self._cells = max(_CELLS_PER_MOMENT * degree, 1024)
         self.grid = cell_edges(self._cells)

@@ -57,7 +57,8 @@ class Evidence:
 
     def for_whole(self, error: float) -> float:
         """Turn a W1 distance of the bulk on [-1, 1] into that of the whole spectrum, in the matrix's units."""
-        distance, outliers = error * self.scale.radius, self.record.outliers
+        distance = error * self.scale.radius
+        outliers = self.record.outliers
         return distance if outliers is None else distance * self.bulk.n / self.record.n + outliers.error
 
     @cached_property
@@ -204,7 +205,9 @@ class Evidence:
         is that mass over the density, which is taken on the denser side.
         """
         assert self.markov is not None
-        x, (lower, upper) = self.markov.grid, self.markov.on_grid
-        middle, quarter = (lower + upper) / 2, self.markov.max_mass_on_grid / 4
+        x = self.markov.grid
+        lower, upper = self.markov.on_grid
+        middle = (lower + upper) / 2
+        quarter = self.markov.max_mass_on_grid / 4
         sharpness = (4 * span_of(quarter, x, middle) / self.node_spacing(x)).clip(0, 1)
         return np.where(4 * quarter < self.min_eigenvalue_mass, 1, sharpness)

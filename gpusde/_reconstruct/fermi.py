@@ -89,7 +89,8 @@ def _near(gap: Gap, share: float, filling: float, temperature: float) -> float:
     if not len(distances) or temperature > _SMOOTH * distances[at]:
         return _filled(gap.levels, masses, filling, temperature)
     pieces = (masses / _PIECES).repeat(_PIECES)
-    places, levels = np.cumsum(pieces) - pieces / 2, gap.levels.repeat(_PIECES)
+    places = np.cumsum(pieces) - pieces / 2
+    levels = gap.levels.repeat(_PIECES)
     own = places > share if filling > share else places < share
     levels[own] = np.interp(places[own], middles[band], gap.levels[band])
     return _filled(levels, pieces, filling, temperature)

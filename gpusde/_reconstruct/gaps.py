@@ -53,11 +53,14 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
         nodes, masses = evidence.markov.gauss
     min_mass = max(_STRAY / evidence.order, evidence.floor_mass)
     dropped = masses[masses <= min_mass].sum()
-    bulk_levels, weights = evidence.scale.from_unit(nodes[masses > min_mass]), masses[masses > min_mass] / (1 - dropped)
+    bulk_levels = evidence.scale.from_unit(nodes[masses > min_mass])
+    weights = masses[masses > min_mass] / (1 - dropped)
     known = evidence.record.known
-    levels, masses = np.append(bulk_levels, known), np.append(bulk.n * weights, np.ones(len(known))) / evidence.record.n
+    levels = np.append(bulk_levels, known)
+    masses = np.append(bulk.n * weights, np.ones(len(known))) / evidence.record.n
     order = np.argsort(levels)
-    levels, masses = levels[order], masses[order]
+    levels = levels[order]
+    masses = masses[order]
 
     t = evidence.scale.to_unit(levels)
     is_gap = np.diff(t) > _GAP * evidence.node_spacing(t[1:] / 2 + t[:-1] / 2)
@@ -65,11 +68,14 @@ def gap_near(evidence: Evidence, filling: float) -> Gap | None:
     if not is_gap.any():
         return None
     below = int(misses.argmin()) + 1
-    measured, stderr = float(masses[:below].sum()), 0.0
+    measured = float(masses[:below].sum())
+    stderr = 0.0
     if not bulk.exact_trace:
         # The probes err alike on the step at the gap and on x itself, whose true mean the diagonal gives.
-        step, x = (bulk_levels < levels[below]).astype(float), evidence.scale.to_unit(bulk_levels)
-        step, x = step - weights @ step, x - weights @ x
+        step = (bulk_levels < levels[below]).astype(float)
+        x = evidence.scale.to_unit(bulk_levels)
+        step = step - weights @ step
+        x = x - weights @ x
         if evidence.record.mean is not None and weights @ x**2 > 0:
             slope = weights @ (step * x) / (weights @ x**2)
             measured -= slope * (masses @ levels - evidence.record.mean) / evidence.scale.radius

@@ -55,7 +55,10 @@ class Jacobi:
 
     def _sum_of_squares(self, x: Floats) -> Floats:
         """Return the sum of the orthonormal polynomials' squares. Far from the spectrum it overflows to inf or NaN."""
-        previous, current, total, scratch = np.zeros_like(x), np.ones_like(x), np.ones_like(x), np.empty_like(x)
+        previous = np.zeros_like(x)
+        current = np.ones_like(x)
+        total = np.ones_like(x)
+        scratch = np.empty_like(x)
         with np.errstate(over="ignore", invalid="ignore"):
             for alpha, beta, earlier in zip(self.alphas, self.betas, np.append(0, self.betas), strict=False):
                 np.subtract(x, alpha, out=scratch)
@@ -77,7 +80,8 @@ class Jacobi:
 
     def corner_through(self, x: float) -> float:
         """Return the last diagonal entry that puts a node at x, as in the Gauss-Radau rule."""
-        pivot, square = 1.0, 0.0
+        pivot = 1.0
+        square = 0.0
         for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
             pivot = (alpha - x - square / pivot) or _TINY
             square = beta * beta
@@ -119,18 +123,22 @@ def _wheeler(moments: Floats, floor: float) -> Jacobi | None:
     """Run Wheeler's modified Chebyshev algorithm. Return None if no distribution has these moments."""
     order = (len(moments) - 1) // 2
     current = np.append(1, (1 - floor) * moments[1 : 2 * order + 1])  # <p_k, T_j> for each j
-    previous, beta = np.zeros_like(current), 0.0
+    previous = np.zeros_like(current)
+    beta = 0.0
     alphas, betas = np.empty((2, order))
     for k in range(order):
         times_x = np.append(current[1], (current[:-2] + current[2:]) / 2)
-        current, previous = current[:-1], previous[: len(times_x)]
+        current = current[:-1]
+        previous = previous[: len(times_x)]
         alpha = (times_x[k] - beta * previous[k]) / current[k]
         following = times_x - alpha * current - beta * previous
         square = following[k + 1] / current[k] / (2 if k else 1)
         if not square > 0:
             return None
-        alphas[k], betas[k] = alpha, (beta := np.sqrt(square))
-        previous, current = current, following / beta
+        alphas[k] = alpha
+        betas[k] = (beta := np.sqrt(square))
+        previous = current
+        current = following / beta
     return Jacobi(alphas, betas, floor)
 
 
@@ -139,12 +147,14 @@ def from_points(rule: Rule, order: int) -> Jacobi:
     spare = 2 * order + 2
     x = np.append(rule.nodes, np.cos(angles(spare)))
     current = np.sqrt(np.append(rule.weights / rule.weights.sum(), np.full(spare, _FLOOR_OF_POINTS / spare)))
-    previous, beta = np.zeros_like(x), 0.0
+    previous = np.zeros_like(x)
+    beta = 0.0
     alphas, betas = np.empty((2, order))
     for k in range(order):
         following = x * current - beta * previous
         alphas[k] = following @ current
         following -= alphas[k] * current
         betas[k] = beta = float(np.linalg.norm(following))
-        previous, current = current, following / beta
+        previous = current
+        current = following / beta
     return Jacobi(alphas, betas, _FLOOR_OF_POINTS)

@@ -75,7 +75,8 @@ class _Program:
 
         size = _size(degree, grid)
         self.points = np.linspace(-1, 1, size) if grid == "paper" else cell_edges(size - 1)
-        self._masses, self._moments = cp.Variable(size, nonneg=True), cp.Parameter(degree)
+        self._masses = cp.Variable(size, nonneg=True)
+        self._moments = cp.Parameter(degree)
 
         # The solver's time goes with the dense entries, of which these factors have a sixth. Even polynomials
         # see only the sum of two mirror nodes, and odd ones only the difference, which halves them again.
@@ -85,7 +86,8 @@ class _Program:
         residual = cp.Variable(degree)
         constraints = [cp.sum(self._masses) == 1]
         for first, sign in [(0, -1), (1, 1)][:degree]:
-            folded, rows = cp.Variable(half), slice(first, None, 2)
+            folded = cp.Variable(half)
+            rows = slice(first, None, 2)
             constraints.append(folded == (right + sign * left) @ self._masses)
             constraints.append(cosines[rows, :half] @ folded - self._moments[rows] == residual[rows])
         weighted = cp.multiply(1 / np.arange(1, degree + 1), residual)

@@ -72,7 +72,8 @@ def _minimise(dual: _Dual, multipliers: Floats, alpha: float, tolerance: float) 
         for length in 0.5 ** np.arange(30):
             trial = dual.at(multipliers + length * step, alpha)
             if trial[0] < value - 1e-4 * length * max(gain, 0):
-                multipliers, (value, masses) = multipliers + length * step, trial
+                multipliers = multipliers + length * step
+                value, masses = trial
                 break
         else:
             break  # rounding has the last word
@@ -88,9 +89,12 @@ def maximum_entropy(moments: Floats, errors: Floats | None = None) -> Floats:
         # Such moments may belong to no distribution, so the penalty must stay as large as their variance.
         # It is the same for all of them, so the noisiest are left out.
         good = np.maximum.accumulate(errors) <= max(0.1, 2 * errors[1])
-        moments, noise = moments[good], float(errors[good].max())
-    dual, degree = _Dual(moments, noise > 0), len(moments) - 1
-    multipliers, best = np.zeros(degree), (np.inf, np.empty(0))
+        moments = moments[good]
+        noise = float(errors[good].max())
+    dual = _Dual(moments, noise > 0)
+    degree = len(moments) - 1
+    multipliers = np.zeros(degree)
+    best = (np.inf, np.empty(0))
     penalties = np.geomspace(30 / degree, max(3e-5 / degree, noise**2), 7)
     for alpha in penalties:
         multipliers, masses = _minimise(dual, multipliers, alpha, 1e-6 if alpha == penalties[-1] else 1e-3)

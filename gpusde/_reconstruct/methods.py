@@ -77,7 +77,8 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
 def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:
     """Match the moments by a linear program or by maximum entropy, and warn if the solver misses them."""
     bulk = evidence.bulk
-    values, degree = bulk.values, bulk.degree
+    values = bulk.values
+    degree = bulk.degree
     shape: Shape
     if method == "mm":
         shape = atoms = matching.match_moments(values, **settings)

@@ -46,8 +46,10 @@ def after_pilot(
     `allowed` is the error on [-1, 1]. `rounds_for` gives the colors in a round, and the probes in whole rounds, for a
     number of probes.
     """
-    bulk, line = pilot.bulk, shape.polyline
-    truncation, plans = (bulk.degree + 1) * distance_from_probes(pilot, shape), []
+    bulk = pilot.bulk
+    line = shape.polyline
+    truncation = (bulk.degree + 1) * distance_from_probes(pilot, shape)
+    plans = []
     for colors, probes in {rounds_for(int(count)) for count in np.geomspace(1, bulk.n + 0.5, _CANDIDATES)}:
         noise = ProbeError.planned(bulk.n, probes // colors, colors, delta).added_to(allowed / 2, line) - allowed / 2
         if (left := _AIM * allowed - (noise if probes < bulk.n else 0)) > 0:
@@ -58,7 +60,8 @@ def after_pilot(
 
 def refuse_absurd(eps: float, degree: int, probes: int, entries: int, capacity: int) -> None:
     """Refuse a plan that is out of reach. `capacity` counts a CPU process as 1 and a GPU as 100."""
-    work, memory = float(probes) * degree / 2 * entries, float(BYTES_PER_MOMENT) * probes * degree
+    work = float(probes) * degree / 2 * entries
+    memory = float(BYTES_PER_MOMENT) * probes * degree
     if work > _MOST_WORK * capacity or memory > free_memory() or degree > _LARGEST_DEGREE:
         raise ValueError(
             f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {work:.1e} multiply-adds, and "

@@ -31,7 +31,8 @@ class KernelNoise:
     def __init__(self, bulk: Bulk, damping: Floats | None = None) -> None:
         damping = jackson(bulk.degree) if damping is None else damping
         cells = max(_CELLS_PER_MOMENT * bulk.degree, 1024)
-        self._x, self._degree = cell_edges(cells), bulk.degree
+        self._x = cell_edges(cells)
+        self._degree = bulk.degree
         self._density = ((2 * cosine_sums(bulk.values * damping, cells) - 1) / np.pi).clip(0)
         self._overlap = (2 * damping @ damping - 1) / (2 * np.pi)
         self._height = (2 * damping.sum() - 1) / (2 * np.pi)
@@ -70,7 +71,8 @@ def cumulative_noise(bulk: Bulk) -> float:
 
 def cumulative_errors(bulk: Bulk) -> Floats:
     """Return the standard error of the Jackson-smoothed cumulative distribution, at some `cell_edges`."""
-    cells, k = max(_CELLS_PER_MOMENT * bulk.degree, 1024), np.arange(1, bulk.degree + 1)
+    cells = max(_CELLS_PER_MOMENT * bulk.degree, 1024)
+    k = np.arange(1, bulk.degree + 1)
     sines = 2 * jackson(bulk.degree)[1:] / (np.pi * k)
     if bulk.exact_trace:
         errors = np.zeros(cells + 1)

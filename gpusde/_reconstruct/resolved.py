@@ -30,7 +30,8 @@ def under_gaussian(moments: Array, t: Floats, width: float) -> Array:
     width = max(width, _FINEST * np.pi / (moments.shape[-1] - 1))
     moments = moments[..., : int(_REACH / width) + _SPARE]  # the Gaussian's own series has no more
     count = 2 * moments.shape[-1] + int(_NODES_PER_WIDTH * np.pi / width) + _SPARE
-    nodes, masses = np.cos(angles(count))[::-1], node_masses(moments, count)[..., ::-1]
+    nodes = np.cos(angles(count))[::-1]
+    masses = node_masses(moments, count)[..., ::-1]
     firsts, ends = np.searchsorted(nodes, [t - _REACH * width, t + _REACH * width])
     parts = []
     for piece in np.array_split(np.arange(len(t)), 1 + int((ends - firsts).sum()) // _PAIRS_AT_ONCE):
@@ -68,7 +69,8 @@ def resolvent_truncation(z: Array, weights: Array, majorant: Floats) -> Floats:
     At an eigenvalue x the series misses at most `tail` / |z - x|. By the Cauchy-Schwarz inequality, the majorant's
     integral of 1 / |z - x| is at most the root of its mass times that of 1 / |z - x|^2, which is |Im G(z) / Im z|.
     """
-    ratio, masses = np.abs(decay(z)), majorant[:, :1]
+    ratio = np.abs(decay(z))
+    masses = majorant[:, :1]
     tail = ratio ** (len(weights) - 1) * (1 + ratio) / np.abs(_root(z))
     with np.errstate(divide="ignore", invalid="ignore"):
         at_worst = masses * tail / np.abs(z - z.real.clip(-1, 1))

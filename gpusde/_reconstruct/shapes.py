@@ -36,7 +36,8 @@ class Shape(ABC):
         x, heights = self.polyline
         heights = np.maximum.accumulate(heights)
         after = np.searchsorted(heights, np.maximum(p, 1e-300)).clip(1, len(x) - 1)
-        low, rise = heights[after - 1], np.maximum(np.diff(heights), 1e-300)[after - 1]
+        low = heights[after - 1]
+        rise = np.maximum(np.diff(heights), 1e-300)[after - 1]
         return np.minimum(x[after - 1] + np.diff(x)[after - 1] * np.clip((p - low) / rise, 0, 1), x[after])
 
 
@@ -93,7 +94,8 @@ class Series(Shape):
     def cdf(self, x: Floats) -> Floats:
         if x.size * len(self.moments) > _MOST_TERMS:
             return super().cdf(x)
-        later, latest = np.zeros_like(x), np.zeros_like(x)
+        later = np.zeros_like(x)
+        latest = np.zeros_like(x)
         for coefficient in self._sine_coefficients[::-1]:  # Clenshaw's sum of sines
             later, latest = latest, coefficient + 2 * x * latest - later
         return np.arccos(-x) / np.pi - latest * np.sqrt((1 - x) * (1 + x))
@@ -174,7 +176,8 @@ def one_sided_limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
     """Return the heights just before and just after each x."""
     corners, heights = line
     first, last = np.searchsorted(corners, x), np.searchsorted(corners, x, "right") - 1
-    on_corner, between = first <= last, np.interp(x, corners, heights)
+    on_corner = first <= last
+    between = np.interp(x, corners, heights)
     before, after = heights.take(first, mode="clip"), heights.take(last, mode="clip")
     return np.where(on_corner, before, between), np.where(on_corner, after, between)
 
@@ -182,7 +185,8 @@ def one_sided_limits(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
 def distance(first: Polyline, second: Polyline) -> float:
     """Return the area between two cumulative distributions, which is their Wasserstein-1 distance."""
     x = np.union1d(first[0], second[0])
-    (a0, a1), (b0, b1) = _over_intervals(first, x), _over_intervals(second, x)
+    a0, a1 = _over_intervals(first, x)
+    b0, b1 = _over_intervals(second, x)
     start, end = a0 - b0, a1 - b1
     size = np.abs(start) + np.abs(end)
     crossing = np.divide(start**2 + end**2, size, out=size.copy(), where=start * end < 0)
@@ -194,7 +198,8 @@ def _over_intervals(line: Polyline, x: Floats) -> tuple[Floats, Floats]:
     corners, heights = line
     after = np.searchsorted(corners, x[:-1], "right")
     low, high = np.maximum(after - 1, 0), np.minimum(after, len(corners) - 1)
-    run, rise = np.where(high > low, corners[high] - corners[low], np.inf), heights[high] - heights[low]
+    run = np.where(high > low, corners[high] - corners[low], np.inf)
+    rise = heights[high] - heights[low]
     return heights[low] + rise * ((x[:-1] - corners[low]) / run), heights[low] + rise * ((x[1:] - corners[low]) / run)
 
 

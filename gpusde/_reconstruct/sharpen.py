@@ -17,7 +17,8 @@ _NEAR_ATOM = 1.0  # within so many node spacings of an atom, the envelopes' midd
 
 def sharpen(shape: Shape, evidence: Evidence, *, discrete: bool = False) -> Shape:
     """Gather each atom's mass at its position. Unless the shape is `discrete`, also keep it between the envelopes."""
-    markov, atoms = evidence.markov, evidence.atoms
+    markov = evidence.markov
+    atoms = evidence.atoms
     confine = markov is not None and evidence.markov_is_whole and not discrete
     if not (confine or atoms):
         return shape
@@ -26,7 +27,8 @@ def sharpen(shape: Shape, evidence: Evidence, *, discrete: bool = False) -> Shap
     heights = np.column_stack(one_sided_limits(shape.polyline, x))  # just before and after each x
     if confine:
         heights = _confined(x, heights, evidence)
-    heights[0, 0], heights[-1, 1] = 0, 1
+    heights[0, 0] = 0
+    heights[-1, 1] = 1
     heights = heights.ravel()
     for atom in atoms:
         after = 2 * int(np.searchsorted(x, atom.position)) + 1

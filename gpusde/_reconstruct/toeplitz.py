@@ -39,13 +39,15 @@ def _refined(column: Floats, right: Floats) -> Floats | None:
     size = next_fast_len(2 * n, real=True)
     symbol = 2 * rfft(column, size).real - column[0]
     inverse = _inverse(column, size)
-    solution, residual = np.zeros(n), right
+    solution = np.zeros(n)
+    residual = right
     direction = inverse(residual)
     first = energy = residual @ direction
     for _ in range(_REFINEMENTS):
         image = irfft(symbol * rfft(direction, size), size)[:n]
         length = energy / (direction @ image)
-        solution, residual = solution + length * direction, residual - length * image
+        solution = solution + length * direction
+        residual = residual - length * image
         corrected = inverse(residual)
         energy, before = residual @ corrected, energy
         if length > 0 and abs(energy) <= _TOLERANCE**2 * first:
@@ -75,7 +77,8 @@ def _steps(residuals: Floats) -> Floats:
     count = residuals.shape[1]
     if count <= _LEAF:
         return _few_steps(*residuals)
-    half, size = count // 2, next_fast_len(count + 1, real=True)
+    half = count // 2
+    size = next_fast_len(count + 1, real=True)
     P, Q = rfft(_steps(residuals[:, :half]), size)
     reverse_P, reverse_Q = _delay(half, size) * np.conj([P, Q])
     forward, backward = rfft(residuals, size)

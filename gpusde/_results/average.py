@@ -63,7 +63,8 @@ def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra:
     if kinds != {Density}:
         names = " and ".join(sorted(kind.__name__ for kind in kinds))
         raise TypeError(f"results must all be Density, all Moments or all Spectra, not {names}")
-    first, moments = members[0], Moments(_record([member._record for member in members]))
+    first = members[0]
+    moments = Moments(_record([member._record for member in members]))
     if first.method in ("exact", "slq") or any(member.method != first.method for member in members):
         return moments.density(delta=first.delta)
     return moments.density(first.method, delta=first.delta, **first._settings)
@@ -79,7 +80,8 @@ def _record(records: Sequence[Record]) -> Record:
 
     if len({record.folded for record in records}) > 1:
         raise ValueError("singular values from probes can only be averaged with others from probes; give all a degree")
-    first, bounds = records[0], [record.bounds for record in records]
+    first = records[0]
+    bounds = [record.bounds for record in records]
     samples, widest = pooled([rounds(record) for record in records], bounds, [record.origin.seed for record in records])
     samples[:, 0] = 1
     rounding = max(record.bulk.rounding * centre_and_radius(record.bulk.bounds)[1] for record in records)

@@ -61,14 +61,21 @@ class Conductivity:
     """
 
     def __init__(self, run: Run, series: list[KuboSeries], setting: Setting) -> None:
-        self._run, self._series, self._setting, self._scale = run, series, setting, Scale(run.bounds)
+        self._run = run
+        self._series = series
+        self._setting = setting
+        self._scale = Scale(run.bounds)
         self.component = setting.component
-        self.bounds, self.n, self.degree, self.seed = run.bounds, run.n, run.degree, run.seed
+        self.bounds = run.bounds
+        self.n = run.n
+        self.degree = run.degree
+        self.seed = run.seed
 
     @cached_property
     def _estimator(self) -> KuboEstimator:
         """The Bastin integrals, which are tabulated on first use."""
-        kernel, radius = self._setting.kernel, self._scale.radius
+        kernel = self._setting.kernel
+        radius = self._scale.radius
         return KuboEstimator(
             self._series[:1] if kernel == "none" else self._series,  # an undamped series has no limit to approach
             radius * self._setting.volume * radius,
@@ -187,7 +194,8 @@ class Conductivity:
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Conductivity":
         """Return the conductivity that a file holds."""
-        suffixes, estimates = _SUFFIXES if "anchor" in arrays else _SUFFIXES[:1], len(arrays["series"])
+        suffixes = _SUFFIXES if "anchor" in arrays else _SUFFIXES[:1]
+        estimates = len(arrays["series"])
         size = abs(float(header.get("size", 0)))
         series = [KuboSeries(arrays[f"series{suffix}"], arrays.get(f"anchor{suffix}"), size) for suffix in suffixes]
         for (terms, anchor, _), degree in zip(series, kubo_degrees(run.degree), strict=False):

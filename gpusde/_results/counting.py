@@ -43,9 +43,13 @@ class Counter:
     """The counts and quantiles of one density. Only the bulk can be in doubt, and any outliers are added to it."""
 
     def __init__(self, bulk: Cumulative, evidence: Evidence, method: str, delta: float) -> None:
-        self._evidence, self._record, self._bulk, self._method = evidence, evidence.record, evidence.bulk, method
+        self._evidence = evidence
+        self._record = evidence.record
+        self._bulk = evidence.bulk
+        self._method = method
         self._confidence = text.confidence(evidence.bulk, delta)
-        self._bulk_cumulative, self._bulk_intervals = bulk, intervals_of(evidence, delta)
+        self._bulk_cumulative = bulk
+        self._bulk_intervals = intervals_of(evidence, delta)
         outliers = self._record.outliers
         self._whole = outliers and WholeCumulative(bulk, self._bulk.n, outliers)
         self.cumulative: Cumulative = self._whole or bulk
@@ -113,9 +117,11 @@ class Counter:
         if doubtful.any():
             low, high = self.intervals.quantile(p)
             at = np.argmax(doubtful)
-            cause, remedy = "eigenvalues crowd there", f"Use quantile_interval, or {self._remedy()}."
+            cause = "eigenvalues crowd there"
+            remedy = f"Use quantile_interval, or {self._remedy()}."
             if gaps.flat[at]:
-                cause, remedy = "it falls at a gap", "Use quantile_interval, which spans the gap."
+                cause = "it falls at a gap"
+                remedy = "Use quantile_interval, which spans the gap."
             warn(
                 f"quantile({p.flat[at]:g}) is not resolved, as {cause}: {values.flat[at]:.6g} is given, and the truth "
                 f"is between {text.span(low.flat[at], high.flat[at])} ({self._confidence}).{and_others(doubtful)} "

@@ -78,11 +78,17 @@ class Density(Generic[MomentsType]):
         settings: dict[str, str],
         delta: float,
     ) -> None:
-        self.moments, self.method, self.delta = moments, method, delta
-        self.bounds, self.n = evidence.record.bounds, evidence.record.n
+        self.moments = moments
+        self.method = method
+        self.delta = delta
+        self.bounds = evidence.record.bounds
+        self.n = evidence.record.n
         self._bulk = evidence.bulk
         self._method = method  # what the lazy parts go by, should the attribute be relabelled
-        self._evidence, self._record, self._shape, self._settings = evidence, evidence.record, shape, settings
+        self._evidence = evidence
+        self._record = evidence.record
+        self._shape = shape
+        self._settings = settings
         rest = cumulative_of(shape, evidence, method, settings)
         self._counter = self._counter_class(rest, evidence, method, delta)
         self._cumulative = self._counter.cumulative
@@ -143,7 +149,8 @@ class Density(Generic[MomentsType]):
         >>> round(gpusde.estimate(np.zeros((1, 1))).pdf(0, broadening=1), 4)  # a Gaussian's peak
         0.3989
         """
-        points, width = numbers("x", x), self._broadening(broadening)
+        points = numbers("x", x)
+        width = self._broadening(broadening)
         if width is None:
             self._heights.warn_if_unresolved(points)
         return like_input(self._heights.pdf(points, width))
@@ -576,7 +583,8 @@ class Density(Generic[MomentsType]):
         results.write(path, self._record, header, **{f"shape_{name}": array for name, array in arrays.items()})
 
     def _summary(self) -> dict[str, str]:
-        radius, confidence = centre_and_radius(self.bounds)[1], text.confidence(self._bulk, self.delta)
+        radius = centre_and_radius(self.bounds)[1]
+        confidence = text.confidence(self._bulk, self.delta)
         relative = text.rounded_up(100 * (self.error_bound / radius), 2)
         likely = 100 * (self.error_estimate / radius)
         return {

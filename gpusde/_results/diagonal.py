@@ -36,8 +36,14 @@ class Diagonal:
     """
 
     def __init__(self, run: Run, value: Array, stderr: Floats, error: Floats) -> None:
-        self._run, self.value, self.stderr, self.error = run, value, stderr, error
-        self.bounds, self.n, self.degree, self.seed = run.bounds, run.n, run.degree, run.seed
+        self._run = run
+        self.value = value
+        self.stderr = stderr
+        self.error = error
+        self.bounds = run.bounds
+        self.n = run.n
+        self.degree = run.degree
+        self.seed = run.seed
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.value, self.stderr))

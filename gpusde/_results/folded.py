@@ -51,7 +51,8 @@ def _positive_part(a: Floats, b: Floats, inclusive: Any) -> tuple[Any, Any, tupl
 
     That set is [a, b] itself if a is positive, and otherwise all that lies beyond b.
     """
-    from_zero, is_empty = a <= 0, np.where(inclusive, b < 0, b <= 0)
+    from_zero = a <= 0
+    is_empty = np.where(inclusive, b < 0, b <= 0)
     beyond = np.where(inclusive, np.nextafter(b.clip(0), np.inf), b.clip(0))
     low, high = np.where(from_zero, beyond, a), np.where(from_zero, np.inf, b)
     return from_zero, is_empty, (np.where(is_empty, np.inf, low), high, inclusive | from_zero)
@@ -61,7 +62,8 @@ class _FoldedIntervals(Intervals):
     """The singular values' intervals, from those with both signs."""
 
     def __init__(self, both: Intervals) -> None:
-        self._both, self.n = both, both.n // 2
+        self._both = both
+        self.n = both.n // 2
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
         from_zero, is_empty, counted = _positive_part(a, b, inclusive)
@@ -78,7 +80,8 @@ class _FoldedCounter(Counter):
     """The singular values' counts and quantiles, with the doubts of the spectrum with both signs."""
 
     def fold(self) -> None:
-        self.cumulative, self.intervals = _FoldedCumulative(self.cumulative), _FoldedIntervals(self.intervals)
+        self.cumulative = _FoldedCumulative(self.cumulative)
+        self.intervals = _FoldedIntervals(self.intervals)
 
     def _estimated(self, a: Floats, b: Floats, inclusive: Any) -> tuple[Floats, Any]:
         from_zero, is_empty, counted = _positive_part(a, b, inclusive)
@@ -96,7 +99,8 @@ class _FoldedHeights:
     """The singular values' curve, which is twice that with both signs from 0 on."""
 
     def __init__(self, both: Any) -> None:
-        self._both, self.warn_if_too_fine = both, both.warn_if_too_fine
+        self._both = both
+        self.warn_if_too_fine = both.warn_if_too_fine
 
     def warn_if_unresolved(self, x: Floats) -> None:
         self._both.warn_if_unresolved(x[x >= 0])
@@ -122,8 +126,10 @@ class FoldedDensity(Density[Any]):
         assert isinstance(self._counter, _FoldedCounter)
         self._both = self._cumulative
         self._counter.fold()
-        self._cumulative, self._heights = self._counter.cumulative, _FoldedHeights(self._heights)  # type: ignore[assignment]
-        self.bounds, self.n = (0.0, self.bounds[1]), self.n // 2
+        self._cumulative = self._counter.cumulative
+        self._heights = _FoldedHeights(self._heights)  # type: ignore[assignment]
+        self.bounds = (0.0, self.bounds[1])
+        self.n = self.n // 2
 
     @property
     def outliers(self) -> Floats:

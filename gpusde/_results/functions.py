@@ -89,14 +89,18 @@ class Function:
         low, high = self._bounds
         nodes = np.concatenate([[high], expansion.nodes(self._bounds, 1), [low]])
         sizes = np.abs(self._values(nodes[1:-1]))
-        tops, largest = sizes.argmax(axis=0) + 1, sizes.max(axis=0)
-        peaks, places = largest.copy(), nodes[tops]
+        tops = sizes.argmax(axis=0) + 1
+        largest = sizes.max(axis=0)
+        peaks = largest.copy()
+        places = nodes[tops]
         for column in np.argsort(-largest / np.maximum(sizes.mean(axis=0), np.finfo(float).tiny))[:_SPIKIEST]:
-            x, top = nodes, tops[column]
+            x = nodes
+            top = tops[column]
             for _ in range(_ZOOMS):
                 x = np.linspace(x[max(top - 1, 0)], x[min(top + 1, len(x) - 1)], _ZOOM_POINTS)
                 closer = np.nan_to_num(np.abs(self._integrand(x)), posinf=0)
-                top, peaks = closer[:, column].argmax(), np.maximum(peaks, closer.max(axis=0))
+                top = closer[:, column].argmax()
+                peaks = np.maximum(peaks, closer.max(axis=0))
             places[column] = x[top]
         return places, np.where(peaks > _OVERSHOOT * largest, peaks - largest, 0)
 
@@ -165,5 +169,6 @@ class Function:
         because the bounds stop there, and then its small values count.
         """
         sizes = np.abs(self._values(expansion.nodes(self._bounds, 1)))
-        largest, inner = sizes.max(axis=0), sizes[len(sizes) // 8 : -len(sizes) // 8]
+        largest = sizes.max(axis=0)
+        inner = sizes[len(sizes) // 8 : -len(sizes) // 8]
         return np.where(inner.max(axis=0) >= _PLATEAU * largest, largest, np.quantile(sizes, _LOW_QUANTILE, axis=0))

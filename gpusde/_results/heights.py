@@ -29,8 +29,12 @@ class Heights:
     def __init__(
         self, shape: Shape, cumulative: Cumulative, evidence: Evidence, method: str, settings: dict[str, str]
     ) -> None:
-        self._shape, self._cumulative, self._evidence = shape, cumulative, evidence
-        self._method, self._settings, self._scale = method, settings, evidence.scale
+        self._shape = shape
+        self._cumulative = cumulative
+        self._evidence = evidence
+        self._method = method
+        self._settings = settings
+        self._scale = evidence.scale
 
     @cached_property
     def curve(self) -> Curve:
@@ -48,7 +52,8 @@ class Heights:
         if broadening is None:
             values = self._within_bounds(x, self.curve.pdf(self._scale.to_unit(x).clip(-1, 1)))
         elif self._method == "kpm" and self._resolves(broadening):  # the Gaussian takes the kernel's place
-            moments, width = self._evidence.bulk.values[None], broadening / self._scale.radius
+            moments = self._evidence.bulk.values[None]
+            width = broadening / self._scale.radius
             values = smoothing.from_moments(moments, self._scale.to_unit(x), width)[..., 0] / self._scale.radius
         else:
             values = smoothing.gaussian_sum(smoothing.segments_of(self._cumulative.polyline, broadening), x, broadening)
@@ -56,7 +61,8 @@ class Heights:
 
     def stderr(self, x: Floats, broadening: float | None) -> Floats:
         """Return the standard error of `pdf`."""
-        t, radius = self._scale.to_unit(x), self._scale.radius
+        t = self._scale.to_unit(x)
+        radius = self._scale.radius
         if broadening is None:
             return self._within_bounds(x, self.curve.stderr(t.clip(-1, 1)))
         if self._resolves(broadening):
@@ -88,7 +94,8 @@ class Heights:
             return
         shares = doubts.crowds(self._evidence, self._scale.to_unit(x))
         if shares.any():
-            at, bulk = np.argmax(shares), self._evidence.bulk
+            at = np.argmax(shares)
+            bulk = self._evidence.bulk
             warn(
                 f"the density at {x.flat[at]:.6g} is not resolved: up to {shares.flat[at]:.0%} of the eigenvalues "
                 f"crowd there, closer than degree {bulk.degree} can tell apart, so it may be far higher or lower. "
@@ -124,7 +131,8 @@ class HeightsWithOutliers(Heights):
         return self._evidence.bulk.n * super().stderr(x, broadening) / self._evidence.record.n
 
     def abscissae(self, broadening: float | None) -> Floats:
-        rest, spikes = super().abscissae(broadening), self._spikes.abscissae(broadening)
+        rest = super().abscissae(broadening)
+        spikes = self._spikes.abscissae(broadening)
         if broadening is None:
             beside = np.nextafter(rest[[0, -1]], [-np.inf, np.inf]).clip(*self._evidence.record.bounds)
         else:

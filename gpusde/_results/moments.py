@@ -43,7 +43,8 @@ class Moments:
     """
 
     def __init__(self, record: Record) -> None:
-        self._record, self._evidence = record, Evidence(record)
+        self._record = record
+        self._evidence = Evidence(record)
 
     @property
     def values(self) -> Floats:

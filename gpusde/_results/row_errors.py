@@ -27,8 +27,10 @@ def series_rounding(rows: RowValues) -> Floats:
 
 def budget_of(rows: RowValues) -> tuple[Array, Floats, Budget]:
     """Return the values, their standard errors and their budget, with a column for each of the series' functions."""
-    value, stderr = rows.means, rows.stderr
-    truncation, rounding = rows.series.errors, series_rounding(rows)
+    value = rows.means
+    stderr = rows.stderr
+    truncation = rows.series.errors
+    rounding = series_rounding(rows)
     if rows.squared:  # an error e in the root moves its square by at most e (2 root + e)
         growth = 2 * np.sqrt(value) + truncation + rounding
         noise = noise_of_squares(value, stderr, rows.groups, rows.run.probes)
@@ -54,7 +56,8 @@ def checked_diagonal(
     def typical(part: Any) -> Floats:
         return np.asarray(np.median(np.broadcast_to(part, value.shape), axis=0))
 
-    typical_budget, size = replace(budget, noise=0).map(typical), typical(np.abs(value))
+    typical_budget = replace(budget, noise=0).map(typical)
+    size = typical(np.abs(value))
     biased = typical_budget.bias > np.maximum(np.maximum(typical(stderr), HARMLESS * size), harmless)
     if biased.any():
         runner.warn(report("the typical value", size, typical_budget, _remedies(runner, rows, unresolved()), biased))

@@ -63,10 +63,16 @@ class Spectra:
     """
 
     def __init__(self, run: Run, samples: Array, majorant: Floats, labels: list[str]) -> None:
-        self._run, self._labels, self._scale = run, labels, Scale(run.bounds)
+        self._run = run
+        self._labels = labels
+        self._scale = Scale(run.bounds)
         self._samples = samples.real.copy() if np.iscomplexobj(samples) and not samples.imag.any() else samples
-        self._majorant, self._masses = majorant, majorant[:, :1]
-        self.bounds, self.n, self.degree, self.seed = run.bounds, run.n, run.degree, run.seed
+        self._majorant = majorant
+        self._masses = majorant[:, :1]
+        self.bounds = run.bounds
+        self.n = run.n
+        self.degree = run.degree
+        self.seed = run.seed
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -78,7 +84,8 @@ class Spectra:
 
     def _resolvents(self, t: Array, damping: Floats) -> Linear:
         """Return the resolvents in the matrix's units, at a flat list of points that are mapped as the bounds are."""
-        parts, radius = [], self._scale.radius
+        parts = []
+        radius = self._scale.radius
         for piece in np.array_split(t, 1 + t.size * self.degree // _VALUES_AT_ONCE):
             plain = resolved.resolvent_weights(piece, self.degree)
             weights = plain * damping[:, None]
@@ -120,7 +127,8 @@ class Spectra:
         """
         energies = numbers("x", x)
         found = self._density(energies, kernel, broadening)
-        errors, mean = found.budget.error, self._masses / (2 * self._scale.radius)
+        errors = found.budget.error
+        mean = self._masses / (2 * self._scale.radius)
         # A curve may well pass through 0, or lie in a gap, so its highest point is what counts.
         highest = np.abs(found.value).max(axis=1, keepdims=True, initial=0)
         if not self._rings(broadening):
@@ -167,9 +175,11 @@ class Spectra:
 
     def _density(self, x: Floats, kernel: str | None, broadening: float | None) -> Linear:
         """Return each density at x with its budget, and with no warning of its error."""
-        t, radius = self._scale.to_unit(x).ravel(), self._scale.radius
+        t = self._scale.to_unit(x).ravel()
+        radius = self._scale.radius
         if broadening is None:
-            damping, misfit = kernel_weights("jackson" if kernel is None else kernel, self.degree), 0.0
+            damping = kernel_weights("jackson" if kernel is None else kernel, self.degree)
+            misfit = 0.0
             curve = partial(resolved.under_kernel, t=t, damping=damping)
         else:
             width = self._width(kernel, broadening)
@@ -178,7 +188,8 @@ class Spectra:
             curve = partial(resolved.under_gaussian, t=t, width=width)
         # The weights are largest where their cosines are all 1, and this takes those in the middle of the bounds.
         rounding = moment_rounding(self._run, self._majorant, 2 / np.pi * damping[:, None]) / radius
-        truncation, parts = self._masses * misfit / radius, []
+        truncation = self._masses * misfit / radius
+        parts = []
         size = len(self._samples) * len(self) * (t.size + self.degree)
         for rows in np.array_split(np.arange(len(self)), min(1 + size // _VALUES_AT_ONCE, len(self))):
             estimates = curve(self._samples[:, rows]) / radius
@@ -227,7 +238,8 @@ class Spectra:
         >>> gpusde.local(np.diag([0.0, 1.0]), 0).green(2j).imag.round(6).tolist()
         [-0.5]
         """
-        points, damping = to_host(as_array(z)), kernel_weights(kernel, self.degree)
+        points = to_host(as_array(z))
+        damping = kernel_weights(kernel, self.degree)
         if points.dtype.kind not in "biufc" or not np.isfinite(points).all():
             raise ValueError("z must hold finite numbers")
         points = np.asarray(points, complex)
@@ -440,7 +452,8 @@ class Spectra:
     @classmethod
     def _restored(cls, run: Run, header: dict[str, Any], arrays: dict[str, Array]) -> "Spectra":
         """Return the spectra that a file holds."""
-        samples, labels = arrays["samples"], [str(label) for label in header["labels"]]
+        samples = arrays["samples"]
+        labels = [str(label) for label in header["labels"]]
         if samples.shape[1:] != (len(labels), run.degree + 1) or not samples.size or not np.isfinite(samples).all():
             raise ValueError("its moments do not match its header, or are not finite")
         # A file without a majorant tells only that the mass is at least the largest moment.

@@ -55,7 +55,8 @@ def moment_rounding(run: Run, majorant: Floats, weights: Array) -> Floats:
     Rounding that repeats in each step shifts the eigenvalues, and so moves moment k by k times its amplitude. The rest
     is independent from step to step, and adds up in squares.
     """
-    steps, sizes = np.arange(1, len(weights) + 1), np.abs(weights)
+    steps = np.arange(1, len(weights) + 1)
+    sizes = np.abs(weights)
     amplitudes = maximum_filter1d(np.abs(majorant), _NEIGHBORS, axis=1)
     largest = sizes.max(axis=0, initial=np.finfo(float).tiny)
     scattered = majorant[:, :1] * largest * np.sqrt(steps @ (sizes / largest) ** 2)

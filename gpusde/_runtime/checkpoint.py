@@ -60,14 +60,16 @@ class Checkpoint:
 
     def __init__(self, path: str, worker: int, settings: dict[str, Any], fingerprint: Floats) -> None:
         self.path = f"{path}.{worker}" if worker else path
-        self._settings, self._fingerprint = settings, fingerprint
+        self._settings = settings
+        self._fingerprint = fingerprint
         self._may_lag = worker > 0 and settings.get("goal") is not None
         """Whether it may still hold the call's last job. A kill can fall between the workers' steps to the next one."""
         self._started = time.monotonic()
         self._next = self._started + _SHORTEST_PAUSE
         self.is_current = False
         """Whether the file holds the last position that was to be written."""
-        self._has_warned, self._stamp = False, _stamp(self.path)
+        self._has_warned = False
+        self._stamp = _stamp(self.path)
         atomic.check_writable(self.path)
         atomic.remove_leftovers(self.path)
 
@@ -116,7 +118,8 @@ class Checkpoint:
         try:
             self._require_own(state.attempt.seed)
             archive.write(self.path, "checkpoint", self._settings | header, arrays)
-            self.is_current, self._stamp = True, _stamp(self.path)
+            self.is_current = True
+            self._stamp = _stamp(self.path)
         except OSError as error:
             if not self._has_warned:
                 self._has_warned = True

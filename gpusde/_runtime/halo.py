@@ -25,10 +25,12 @@ class Halo(Partition):
     def __init__(self, team: MpiTeam, rows: int, entries: int, referenced: Iterable[Array], cuda_aware: bool) -> None:
         """Plan the exchange. `referenced` yields batches of row numbers, with all that this rank reads of others."""
         super().__init__(rows)
-        self.team, self.cuda_aware = team, cuda_aware
+        self.team = team
+        self.cuda_aware = cuda_aware
         heights, all_entries = zip(*team.allgather((rows, entries)), strict=True)
         starts = np.cumsum([0, *heights])
-        self.first, self.entries = int(starts[team.rank]), sum(all_entries)
+        self.first = int(starts[team.rank])
+        self.entries = sum(all_entries)
 
         outside = [np.unique(batch[self._foreign(batch)]) for batch in referenced]
         self._needed = np.unique(np.concatenate([np.empty(0, np.int64), *outside]))
@@ -50,7 +52,8 @@ class Halo(Partition):
         local = np.empty(len(columns), np.int32 if small else np.int64)
         for at in range(0, len(columns), BATCH):
             batch = columns[at : at + BATCH]
-            foreign, result = self._foreign(batch), batch.astype(np.int64) - self.first
+            foreign = self._foreign(batch)
+            result = batch.astype(np.int64) - self.first
             result[foreign] = self.rows + np.searchsorted(self._needed, batch[foreign])
             local[at : at + BATCH] = result
         return local
@@ -62,10 +65,12 @@ class Halo(Partition):
         return self.team.allgather(value)
 
     def exchange(self, panel: Array, sent: Array) -> None:
-        outgoing, ghosts = panel.take(sent, axis=0), panel[self.rows :]
+        outgoing = panel.take(sent, axis=0)
+        ghosts = panel[self.rows :]
         staged = on_device(panel) and not self.cuda_aware
         if staged:
-            outgoing, ghosts = to_host(outgoing), np.empty(ghosts.shape, ghosts.dtype)
+            outgoing = to_host(outgoing)
+            ghosts = np.empty(ghosts.shape, ghosts.dtype)
         elif on_device(panel):
             namespace(panel).cuda.get_current_stream().synchronize()  # MPI knows nothing of streams
         self.team.swap(_cut(outgoing, self._outgoing), _cut(ghosts, self._incoming))

@@ -13,7 +13,9 @@ class Progress:
     """A bar that counts products. Unless it is asked for, it shows only on long work in a terminal or notebook."""
 
     def __init__(self, wanted: bool | None, total: int) -> None:
-        self._bar, self._lock, self._waited = None, threading.Lock(), time.monotonic()
+        self._bar = None
+        self._lock = threading.Lock()
+        self._waited = time.monotonic()
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if wanted or (wanted is None and watched):
             from tqdm import tqdm

@@ -77,7 +77,10 @@ class _Session:
     """The implementation of `Runner`, whose docstrings say what each method is for."""
 
     def __init__(self, source: Source, options: Options, team: Team, cleanup: ExitStack) -> None:
-        self.source, self._options, self._team, self._cleanup = source, options, team, cleanup
+        self.source = source
+        self._options = options
+        self._team = team
+        self._cleanup = cleanup
         self._engines: list[Any] = []
         self._is_first_job = True
         self._chores: list[Callable[[], object]] = []
@@ -94,7 +97,8 @@ class _Session:
             raise ValueError("the ranks hold different matrices. To split one by rows, use distributed.RowBlock.")
 
     def replace_source(self, source: Source) -> None:
-        self.source, self._engines = source, []
+        self.source = source
+        self._engines = []
 
     def saved_job(self) -> dict[str, Any]:
         path = self._options.checkpoint
@@ -115,7 +119,8 @@ class _Session:
         start = saved.attempt if saved else (0, check_seed(self._options.seed), None)
         first, seed, resumed = self._team.allgather(start)[0]
         # A further job of this session has the same seed, and takes over the checkpoint.
-        self._options, self._is_first_job = replace(self._options, seed=seed), False
+        self._options = replace(self._options, seed=seed)
+        self._is_first_job = False
         for attempt in range(first, count):
             bounds = resumed if attempt == first and resumed else self._team.allgather(choose(attempt))[0]
             self._attempt = Attempt(attempt, seed, bounds)
@@ -123,7 +128,9 @@ class _Session:
 
     def _open_checkpoints(self, settings: dict[str, Any]) -> list[Checkpoint | None]:
         """Return a checkpoint for each engine, or None for each if the run saves none."""
-        path, engine, workers = self._options.checkpoint, self.engine, len(self._engines)
+        path = self._options.checkpoint
+        engine = self.engine
+        workers = len(self._engines)
         if path is None:
             return [None] * workers
         settings = {"n": self.source.n, "exact": self.source.exact, "dtype": engine.dtype.name} | settings

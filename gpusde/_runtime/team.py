@@ -60,9 +60,11 @@ class MpiTeam(Team):
     def __init__(self, comm: Any) -> None:
         self._mpi = mpi()
         self._comm = comm.Dup()
-        self.rank, self.size = comm.rank, comm.size
+        self.rank = comm.rank
+        self.size = comm.size
         node = comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        self.node_rank, self.node_size = node.rank, node.size
+        self.node_rank = node.rank
+        self.node_size = node.size
         node.Free()
         self._sends: list[Any] = []
         self._receives: list[Any] = []
@@ -129,20 +131,23 @@ class MpiTeam(Team):
         while not self._mpi.Request.Testall(self._receives + self._sends):
             self.poll()
             _give_way()
-        self._receives, self._sends = [], []
+        self._receives = []
+        self._sends = []
 
     def _drain(self) -> None:
         """Consume every message in flight, so that the communicator can be used again or finalised."""
         for request in filter(None, self._receives):
             request.Cancel()
-        barrier, status = None, self._mpi.Status()
+        barrier = None
+        status = self._mpi.Status()
         while barrier is None or not barrier.Test():
             if self._comm.Iprobe(status=status):
                 self._comm.Recv(bytearray(status.Get_count()), status.source, status.tag)
             if barrier is None and self._mpi.Request.Testall(self._receives + self._sends):
                 barrier = self._comm.Ibarrier()
             _give_way()
-        self._receives, self._sends = [], []
+        self._receives = []
+        self._sends = []
 
     def free(self) -> None:
         self._comm.Free()

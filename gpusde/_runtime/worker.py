@@ -34,8 +34,13 @@ class Worker:
     """The runner of one engine's start vectors, which goes on from any saved state, and saves its progress."""
 
     def __init__(self, job: Job, engine: Engine, state: WorkerState, checkpoint: Checkpoint | None) -> None:
-        self.engine, self._job, self._measurement, self._checkpoint = engine, job, job.measurement, checkpoint
-        self._state, self._results, self._finished = state, [state.done], state.finished
+        self.engine = engine
+        self._job = job
+        self._measurement = job.measurement
+        self._checkpoint = checkpoint
+        self._state = state
+        self._results = [state.done]
+        self._finished = state.finished
         self._gather_over_rows = engine.partition.allgather
         """It gathers a value from the ranks that share the rows, and so must all decide alike."""
         self._max_width = max(min(self._gather_over_rows(engine.product.max_width)), job.measurement.min_block_width)
@@ -59,7 +64,8 @@ class Worker:
 
     def _run_widest(self, first: int, max_count: int) -> Floats:
         """Run a block from start vector `first` on, as wide as pays and fits the memory, and return its sums."""
-        engine, measurement = self.engine, self._measurement
+        engine = self.engine
+        measurement = self._measurement
         while True:
             saved = self._state.block
             count = saved["sums"].shape[-1] if saved else min(max_count, self._max_width)

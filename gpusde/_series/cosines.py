@@ -28,11 +28,13 @@ def grid_size(degree: int) -> int:
 def _taylor_terms(angles: Floats, degree: int) -> Iterator[tuple[bool, Floats, Floats]]:
     """Yield for each term whether it has sines, its factor for each k, and its factor for each angle."""
     offsets = degree * (angles - grid.angles(grid_size(degree))[_cells(angles, degree)])
-    of_orders, of_angles = np.ones(degree + 1), np.ones(len(angles))
+    of_orders = np.ones(degree + 1)
+    of_angles = np.ones(len(angles))
     for power in itertools.count():
         sign = -1 if power % 4 in (1, 2) else 1  # of that derivative of the cosine
         yield bool(power % 2), of_orders, sign * of_angles
-        of_orders, of_angles = of_orders * np.arange(degree + 1) / degree, of_angles * offsets / (power + 1)
+        of_orders = of_orders * np.arange(degree + 1) / degree
+        of_angles = of_angles * offsets / (power + 1)
         if np.abs(of_angles).max() < _TOLERANCE:
             return
 
@@ -48,7 +50,9 @@ def series_at(coefficients: Array, angles: Floats) -> Array:
     degree = coefficients.shape[-1] - 1
     if len(angles) <= _MAX_DIRECT_ANGLES or not degree:
         return coefficients @ np.cos(np.outer(np.arange(degree + 1), angles))
-    size, cells, total = grid_size(degree), _cells(angles, degree), 0
+    size = grid_size(degree)
+    cells = _cells(angles, degree)
+    total = 0
     for has_sines, of_orders, of_angles in _taylor_terms(angles, degree):
         own = coefficients * of_orders
         on_grid = dst(own[..., 1:], 3, n=size) if has_sines else dct(own, 3, n=size) + own[..., :1]
@@ -58,7 +62,8 @@ def series_at(coefficients: Array, angles: Floats) -> Array:
 
 def moments_of(masses: Array, angles: Floats, degree: int) -> Array:
     """Return the sum of masses[..., i] cos(k angles[i]), for each k up to the degree along the last axis."""
-    size, cells = grid_size(degree), _cells(angles, degree)
+    size = grid_size(degree)
+    cells = _cells(angles, degree)
     moments = np.zeros((*masses.shape[:-1], degree + 1), np.result_type(masses, float))
     for has_sines, of_orders, of_angles in _taylor_terms(angles, degree):
         on_grid = np.zeros((*masses.shape[:-1], size), moments.dtype)

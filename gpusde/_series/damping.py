@@ -11,7 +11,8 @@ def jackson(degree: int) -> Floats:
 
     The formula is from Weiße et al., "The kernel polynomial method".
     """
-    k, step = np.arange(degree + 1), np.pi / (degree + 2)
+    k = np.arange(degree + 1)
+    step = np.pi / (degree + 2)
     return ((degree + 2 - k) * np.cos(step * k) + np.sin(step * k) / np.tan(step)) / (degree + 2)
 
 

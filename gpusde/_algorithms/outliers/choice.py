@@ -68,7 +68,8 @@ def merge_ghosts(ritz: Ritz) -> Ritz:
 
 def simple_ends(counts: Floats, limit: int) -> Mask:
     """Mark the values at both ends that each stand for one eigenvalue. At least one value is left unmarked."""
-    is_simple, places = counts < _MAX_SIMPLE_COUNT, np.arange(len(counts))
+    is_simple = counts < _MAX_SIMPLE_COUNT
+    places = np.arange(len(counts))
     at_ends = np.logical_and.accumulate(is_simple) | np.logical_and.accumulate(is_simple[::-1])[::-1]
     return at_ends & (np.minimum(places, places[::-1]) < min(limit, len(counts) - 1) // 2)
 
@@ -122,7 +123,8 @@ class ConvergedSelector(RitzSelector):
     steps_per_round = 64
 
     def __init__(self, candidates: Callable[[Ritz], Mask], limit: int) -> None:
-        self._candidates, self._limit = candidates, limit
+        self._candidates = candidates
+        self._limit = limit
         self._bulk: Bounds | None = None
 
     def wanted(self, ritz: Ritz, found: Floats) -> Mask:
@@ -152,7 +154,10 @@ class FarthestSelector(RitzSelector):
 
     def __init__(self, number: int, centre: float, steps: int, margin: float) -> None:
         """Make a new value beat a found one by the `margin`, or two equal ones would take turns."""
-        self._number, self._centre, self.steps_per_round, self._margin = number, centre, steps, margin
+        self._number = number
+        self._centre = centre
+        self.steps_per_round = steps
+        self._margin = margin
 
     def _distances(self, ritz: Ritz, found: Floats) -> Floats:
         return np.append(np.abs(found - self._centre) + self._margin, np.abs(ritz.values - self._centre))
@@ -167,7 +172,8 @@ class FarthestSelector(RitzSelector):
         others = np.flatnonzero(~self.wanted(ritz, found))
         if len(found) < self._number or not len(others):
             return True  # another round follows
-        ends, nearest = others[[0, -1]], self._distances(ritz, found)[self._best(ritz, found)].min()
+        ends = others[[0, -1]]
+        nearest = self._distances(ritz, found)[self._best(ritz, found)].min()
         return bool((np.abs(ritz.values[ends] - self._centre) + ritz.residuals[ends] <= nearest + tolerance).all())
 
     def settle(self, ritz: Ritz, found: Floats, converged: Mask) -> Mask | None:

@@ -52,16 +52,20 @@ class Deflator:
 
     def __init__(self, runner: Runner, number: int | None, *, insists: bool = True) -> None:
         """Look for so many outliers, or with None for those that pay. Unless it `insists`, fewer will do."""
-        self._runner, self.number, self._insists = runner, number, insists and bool(number)
+        self._runner = runner
+        self.number = number
+        self._insists = insists and bool(number)
         source = runner.source
         if self._insists and not source.exact:
             raise ValueError("outliers are found exactly, which needs exact products; leave the option out")
         require_a_bulk(number, source.n)
         self._leading = source.wanted_largest if number is None and source.n > LANCZOS_STEPS else 0
         is_costly = source.is_function or source.entries >= _COSTLY_ROW * source.n
-        self._max_shrink, self._limit = MAX_SHRINK_IF_COSTLY if is_costly else _MOST_SHRINK, choice.MAX_OUTLIERS
+        self._max_shrink = MAX_SHRINK_IF_COSTLY if is_costly else _MOST_SHRINK
+        self._limit = choice.MAX_OUTLIERS
         if source.n <= DEGREE and not self._leading:
-            self._max_shrink, self._limit = _MOST_SHRINK_IF_SMALL, max(1, int(_MOST_SHARE_IF_SMALL * source.n))
+            self._max_shrink = _MOST_SHRINK_IF_SMALL
+            self._limit = max(1, int(_MOST_SHARE_IF_SMALL * source.n))
 
     @cached_property
     def runs(self) -> RitzRuns:
@@ -112,7 +116,9 @@ class Deflator:
 
     def _search(self) -> Eigenpairs | None:
         """Run the search that suits the request, unless the short Lanczos run shows that it would not pay."""
-        n, number, wanted_largest = self._runner.source.n, self.number, self._leading
+        n = self._runner.source.n
+        number = self.number
+        wanted_largest = self._leading
         # A longer run has more ghosts, which differ with the rounding, and so between the backends.
         ritz = self._runner.allgather(choice.merge_ghosts(self.runs.after(LANCZOS_STEPS)))[0]
         size = float(np.abs(ritz.values).max())
@@ -152,7 +158,8 @@ class Deflator:
         )
         if capacity >= min_vectors:
             return capacity
-        needed, free = byte_size(min_vectors * bytes_per_vector / _MEMORY_SHARE), byte_size(engine.free_memory())
+        needed = byte_size(min_vectors * bytes_per_vector / _MEMORY_SHARE)
+        free = byte_size(engine.free_memory())
         lack = f"needs {needed} of free memory, and {free} is free."
         fewer = "fewer outliers" if self._insists and self.number != 1 else None
         single = None if engine.source.fixed_dtype else dtype_advice(engine.dtype, 32)
@@ -170,7 +177,8 @@ class Deflator:
 
         The bulk's half-width is at least `min_radius`.
         """
-        inspection, values = self._runner.inspection, pairs.values
+        inspection = self._runner.inspection
+        values = pairs.values
         size = float(np.abs(np.append(values, pairs.rest.values)).max())
         min_radius = max(min_radius, self._min_radius(size, options.degree))
         reach = pairs.rest.reach

@@ -24,12 +24,15 @@ class Krylov:
 
     def __init__(self, runs: RitzRuns, capacity: int) -> None:
         self._engine = engine = runs.engine
-        self._shift, self._unit, self._epsilon = runs.inspection.mean, runs.unit, runs.inspection.epsilon
+        self._shift = runs.inspection.mean
+        self._unit = runs.unit
+        self._epsilon = runs.inspection.epsilon
         self._X, self._Y = engine.panels(1, 2)
         self._projector = Projector(engine, self._X)
         self._product = engine.coefficients(self._X, 1 / self._unit, -self._shift / self._unit, 0)
         self.vectors = engine.xp.empty((capacity, engine.rows), engine.dtype)
-        self.found, self.found_residuals = np.empty(0), np.empty(0)
+        self.found = np.empty(0)
+        self.found_residuals = np.empty(0)
         self._rounds = 0
 
     def begin(self) -> None:
@@ -57,13 +60,16 @@ class Krylov:
 
         Their residuals are 0 if the basis spans an invariant subspace, after which the round cannot go on.
         """
-        engine, first, size = self._engine, len(self.found), len(self._start) + 1
+        engine = self._engine
+        first = len(self.found)
+        size = len(self._start) + 1
         engine.update(self._Y, self._X, engine.coefficients(self._X, 0, 1 / self._norm, 0), self._projector.sums)
         self.vectors[first + size - 1] = self._X[: engine.rows, 0]
         engine.step(self._X, self._Y, self._product, self._projector.sums)
         self._projection = np.pad(self._projection, (0, 1))
         self._projection[-1] = self._orthogonalize(first + size, self._coupled)[first:].real
-        self._start, self._coupled = np.append(self._start, size == 1), first + size - 1
+        self._start = np.append(self._start, size == 1)
+        self._coupled = first + size - 1
 
         # Processes that share the rows must take the same decisions, whatever their LAPACK.
         values, self._rotation = engine.partition.allgather(np.linalg.eigh(self._projection))[0]
@@ -71,7 +77,8 @@ class Krylov:
         is_over = self._norm <= _BREAKDOWN_ROUNDINGS * self._epsilon * size_of_matrix or first + size == engine.source.n
         residuals = self._unit * self._norm * np.abs(self._rotation[-1]) * (not is_over)
         counts = (engine.source.n - first) * (self._start @ self._rotation) ** 2
-        self._values, self._ritz = values, Ritz(self._shift + self._unit * values, residuals, counts)
+        self._values = values
+        self._ritz = Ritz(self._shift + self._unit * values, residuals, counts)
         return self._ritz
 
     def _orthogonalize(self, count: int, coupled: int) -> Array:
@@ -101,7 +108,8 @@ class Krylov:
         kept = np.argsort(depth, kind="stable")[: min((len(wanted) + wanted.sum()) // 2, len(wanted) - 1)]
         first = len(self.found)
         self.vectors[first : first + len(kept)] = self._combined(self._rotation[:, kept], first)
-        self._projection, self._start = np.diag(self._values[kept]), self._start @ self._rotation[:, kept]
+        self._projection = np.diag(self._values[kept])
+        self._start = self._start @ self._rotation[:, kept]
         self._coupled = first
 
     def keep(self, kept: Mask) -> None:

@@ -53,7 +53,8 @@ def _round(krylov: Krylov, selector: RitzSelector, epsilon: float) -> tuple[Ritz
         wanted = selector.wanted(ritz, krylov.found)
         width = np.ptp(ritz.values if wanted.sum() + 1 >= len(wanted) else ritz.values[~wanted])
         tolerance = max(_TOLERANCE * width, epsilon * np.abs(np.append(ritz.values, krylov.found)).max())
-        converged, is_sure = ritz.residuals <= tolerance, selector.is_sure(ritz, krylov.found, tolerance)
+        converged = ritz.residuals <= tolerance
+        is_sure = selector.is_sure(ritz, krylov.found, tolerance)
         has_looked = steps >= (_FEWEST_STEPS if wanted.any() and len(krylov.found) else LANCZOS_STEPS)
         if not ritz.residuals.any() or (has_looked and is_sure and converged[wanted].all()):
             break

@@ -45,5 +45,6 @@ class Resolved(Measurement[Result]):
         """Return the description of this run. `probes` is 0 if the start vectors were given."""
         runner = self.runner
         backend = runner.broadcast(lambda: runner.engine.name)
-        dtype, rounding = runner.engine.dtype.name, runner.inspection.rounding(self.bounds)
+        dtype = runner.engine.dtype.name
+        rounding = runner.inspection.rounding(self.bounds)
         return Run(runner.source.n, self.bounds, self.degree, probes, self.seed, backend, dtype, rounding=rounding)

@@ -157,7 +157,8 @@ class _Diagonal(Resolved[RowValues]):
     def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
         """Add each probe's conj(r) f(A) r, or |f(A) r|^2, to the totals of its group."""
         assert isinstance(block, SeriesChebyshev)
-        engine, groups = block.engine, self._groups[numbers.start : numbers.stop]
+        engine = block.engine
+        groups = self._groups[numbers.start : numbers.stop]
         present = np.unique(groups)
         members = engine.put((present[:, None] == groups).astype(np.finfo(engine.dtype).dtype))
         R = None if self.squared else self.probes.values(engine, numbers)
@@ -174,7 +175,8 @@ class _Diagonal(Resolved[RowValues]):
 
     def readout(self, sums: Floats) -> RowValues:
         counts = np.bincount(self._groups)[:, None] * self.probes.norm / self.runner.source.n
-        means, groups = sums.sum(axis=1) / counts.sum(), len(counts)
+        means = sums.sum(axis=1) / counts.sum()
+        groups = len(counts)
         if groups > 1:
             squares = sum((sums[:, at] - count * means) ** 2 / count for at, count in enumerate(counts))
             stderr = np.sqrt(squares / counts.sum() / (groups - 1))

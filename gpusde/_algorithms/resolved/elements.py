@@ -193,7 +193,8 @@ class _OperatorInfo(NamedTuple):
 
 def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> _OperatorInfo:
     """Measure an operator's size and symmetry, and refuse it if it is not finite."""
-    engine, vectors = runner.engine, []
+    engine = runner.engine
+    vectors = []
     for number in range(2):
         engine.fill(panel := engine.zeros(1), Probes.generic(number))
         vector = engine.read(panel, 1)
@@ -203,7 +204,8 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
     unit = float(largest) or 1.0  # in which the squares are in range
     if not np.isfinite(unit):
         raise ValueError(f"{name} has NaN or inf entries, or its products overflow")
-    Ox, Oy = Ox / unit, Oy / unit
+    Ox = Ox / unit
+    Oy = Oy / unit
     xx, energy, yOx, Oyx = engine.fetch(np.array([np.vdot(*pair) for pair in [(x, x), (Ox, Ox), (y, Ox), (Oy, x)]]))
     coarser = max(np.finfo(engine.dtype), np.finfo(source.dtype), key=lambda kind: float(kind.eps))
     is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY_ROUNDINGS * coarser.eps * np.sqrt(energy.real)
@@ -224,12 +226,14 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
     multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
     inspected = zip(operators.items(), multipliers(runner.engine), strict=True)
     weights = runner.allgather([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
-    are_complex, is_real = any(each.dtype.kind == "c" for each in operators.values()), source.dtype.kind != "c"
+    are_complex = any(each.dtype.kind == "c" for each in operators.values())
+    is_real = source.dtype.kind != "c"
     imaginary = (are_complex or not is_real) and not all(weight.is_hermitian for weight in weights)
     terms = Polarization.of(has_left=True, imaginary=imaginary, in_parts=are_complex and is_real)
 
     def measurement(seed: int, bounds: Bounds) -> _Weighted:
-        bounds, count = padded_bounds(bounds, options), probes * len(weights) * len(terms.weights)
+        bounds = padded_bounds(bounds, options)
+        count = probes * len(weights) * len(terms.weights)
         job: dict[str, Any] = {"bounds": bounds, "degree": options.degree_for(bounds), "seed": seed, "runner": runner}
         own = ProbeSet(source, probes, colors, seed)
         return _Weighted(numbers=range(count), terms=terms, probes=own, weights=weights, multipliers=multipliers, **job)

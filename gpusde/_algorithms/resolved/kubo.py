@@ -46,7 +46,8 @@ class Correlation(Recurrence):
     each degree, and last a slot for each degree with its anchor and the size of the inner products.
     """
 
-    panels, temporary_panels = 4, 10
+    panels = 4
+    temporary_panels = 10
 
     @staticmethod
     def steps_for(degree: int) -> int:
@@ -101,7 +102,8 @@ class Correlation(Recurrence):
 
     def advance(self) -> None:
         """Run one pass, and add its rows of the table to the series. If the run is to stop, the pass is undone."""
-        engine, first = self.engine, self.taken
+        engine = self.engine
+        first = self.taken
         kept = self._kept[: self.steps - first]
         left = self.vectors
         before = [engine.read(panel, 1).copy() for panel in (left.current, left.previous)]
@@ -111,7 +113,9 @@ class Correlation(Recurrence):
                 engine.write(panel, values)
             left.order = first
             return
-        table, series, anchors = -products, [], []
+        table = -products
+        series = []
+        anchors = []
         for weights in self._weights:
             own = weights[first : self.taken]
             damped = table[: len(own), : len(weights)] * own[:, None] * weights
@@ -220,7 +224,8 @@ def bastin_series(
     settings = settings | {"probes": count, "where": where and where.digest}
     run, series = measure_attempts(runner, options, settings, measurement, runs)
     if any(options.given_ends):
-        values, (centre, radius) = runs.after(LANCZOS_STEPS).values, centre_and_radius(run.bounds)
+        values = runs.after(LANCZOS_STEPS).values
+        centre, radius = centre_and_radius(run.bounds)
         if np.abs(values - centre).max() > (1 - BOUNDS_PADDING / 2) * radius:
             runner.warn(
                 "the spectrum comes within 1% of the bounds, where the Bastin integral cannot be taken, so the "

@@ -96,7 +96,8 @@ class Launcher:
 
     def __init__(self, file: str, dtype: Any, index: Any = np.int32, shape: tuple[int, int] = (1, 1)) -> None:
         runtime = cupy.cuda.runtime
-        self._specs, self._device = KERNELS[file], runtime.getDevice()
+        self._specs = KERNELS[file]
+        self._device = runtime.getDevice()
         self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, shape, self._device)
         self._processors: int = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, self._device)
         self.max_blocks = _MOST_RESIDENT * self._processors

@@ -48,8 +48,10 @@ class SparseProduct(Product):
         if not source.on_device:
             yield from source.disc_limits(rounding, radius)
             return
-        (indptr, indices, data), scaled = source.rows, source.similarity is not None
-        rows, lanes = len(indptr) - 1, lanes_for(1, self._step.entries_per_row)
+        indptr, indices, data = source.rows
+        scaled = source.similarity is not None
+        rows = len(indptr) - 1
+        lanes = lanes_for(1, self._step.entries_per_row)
         scales = to_device(source.similarity, float) if scaled else cupy.empty(0)
         arrays = indptr, indices, to_device(data, source.dtype), scales
         launch = Launcher("checks", source.dtype, indices.dtype)
@@ -70,7 +72,8 @@ def checked_matrix(source: Sparse, dtype: np.dtype[Any]) -> tuple[CSR, int]:
     if not source.on_device:
         return matrix, int(np.diff(indptr).max(initial=0))
     # `Sparse.of` has left these checks to us, as CuPy's own reductions take seconds to compile.
-    launch, limit = Launcher("checks", dtype, indices.dtype), source.partition.rows + source.partition.ghosts
+    launch = Launcher("checks", dtype, indices.dtype)
+    limit = source.partition.rows + source.partition.ghosts
     shortest, longest, lowest, highest = _minima(launch, "check_rows", len(indptr) - 1, len(data), *matrix[:2])
     if shortest < 0:
         raise bad_pointer()
@@ -113,17 +116,21 @@ class SampledProduct(_IntoPanel):
         weights = scale if source.weights is None else to_device(source.weights, engine.dtype)
         self._matrix = to_device(source.indptr), to_device(source.indices), weights, scale
         if source.gain is not None:
-            self._gain, self._hits = to_device(source.gain, engine.dtype), cupy.empty(source.n, np.uint64)
+            self._gain = to_device(source.gain, engine.dtype)
+            self._hits = cupy.empty(source.n, np.uint64)
 
     def multiply(self, X: Array, key: int = 0) -> Array:
-        source, Z = self.source, self._result
-        (n, width), flags = X.shape, (source.laplacian, source.weights is not None)
+        source = self.source
+        Z = self._result
+        n, width = X.shape
+        flags = (source.laplacian, source.weights is not None)
         if source.gain is None:
             lanes = lanes_for(width, source.entries / n)
             scalars = n, width, lanes, source.budget, key, *flags
             self._launch("neighbor_product", n * lanes, width, *scalars, *self._matrix, X, Z)
         else:
-            hits, (indptr, indices, _, scale) = self._hits, self._matrix
+            hits = self._hits
+            indptr, indices, _, scale = self._matrix
             self._launch("start_columns", n, width, n, width, source.laplacian, scale, X, Z, hits)
             self._launch("draw_columns", source.budget, 1, source.budget, n, key, indptr, indices, hits)
             self._launch("add_columns", n, width, n, width, *flags, *self._matrix, self._gain, hits, X, Z)
@@ -141,8 +148,10 @@ PRODUCTS = {
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     """Summarise a graph in one pass over its entries, on its device."""
-    n, dtype = len(rows.indptr) - 1, float_type(rows.data.dtype)
-    table, lanes = cupy.empty((6, n)), lanes_for(1, len(rows.data) / n)
+    n = len(rows.indptr) - 1
+    dtype = float_type(rows.data.dtype)
+    table = cupy.empty((6, n))
+    lanes = lanes_for(1, len(rows.data) / n)
     arrays = rows.indptr, rows.indices, to_device(rows.data, dtype), table
     Launcher("sampling", dtype, rows.indices.dtype)("survey", n * lanes, 1, n, lanes, with_harmonic, *arrays)
     degree, skew, harmonic, strays, lightest, heaviest = table

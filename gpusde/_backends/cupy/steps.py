@@ -22,7 +22,8 @@ class Step:
     """What both variants have in common: the matrix, and the sums of its hubs, which are its very long rows."""
 
     def __init__(self, matrix: CSR, longest_row: int) -> None:
-        self.matrix, self.longest_row = matrix, longest_row
+        self.matrix = matrix
+        self.longest_row = longest_row
         self.rows = len(matrix.indptr) - 1
         self.entries_per_row = len(matrix.data) / max(self.rows, 1)
         self.spans = -(-len(matrix.data) // SPAN) if longest_row > SPAN else 0
@@ -95,7 +96,8 @@ class PackedStep(Step):
         packs = packs_in(width, data.dtype)
         lanes = packed_lanes(packs, self.entries_per_row)
         launch = Launcher("packed", data.dtype, indices.dtype, (width, lanes))
-        rows_per_turn, row_cost = WARP // (packs * lanes), _ROW_COST * lanes
+        rows_per_turn = WARP // (packs * lanes)
+        row_cost = _ROW_COST * lanes
         blocks = max(1, min(launch.resident_blocks("packed_step"), -(-self.rows // (rows_per_turn * WARPS))))
         turn_cost = rows_per_turn * (self.entries_per_row + row_cost)
         chunk_cost = max(_TURNS_PER_CHUNK * turn_cost, _LONGEST_ROWS_PER_CHUNK * min(self.longest_row, SPAN))

@@ -20,13 +20,16 @@ _PREFETCH_ENTRIES = 32  # the distance between the prefetch of a row's weights a
 
 def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:
     """Return a coloring for each key. Each row draws one of the `choices` colors that weigh least near it."""
-    n, (indptr, indices, data) = len(rows.indptr) - 1, map(read_only, rows)
-    scales, couplings = np.empty(n), np.empty(len(data), np.float32)
+    n = len(rows.indptr) - 1
+    indptr, indices, data = map(read_only, rows)
+    scales = np.empty(n)
+    couplings = np.empty(len(data), np.float32)
     results = [np.empty(n, np.uint8) for _ in keys]
 
     def run(thread: int) -> None:
         for key, result in list(zip(keys, results, strict=True))[thread :: threads.count]:
-            near, scratch = aligned((n, colors), np.float32), aligned((2, colors), np.float32)
+            near = aligned((n, colors), np.float32)
+            scratch = aligned((2, colors), np.float32)
             _greedy(row_type(near), indptr, indices, couplings, near, scratch, choices, np.uint64(key), result)
 
     with closing(Threads(len(data) + n)) as threads:
@@ -75,7 +78,10 @@ def _greedy(
 
     near[j, c] is the weight of the short walks from row j to the rows that have color c so far.
     """
-    weights, costs, sizes, one = near.ctypes.data, scratch[0], scratch[1], np.uint64(1)
+    weights = near.ctypes.data
+    costs = scratch[0]
+    sizes = scratch[1]
+    one = np.uint64(1)
     for i in range(np.uint64(len(result))):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + one])
         total = mul(splat(row_type, _BALANCE), load(row_type, sizes.ctypes.data, 0))

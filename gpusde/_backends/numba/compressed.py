@@ -73,7 +73,8 @@ class CompressedLayout:
         if value.dtype.kind == "c" or not len(value):
             return None
         diagonal = np.zeros(len(self.rows.indptr) - 1, value.dtype)
-        scales, tolerance = None if degrees is None else degrees**-0.5, _ROUNDINGS * float(np.finfo(value.dtype).eps)
+        scales = None if degrees is None else degrees**-0.5
+        tolerance = _ROUNDINGS * float(np.finfo(value.dtype).eps)
         split = partial(_split_diagonal, *map(read_only, self.rows), value[0], scales, tolerance, diagonal)
         if not all(threads.on_entries(self.rows.indptr, split)):
             return None
@@ -98,7 +99,8 @@ def _split_diagonal(
     """
     for i in range(first, last):
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            expected, allowed = value, 0.0
+            expected = value
+            allowed = 0.0
             if scales is not None:
                 expected = value * scales[i] * scales[np.uint64(indices[p])]
                 allowed = tolerance * abs(expected)
@@ -184,7 +186,9 @@ def _steps(
 ) -> None:
     """Run one thread's tasks, as `sweeps.Steps` describes."""
     for task in range(len(tasks)):
-        first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        first = tasks[task, 0]
+        last = tasks[task, 1]
+        step = tasks[task, 2]
         if step == BARRIER_TASK:
             barrier_wait(barrier_state, first)
         if step == BARRIER_TASK or step >= len(sums):

@@ -41,7 +41,8 @@ def run_in_cones(
 ) -> bool:
     """Do `Product.run_from_sparse_starts`. Each thread takes start vectors of its own, in a cone of its own."""
     rows = source.host_csr if source.n >= _LEAST_ROWS else None
-    count, steps = starts.shape[1], len(sums)
+    count = starts.shape[1]
+    steps = len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))
     copies = len(parts) * (1 + MOST_PADDING)
     needed = copies * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
@@ -69,10 +70,15 @@ class _Cone:
     """The rows within `steps` bonds of some start vectors, as a matrix of their own, shell by shell."""
 
     def __init__(self, rows: CSR, starts: Any, steps: int) -> None:
-        seeds, index, n = np.unique(starts.indices), rows.indices.dtype, len(rows.indptr) - 1
-        self._starts, self._width = starts[seeds].toarray(), 1 << (starts.shape[1] - 1).bit_length()
-        places, order = np.full(n, -1, index), np.empty(n, index)
-        places[seeds], order[: len(seeds)] = np.arange(len(seeds)), seeds
+        seeds = np.unique(starts.indices)
+        index = rows.indices.dtype
+        n = len(rows.indptr) - 1
+        self._starts = starts[seeds].toarray()
+        self._width = 1 << (starts.shape[1] - 1).bit_length()
+        places = np.full(n, -1, index)
+        order = np.empty(n, index)
+        places[seeds] = np.arange(len(seeds))
+        order[: len(seeds)] = seeds
         self.ends = np.full(steps + 1, len(seeds))
         """The number of rows within each number of bonds."""
         own = CSR(np.zeros(n + 1, index), np.empty(len(rows.data), index), np.empty(len(rows.data), starts.dtype))
@@ -94,12 +100,15 @@ class _Cone:
 
     def sums(self, step_coefficients: Any, should_stop: Callable[[], bool]) -> Array | None:
         """Take all steps and return their sums, or None if the run is to stop."""
-        (seeds, count), dtype, steps = self._starts.shape, self._starts.dtype, len(self.ends) - 1
+        seeds, count = self._starts.shape
+        dtype = self._starts.dtype
+        steps = len(self.ends) - 1
         X, Y = (aligned((self.ends[-1], self._width), dtype) for _ in range(2))
         X[:seeds, :count] = self._starts
         step, lanes = self._layout().steps_on(X)
         first, later = (by_part(np.outer(row, np.ones(self._width)), dtype) for row in step_coefficients)
-        parts, barrier_state = aligned((steps, 2, lanes), float), barrier.new_barrier_state(1)
+        parts = aligned((steps, 2, lanes), float)
+        barrier_state = barrier.new_barrier_state(1)
         cuts = np.unique([0, *self.ends[np.diff(self.ends // _MIN_BAND_ROWS, prepend=0) > 0], self.ends[-1]])
         tasks = lru_cache(maxsize=1)(partial(_tasks, cuts))  # all sweeps are alike once the cone has filled the matrix
         step(X, Y, first, tasks(self.ends[1]), parts[:1], barrier_state)
@@ -135,17 +144,21 @@ def _search(
     own_data: Array,
 ) -> None:
     """Copy the rows in breadth-first order. The last shell's bonds to rows beyond it are left out."""
-    found, row, entry = ends[0], 0, 0
+    found = ends[0]
+    row = 0
+    entry = 0
     for shell in range(len(ends)):
         ends[shell] = found
         while row < ends[shell]:
             for p in range(np.uint64(indptr[order[row]]), np.uint64(indptr[order[row] + 1])):
                 column = np.uint64(indices[p])
                 if places[column] < 0 and shell + 1 < len(ends):
-                    places[column], order[found] = found, column
+                    places[column] = found
+                    order[found] = column
                     found += 1
                 if places[column] >= 0:
-                    own_indices[entry], own_data[entry] = places[column], data[p]
+                    own_indices[entry] = places[column]
+                    own_data[entry] = data[p]
                     entry += 1
             row += 1
             own_indptr[row] = entry

@@ -64,6 +64,7 @@ def _list_neighbors(indptr: Array, indices: Array, table: Array, seen: Array, fi
             if seen[other] != chunk:
                 if found == table.shape[1]:
                     return False
-                seen[other], table[chunk, found] = chunk, other
+                seen[other] = chunk
+                table[chunk, found] = other
                 found += 1
     return True

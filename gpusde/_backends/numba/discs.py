@@ -29,4 +29,5 @@ def _add_up(
                 radius += abs(data[p])
             else:
                 radius += abs(data[p]) * scales[np.uint64(indices[p])]
-        centres[row], radii[row] = centre, radius
+        centres[row] = centre
+        radii[row] = radius

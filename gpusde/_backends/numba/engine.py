@@ -41,7 +41,8 @@ class NumbaEngine(Engine):
         return aligned((self.height, self.product.padded(count)), self.dtype)
 
     def fill(self, X: Array, probes: Probes) -> None:
-        reals, parts = X.view(self._real), self.dtype.itemsize // self._real.itemsize
+        reals = X.view(self._real)
+        parts = self.dtype.itemsize // self._real.itemsize
         which = int(probes.kind), np.uint64(probes.key), probes.first, probes.count
         order = self._basis.order
 
@@ -69,7 +70,8 @@ class NumbaEngine(Engine):
         table = np.tile(by_part(coefficients, self.dtype), _VECTORISED_LENGTH // X.shape[1])
         if Z is None:
             table[0] = 0
-        panels, weights = (X, Y, X if Z is None else Z, X if W is None else W), self._basis.weights
+        panels = (X, Y, X if Z is None else Z, X if W is None else W)
+        weights = self._basis.weights
 
         def run(rows: slice) -> Array:
             part = np.zeros((2, table.shape[1]))

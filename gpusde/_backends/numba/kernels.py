@@ -17,7 +17,10 @@ _SIGNS = int(hashing.Kind.SIGNS)
 @vectorised_kernel
 def update(X: Array, Y: Array, Z: Array, W: Array, coefficients: Array, sums: Array) -> None:
     """Set Y = a Z + b X + c Y on flat arrays, whose values cycle through the columns of `coefficients`."""
-    a, b, c, period = coefficients[0], coefficients[1], coefficients[2], coefficients.shape[1]
+    a = coefficients[0]
+    b = coefficients[1]
+    c = coefficients[2]
+    period = coefficients.shape[1]
     wy, yy = sums[0], sums[1]
     for start in range(0, len(Y), period):
         for j in range(np.uint64(min(period, len(Y) - start))):

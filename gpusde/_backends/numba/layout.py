@@ -47,12 +47,14 @@ def arrange(
     matrix = plain.without_equal_values(threads)
     if matrix is None and may_change_basis and workload.products >= _SCALING_STEPS * workload.vectors:
         matrix = plain.without_normalized_values(threads)
-    matrix, order = matrix or plain, None
+    matrix = matrix or plain
+    order = None
     copy = matrix.rows.indices.nbytes + matrix.rows.data.nbytes
     if may_change_basis and workload.products >= _REORDERING_PRODUCTS and copy <= spare_bytes:
         order = ordering.better_order(rows)
     if order is not None:
-        matrix, spare_bytes = ordering.reordered(matrix, order, threads), spare_bytes - copy
+        matrix = ordering.reordered(matrix, order, threads)
+        spare_bytes = spare_bytes - copy
     return Arrangement(matrix, Basis(order, matrix.degrees), _max_width(rows, height, spare_bytes))
 
 

@@ -58,13 +58,17 @@ def _breadth_first(indptr: Array, indices: Array, widest: int, seen: Array, orde
         if done == found:  # the next component
             while seen[root]:
                 root += 1
-            order[found], seen[root], found = root, True, found + 1
+            order[found] = root
+            seen[root] = True
+            found = found + 1
         if done + 2 * _PREFETCH_ROWS < found:
             prefetch_item(indptr, order[done + 2 * _PREFETCH_ROWS])
             prefetch_item(indices, indptr[order[done + _PREFETCH_ROWS]])
         for p in range(indptr[order[done]], indptr[order[done] + 1]):
             if not seen[indices[p]]:
-                order[found], seen[indices[p]], found = indices[p], True, found + 1
+                order[found] = indices[p]
+                seen[indices[p]] = True
+                found = found + 1
         if found - done > widest:
             return False
     return True

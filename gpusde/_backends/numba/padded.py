@@ -28,12 +28,15 @@ class PaddedLayout:
     def of(cls, rows: CSR) -> "PaddedLayout | None":
         """Return the layout, or None if the rows are long or uneven. The padding is zeros on the diagonal."""
         lengths = np.diff(rows.indptr)
-        count, longest = len(lengths), int(lengths.max())
+        count = len(lengths)
+        longest = int(lengths.max())
         if not 0 < longest <= _MAX_ROW_LENGTH or count * longest > MOST_PADDING * len(rows.data):
             return None
         indices = np.arange(count, dtype=rows.indices.dtype).repeat(longest).reshape(count, longest)
-        data, is_entry = np.zeros(indices.shape, rows.data.dtype), np.arange(longest) < lengths[:, None]
-        indices[is_entry], data[is_entry] = rows.indices, rows.data
+        data = np.zeros(indices.shape, rows.data.dtype)
+        is_entry = np.arange(longest) < lengths[:, None]
+        indices[is_entry] = rows.indices
+        data[is_entry] = rows.data
         return cls(indices, data)
 
     def steps_on(self, X: Array) -> Steps:
@@ -55,10 +58,13 @@ def _steps(
     barrier_state: Array,
 ) -> None:
     """Run the tasks, as `sweeps.Steps` describes. `row` is a tuple of a row's length, which makes that a constant."""
-    table, length = coefficients.ctypes.data, np.uint64(len(row))
+    table = coefficients.ctypes.data
+    length = np.uint64(len(row))
     a, b, c = load(row_type, table, 0), load(row_type, table, 1), load(row_type, table, 2)
     for task in range(len(tasks)):
-        first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        first = tasks[task, 0]
+        last = tasks[task, 1]
+        step = tasks[task, 2]
         x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
         xy = yy = splat(row_type, 0)
         for i in range(np.uint64(first), np.uint64(last)):

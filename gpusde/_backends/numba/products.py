@@ -78,7 +78,8 @@ class SampledProduct(VectorProduct):
     max_width = PROBES_PER_SAMPLE
 
     def __init__(self, source: Sampled, engine: Any) -> None:
-        self._graph, self._threads = source.moved_to_host(), engine.threads
+        self._graph = source.moved_to_host()
+        self._threads = engine.threads
         work = np.minimum(np.diff(self._graph.indptr), source.budget) + _ROW_OVERHEAD
         self._work_before = np.append(0, np.cumsum(work))
 
@@ -108,7 +109,8 @@ PRODUCTS = {
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     """Summarise a graph in one pass over its entries, on all threads."""
     n = len(rows.indptr) - 1
-    degree, harmonic = np.zeros(n), np.zeros(n if with_harmonic else 0)
+    degree = np.zeros(n)
+    harmonic = np.zeros(n if with_harmonic else 0)
     with closing(Threads(len(rows.indices))) as threads:
         parts = threads.on_entries(
             rows.indptr, lambda *run: sampling.survey_rows(*map(read_only, rows), degree, harmonic, *run)

@@ -34,10 +34,13 @@ def _choose(
         strata = min(indptr[first + rows + 1] - start, budget)
         base, larger = divmod(indptr[first + rows + 1] - start, max(strata, 1))
         for stratum in range(strata):
-            at, size = np.uint64(start + stratum * base + min(stratum, larger)), base + (stratum < larger)
+            at = np.uint64(start + stratum * base + min(stratum, larger))
+            size = base + (stratum < larger)
             slot = np.uint64(chosen + stratum)
-            entries[slot], sizes[slot] = at + ((word(key, at) >> _HALF_WORD) * np.uint64(size) >> _HALF_WORD), size
-        chosen, rows = chosen + strata, rows + 1
+            entries[slot] = at + ((word(key, at) >> _HALF_WORD) * np.uint64(size) >> _HALF_WORD)
+            sizes[slot] = size
+        chosen = chosen + strata
+        rows = rows + 1
         ends[rows] = chosen
     return rows
 
@@ -62,12 +65,18 @@ def neighbor_product(
     Nearly every read misses the cache. So rows go in batches, and while one batch gathers from X, the entries that the
     next has chosen are prefetched.
     """
-    x, z = X.ctypes.data, Z.ctypes.data
-    entries, factors = np.zeros((2, _BATCH + budget), np.uint64), np.empty((2, _BATCH + budget))
+    x = X.ctypes.data
+    z = Z.ctypes.data
+    entries = np.zeros((2, _BATCH + budget), np.uint64)
+    factors = np.empty((2, _BATCH + budget))
     ends = np.zeros((2, _BATCH + 1), np.uint64)
-    turn, rows = 0, _choose(indptr, budget, key, first, last, entries[0], factors[0], ends[0])
+    turn = 0
+    rows = _choose(indptr, budget, key, first, last, entries[0], factors[0], ends[0])
     while rows:
-        current, factor, end, upcoming = entries[turn], factors[turn], ends[turn], entries[1 - turn]
+        current = entries[turn]
+        factor = factors[turn]
+        end = ends[turn]
+        upcoming = entries[1 - turn]
         next_rows = _choose(indptr, budget, key, first + rows, last, upcoming, factors[1 - turn], ends[1 - turn])
         for slot in range(end[rows]):
             if weights is not None:
@@ -76,7 +85,8 @@ def neighbor_product(
             prefetch(row_type, x, current[slot])
             prefetch_item(scale, current[slot])
         for row in range(rows):
-            total, row_scale = splat(row_type, 0), scale[first + row]
+            total = splat(row_type, 0)
+            row_scale = scale[first + row]
             for slot in range(end[row], end[row + 1]):
                 prefetch_item(indices, upcoming[slot])
                 if weights is not None:
@@ -84,14 +94,17 @@ def neighbor_product(
                 j = current[slot]
                 total = add(mul(splat(row_type, factor[slot] * scale[j] * row_scale), load(row_type, x, j)), total)
             _finish_row(row_type, np.sign(row_scale), laplacian, x, z, first + row, total)
-        turn, first, rows = 1 - turn, first + rows, next_rows
+        turn = 1 - turn
+        first = first + rows
+        rows = next_rows
 
 
 @allocating_kernel
 def _draw_columns(indptr: Array, indices: Array, draws: int, key: Any) -> Array:
     """Return how often each column is kept. A batch of neighbors is chosen and prefetched before any is read."""
     n = len(indptr) - 1
-    hits, entries = np.zeros(n, np.int64), np.empty(_BATCH, np.int64)
+    hits = np.zeros(n, np.int64)
+    entries = np.empty(_BATCH, np.int64)
     for first in range(0, draws, _BATCH):
         batch = range(first, min(first + _BATCH, draws))
         for draw in batch:
@@ -122,13 +135,16 @@ def column_product(
     gain: Array,
 ) -> None:
     """Set Z = A X by the column sampler, which is Algorithm 4 of the paper. It scatters, so one thread runs it."""
-    x, z, n = X.ctypes.data, Z.ctypes.data, len(scale)
+    x = X.ctypes.data
+    z = Z.ctypes.data
+    n = len(scale)
     hits = _draw_columns(indptr, indices, draws, key)
     for i in range(n):
         store(z, i, splat(row_type, 0))
     for i in range(n):
         if hits[i]:
-            column, share = load(row_type, x, i), hits[i] * gain[i] * scale[i]
+            column = load(row_type, x, i)
+            share = hits[i] * gain[i] * scale[i]
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
                 factor = share * scale[j]
@@ -154,14 +170,20 @@ def survey_rows(
 
     Return their skew, their extreme weights, and whether all their indices are in range.
     """
-    skew, lightest, heaviest, n = 0.0, np.inf, -np.inf, len(degree)
+    skew = 0.0
+    lightest = np.inf
+    heaviest = -np.inf
+    n = len(degree)
     for i in range(first, last):
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
         total = with_x = with_y = 0.0
         is_out_of_range = is_new_extreme = 0
         for p in range(start, stop):
-            weight, (x, y) = np.float64(data[p]), _coordinates(indices[p])
-            total, with_x, with_y = total + weight, with_x + weight * x, with_y + weight * y
+            weight = np.float64(data[p])
+            x, y = _coordinates(indices[p])
+            total = total + weight
+            with_x = with_x + weight * x
+            with_y = with_y + weight * y
             is_out_of_range |= (indices[p] < 0) | (indices[p] >= n)
             is_new_extreme |= int((weight < lightest) | (weight > heaviest))
         if is_out_of_range:
@@ -173,5 +195,6 @@ def survey_rows(
             for p in range(start, stop):
                 harmonic[i] += 1 / max(indptr[indices[p] + 1] - indptr[indices[p]], 1)
         x, y = _coordinates(i)
-        degree[i], skew = total, skew + x * with_y - y * with_x
+        degree[i] = total
+        skew = skew + x * with_y - y * with_x
     return skew, lightest, heaviest, True

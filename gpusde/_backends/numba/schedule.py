@@ -27,7 +27,9 @@ CHUNK = 64  # rows are scheduled so many at a time, which is four blocks of a st
 def _tasks(chunks: Array, steps: Array | int, rows: int) -> Array:
     """Return the tasks (first row, end row, step) for these chunks."""
     tasks = np.empty((len(chunks), 3), np.int32 if rows < 2**31 - CHUNK else np.int64)
-    tasks[:, 0], tasks[:, 1], tasks[:, 2] = chunks * CHUNK, np.minimum((chunks + 1) * CHUNK, rows), steps
+    tasks[:, 0] = chunks * CHUNK
+    tasks[:, 1] = np.minimum((chunks + 1) * CHUNK, rows)
+    tasks[:, 2] = steps
     return tasks
 
 
@@ -38,7 +40,8 @@ def _ready_times(table: Array, owner: Array, times: Array, never: int) -> None:
     It is `never` if that depends on another thread or rank.
     """
     for step in range(1, len(times)):
-        before, now = times[step - 1], times[step]
+        before = times[step - 1]
+        now = times[step]
         for chunk in range(len(table)):
             now[chunk] = before[chunk]
         for chunk in range(len(table)):

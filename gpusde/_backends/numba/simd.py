@@ -18,7 +18,8 @@ class Vector(types.Type):
     """Numba's type for an LLVM vector of `count` floats."""
 
     def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Vector({dtype} x {count})")
 
 

@@ -49,7 +49,8 @@ class StencilLayout:
         return CSRPattern(self.rows)
 
     def steps_on(self, X: Array) -> Steps:
-        row, row_bytes = row_type(X), X.strides[0]
+        row = row_type(X)
+        row_bytes = X.strides[0]
         group = int(np.clip(_REGISTERS * register_bytes() // row_bytes, 1, BLOCK))
         line = row * int(np.clip(LINE // row_bytes, 1, group))
         vectors = row, line, row * group, row[:1] * group
@@ -98,7 +99,9 @@ def _step_block(
 
     The coefficients and the block's own rows are loaded again where they are used: AVX2 has no registers to keep them.
     """
-    spans, values, end = stencils[0], stencils[4].ctypes.data, address(row_type, x, BLOCK)
+    spans = stencils[0]
+    values = stencils[4].ctypes.data
+    end = address(row_type, x, BLOCK)
     first_runs = _runs(spans, block, np.int64(0))
     real_runs = _runs(spans, block, np.int64(2)) if is_complex(X) else first_runs
     while x != end:
@@ -111,7 +114,9 @@ def _step_block(
         new = add(mul(tile(wide, load(row_type, table, 2)), load(wide, y, 0)), new)
         store(y, 0, new)
         xy, yy = add_products(xy, load(wide, x, 0), new), add_products(yy, new, new)
-        x, y, values = address(wide, x, 1), address(wide, y, 1), address(group, values, 1)
+        x = address(wide, x, 1)
+        y = address(wide, y, 1)
+        values = address(group, values, 1)
     return xy, yy
 
 
@@ -135,15 +140,19 @@ def _steps(
     There are three more types of vector. A `wide` one holds several rows of a panel, a `group` one value for each of
     those rows, and a `line` their sums.
     """
-    table, spans = coefficients.ctypes.data, stencils[0]
+    table = coefficients.ctypes.data
+    spans = stencils[0]
     for task in range(len(tasks)):
-        first, last, step = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        first = tasks[task, 0]
+        last = tasks[task, 1]
+        step = tasks[task, 2]
         if step == BARRIER_TASK:
             barrier_wait(barrier_state, first)
         if step == BARRIER_TASK or step >= len(sums):
             continue
         x, y = (Y.ctypes.data, X.ctypes.data) if step & 1 else (X.ctypes.data, Y.ctypes.data)
-        xy_at, yy_at = sums.ctypes.data + step * sums.strides[0], sums.ctypes.data + (2 * step + 1) * sums.strides[1]
+        xy_at = sums.ctypes.data + step * sums.strides[0]
+        yy_at = sums.ctypes.data + (2 * step + 1) * sums.strides[1]
         xy = yy = splat(line, 0)
         for block in range(np.uint64(first // BLOCK), np.uint64((last + BLOCK - 1) // BLOCK)):
             row = np.int64(block) * BLOCK
@@ -153,7 +162,8 @@ def _steps(
                 accumulate(xy_at, 0, odd_xy)
                 accumulate(yy_at, 0, odd_yy)
             else:
-                own_x, own_y = address(row_type, x, row), address(row_type, y, row)
+                own_x = address(row_type, x, row)
+                own_y = address(row_type, y, row)
                 xy, yy = _step_block(row_type, wide, group, stencils, block, X, own_x, own_y, table, xy, yy)
         accumulate(xy_at, 0, xy)
         accumulate(yy_at, 0, yy)

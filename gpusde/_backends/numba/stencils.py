@@ -63,7 +63,9 @@ def find(rows: CSR, height: int, max_fill: float, spare_bytes: float, threads: T
     # Pages that are never written take no memory, so each thread gets its share of all that is allowed.
     real = rows.data.real.itemsize
     max_terms = rows.data.itemsize // real * MOST_FILL * len(rows.data) / BLOCK
-    term_bytes, value_bytes, spare_bytes = 2 * _INDEX_BYTES + real, BLOCK * real, spare_bytes - blocks * _SPAN_BYTES
+    term_bytes = 2 * _INDEX_BYTES + real
+    value_bytes = BLOCK * real
+    spare_bytes = spare_bytes - blocks * _SPAN_BYTES
     terms = int(max(0, min(max_terms, spare_bytes / term_bytes, _MAX_INDEX))) // threads.count
     values = int(min(terms, max(0, spare_bytes / threads.count - terms * term_bytes) // value_bytes))
     stencils = _allocate(rows, terms * threads.count, values * threads.count)
@@ -91,7 +93,8 @@ def _looks_regular(rows: CSR, height: int, max_fill: float) -> bool:
 
 
 def _allocate(rows: CSR, terms: int, values: int) -> Stencils:
-    runs, real = 4 if rows.data.dtype.kind == "c" else 2, rows.data.real.dtype
+    runs = 4 if rows.data.dtype.kind == "c" else 2
+    real = rows.data.real.dtype
     spans = np.full((-(-(len(rows.indptr) - 1) // BLOCK), runs + 1), -1, np.int32)
     offsets, numbers = np.empty((2, terms), np.int32)
     return Stencils(spans, offsets, np.empty(terms, real), numbers, np.empty((values, BLOCK), real))
@@ -131,7 +134,9 @@ def _fill_blocks(rows: Any, height: int, stencils: Any, scratch: Any, ends: Any)
     spans, term_offsets, weights, numbers, values = stencils
     offsets, waiting, table, places, recent = scratch
     first, last, term, term_end, value, value_end = ends
-    parts, entries, diagonals = 2 if is_complex(table) else 1, 0, 0
+    parts = 2 if is_complex(table) else 1
+    entries = 0
+    diagonals = 0
     for block in range(first, last):
         row = block * BLOCK
         own_entries = rows[0][row + BLOCK] - rows[0][row]
@@ -143,24 +148,33 @@ def _fill_blocks(rows: Any, height: int, stencils: Any, scratch: Any, ends: Any)
             fits &= 0 <= row + offsets[place] <= height - BLOCK  # the zeros' rows of X are read too
         if not fits:
             continue
-        entries, diagonals, spans[block, 0] = entries + own_entries, diagonals + count, term
+        entries = entries + own_entries
+        diagonals = diagonals + count
+        spans[block, 0] = term
         for part in range(parts):
-            is_imaginary, uneven = part < parts - 1, 0
+            is_imaginary = part < parts - 1
+            uneven = 0
             for place in range(np.uint64(count)):
-                weight, is_even = _part(table[place, 0], is_imaginary), True
+                weight = _part(table[place, 0], is_imaginary)
+                is_even = True
                 for i in range(1, BLOCK):
                     is_even &= _part(table[place, i], is_imaginary) == weight
                 if not is_even:
-                    waiting[uneven], uneven = place, uneven + 1
+                    waiting[uneven] = place
+                    uneven = uneven + 1
                 elif weight != 0:
-                    term_offsets[term], weights[term], term = offsets[place], weight, term + 1
+                    term_offsets[term] = offsets[place]
+                    weights[term] = weight
+                    term = term + 1
             spans[block, 2 * part + 1] = term
             for at in range(uneven):
                 diagonal = np.uint64(waiting[at])
                 for i in range(BLOCK):
                     values[np.uint64(value), i] = _part(table[diagonal, i], is_imaginary)
-                term_offsets[term], numbers[term] = offsets[diagonal], _shared(values, np.uint64(value), recent)
-                value, term = value + (numbers[term] == value), term + 1
+                term_offsets[term] = offsets[diagonal]
+                numbers[term] = _shared(values, np.uint64(value), recent)
+                value = value + (numbers[term] == value)
+                term = term + 1
             spans[block, 2 * part + 2] = term
     return entries, diagonals, term - ends[2], value - ends[4]
 
@@ -174,7 +188,8 @@ def _part(number: Any, is_imaginary: bool) -> Any:
 def _transpose(rows: Any, first: int, offsets: Array, table: Array) -> int:
     """Do quickly what `_scatter_block` does, if all rows have the same offsets in the same order, or else return -1."""
     indptr, indices, data = rows
-    start, length = np.uint64(indptr[first]), np.uint64(indptr[first + 1] - indptr[first])
+    start = np.uint64(indptr[first])
+    length = np.uint64(indptr[first + 1] - indptr[first])
     is_regular = length <= np.uint64(_MOST_DIAGONALS)
     for row in range(np.uint64(first), np.uint64(first + BLOCK)):
         is_regular &= np.uint64(indptr[row + np.uint64(1)] - indptr[row]) == length
@@ -197,7 +212,8 @@ def _scatter_block(rows: Any, first: int, max_diagonals: int, offsets: Array, ta
     Return their number, or -1 if it is over `max_diagonals`.
     """
     indptr, indices, data = rows
-    count, one = np.uint64(0), np.uint64(1)
+    count = np.uint64(0)
+    one = np.uint64(1)
     for i in range(np.uint64(BLOCK)):
         row = np.uint64(first) + i
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + one])):
@@ -211,7 +227,8 @@ def _scatter_block(rows: Any, first: int, max_diagonals: int, offsets: Array, ta
                 if place == count:
                     if np.int64(count) == max_diagonals or np.int64(count) == _MOST_DIAGONALS:
                         return -1
-                    offsets[place], count = offset, count + one
+                    offsets[place] = offset
+                    count = count + one
                     for j in range(BLOCK):
                         table[place, j] = 0
                 places[slot] = place
@@ -226,7 +243,8 @@ def _shared(values: Array, new: Any, recent: Array) -> Any:
     for i in range(BLOCK):
         digest = digest * _DIGEST_FACTOR + values[new, i]
     slot = np.float64(digest).view(np.uint64) * np.uint64(_GOLDEN) >> np.uint64(64 - _HASH_BITS)
-    earlier, is_same = np.uint64(recent[slot]), True
+    earlier = np.uint64(recent[slot])
+    is_same = True
     for i in range(BLOCK):
         is_same &= values[earlier, i] == values[new, i]
     if not is_same:

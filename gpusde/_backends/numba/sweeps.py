@@ -51,14 +51,18 @@ class Sweeps:
 
     def __init__(self, layout: Layout, threads: Threads, sent: Array | None, stride: int) -> None:
         """Plan single steps. A sweep has at most `stride` steps, and `sent` lists any rows that other ranks read."""
-        self._layout, self._threads, self._sent, self._stride = layout, threads, sent, stride
+        self._layout = layout
+        self._threads = threads
+        self._sent = sent
+        self._stride = stride
         self._single = [schedule.one_step(layout.pattern, threads.count)]
         self._steps: dict[int, Steps] = {}
         self._plans: dict[int, list[schedule.Phase]] = {}
 
     def run(self, X: Array, Y: Array, coefficients: Array, sums: Array, exchange: Callable[[Array], None]) -> None:
         """Take a step for each row of `sums`. `exchange` brings a panel's ghost rows up to date."""
-        width, table = X.shape[1], by_part(coefficients, X.dtype)
+        width = X.shape[1]
+        table = by_part(coefficients, X.dtype)
         if width not in self._steps:
             self._steps[width] = self._layout.steps_on(X)
         if len(sums) > 1 and width not in self._plans:

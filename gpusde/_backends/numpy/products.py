@@ -62,7 +62,8 @@ class SampledProduct(Product):
             columns = graph.indices[entries]
         else:
             columns, entries, hits = choose_columns(graph.indptr, graph.indices, graph.budget, np.uint64(key))
-            rows, factors = graph.indices[entries], hits * graph.gain[columns]
+            rows = graph.indices[entries]
+            factors = hits * graph.gain[columns]
         weights = 1 if graph.weights is None else graph.weights[entries]
         values = factors * graph.scale[rows] * graph.scale[columns] * weights
         with np.errstate(all="ignore"):

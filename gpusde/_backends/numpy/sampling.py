@@ -40,7 +40,8 @@ def choose_columns(indptr: Array, indices: Array, draws: int, key: np.uint64) ->
     for start in range(0, draws, _BATCH):
         counter = 3 * np.arange(start, min(start + _BATCH, draws), dtype=np.uint64)
         vertex = word(key, counter) % len(lengths)
-        counter, vertex = counter[lengths[vertex] > 0], vertex[lengths[vertex] > 0]
+        counter = counter[lengths[vertex] > 0]
+        vertex = vertex[lengths[vertex] > 0]
         column = indices[indptr[vertex] + (word(key, counter + 1) % lengths[vertex]).astype(np.int64)]
         np.add.at(hits, column[word(key, counter + 2) % np.maximum(lengths[column], 1) == 0], 1)
     columns, position = _expand(np.where(hits > 0, np.diff(indptr), 0))
@@ -55,14 +56,20 @@ def _coordinates(vertices: Array) -> tuple[Array, Array]:
 
 def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
     """Summarise a graph in one pass over its entries."""
-    n, lengths = len(rows.indptr) - 1, np.diff(rows.indptr)
-    degree, harmonic = np.zeros(n), np.zeros(n)
-    skew, lightest, heaviest = 0.0, np.inf, -np.inf
+    n = len(rows.indptr) - 1
+    lengths = np.diff(rows.indptr)
+    degree = np.zeros(n)
+    harmonic = np.zeros(n)
+    skew = 0.0
+    lightest = np.inf
+    heaviest = -np.inf
     for start in range(0, len(rows.indices), _BATCH):
-        j, weights = rows.indices[start : start + _BATCH], rows.data[start : start + _BATCH].astype(float)
+        j = rows.indices[start : start + _BATCH]
+        weights = rows.data[start : start + _BATCH].astype(float)
         check_indices(j, n)
         i = np.searchsorted(rows.indptr, np.arange(start, start + len(j), dtype=j.dtype), "right") - 1
-        (xi, yi), (xj, yj) = _coordinates(i), _coordinates(j)
+        xi, yi = _coordinates(i)
+        xj, yj = _coordinates(j)
         with np.errstate(all="ignore"):
             np.add.at(degree, i, weights)
             skew += float(weights @ (xi * yj - xj * yi))

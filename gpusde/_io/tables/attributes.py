@@ -10,7 +10,8 @@ class Lookup:
     """The search for one attribute in each edge's dictionary."""
 
     def __init__(self, key: str) -> None:
-        self.key, self.is_found = key, False
+        self.key = key
+        self.is_found = False
         self.other_numbers: set[str] = set()
         """The other attributes that hold numbers."""
 
@@ -53,5 +54,6 @@ def _number(node: ast.expr) -> str | None:
         return _number(node.args[0]) if is_numpy else None
     sign = ""
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-        sign, node = "-", node.operand
+        sign = "-"
+        node = node.operand
     return sign + repr(node.value) if isinstance(node, ast.Constant) and type(node.value) in (int, float) else None

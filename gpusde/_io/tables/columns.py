@@ -19,7 +19,8 @@ class Columns:
     """
 
     def __init__(self, rows: list[Row], headings: list[str], width: int) -> None:
-        self._rows, self.width = rows, width
+        self._rows = rows
+        self.width = width
         self.names = headings[:width]
         self.has_attributes = width > 2 and all(is_dictionary(row.cells[-1]) for row in rows[:2] + rows[-2:])
         """Whether the last column holds NetworkX's dictionaries."""
@@ -84,7 +85,8 @@ class Columns:
         first = candidates[0]
         has_id = len(candidates) > 2 and first < len(self.names) and names.may_number_rows(self.names[first])
         leading = {frozenset(candidates[:2]), frozenset(candidates[has_id : has_id + 2])}
-        known, twins = names.known_ends(self.names), names.twins(self.names)
+        known = names.known_ends(self.names)
+        twins = names.twins(self.names)
         if known and self.names[known[0]].lower() in names.ONLY_OF_ENDS:
             return known, True
         for ends in known, twins:
@@ -116,7 +118,8 @@ class Columns:
 
     def _may_be_index(self, at: int, beside: int, is_named_so: bool) -> bool:
         """Tell whether a column may only number the rows, judging also by the one `beside` it."""
-        cells, others = self.cells(at), self.cells(beside)
+        cells = self.cells(at)
+        others = self.cells(beside)
         is_path = cells[1:] == others[:-1] or cells[:-1] == others[1:]
         if len(set(cells)) < len(cells) or (is_path and not is_named_so):
             return False
@@ -134,7 +137,8 @@ class Columns:
 
     def _overlap(self, a: int, b: int) -> float:
         """Return the share of two columns' labels that are in both."""
-        first, second = set(self.cells(a)) - {""}, set(self.cells(b)) - {""}
+        first = set(self.cells(a)) - {""}
+        second = set(self.cells(b)) - {""}
         return len(first & second) / max(1, len(first | second))
 
     def weights(self, request: Request, ends: Pair, is_declared: bool) -> int | None:
@@ -163,7 +167,8 @@ class Columns:
 
     def _may_be_values(self, at: int, is_before_ends: bool) -> bool:
         """Tell whether a column is mostly numbers, and is no index."""
-        cells, name = [cell for cell in self.cells(at) if cell], self.names[at] if at < len(self.names) else ""
+        cells = [cell for cell in self.cells(at) if cell]
+        name = self.names[at] if at < len(self.names) else ""
         if is_before_ends and (names.is_unnamed(name) or names.may_number_rows(name) or name.isdecimal()):
             return False
         is_id = (is_before_ends or (bool(name) and names.may_number_rows(name))) and is_running(cells)

@@ -23,14 +23,19 @@ class Declared:
     @classmethod
     def from_comments(cls, comments: list[str]) -> "Declared":
         """Read the declarations out of the comments above the data."""
-        found, lowered = cls(), [comment.lower() for comment in comments]
+        found = cls()
+        lowered = [comment.lower() for comment in comments]
         if lowered and (match := re.fullmatch(r"(sym|asym|bip)\s+([a-z]+)", lowered[0])):
-            found.konect, found.directed, found.bipartite = True, match[1] == "asym", match[1] == "bip"
+            found.konect = True
+            found.directed = match[1] == "asym"
+            found.bipartite = match[1] == "bip"
             found.weighted = match[2] not in ("unweighted", "dynamic")
             if len(lowered) > 1 and (sizes := re.fullmatch(r"(\d+)\s+(\d+)\s+(\d+)", lowered[1])):
-                found.edges, found.vertices = int(sizes[1]), (int(sizes[2]), int(sizes[3]))[: 1 + found.bipartite]
+                found.edges = int(sizes[1])
+                found.vertices = (int(sizes[2]), int(sizes[3]))[: 1 + found.bipartite]
         for comment in lowered:
             found.directed |= comment.startswith("directed")
             if sizes := re.match(r"nodes:\s*(\d+)\s+edges:\s*(\d+)", comment):
-                found.vertices, found.edges = (int(sizes[1]),), int(sizes[2])
+                found.vertices = (int(sizes[1]),)
+                found.edges = int(sizes[2])
         return found

@@ -31,7 +31,9 @@ def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Arra
     """Read all rows in one type, and return the matrix and any labels of its rows."""
     n = layout.width
     require_memory(np.dtype(dtype).itemsize * n * (n if layout.must_be_square else 1), f"a matrix with {n:,} columns")
-    A, filled, labels = np.empty((n if layout.must_be_square else 0, n), dtype), 0, []
+    A = np.empty((n if layout.must_be_square else 0, n), dtype)
+    filled = 0
+    labels = []
     fields = [Field("label", LABEL)] * layout.is_labelled + [Field("row", dtype, n)]
     table = Table(text, layout.syntax, fields, f"{n} numbers, with none missing", doubts)
     for block in table.blocks(layout.after):
@@ -41,7 +43,8 @@ def _read(text: Text, layout: Grid, dtype: Any, doubts: list[str]) -> tuple[Arra
         if end > len(A):
             require_memory(2 * end * n * A.itemsize, f"a matrix with over {end:,} rows")
             A.resize((2 * end, n), refcheck=False)
-        A[filled:end], filled = block.values["row"], end
+        A[filled:end] = block.values["row"]
+        filled = end
         if layout.is_labelled and len(block.values):
             labels += decoded(block.values["label"].tolist())
     A.resize((filled, n), refcheck=False)

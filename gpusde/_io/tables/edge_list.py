@@ -26,16 +26,19 @@ def read(text: Text, layout: Pairs, doubts: list[str]) -> Reading:
         if not layout.has_chosen_ends:
             doubts += [f"{doubt} (source= and target= confirm that)" for doubt in oddities(labels)]
     elif declared.konect and declared.vertices:
-        tails, heads = tails - 1, heads - 1 + declared.bipartite * declared.vertices[0]
+        tails = tails - 1
+        heads = heads - 1 + declared.bipartite * declared.vertices[0]
         labels = np.concatenate([np.arange(1, count + 1) for count in declared.vertices])
     elif declared.bipartite:
         (left, tails), (right, heads) = (np.unique(end, return_inverse=True) for end in (tails, heads))
-        heads, labels = heads + len(left), np.append(left, right)
+        heads = heads + len(left)
+        labels = np.append(left, right)
     else:
         tails, heads, labels = _renumber(tails, heads)
     n = max([len(labels), *declared.vertices])
     index = entries.index_type(n, 2 * len(tails))
-    tails, heads = tails.astype(index, copy=False), heads.astype(index, copy=False)
+    tails = tails.astype(index, copy=False)
+    heads = heads.astype(index, copy=False)
     return Reading(entries.undirected(tails, heads, values, n, declared.directed), layout.how, labels)
 
 

@@ -136,7 +136,8 @@ def _counted_vertices(sample: Sample, first: Row, below: list[Row]) -> int | Non
     """
     if len(first.filled) > 3 or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
         return None
-    counts, width = list(map(int, first.filled)), len(below[0].filled)
+    counts = list(map(int, first.filled))
+    width = len(below[0].filled)
     if len(counts) > width + 1 or len(counts) == width == 1 or (len(counts) == 3 and counts[0] != counts[1]):
         return None
     n, m = counts[0], counts[-1]

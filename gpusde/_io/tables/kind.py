@@ -13,7 +13,8 @@ _TRIPLET_SUFFIXES = (".coo", ".ijv")
 
 def is_labelled(sample: Sample, top: Top) -> bool:
     """Tell whether the first column of a dense matrix holds its rows' labels."""
-    starts, width = column(top.rows, 0), len(top.rows[0].filled)
+    starts = column(top.rows, 0)
+    width = len(top.rows[0].filled)
     if not any(map(is_number, starts)) or (top.names and names.is_unnamed(top.names[0])):
         return width > 1
     if top.names[1 : len(starts) + 1] == starts and len(top.names) == width:
@@ -76,11 +77,13 @@ def _judge_small_square(body: list[list[str]], has_labels: bool, as_graph: bool)
 
 def are_triplets(columns: Columns, ends: Pair, top: Top, suffix: str, doubts: list[str]) -> bool:
     """Tell whether three columns are a matrix's entries, and not a graph's weighted edges. A guess is doubted."""
-    spare, known = columns.of_values(ends), names.known_ends(columns.names)
+    spare = columns.of_values(ends)
+    known = names.known_ends(columns.names)
     named = known or names.twins(columns.names)
     says_rows = named is not None and names.is_of_rows(columns.names[named[0]])
     says_edges = named is not None and not says_rows
-    rows, others = columns.cells(ends[0]), columns.cells(ends[1])
+    rows = columns.cells(ends[0])
+    others = columns.cells(ends[1])
     has_weights = bool(columns.named(names.OF_WEIGHTS))
     are_indices = list(map(is_whole, rows + others))
     if says_edges and (known or has_weights):

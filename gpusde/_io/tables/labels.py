@@ -66,7 +66,8 @@ class Labels:
     """
 
     def __init__(self) -> None:
-        self._keys, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        self._keys = np.zeros(0, np.uint64)
+        self._numbers = np.zeros(0, np.int64)
         self._labels: list[bytes] = []
 
     def number(self, labels: Array) -> Array:
@@ -87,9 +88,11 @@ class Labels:
         if count < _MAX_LOAD * len(self._keys):
             return
         used = np.flatnonzero(self._keys)
-        keys, numbers = self._keys[used], self._numbers[used]
+        keys = self._keys[used]
+        numbers = self._numbers[used]
         size = 1 << int((count + 1) / _MAX_LOAD).bit_length()
-        self._keys, self._numbers = np.zeros(size, np.uint64), np.full(size, -1, np.int32 if size < 2**31 else np.int64)
+        self._keys = np.zeros(size, np.uint64)
+        self._numbers = np.full(size, -1, np.int32 if size < 2**31 else np.int64)
         self._numbers[self._slots(keys)] = numbers
 
     def _slots(self, keys: Array) -> Array:
@@ -140,7 +143,8 @@ def oddities(labels: Array) -> list[str]:
     """Return a sentence for each thing about the labels that suggests a mistake in the file."""
     if labels.dtype != object:
         return []
-    found, words = [], list(itertools.filterfalse(str.isdigit, labels))
+    found = []
+    words = list(itertools.filterfalse(str.isdigit, labels))
     if len(words) < len(labels) / 3 and not all(map(is_integer, words)):
         found.append(f"most vertices are numbers, but {words[:3]} are not; they were read as vertices too")
     text = "\0".join(words)

@@ -145,7 +145,8 @@ def _pairs(
         may_be_triplets and suffix != ".edges" and kind.are_triplets(columns, ends, top, suffix, doubts)
     )
     if are_triplets:
-        values, label_types = _value_columns(columns, ends, request), [np.int64, float]
+        values = _value_columns(columns, ends, request)
+        label_types = [np.int64, float]
     else:
         weights = columns.weights(request, ends, declared.weighted)
         values = [] if weights is None else [weights]

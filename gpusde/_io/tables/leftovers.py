@@ -83,7 +83,8 @@ def sums_the_others(rows: Array, at: int, *, is_labelled_so: bool) -> bool:
     """Tell whether the row of this number, 0 or -1, is the sum of all others."""
     if len(rows) < (_FEWEST_SUMMED if is_labelled_so else _FEWEST_SUMMED + 1) or not rows[at].any():
         return False
-    others, share = rows[1:] if at == 0 else rows[:-1], _SUM_TOLERANCE[is_labelled_so]
+    others = rows[1:] if at == 0 else rows[:-1]
+    share = _SUM_TOLERANCE[is_labelled_so]
     # The first few columns nearly always settle it, which spares a pass over a large matrix.
     with np.errstate(all="ignore"):
         return all(

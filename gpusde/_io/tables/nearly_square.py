@@ -15,7 +15,8 @@ _MOSTLY = 0.7  # a matrix with a few bad cells still has numbers in this share o
 
 def check(sample: Sample, top: Top, doubts: list[str]) -> None:
     """Refuse such a table if its labels or its sums show that it is a matrix, and else add a doubt if it is wide."""
-    rows, titles = top.rows, top.names
+    rows = top.rows
+    titles = top.names
     if not titles and len(rows) > 1 and not any(map(is_number, rows[0].cells)):  # a header whose names recur below
         rows, titles = rows[1:], rows[0].filled
     labels = column(rows, 0)
@@ -31,7 +32,8 @@ def check(sample: Sample, top: Top, doubts: list[str]) -> None:
     if np.isfinite(values).mean() < _MOSTLY:
         return
 
-    shape, last = f"the table is nearly a square matrix, with {height:,} rows of {n:,} numbers", sample.last_line()
+    shape = f"the table is nearly a square matrix, with {height:,} rows of {n:,} numbers"
+    last = sample.last_line()
     says_total = leftovers.is_total(sample.dialect.split(last.text)[0])
     adds_up = sample.is_whole and leftovers.sums_the_others(values, -1, is_labelled_so=False)
     if (says_total and has_labels) or ((says_total or adds_up) and n >= _FEWEST_COLUMNS):

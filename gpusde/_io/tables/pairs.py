@@ -51,7 +51,9 @@ class _Reader:
     """One attempt to read the table, with one type of label."""
 
     def __init__(self, text: Text, layout: Pairs, label_type: Any, doubts: list[str]) -> None:
-        self._layout, self._type, self._doubts = layout, label_type, doubts
+        self._layout = layout
+        self._type = label_type
+        self._doubts = doubts
         types = dict.fromkeys(layout.ends, label_type) | {layout.ignored: GLIMPSED}
         types |= dict.fromkeys(layout.values, complex if layout.is_complex else float)
         fields = [Field(f"c{at}", types.get(at, SKIPPED)) for at in range(layout.columns.width)]
@@ -67,12 +69,14 @@ class _Reader:
         expected = f"{layout.columns.width} fields, with two {'labels' if self._type == LABEL else 'vertex numbers'}"
         remedies = [] if self._type == LABEL else ["source= and target= allow any labels"]
         if layout.values:
-            expected, remedies = f"{expected} and a weight", [*remedies, "weights=False needs no weights"]
+            expected = f"{expected} and a weight"
+            remedies = [*remedies, "weights=False needs no weights"]
         return f"{expected} ({'; '.join(remedies)})" if remedies else expected
 
     def read(self) -> Found:
         """Read all rows, and add the doubts that only the whole table can raise."""
-        layout, table = self._layout, self._table
+        layout = self._layout
+        table = self._table
         minds_spelling = self._type != LABEL and not (layout.are_triplets or layout.declared.is_edge_list)
         parts = []
         for first, chunk in table.chunks(layout.after):
@@ -101,7 +105,8 @@ class _Reader:
 
     def _end(self, block: Block, which: int) -> Array:
         """Return a block's tails (0) or heads (1) as checked integers."""
-        ends, declared = block.values[f"c{self._layout.ends[which]}"], self._layout.declared
+        ends = block.values[f"c{self._layout.ends[which]}"]
+        declared = self._layout.declared
         if self._type == LABEL:
             return self._labels.number(ends)
         if self._type is float:
@@ -130,7 +135,8 @@ class _Reader:
 
     def _report_unused(self) -> None:
         """Add a doubt about any column or attribute that may have been meant as weights."""
-        layout, attributes = self._layout, self._table.attributes
+        layout = self._layout
+        attributes = self._table.attributes
         if self._is_ignoring and layout.ignored is not None:
             self._doubts.append(entries.unused_weights("column", layout.columns.title(layout.ignored)))
         if attributes and layout.values and not attributes.is_found:
@@ -140,7 +146,9 @@ class _Reader:
 def _has_padded_number(chunk: str, delimiter: str | None) -> bool:
     """Tell whether a cell starts with a plus, or with a zero and another digit."""
     codes = np.frombuffer(f"\n{chunk}".encode(errors="surrogatepass"), np.uint8)
-    before, first, second = codes[:-2], codes[1:-1], codes[2:]
+    before = codes[:-2]
+    first = codes[1:-1]
+    second = codes[2:]
     is_odd = ((first == ord("0")) | (first == ord("+"))) & (second - np.uint8(ord("0")) < 10)
     is_start = (before <= ord('"')) | (before == ord(delimiter or " "))  # blanks and the quote have the lowest codes
     return bool((is_odd & is_start).any())

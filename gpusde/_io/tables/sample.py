@@ -177,7 +177,8 @@ def _first_lines(text: Text, comments: Comments) -> tuple[list[Line], bool]:
             return lines, False
         lines.append(line)
         if not comments.covers(line.text):
-            size, rows = size + len(line.text), rows + 1
+            size = size + len(line.text)
+            rows = rows + 1
     return lines, text.is_short and len(lines) < _LINES
 
 

@@ -81,7 +81,11 @@ class Table:
 
     def __init__(self, text: Text, syntax: Syntax, fields: list[Field], expected: str, doubts: list[str]) -> None:
         """Get ready to read. `expected` describes a good row, for the message on a bad one."""
-        self._text, self._syntax, self._fields, self._expected, self._doubts = text, syntax, fields, expected, doubts
+        self._text = text
+        self._syntax = syntax
+        self._fields = fields
+        self._expected = expected
+        self._doubts = doubts
         self._width = sum(each.run or 1 for each in fields)
         self._labels = [each.name for each in fields if each.type == LABEL]
         self._dialect = replace(syntax.dialect, columns=self._width)
@@ -154,7 +158,8 @@ class Table:
 
     def _doubt_comments(self, first: int, chunk: str) -> None:
         """Add a doubt, once, about a line that may be a comment or a row."""
-        comments, chunk = self._comments, "\n" + chunk
+        comments = self._comments
+        chunk = "\n" + chunk
         if comments.guessed and not any("comments=" in doubt for doubt in self._doubts):
             for match in re.finditer(rf"\n[ \t]*+[{comments.guessed}][^\s#%].*", chunk):
                 if len(self._dialect.split(match[0][1:])) == self._width:
@@ -249,7 +254,8 @@ class Table:
             return _SEPARATOR * self._width
         if self.attributes:
             cells[-1] = self.attributes.value(cells[-1]) if self._fields[-1].is_numeric else ""
-        parts, start = [], 0
+        parts = []
+        start = 0
         for each in self._fields:
             part = _SEPARATOR.join(cells[start : start + (each.run or 1)])
             start += each.run or 1

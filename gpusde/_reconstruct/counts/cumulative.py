@@ -33,7 +33,10 @@ class ShapeCumulative(Cumulative):
     """The distribution that was reconstructed from moments. A `signed` one may fall, and may leave [0, 1]."""
 
     def __init__(self, shape: Shape, evidence: Evidence, *, signed: bool, has_atoms: bool) -> None:
-        self._shape, self._evidence, self._signed, self._has_atoms = shape, evidence, signed, has_atoms
+        self._shape = shape
+        self._evidence = evidence
+        self._signed = signed
+        self._has_atoms = has_atoms
 
     def below(self, x: Floats, *, inclusive: bool) -> Floats:
         scale = self._evidence.scale
@@ -50,7 +53,8 @@ class ShapeCumulative(Cumulative):
             if atom.precise and not atom.is_round:
                 error = max(atom.position_error, self._evidence.tolerance)
                 t = np.where(np.abs(t - atom.position) <= error, atom.position, t)
-        zero, apart = scale.to_unit(np.array(0.0)), 2 * scale.rounding
+        zero = scale.to_unit(np.array(0.0))
+        apart = 2 * scale.rounding
         return np.where(np.abs(t - zero) < apart, zero + np.sign(x) * apart, t)
 
     def quantile(self, p: Floats) -> Floats:
@@ -66,7 +70,8 @@ class ExactCumulative(Cumulative):
     """The distribution of known eigenvalues, which are not mapped to [-1, 1], as small ones would lose digits."""
 
     def __init__(self, eigenvalues: Floats, error: float) -> None:
-        self.eigenvalues, self.error = eigenvalues, error
+        self.eigenvalues = eigenvalues
+        self.error = error
 
     def tie(self, x: Floats) -> Floats:
         """Return how near x an eigenvalue is taken to equal it."""

@@ -44,7 +44,8 @@ def unresolved(evidence: Evidence, t: Floats) -> Floats:
     # Beside a hard edge both ripple, out of step, so the half degree gets the benefit of its neighborhood.
     around = t + np.multiply.outer([-0.5, 0, 0.5], evidence.node_spacing(t))
     for envelopes in evidence.envelopes:
-        most, before = envelopes.max_mass_at(t), envelopes.max_mass_at_half_degree(around).max(axis=0)
+        most = envelopes.max_mass_at(t)
+        before = envelopes.max_mass_at_half_degree(around).max(axis=0)
         piled = np.where(most > persistent_share(order) * before, 2 * most - before, 0)
         share = np.minimum(share, np.where(most * order > _HEAVY, most, piled - envelopes.slack))
     for atom in evidence.atoms:
@@ -66,8 +67,10 @@ def doubtful_counts(
     evidence: Evidence, a: Floats, b: Floats, inclusive: Any, counts: Floats, interval: tuple[Floats, Floats]
 ) -> NDArray[np.bool_]:
     """Mark the unresolved ones among counts in [a, b], or in [a, b) where `inclusive` is false."""
-    bulk, (low, high) = evidence.bulk, interval
-    n, (bottom, top) = bulk.n, bulk.bounds
+    bulk = evidence.bulk
+    low, high = interval
+    n = bulk.n
+    bottom, top = bulk.bounds
     ends = evidence.scale.to_unit(np.stack([a, b]))
     stray = np.maximum(low - counts, counts - high)
     smeared = (stray > tolerated_misplaced(n)) & (
@@ -91,7 +94,8 @@ def strays(counts: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]
 
 def hidden_at(evidence: Evidence, x: Floats) -> NDArray[np.bool_]:
     """Mark the points that lie among the eigenvalues which a graded matrix has left without any digits."""
-    hidden, t = np.zeros(x.shape, bool), evidence.scale.to_unit(x)
+    hidden = np.zeros(x.shape, bool)
+    t = evidence.scale.to_unit(x)
     if evidence.record.small_row_norm is None:
         return hidden
     if evidence.eigenvalues is not None:
@@ -138,7 +142,8 @@ def _least_spread(evidence: Evidence) -> float:
 
 def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
     """Mark the quantiles that could be on either side of a gap. Diagonalising settles the side, by definition."""
-    markov, n = evidence.markov, evidence.bulk.n
+    markov = evidence.markov
+    n = evidence.bulk.n
     if markov is None:
         return np.zeros(p.shape, bool)
     x = markov.grid

@@ -66,7 +66,9 @@ class MomentIntervals(_FromShares):
     """The intervals from a run's moments, which hold with chance 1 - delta."""
 
     def __init__(self, evidence: Evidence, delta: float) -> None:
-        self._evidence, self._delta, self.n = evidence, delta, evidence.bulk.n
+        self._evidence = evidence
+        self._delta = delta
+        self.n = evidence.bulk.n
         self.is_mean = isinstance(evidence.bulk, AveragedBulk)
 
     def _on_unit(self, t: Floats, delta: float) -> Pair:
@@ -108,7 +110,8 @@ class MomentIntervals(_FromShares):
 
         A quantile has two ends, so each gets delta / 2.
         """
-        scale, t = self._evidence.scale, np.union1d(self._evidence.grid, self._evidence.overlooked.nodes)
+        scale = self._evidence.scale
+        t = np.union1d(self._evidence.grid, self._evidence.overlooked.nodes)
         low, high = self._with_noise(*self._on_unit(t, self._delta / 2), self._delta / 2)
         low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
         x = np.where(np.abs(t) > 1, scale.centre + scale.radius * t, scale.from_unit(t))
@@ -125,10 +128,13 @@ class ExactIntervals(_FromShares):
 
     def __init__(self, cumulative: ExactCumulative, *, is_graded: bool = False) -> None:
         """Take an eigenvalue that rounding cannot tell from 0 to be 0, unless the matrix `is_graded`."""
-        self._cumulative, self.n, self._is_graded = cumulative, len(cumulative.eigenvalues), is_graded
+        self._cumulative = cumulative
+        self.n = len(cumulative.eigenvalues)
+        self._is_graded = is_graded
 
     def _below(self, x: Floats, inclusive: bool) -> Pair:
-        values, error = self._cumulative.eigenvalues, self._cumulative.error
+        values = self._cumulative.eigenvalues
+        error = self._cumulative.error
         share = self._cumulative.below(x, inclusive=inclusive)
         errors = error * ((values != 0) | self._is_graded)
         least = np.searchsorted(np.maximum.accumulate(values + errors), x) / self.n
@@ -137,7 +143,8 @@ class ExactIntervals(_FromShares):
         return np.where(sure, share, least), np.where(sure, share, most)
 
     def around(self, first: Floats, last: Floats) -> Pair:
-        values, error = self._cumulative.eigenvalues, self._cumulative.error
+        values = self._cumulative.eigenvalues
+        error = self._cumulative.error
         return values[first.astype(int) - 1] - error, values[last.astype(int) - 1] + error
 
 

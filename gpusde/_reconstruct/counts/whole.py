@@ -18,8 +18,11 @@ class WholeCumulative(Cumulative):
 
     def __init__(self, bulk: Cumulative, size: int, outliers: Outliers) -> None:
         """Find where each distinct outlier stands within the bulk."""
-        self._bulk, self._size, self._outliers = bulk, size, outliers
-        self._exact, self._n = ExactCumulative(outliers.values, outliers.error), size + len(outliers.values)
+        self._bulk = bulk
+        self._size = size
+        self._outliers = outliers
+        self._exact = ExactCumulative(outliers.values, outliers.error)
+        self._n = size + len(outliers.values)
         self._atoms, counts = np.unique(outliers.values, return_counts=True)
         self._passed = np.append(0, np.cumsum(counts))
         """The number of outliers below each distinct one, and then the number of all."""
@@ -69,7 +72,9 @@ class WholeIntervals(Intervals):
     """The intervals of the bulk, together with the outliers."""
 
     def __init__(self, bulk: Intervals, outliers: Outliers) -> None:
-        self._bulk, self._outliers, self.n = bulk, outliers, bulk.n + len(outliers.values)
+        self._bulk = bulk
+        self._outliers = outliers
+        self.n = bulk.n + len(outliers.values)
         self._exact = ExactIntervals(ExactCumulative(outliers.values, outliers.error))
 
     def count(self, a: Floats, b: Floats, inclusive: Any = True) -> Pair:
@@ -82,7 +87,8 @@ class WholeIntervals(Intervals):
         The k-th of two merged lists is the least, over j, of the larger of one's j-th and the other's (k - j)-th.
         """
         atoms, counts = np.unique(self._outliers.values, return_counts=True)
-        ends, error = np.full((2, *np.shape(first)), np.inf), self._outliers.error
+        ends = np.full((2, *np.shape(first)), np.inf)
+        error = self._outliers.error
         for atom, passed in zip([-np.inf, *atoms], [0, *np.cumsum(counts)], strict=True):
             places = np.array([first, last]) - passed
             bulk = np.where(places > self._bulk.n, np.inf, self._bulk.around(*places.clip(1, self._bulk.n)))

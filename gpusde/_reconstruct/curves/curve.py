@@ -58,7 +58,9 @@ class KernelCurve(Curve):
     """The curve of the kernel polynomial method, whose kernel has smoothed it already."""
 
     def __init__(self, shape: Series | Cells, evidence: Evidence, damping: Floats) -> None:
-        self._shape, self._evidence, self._damping = shape, evidence, damping
+        self._shape = shape
+        self._evidence = evidence
+        self._damping = damping
 
     def pdf(self, x: Floats) -> Floats:
         return self._shape.pdf(x)
@@ -80,7 +82,8 @@ class AdaptiveCurve(Curve):
 
     def __init__(self, shape: Shape, evidence: Evidence, *, comb: bool) -> None:
         """Smooth the shape. A `comb` is a Gauss rule, whose nodes must be smoothed over even without noise."""
-        self._evidence, self._atoms = evidence, spikes_of(evidence)
+        self._evidence = evidence
+        self._atoms = spikes_of(evidence)
         resolution = resolution_of(shape, self._atoms, evidence, comb)
         self.support = self._support(resolution)
         self._x, self._continuum, self._widths = self._least_smoothed(shape, resolution, comb)
@@ -148,7 +151,8 @@ class AdaptiveCurve(Curve):
 
     def _spikes(self, x: Floats, weights: Floats) -> Floats:
         """Return the sum of the atoms' Gaussians at x, with these weights and with their images in the ends."""
-        total, (low, high) = np.zeros(x.size), self.support
+        total = np.zeros(x.size)
+        low, high = self.support
         order = np.argsort(x, axis=None)
         points = x.ravel()[order]
         for atom, width, weight in zip(self._atoms, self._spike_widths, weights, strict=True):
@@ -204,7 +208,8 @@ def _count_peaks(density: Floats) -> int:
 
 def _graded_grid(resolution: Resolution, support: tuple[float, float]) -> tuple[Floats, Floats]:
     """Return the edges of cells, of which each width of the smoothing has a few, and the widths there."""
-    x, widths = resolution.x, resolution.widths
+    x = resolution.x
+    widths = resolution.widths
     ramp = _WIDTH_SLOPE * x
     widths = np.minimum(np.minimum.accumulate(widths - ramp) + ramp, widths)
     widths = np.minimum(np.minimum.accumulate((widths + ramp)[::-1])[::-1] - ramp, widths)

@@ -50,7 +50,8 @@ def clearance(atom: Atom, evidence: Evidence) -> float:
 
 def spikes_of(evidence: Evidence) -> list[Atom]:
     """Return the atoms that are repeated or isolated. The others are just the last eigenvalues of a band."""
-    n, atoms = evidence.bulk.n, evidence.atoms
+    n = evidence.bulk.n
+    atoms = evidence.atoms
     if sum(atom.mass for atom in atoms) > 1 - evidence.min_eigenvalue_mass:
         return atoms
     return [
@@ -93,7 +94,8 @@ def resolution_of(shape: Shape, spikes: list[Atom], evidence: Evidence, comb: bo
 
 def _from_moments(evidence: Evidence, comb: bool) -> tuple[Floats, Floats, Floats]:
     """Return points, the widths that the moments support there, and whether an eigenvalue can be there."""
-    bulk, markov = evidence.bulk, evidence.markov
+    bulk = evidence.bulk
+    markov = evidence.markov
     x = evidence.grid
     spacing = evidence.node_spacing(x)
     if markov is None:
@@ -114,7 +116,8 @@ def _from_eigenvalues(evidence: Evidence, values: Floats) -> tuple[Floats, Float
     The width is the degree's resolution, or a finer one where that would hold more than about n^(2/3) of them.
     """
     x = np.union1d(evidence.envelopes[0].grid, values)
-    at, count = np.searchsorted(values, x), int(len(values) ** (2 / 3))
+    at = np.searchsorted(values, x)
+    count = int(len(values) ** (2 / 3))
     around = values.take(at + count, mode="clip") - values.take(at - 1 - count, mode="clip")
     spacing = np.minimum(evidence.node_spacing(x), np.where(around > 0, around / 2, np.inf))
     return x, _SMOOTHEST * spacing, np.isin(x, values).astype(float)

@@ -35,12 +35,14 @@ def gaussian_sum(segments: Segments, x: Floats, width: float) -> Floats:
     result = np.zeros((len(points), *segments.masses.shape[1:]))
     first = np.searchsorted(segments.right, points[order] - _REACH * width)
     last = np.searchsorted(segments.left, points[order] + _REACH * width, "right")
-    start, size = 0, len(points)
+    start = 0
+    size = len(points)
     while start < len(points):
         size = min(2 * size, len(points) - start)
         while size > 1 and size * (last[start + size - 1] - first[start]) > _MOST_PAIRS // 8:
             size //= 2
-        rows, near = order[start : start + size], slice(first[start], last[start + size - 1])
+        rows = order[start : start + size]
+        near = slice(first[start], last[start + size - 1])
         result[rows] = _kernel(segments.left[near], segments.right[near], points[rows], width) @ segments.masses[near]
         start += size
     return result.reshape(x.shape + segments.masses.shape[1:])

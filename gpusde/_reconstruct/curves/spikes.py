@@ -18,7 +18,8 @@ class Spikes:
         self._bounds = outliers.bounds
         self._positions, counts = np.unique(outliers.values, return_counts=True)
         self._counts = counts.astype(float)
-        radius, sizes = centre_and_radius(outliers.bounds)[1], np.abs(self._positions)
+        radius = centre_and_radius(outliers.bounds)[1]
+        sizes = np.abs(self._positions)
         gaps = np.diff(self._positions, prepend=-np.inf, append=np.inf)
         to_bulk = np.maximum(bulk[0] - self._positions, self._positions - bulk[1])
         to_bulk[to_bulk <= 0] = np.inf  # it stands on the bulk's curve
@@ -32,7 +33,8 @@ class Spikes:
         """Return the spikes' sum at x. Without a broadening, what would lie beyond a bound is folded back."""
         if broadening is not None:
             return gaussian_sum(Segments(self._positions, self._positions, self._counts), x, broadening)
-        (low, high), total = self._bounds, np.zeros(x.shape)
+        low, high = self._bounds
+        total = np.zeros(x.shape)
         for position, count, width in zip(self._positions, self._counts, self._widths, strict=True):
             images = np.array([low - (position - low), position, high + (high - position)])
             near = (np.abs(x - position) <= width * SPIKE_GRID[-1]) & (x >= low) & (x <= high)

@@ -23,7 +23,8 @@ class MayBeSingularError(ValueError):
 
     def __init__(self, finding: str, remedy: str = "pass tighter bounds=(low, high)") -> None:
         super().__init__(finding, remedy)
-        self.finding, self._remedy = finding, remedy
+        self.finding = finding
+        self._remedy = remedy
 
     def __str__(self) -> str:
         return (
@@ -59,7 +60,9 @@ class Domain:
     def __init__(self, evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> None:
         """Find the ends. `y` holds f at the points t of [-1, 1], which include the `landmarks`."""
         assert evidence.markov is not None
-        self._evidence, self._markov, self._integrand = evidence, evidence.markov, integrand
+        self._evidence = evidence
+        self._markov = evidence.markov
+        self._integrand = integrand
         self._step = LEAST_TOLERANCE * evidence.scale.radius
         finite = np.isfinite(y).all(axis=1)
         round_atoms = [atom for atom in evidence.atoms if atom.is_round]
@@ -88,7 +91,8 @@ class Domain:
 
     def _sides(self, poles: Floats, margin: float) -> tuple[Floats, Floats]:
         """Return the poles below the spectrum and those above it. One with eigenvalues on both sides is refused."""
-        to_unit, slack = self._evidence.scale.to_unit, self._markov.slack
+        to_unit = self._evidence.scale.to_unit
+        slack = self._markov.slack
         is_below = self._markov.at(to_unit(poles - margin))[0] <= slack
         is_above = (self._markov.at(to_unit(poles + margin))[1] >= 1 - slack) & ~is_below
         finite_values(self._integrand, poles[~is_below & ~is_above])

@@ -25,7 +25,8 @@ def checked_trace(evidence: Evidence, f: Callable[[Any], Any]) -> Trace:
         result = assess(evidence, f)
     except MayBeSingularError as refusal:
         raise MayBeSingularError(refusal.finding, _remedy_for_a_pole(evidence)) from None
-    noise, error = result.budget.noise, result.budget.error
+    noise = result.budget.noise
+    error = result.budget.error
     with np.errstate(over="ignore", invalid="ignore"):
         # The scatter of a few rounds of colors is often far below the noise that must be allowed for.
         usual = result.stderr if bulk.colors == 1 else np.maximum(result.stderr, noise / 2)

@@ -24,7 +24,8 @@ def errors_of_rules(evidence: Evidence, domain: Domain, t: Floats, y: Array, mea
 
     `y` holds f at the points t, and need not be finite.
     """
-    markov, n = evidence.markov, evidence.bulk.n
+    markov = evidence.markov
+    n = evidence.bulk.n
     assert markov is not None
     ends = domain.likely_ends()
     truncation = _of_rules(evidence, markov, domain, ends, t, y, mean)
@@ -56,7 +57,8 @@ def _of_rules(
     values = [domain.values(x) for x in nodes]
     spread = np.max([np.abs(weights @ part - mean) for (_, weights), part in zip(rules, values, strict=True)], axis=0)
 
-    x, most = evidence.scale.from_unit(t), markov.max_mass_at(t)
+    x = evidence.scale.from_unit(t)
+    most = markov.max_mass_at(t)
     possible = (most >= evidence.min_eigenvalue_mass) & (x >= ends[0]) & (x <= ends[1])
     most = most + ProbeError.of(evidence.bulk, _DELTA).factor * np.sqrt(most)
     missed = _between_nodes(np.concatenate(nodes), np.concatenate(values), x[possible], y[possible])
@@ -66,7 +68,8 @@ def _of_rules(
 
 def _canonical_rules(markov: MarkovEnvelopes, ends: Floats) -> list[Rule]:
     """Return the Radau rules with a node at each end, and rules of both kinds between them."""
-    jacobi, rules = markov.jacobi, []
+    jacobi = markov.jacobi
+    rules = []
     for end in ends.tolist():
         rule = jacobi.rule(jacobi.corner_through(end))
         rule.nodes[np.abs(rule.nodes - end).argmin()] = end  # to the last digit, as a pole may be right beside it

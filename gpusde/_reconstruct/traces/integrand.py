@@ -18,7 +18,9 @@ class Integrand:
         """Find out how f is to be called. `step` is a distance that only rounding makes."""
         if not callable(f):
             raise TypeError(f"f must be a function, such as numpy.log, not {f!r}")
-        self._f, self._bounds, self._step = f, bounds, step
+        self._f = f
+        self._bounds = bounds
+        self._step = step
         self.shape: tuple[int, ...] | None = None
         """The shape of f's result for one point, once f has been evaluated."""
         self._axis = self._axis_of_points()

@@ -86,7 +86,8 @@ class TraceAssessment(NamedTuple):
 
 def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
     """Return the trace of f with its whole budget, from the bulk and any outliers."""
-    bulk, scale = evidence.bulk, evidence.scale
+    bulk = evidence.bulk
+    scale = evidence.scale
     integrand = Integrand(f, bulk.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
         if isinstance(bulk, DiagonalisedBulk):
@@ -153,7 +154,8 @@ def _better_of(series: _MeanEstimate, gauss: _MeanEstimate) -> _MeanEstimate:
 
 def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, size: int) -> _MeanEstimate:
     """Estimate the mean by f's Chebyshev series. `y` holds f at `size` Chebyshev nodes, and then at the landmarks."""
-    bulk, k = evidence.bulk, np.arange(evidence.bulk.degree + 1)
+    bulk = evidence.bulk
+    k = np.arange(evidence.bulk.degree + 1)
     unit = np.abs(y).max(axis=0)
     unit = np.where(unit > 0, unit, 1)  # so that nothing overflows
     y = y / unit
@@ -189,9 +191,11 @@ def _by_series(evidence: Evidence, integrand: Integrand, t: Floats, y: Array, si
 
 def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Array) -> _MeanEstimate:
     """Estimate the mean by Gauss quadrature. `y` holds f at the points t, and need not be finite."""
-    bulk, markov = evidence.bulk, evidence.markov
+    bulk = evidence.bulk
+    markov = evidence.markov
     assert markov is not None
-    domain, max_groups = Domain(evidence, integrand, t, y), 1 if bulk.exact_trace else _GAUSS_GROUPS
+    domain = Domain(evidence, integrand, t, y)
+    max_groups = 1 if bulk.exact_trace else _GAUSS_GROUPS
     if isinstance(bulk, LanczosBulk):
         rules = quadrature.gauss_rules(bulk.jacobi)
         groups = [quadrature.mean_rule(rules[part], bulk.weights_of(part)) for part in bulk.groups(max_groups)]
@@ -203,7 +207,8 @@ def _by_gauss_rules(evidence: Evidence, integrand: Integrand, t: Floats, y: Arra
 
     x, weights = domain.nodes(whole)
     values = domain.values(x)
-    mean, size = weights @ values, weights @ np.abs(values)
+    mean = weights @ values
+    size = weights @ np.abs(values)
     deviation = _root_mean_square(weights, values - mean)
     stderr = _standard_error(evidence, np.array([domain.mean(rule) for rule in groups]), deviation)
     moved = integrand.sensitivity(x, values, evidence.tolerance * evidence.scale.radius, domain.ends)
