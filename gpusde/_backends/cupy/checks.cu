@@ -1,7 +1,8 @@
 // Single passes over compressed rows that are already on the device. Each block leaves four minima.
 
-constexpr double NO_MINIMUM = 1.7976931348623157e308;
+constexpr double NO_MINIMUM = 1.7976931348623157e308;  // the largest double; NVRTC has no INFINITY
 
+// Four running minima of one thread. `report` reduces them over the block, so whole blocks must call it.
 struct Minima {
   double v[4] = {NO_MINIMUM, NO_MINIMUM, NO_MINIMUM, NO_MINIMUM};
   DEVICE void take(int which, double value) { v[which] = lesser(v[which], value); }
@@ -17,7 +18,8 @@ struct Minima {
   }
 };
 
-// Of the rows' lengths, their negatives, the column indices, and their negatives. It follows no index.
+// Finds the least and the greatest row length and column index. A greatest one is the minimum of the negatives.
+// It follows no index, so it is safe on a corrupt matrix.
 template <class I>
 KERNEL check_rows(i64 rows, i64 entries, const I* __restrict__ indptr, const I* __restrict__ indices,
                   double* __restrict__ out) {
@@ -30,7 +32,7 @@ KERNEL check_rows(i64 rows, i64 entries, const I* __restrict__ indptr, const I* 
   minima.report(out);
 }
 
-// As Source.disc_limits. `scales` is read only if `scaled`.
+// Finds the ends of the Gershgorin discs, as Source.disc_limits does. `scales` is read only if `scaled`.
 template <class T, class I>
 KERNEL disc_limits(i64 rows, int lanes, int scaled, double rounding, double least_size, const I* __restrict__ indptr,
                    const I* __restrict__ indices, const T* __restrict__ data, const double* __restrict__ scales,

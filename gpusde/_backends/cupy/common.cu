@@ -1,4 +1,4 @@
-// Shared by all kernels.
+// Types and device functions that all kernels share.
 //
 // A panel is a row-major array with `width` columns, one for each probe. A block has THREADS threads:
 // x runs over the columns (padded to a power of two), so that reads of a panel's row are coalesced,

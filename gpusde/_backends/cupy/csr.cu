@@ -19,6 +19,7 @@ KERNEL find_owners(i64 spans, i64 rows, const I* __restrict__ indptr, i64* __res
   }
 }
 
+// Sums every `stride`-th entry of a row, times this thread's column of X.
 template <class T, class I>
 DEVICE T gather(i64 start, i64 stop, int stride, int width, const I* __restrict__ indices,
                 const T* __restrict__ data, const T* __restrict__ X) {
@@ -46,7 +47,7 @@ KERNEL sum_hubs(i64 spans, int width, const i64* __restrict__ owners, const I* _
   }
 }
 
-// `parts` points at the column's first.
+// Adds up one lane's share of a hub's parts. `parts` points at the first part of this thread's column.
 template <class T>
 DEVICE T collect_hub(i64 start, i64 stop, int lane, int lanes, int width, const double* __restrict__ parts) {
   double re = 0, im = 0;

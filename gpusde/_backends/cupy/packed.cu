@@ -4,7 +4,7 @@
 // row, LANES such sets share its entries, and so a warp takes 32 / (PACKS * LANES) rows in a turn. A row that
 // would keep the others waiting is summed by the whole warp first. So a warp's time follows its entries, and the
 // rows are cut into chunks of equal cost, which the warps take in turn. Nothing depends on timing.
-constexpr int SHORT_ROUNDS = 4;     // of gathers, up to which a row stays with its own lanes
+constexpr int SHORT_ROUNDS = 4;     // a row that needs at most so many rounds of gathers stays with its own lanes
 constexpr int TURNS_IN_SINGLE = 32; // rows whose products are summed in single precision, before they go to double
 
 // cuts[c] = the row, a multiple of `align`, nearest to c / chunks of the cost: the entries, and `row_cost` a row.
@@ -28,7 +28,7 @@ KERNEL cut_rows(i64 chunks, i64 rows, i64 align, i64 row_cost, const I* __restri
   }
 }
 
-// Real numbers. A complex column is two of them.
+// A few consecutive real numbers of a panel's row. A complex column is two of them.
 template <class R, int REALS> struct __align__(REALS * sizeof(R)) Pack {
   R v[REALS];
 
@@ -43,7 +43,7 @@ template <class R, int REALS> struct __align__(REALS * sizeof(R)) Pack {
       v[k + 1] += factor.real() * x.v[k + 1] + factor.imag() * x.v[k];
     }
   }
-  // Over the threads of a warp that are `first`, 2 * `first`, ... apart, below `limit`. Whole warps must call it.
+  // Sums over the threads of a warp that are `first`, 2 * `first`, ... apart, below `limit`. Whole warps must call it.
   DEVICE void add_across(int first, int limit) {
 #pragma unroll
     for (int gap = first; gap < limit; gap *= 2) {

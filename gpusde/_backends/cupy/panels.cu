@@ -1,6 +1,7 @@
 // Kernels that involve no matrix.
 
-// See hashing.Kind. `offset` is the global number of the panel's first row. Columns from `count` on are padding.
+// Fills a panel with signs, unit vectors or uniform numbers, by `kind` (see hashing.Kind).
+// `offset` is the global number of the panel's first row. Columns from `count` on are padding.
 template <class T>
 KERNEL fill(i64 rows, int width, int count, i64 offset, int kind, u64 key, i64 first, T* __restrict__ X) {
   const int column = threadIdx.x;
@@ -37,7 +38,7 @@ DEVICE double across_blocks(int blocks, int width, int which, const double* part
   return total;
 }
 
-// A warp for each sum.
+// Finishes a step's column sums, with a warp for each sum.
 template <class T> KERNEL finish(int blocks, int width, const double* partials, double* sums) {
   const int which = blockIdx.x * blockDim.y + threadIdx.y;
   if (which >= 2 * width) return;
@@ -45,7 +46,7 @@ template <class T> KERNEL finish(int blocks, int width, const double* partials, 
   if (threadIdx.x == 0) sums[which] = total;
 }
 
-// The same with a warp for each column, which goes on to do Engine.normalize or Engine.orthogonalize.
+// Finishes the sums with a warp for each column, which then does Engine.normalize or Engine.orthogonalize.
 // With one block, `partials` may be `sums`.
 template <class T>
 KERNEL finish_lanczos(int blocks, int width, int normalize, double breakdown, const double* partials, double* sums,

@@ -1,9 +1,10 @@
-// Sampled products for graphs, Z = S W S X or X - S W S X. numpy.py states the same algorithms plainly.
+// Sampled products for graphs, Z = S W S X or X - S W S X. numpy/sampling.py states the same algorithms plainly.
 // `weights` is read only if `weighted`.
 
-// What is in row `row` of Z before any entry is added.
+// Returns what a row of Z holds before any entry is added: the Laplacian's diagonal term, or 0.
 template <class R> DEVICE R diagonal_term(int laplacian, R scale, R x) { return laplacian && scale > 0 ? x : R(0); }
 
+// The neighbor sampler. It cuts each row into at most `budget` strata, and reads one entry of each.
 template <class R, class I>
 KERNEL neighbor_product(i64 rows, int width, int lanes, i64 budget, u64 key, int laplacian, int weighted,
                         const I* __restrict__ indptr, const I* __restrict__ indices,
@@ -31,6 +32,7 @@ KERNEL neighbor_product(i64 rows, int width, int lanes, i64 budget, u64 key, int
   }
 }
 
+// The column sampler's first launch: it starts Z with the diagonal term, and clears `hits`.
 template <class R>
 KERNEL start_columns(i64 rows, int width, int laplacian, const R* __restrict__ scale, const R* __restrict__ X,
                      R* __restrict__ Z, u64* __restrict__ hits) {
@@ -41,7 +43,7 @@ KERNEL start_columns(i64 rows, int width, int laplacian, const R* __restrict__ s
   }
 }
 
-// Draw a vertex, then a neighbor i, and keep i with chance 1 / d_i.
+// Each draw picks a vertex, then a neighbor i, and keeps i with chance 1 / d_i. `hits` counts the times that i is kept.
 template <class I>
 KERNEL draw_columns(i64 draws, i64 rows, u64 key, const I* __restrict__ indptr, const I* __restrict__ indices,
                     u64* __restrict__ hits) {
@@ -54,7 +56,7 @@ KERNEL draw_columns(i64 draws, i64 rows, u64 key, const I* __restrict__ indptr, 
   }
 }
 
-// Add the columns that were kept to Z. Short ones take one value of threadIdx.y, long ones the whole block.
+// Adds the columns that were kept to Z. Short ones take one value of threadIdx.y, long ones the whole block.
 // The order of the atomic additions is not fixed, so this sampler repeats only up to rounding.
 template <class R, class I>
 KERNEL add_columns(i64 rows, int width, int laplacian, int weighted, const I* __restrict__ indptr,
