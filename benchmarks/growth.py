@@ -18,7 +18,7 @@ def by_levinson(call):
     """Return the same call, with every Toeplitz system left to SciPy's quadratic solver."""
 
     def slow():
-        with patch.object(toeplitz, "_LARGEST_PLAIN", np.inf):
+        with patch.object(toeplitz, "_MAX_PLAIN", np.inf):
             return call()
 
     return slow

@@ -38,7 +38,7 @@ __all__ = [
     "uniform",
 ]
 
-_LARGEST_DENSE = 20_000  # diagonalising more rows takes many minutes and gigabytes
+_MAX_DENSE = 20_000  # diagonalising more rows takes many minutes and gigabytes
 _PRIMITIVE = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])  # the honeycomb's lattice vectors
 
 
@@ -439,7 +439,7 @@ def _with_disorder(H: Any, clean: Callable[[], Floats], disorder: float, seed: i
 
 
 def _diagonalised(H: Any) -> Floats:
-    if (n := H.shape[0]) > _LARGEST_DENSE:
+    if (n := H.shape[0]) > _MAX_DENSE:
         raise ValueError(f"a disordered lattice of {n:,} sites is too large to diagonalise; use .matrix alone")
     return np.linalg.eigvalsh(H.toarray())
 

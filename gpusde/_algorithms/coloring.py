@@ -19,7 +19,7 @@ from .._record.bulk import color_choices
 
 _FEW_COLORS = 8  # fewer colors in a round gain little
 _MANY_COLORS = 16  # a second round is worth more than twice as many colors
-_LEAST_ROUNDS = 8  # the scatter of so many rounds gives a standard error to about a quarter
+_MIN_ROUNDS = 8  # the scatter of so many rounds gives a standard error to about a quarter
 _COLOR_BRANCH = 3  # the branch of the seed from which the colors come
 _PHASE_BRANCH = 4  # the branch from which the signs come
 _ROUNDS_PER_BATCH = 4  # so many rounds are colored side by side, on threads
@@ -44,7 +44,7 @@ def colors_and_probes(source: Source, options: Options, in_rounds: Callable[[int
 
 def several_rounds_for(probes: int) -> tuple[int, int]:
     """Do what `rounds_for` does, with enough rounds for their scatter to measure the noise."""
-    colors = min(_MANY_COLORS, 1 << (max(probes // _LEAST_ROUNDS, 1).bit_length() - 1))
+    colors = min(_MANY_COLORS, 1 << (max(probes // _MIN_ROUNDS, 1).bit_length() - 1))
     return colors, -(-probes // colors) * colors
 
 

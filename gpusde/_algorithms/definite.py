@@ -8,7 +8,7 @@ from .ritz import RitzRuns, ritz_shortfall, steps_for
 MAX_LANCZOS_STEPS = 4096  # which settles a condition number of up to about 10^5, in seconds of work on the host
 ZERO_ROUNDINGS = 32  # an eigenvalue within so many roundings of the largest one is taken for zero
 MISS_CHANCE = 1e-3  # the accepted chance of overlooking an eigenvalue
-_LEAST_STEPS = 40  # after so many, the largest eigenvalue is known to a few percent
+_MIN_STEPS = 40  # after so many, the largest eigenvalue is known to a few percent
 
 
 def not_definite(evidence: str) -> ValueError:
@@ -24,7 +24,7 @@ def positive_bounds(runner: Runner) -> Bounds:
     """Return bounds above 0 that all but certainly hold the spectrum of S, or else refuse the matrix."""
     runs = RitzRuns(runner.engine, runner.inspection)
     source = runner.source
-    steps = _LEAST_STEPS
+    steps = _MIN_STEPS
     while True:
         lowest, highest = runner.allgather(runs.ends_after(steps))[0]
         rounding = ZERO_ROUNDINGS * runner.inspection.precision * abs(highest)

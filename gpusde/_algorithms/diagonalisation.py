@@ -23,9 +23,9 @@ from .measurement import Runner
 from .outliers.deflation import require_a_bulk
 from .small_rows import small_row_norm
 
-_LARGEST_FAST = {"f": 1500, "c": 1000}
+_MAX_FAST = {"f": 1500, "c": 1000}
 """The real and the complex n up to which LAPACK beats a default run and its solver."""
-_LARGEST_FEASIBLE = 4000  # diagonalising so many rows takes some ten seconds
+_MAX_FEASIBLE = 4000  # diagonalising so many rows takes some ten seconds
 _COPIES = 3  # memory is needed for the dense matrix, its symmetrised form, and a temporary
 _NO_DIGIT_ERRORS = 10  # an eigenvalue within so many errors of 0 has lost its first digit
 _EPSILON = float(np.finfo(float).eps)
@@ -33,7 +33,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 def is_faster(source: Source) -> bool:
     """Tell whether diagonalising is faster than a default run of probes."""
-    return _is_stored_here(source) and source.n <= _LARGEST_FAST[source.dtype.kind]
+    return _is_stored_here(source) and source.n <= _MAX_FAST[source.dtype.kind]
 
 
 def is_feasible(runner: Runner) -> bool:
@@ -42,7 +42,7 @@ def is_feasible(runner: Runner) -> bool:
     is_double = np.finfo(runner.engine.dtype).bits == 64
     fits_in_memory = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
     return runner.broadcast(
-        lambda: _is_stored_here(source) and source.n <= _LARGEST_FEASIBLE and is_double and fits_in_memory
+        lambda: _is_stored_here(source) and source.n <= _MAX_FEASIBLE and is_double and fits_in_memory
     )
 
 

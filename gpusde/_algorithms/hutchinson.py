@@ -20,7 +20,7 @@ from .probes import ProbeSet
 from .small_rows import has_a_heavy_point, small_row_norm
 
 _TWIN_ROUNDINGS = 4  # a twin's eigenvalue is a quotient of two weights, and so is off by a few roundings
-_MOST_ROWS_FOR_THE_MEAN = 2**17  # with more, the probes alone place a gap to 0.1%, and a pass over A is spared
+_MAX_ROWS_FOR_THE_MEAN = 2**17  # with more, the probes alone place a gap to 0.1%, and a pass over A is spared
 
 
 def estimate_moments(
@@ -85,7 +85,7 @@ def _measurement(
 
 def _mean_eigenvalue(source: Source) -> float | None:
     """Return the mean of the diagonal, if that is at hand and cheap."""
-    diagonal = source.diagonal() if source.n <= _MOST_ROWS_FOR_THE_MEAN and not source.on_device else None
+    diagonal = source.diagonal() if source.n <= _MAX_ROWS_FOR_THE_MEAN and not source.on_device else None
     if diagonal is None:
         return None
     with np.errstate(all="ignore"):  # the run itself refuses entries that are not finite

@@ -16,9 +16,9 @@ from .._series.recurrence import step_rounding
 SINGLE_RANGE = 1e-25, 1e25  # products and sums of entries of these sizes stay well within single precision
 _TOLERATED_ASYMMETRY = 3e-6  # in any precision, as entries often come from single precision or from text
 _ENTRY_ROUNDINGS = 100  # making the entries may have left them asymmetric by so many roundings
-_LARGEST_SHIFT = 64  # beyond this |mean| / deviation of the spectrum, single precision loses too many digits
+_MAX_SHIFT = 64  # beyond this |mean| / deviation of the spectrum, single precision loses too many digits
 _MAX_ROUNDING_GAIN = 8  # a matrix that enlarges rounding errors by more needs double precision too
-_LEAST_SIZE = 1e3  # below so many times the least normal number, products lose digits to underflow
+_MIN_SIZE = 1e3  # below so many times the least normal number, products lose digits to underflow
 _NOISE_SAMPLES = 4  # an inexact product is repeated so often, to measure its noise
 _NOISE_DEVIATIONS = 10  # noise may reach so many times what was measured
 _SUM_ROUNDING = 1e-14  # the rounding error of an inner product, over sqrt(n)
@@ -120,7 +120,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
     yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
     std = math.sqrt(energy / xx)
-    if can_widen_precision and (abs(mean) / unit > _LARGEST_SHIFT * std or source.rounding_gain > _MAX_ROUNDING_GAIN):
+    if can_widen_precision and (abs(mean) / unit > _MAX_SHIFT * std or source.rounding_gain > _MAX_ROUNDING_GAIN):
         raise NeedsDoubleError
     noise = asymmetry = nonlinearity = 0.0
     product = 1 / unit, -mean / unit
@@ -201,6 +201,6 @@ def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[flo
         raise NeedsDoubleError
     if not math.isfinite(size):
         raise not_finite(engine.source)
-    if 0 < size < _LEAST_SIZE * float(np.finfo(engine.dtype).tiny):
+    if 0 < size < _MIN_SIZE * float(np.finfo(engine.dtype).tiny):
         raise ValueError(f"the entries (about {size:.1g}) are too small for {engine.dtype}; scale the matrix up")
     return xAx / xx / factor, size, factor

@@ -8,9 +8,9 @@ from .._base.common import Floats
 _LONGEST_TOEPLITZ = 4096  # the test's time grows with the square, so higher moments are only held to their size
 _HARMLESS_OVERSHOOT = 1e-7  # an eigenvalue may pass the bounds by this share of the half-width
 _HARMLESS_AT_DEGREE = 0.01  # or by this over degree^2, if that is less, since T_k grows as k^2 outside the bounds
-_MOST_EXCESS = 0.1  # no moment may pass 1 by more than this, whatever the rounding
+_MAX_EXCESS = 0.1  # no moment may pass 1 by more than this, whatever the rounding
 _ROUNDINGS = 4  # a moment may gather so many roundings in each step
-_MOST_NODES = 256  # a Gauss rule of so many is tested; at higher degrees the Toeplitz test is the keener one
+_MAX_NODES = 256  # a Gauss rule of so many is tested; at higher degrees the Toeplitz test is the keener one
 _TOLERATED_SHARE = 1e-6  # a Ritz value or Gauss node may lie this share of the half-width outside
 _TOLERATED_ROUNDINGS = 100  # and so many roundings further
 
@@ -29,7 +29,7 @@ def moments_allow(values: Floats, rounding: float) -> bool:
     """
     k = np.arange(len(values))
     overshoot = rounding + min(_HARMLESS_OVERSHOOT, _HARMLESS_AT_DEGREE / len(values) ** 2)
-    excess = np.minimum(2 * overshoot * k**2 + _ROUNDINGS * rounding * k, _MOST_EXCESS)
+    excess = np.minimum(2 * overshoot * k**2 + _ROUNDINGS * rounding * k, _MAX_EXCESS)
     if not (np.abs(values) <= 1 + excess).all():
         return False
     size = min(len(values), _LONGEST_TOEPLITZ)
@@ -48,7 +48,7 @@ def _gauss_nodes_are_inside(moments: Floats, rounding: float) -> bool:
 
     They are the eigenvalues of the pencil of <T_j, x T_k> and <T_j, T_k>, so two Cholesky factorisations tell.
     """
-    nodes = min(len(moments) // 2, _MOST_NODES)
+    nodes = min(len(moments) // 2, _MAX_NODES)
     orders = np.arange(2 * nodes - 1)
     times_x = (moments[orders + 1] + moments[np.abs(orders - 1)]) / 2
     # LAPACK factors a packed triangle in one thread. Waking BLAS's threads would take far longer than this test.

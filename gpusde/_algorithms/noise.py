@@ -14,11 +14,11 @@ from .._operators.source import Source
 
 _MAX_STDERR = 0.25  # a moment with more noise than this from the products does more harm than good
 _OVERSHOOT = 0.1  # a kept moment may pass 1 by this much, though no true moment does
-_FEWEST_GROUPS = 4  # it takes so many groups of probes with independent noise to measure their scatter
+_MIN_GROUPS = 4  # it takes so many groups of probes with independent noise to measure their scatter
 _PROBE_SCATTER = 32  # over n * probes, the most that probes alone scatter: 16 times their variance
 _CERTAIN_STDERRS = 12  # so many standard errors leave no doubt, even where those are only roughly known
 _NEAR_OVERFLOW = 1e12  # from this energy the next step may overflow, so NaN after it is put down to growth
-_MOST_ENERGY = 1e30  # the energy is cut off here when its growth is worked out, as it may be infinite
+_MAX_ENERGY = 1e30  # the energy is cut off here when its growth is worked out, as it may be infinite
 
 
 def probes_per_product(source: Source, probes: int) -> int:
@@ -28,7 +28,7 @@ def probes_per_product(source: Source, probes: int) -> int:
     """
     if source.shares_noise_by_seed:
         return PROBES_PER_SAMPLE
-    return max(1, min(PROBES_PER_SAMPLE, probes // _FEWEST_GROUPS))
+    return max(1, min(PROBES_PER_SAMPLE, probes // _MIN_GROUPS))
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,9 @@ def measure(source: Source, samples: Floats, energies: Floats) -> Noise:
         from_products = np.maximum((energy - 1) / (n * probes), between - _PROBE_SCATTER / (n * probes))
         excess = np.abs(samples.mean(axis=0)) - 1
         lost = np.flatnonzero(~((from_products <= _MAX_STDERR**2) & (excess <= _OVERSHOOT)))
-        measurable = len(groups) >= _FEWEST_GROUPS or source.shares_noise_by_seed
+        measurable = len(groups) >= _MIN_GROUPS or source.shares_noise_by_seed
         outside = measurable and bool((excess > _OVERSHOOT + _CERTAIN_STDERRS * errors).any())
     kept = max(int(lost[0]), 2) if len(lost) else len(energy)
     errors[0] = 0
     last = min(kept, len(energy) - 1)
-    return Noise(errors[:kept], float(np.fmin(energy[last], _MOST_ENERGY)) ** (1 / last), outside)
+    return Noise(errors[:kept], float(np.fmin(energy[last], _MAX_ENERGY)) ** (1 / last), outside)

@@ -23,7 +23,7 @@ from .probes import ProbeSet
 from .recurrence import Recurrence
 
 _MAX_MOMENT = 1e100  # a larger one could overflow when squared
-_MOST_ROUNDING = 0.05  # rounding shows in the result once it is this share of the degree's resolution
+_MAX_ROUNDING = 0.05  # rounding shows in the result once it is this share of the degree's resolution
 _POINT_ROUNDINGS = 8  # a spectrum whose deviation is within so many roundings of its mean is one eigenvalue
 
 
@@ -104,7 +104,7 @@ class ChebyshevMoments(ProbeMoments):
             raise TightBoundsError
         inspection = self.runner.inspection
         is_one_eigenvalue = inspection.std < _POINT_ROUNDINGS * inspection.epsilon * abs(inspection.mean)
-        if bulk.rounding * bulk.degree > _MOST_ROUNDING and not (is_one_eigenvalue or bulk.has_coarse_products):
+        if bulk.rounding * bulk.degree > _MAX_ROUNDING and not (is_one_eigenvalue or bulk.has_coarse_products):
             self.runner.warn(
                 f"rounding errors are {bulk.rounding:.1g} of the spectrum's half-width, too much for degree "
                 f"{bulk.degree}. Subtract the shift from the matrix, or work in float64."

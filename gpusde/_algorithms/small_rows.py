@@ -17,13 +17,13 @@ _SHIFTS = 0.1, 0.5, 0.9  # one of these quantiles of the diagonal lies among the
 _ROUNDINGS = 16  # a row within so many roundings of a multiple of the identity's is empty
 _HEAVY = 0.05  # the highest moments have this mean size if one point holds a tenth of the mass
 _GRAIN = 4  # those of n scattered eigenvalues stay below this over sqrt(n)
-_LEAST_DEGREE = 16  # up to this degree, a smooth spectrum's moments may be large too
+_MIN_DEGREE = 16  # up to this degree, a smooth spectrum's moments may be large too
 
 
 def has_a_heavy_point(moments: Floats, n: int) -> bool:
     """Tell whether much of the mass seems to sit at one point, since the highest moments do not decay."""
     highest = np.abs(moments[3 * len(moments) // 4 :])
-    return bool(len(moments) > _LEAST_DEGREE and highest.mean() > max(_HEAVY, _GRAIN / np.sqrt(n)))
+    return bool(len(moments) > _MIN_DEGREE and highest.mean() > max(_HEAVY, _GRAIN / np.sqrt(n)))
 
 
 def small_row_norm(engine: Engine, precision: float) -> float | None:

@@ -25,7 +25,7 @@ CUDA_STEPS = ("packed", "plain")
 PROBINGS = get_args(Probing)
 DTYPES = ("float32", "float64", "complex64", "complex128")
 BYTES_PER_MOMENT = 48  # for each probe, with the copies that are made on the way to the record
-_LEAST_RADIUS = 1e-307  # the inverse of a smaller half-width would overflow
+_MIN_RADIUS = 1e-307  # the inverse of a smaller half-width would overflow
 _SEED_BITS = 48  # so that any JSON reader keeps a fresh seed exact
 _ABSURD_DEGREE = 1e18  # a degree is cut off here, so that it stays an integer until it is refused
 
@@ -170,7 +170,7 @@ def _bounds(name: str, bounds: Any) -> Ends:
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be two numbers (low, high), or None for either, not {bounds!r}") from None
     finite = all(end is None or math.isfinite(end) for end in (low, high))
-    if not (finite and (low is None or high is None or centre_and_radius((low, high))[1] > _LEAST_RADIUS)):
+    if not (finite and (low is None or high is None or centre_and_radius((low, high))[1] > _MIN_RADIUS)):
         raise ValueError(f"bounds must be finite, with low < high, not ({low}, {high}). An end of None is estimated.")
     return low, high
 

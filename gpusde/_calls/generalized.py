@@ -17,7 +17,7 @@ from .._operators.source import Matrix, Source
 from .._runtime.session import session
 from .._series import expansion
 
-_LARGEST_DENSE = 1000  # up to this n, S is diagonalised
+_MAX_DENSE = 1000  # up to this n, S is diagonalised
 _WELL_CONDITIONED = 1e8  # a condition number that leaves half of the digits
 _CONDITION_ALLOWED_FOR = 8  # the usual errors cover this much, as they count several roundings for each product
 _TOLERANCE = 1e-14  # the series of x^(-1/2) is taken to rounding
@@ -83,7 +83,7 @@ def generalized(H: Any, S: Any) -> Matrix:
         is_stored = roots is not None and hamiltonian.values is not None
         if roots is not None and is_stored and _is_diagonal(overlap):
             return _Generalized(hamiltonian.divided_by(roots, in_double=True).with_own_arrays())
-        if roots is not None and is_stored and overlap.n <= _LARGEST_DENSE:
+        if roots is not None and is_stored and overlap.n <= _MAX_DENSE:
             return _Generalized(_dense(hamiltonian, runner.source, roots))
         low, high = positive_bounds(runner)
     bounds = low / _PADDING, high * _PADDING

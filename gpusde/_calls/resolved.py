@@ -223,7 +223,7 @@ def diagonal(
         require_memory_for_moments(options.degree, 1)
 
         def misfit(bounds: Bounds) -> float:
-            found = functions.Function(f, bounds).misfit(max(options.degree, functions.MOST_DEGREE))
+            found = functions.Function(f, bounds).misfit(max(options.degree, functions.MAX_DEGREE))
             # A kernel's blur depends on the bounds, so under one they move only if they must.
             return found if kernel == "none" or found == math.inf else 0.0
 

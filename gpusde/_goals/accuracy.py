@@ -20,7 +20,7 @@ _PILOT_PROBES = 4  # it only has to show the spectrum's outline
 _WORTH_A_PILOT = 3 * _PILOT_DEGREE // 2 * _PILOT_PROBES
 """A pilot pays if the worst-case plan has three times its products."""
 _FIRST_SHARE = 0.9  # the pilot's plan gets this share of delta, and the worst-case plan the rest, should it be needed
-_MOST_NOISE = 0.85  # if noise takes more than this share of the allowed error, no degree is likely to help
+_MAX_NOISE = 0.85  # if noise takes more than this share of the allowed error, no degree is likely to help
 _MIN_ROUNDINGS = 2  # no degree is sure to meet a request of fewer times the rounding error
 _GROWTH = 1.5  # the degree grows by this factor after a miss
 
@@ -69,7 +69,7 @@ class AdaptiveDensity:
             whole, noise = runner.broadcast(lambda: self._shares(result, _FIRST_SHARE * self._delta))  # noqa: B023
             if whole <= 1:
                 return result
-            if noise > _MOST_NOISE or degree * probes > 2 * products:
+            if noise > _MAX_NOISE or degree * probes > 2 * products:
                 worst = plan.worst_case(self._eps, rest_of_delta, source.n)
                 return self._by_worst_case(replace(options, goal=fallback), worst, rest_of_delta, density)
             degree = 2 * int(_GROWTH * degree / 2 + 1)

@@ -27,16 +27,16 @@ from .._record.record import Record
 FIRST_DEGREE = 32  # enough for a smooth f, so that an easy trace ends with its first run
 FIRST_PROBES = 8  # enough for their scatter to forecast how many are needed
 LIKELY_PRODUCTS = 256  # a guess at the whole call's work, by which the backend is chosen
-_MOST_DEGREE = 2 * MAX_ORDER  # a Gauss rule of a higher degree would pass the largest Jacobi matrix
-_MOST_PROBES = 4096  # a trace that needs more ends with a warning
-_MOST_DEGREE_AT_A_POLE = 256  # up to this, a run tries to show that a pole of f lies in a gap
+_MAX_DEGREE = 2 * MAX_ORDER  # a Gauss rule of a higher degree would pass the largest Jacobi matrix
+_MAX_PROBES = 4096  # a trace that needs more ends with a warning
+_MAX_DEGREE_AT_A_POLE = 256  # up to this, a run tries to show that a pole of f lies in a gap
 _BIAS_SHARE = 1 / 3  # the bias may take this share of the error, as steps cost in proportion and probes as the square
 _SPARE = 1.2  # so many times the forecast number of probes are taken, as it is noisy
-_MOST_GROWTH = 16  # the probes grow by at most this factor from one run to the next
+_MAX_GROWTH = 16  # the probes grow by at most this factor from one run to the next
 _MANY_PROBES = 64  # from four rounds of 16 colors on, colors or outliers are worth trying
 _LARGE_ROWS = 50_000  # from so many rows, the vectors' traffic is most of a step's time
 _SHORT_ROW = 100  # unless a row has more entries than this
-_MOST_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
+_MAX_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
 _DOMINANT = 0.5  # a few eigenvalues are worth finding if they carry this share of f's variance
 
 
@@ -53,7 +53,7 @@ class Stage(NamedTuple):
     def deeper(self) -> "Stage":
         """Return the stage of twice the degree."""
         degree = 2 * self.degree
-        return self._replace(degree=degree, lanczos=self.lanczos or degree > _MOST_CHEBYSHEV_DEGREE)
+        return self._replace(degree=degree, lanczos=self.lanczos or degree > _MAX_CHEBYSHEV_DEGREE)
 
 
 class AdaptiveTrace:
@@ -136,7 +136,7 @@ class AdaptiveTrace:
         except MayBeSingularError:
             if not has_jacobi:
                 return stage._replace(lanczos=True)
-            if stage.degree >= _MOST_DEGREE_AT_A_POLE:
+            if stage.degree >= _MAX_DEGREE_AT_A_POLE:
                 raise
             return stage.deeper()
         budget = result.budget
@@ -147,7 +147,7 @@ class AdaptiveTrace:
         # A value that its noise outweighs is no yardstick for the bias.
         is_biased = missed & ~(budget.bias <= _BIAS_SHARE * np.maximum(allowed, self._rtol * budget.noise))
         is_rounding = (budget.bias <= result.min_bias)[is_biased].all()
-        if is_biased.any() and not is_rounding and stage.degree < _MOST_DEGREE:
+        if is_biased.any() and not is_rounding and stage.degree < _MAX_DEGREE:
             return stage.deeper()
         if is_biased.any() and not has_jacobi:
             return stage._replace(lanczos=True)
@@ -169,9 +169,9 @@ class AdaptiveTrace:
             return stage._replace(outliers=min(MAX_OUTLIERS, n - 1))
         if probes < _MANY_PROBES < min(2 * needed, n):
             return stage._replace(probes=_MANY_PROBES, colored=self._runner.source.can_be_colored)
-        if min(needed, n) > _MOST_PROBES:
+        if min(needed, n) > _MAX_PROBES:
             return None
-        return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MOST_GROWTH * probes, n)))
+        return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MAX_GROWTH * probes, n)))
 
     def _is_dominated(self, evidence: Evidence) -> bool:
         """Tell whether the Gauss nodes that each stand for one eigenvalue at an end carry most of f's variance."""
@@ -205,7 +205,7 @@ class AdaptiveTrace:
         )
         shift = "a shift of the matrix away from any pole"
         return {
-            Term.NOISE: f"it would take over {_MOST_PROBES} probes. Judge the trace by its error, or raise rtol.",
+            Term.NOISE: f"it would take over {_MAX_PROBES} probes. Judge the trace by its error, or raise rtol.",
             Term.TRUNCATION: "f changes too fast at the eigenvalues. " + try_any_of("a smoother f", shift),
             Term.ROUNDING: "f changes much within the eigenvalues' rounding errors. "
             + try_any_of(precision, "a smoother f", shift),

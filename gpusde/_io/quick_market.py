@@ -12,7 +12,7 @@ import scipy.io
 from .text import Line, Text
 
 _FIELDS = ("pattern", "real", "complex")
-_FEWEST_LINES = 200_000  # our reader takes a tenth of a second for these, which is not worth loading Numba for
+_MIN_LINES = 200_000  # our reader takes a tenth of a second for these, which is not worth loading Numba for
 
 
 class _Feed:
@@ -41,7 +41,7 @@ def read(text: Text, after: Line, sizes: list[int], values: int) -> Any:
 
     Return None to leave the file to our own reader, if it is small or has any line that is not plain.
     """
-    if sizes[-1 if len(sizes) == 3 else 0] < _FEWEST_LINES or not all(sizes):
+    if sizes[-1 if len(sizes) == 3 else 0] < _MIN_LINES or not all(sizes):
         return None
     try:
         from .plain_numbers import are_plain

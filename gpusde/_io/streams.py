@@ -21,7 +21,7 @@ from .._base.messages import byte_size
 from .foreign import refuse_members
 
 _ALWAYS_ALLOWED = 64 * 2**20  # any file may expand to so many bytes, as a small one can compress very well
-_LARGEST_RATIO = 200  # a larger one may expand by this factor; real matrices stay far below it, and zip bombs do not
+_MAX_RATIO = 200  # a larger one may expand by this factor; real matrices stay far below it, and zip bombs do not
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _DAMAGE = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
@@ -76,7 +76,7 @@ def _check_expansion(size: int, limit: float) -> None:
     """Refuse a compressed file that expands to more than its limit."""
     if size > limit:
         raise ValueError(
-            f"it expands past the limit of {byte_size(limit)} (by default {_LARGEST_RATIO} times its size, and "
+            f"it expands past the limit of {byte_size(limit)} (by default {_MAX_RATIO} times its size, and "
             f"at least {byte_size(_ALWAYS_ALLOWED)}). If you trust it, pass more bytes or inf as expansion_limit= "
             "(--expansion-limit)."
         )
@@ -170,7 +170,7 @@ def open_stream(path: PathLike, member: str | None, limit: float | None) -> Iter
         on_disk = file.seekable() and not isinstance(path, Piped)
         if not file.seekable():  # a named pipe
             file = io.BytesIO(file.read())
-        limit = limit or max(_ALWAYS_ALLOWED, _LARGEST_RATIO * file.seek(0, os.SEEK_END))
+        limit = limit or max(_ALWAYS_ALLOWED, _MAX_RATIO * file.seek(0, os.SEEK_END))
         file.seek(0)
         stream = Stream(file, _plain_name(os.path.basename(path)), limit, path if on_disk else None)
         with reporting_damage():

@@ -10,9 +10,9 @@ from .._base.common import Array, Bounds, namespace, to_host
 from .._base.device import device_of
 from .source import Source
 
-_LEAST_GROWTH = 1.01  # any smaller growth of the noise in a step is lost in its measurement
+_MIN_GROWTH = 1.01  # any smaller growth of the noise in a step is lost in its measurement
 _CHECKSUM_LANES = 509  # a prime number of separate sums, so that entries which change places show too
-_LEAST_RISE = 1.2  # a smaller rise of the share is not worth advising
+_MIN_RISE = 1.2  # a smaller rise of the share is not worth advising
 
 
 def checksums(*arrays: Array | None) -> bytes:
@@ -81,11 +81,11 @@ class Sampled(Source):
 
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
         # A step multiplies the energy by about 1 + c / sample, and the run must end where this one gave out.
-        growth = max(growth, _LEAST_GROWTH)
+        growth = max(growth, _MIN_GROWTH)
         for_all = self.share * (growth - 1) / math.expm1(math.log(growth) * (kept + 1) / (degree + 1))
         for_twice = self.share * (math.sqrt(growth) + 1)
         if for_all < 1:
-            return f"About sample={max(for_all, _LEAST_RISE * self.share):.2g} would keep them all."
+            return f"About sample={max(for_all, _MIN_RISE * self.share):.2g} would keep them all."
         if for_twice < 1 and 2 * kept < degree:
             return f"About sample={for_twice:.2g} would keep twice as many; for all, use sample=None."
         return "This graph is too sparse to sample at that degree: use sample=None, the exact product."

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = 2000  # more than a picture has pixels
 _POINTS_PER_COLUMN = 8  # a curve with more points in each column is thinned
-_MOST_LABELS = 10  # a legend has no more entries, as Matplotlib then repeats its colors
+_MAX_LABELS = 10  # a legend has no more entries, as Matplotlib then repeats its colors
 
 
 def outline(x: Floats, curves: Any, errors: Floats) -> tuple[Floats, Any, Floats]:
@@ -52,6 +52,6 @@ def draw_curves(
     ax.margins(x=0.015)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.spines[["top", "right"]].set_visible(False)
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LABELS:
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MAX_LABELS:
         for text in ax.legend(edgecolor="none", fontsize="small").get_texts():
             text.set_parse_math(False)

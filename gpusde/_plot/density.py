@@ -20,8 +20,8 @@ _HEADROOM = 1.05  # a linear axis ends so far above the highest point
 _DECADES_TO_ZERO = 3  # a positive spectrum that starts so far below the linear range is drawn from 0
 _NO_MASS = 1e-3  # so few eigenvalues at an end are left off a logarithmic x axis
 _HAIRLINE = 0.01  # a stretch below this share of the axis is hidden by its own peak
-_MOST_TICKS = 7  # more labels would overlap
-_MOST_STEPS = 4000  # an exact cumulative distribution is thinned to this, which is more than a print can show
+_MAX_TICKS = 7  # more labels would overlap
+_MAX_STEPS = 4000  # an exact cumulative distribution is thinned to this, which is more than a print can show
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _logarithmic_x(ax: "Axes", picture: Picture) -> tuple[Floats, Floats]:
     top = np.ceil(np.log10(np.abs(x).max()))
     decades = np.arange(np.round(np.log10(picture.linear_range)), top + 1)
     sides = 1 + int(min(-x[0], x[-1]) > picture.linear_range)
-    sizes = 10 ** decades[:: -(-sides * len(decades) // _MOST_TICKS) or 1]
+    sizes = 10 ** decades[:: -(-sides * len(decades) // _MAX_TICKS) or 1]
     ticks = np.concatenate([-sizes[::-1], [0], sizes])
     ax.set_xticks(ticks[(ticks >= x[0]) & (ticks <= x[-1]) | (ticks == 0)])
     return x, y
@@ -142,7 +142,7 @@ def _draw_notes(ax: "Axes", picture: Picture, x: Floats, color: Any, labelled: b
 def _draw_truth(ax: "Axes", truth: Floats, cumulative: bool) -> None:
     """Draw the true eigenvalues, as a staircase or as a histogram."""
     if cumulative:
-        shown = np.unique(np.linspace(0, len(truth) - 1, _MOST_STEPS).astype(int))
+        shown = np.unique(np.linspace(0, len(truth) - 1, _MAX_STEPS).astype(int))
         heights = np.append(0, (shown + 1) / len(truth))
         ax.step(np.append(truth[0], truth[shown]), heights, "k--", where="post", linewidth=1, label="exact")
         return

@@ -18,7 +18,7 @@ _PRECISE_WINDOW = 1e-6  # the eigenvalues in a narrower window, as a share of th
 _PRECISE_IF_SHIFTED = 1e-10  # or in one this narrow as a share of the spectrum's centre, if that is more
 _PROMINENCE = 3.5  # an atom is so many times as high as the valleys beside it; van Hove singularities reach about 2
 _NEARBY_WINDOWS = 3  # the mass within so many windows of a peak is near it
-_MOST_NEARBY = 1.4  # more than so many times the peak's own mass there shows a narrow band, and no atom
+_MAX_NEARBY = 1.4  # more than so many times the peak's own mass there shows a narrow band, and no atom
 _PERSISTENT = 0.65  # the share of its mass that a pile keeps when the order doubles; see `persistent_share`
 _PERSISTENT_AT_LOW_ORDER = 1.6  # this over the order is added, as a smooth band keeps more at a low one
 _MAX_PERSISTENT = 0.95  # the share that is asked for never passes this
@@ -78,7 +78,7 @@ def locate(envelopes: MarkovEnvelopes, scale: Scale, min_eigenvalue_mass: float)
     valleys = np.array([_valleys(envelopes, profile, *peak) for peak in zip(centres, windows, strict=True)])
     lower, upper = envelopes.at(centres + np.outer([-_NEARBY_WINDOWS, _NEARBY_WINDOWS], windows))
     nearby = np.diff(lower + upper, axis=0)[0] / 2
-    stands_out = (heights >= _PROMINENCE * valleys.max(axis=1)) & (nearby <= _MOST_NEARBY * heights)
+    stands_out = (heights >= _PROMINENCE * valleys.max(axis=1)) & (nearby <= _MAX_NEARBY * heights)
 
     # At a low degree the top of a smooth band looks like that too, but it sinks as the degree rises.
     stays = heights > persistent_share(envelopes.jacobi.order) * envelopes.max_mass_at_half_degree(centres)

@@ -20,7 +20,7 @@ _FAST_GAIN = 4
 _CUT_IN_SINGLE = 0.07  # half of the angle that a padding of 1% leaves; nearer to the bounds, rounding takes over
 _UNSETTLED = 0.25  # a change of this share of the value shows that the degree had not resolved the levels
 _OVERSHOOT = 2 / 3  # the plateaus of graphene and of Haldane's model were still off by at most this share of it
-_LEAST_DEGREE = 16  # a quarter of a lower degree has too few moments to show a trend
+_MIN_DEGREE = 16  # a quarter of a lower degree has too few moments to show a trend
 _NOT_SHRINKING = 0.75  # a change of more than this share of the one before shows no limit yet
 _SLIGHT = 0.05  # a change below this share of the value may exceed the one before by chance
 _NEGLIGIBLE = 1e-4  # this share of a quantum is far above the errors of the integral's own quadrature
@@ -103,7 +103,7 @@ class KuboEstimator:
         self._has_long_tails = has_long_tails
         self._is_random = run.is_random
         self._quantum = quantum
-        self._measures_blur = len(series) > 1 and run.degree >= _LEAST_DEGREE
+        self._measures_blur = len(series) > 1 and run.degree >= _MIN_DEGREE
 
         # Rounding in the steps shifts the levels. That in the table is magnified where the integrand has its poles.
         integral = self._degrees[0].integral

@@ -15,8 +15,8 @@ from .jacobi import Jacobi
 
 _CELLS_PER_MOMENT = 16  # so many make a cell's own mass a thirtieth of the envelopes' distance
 _RULE_BUDGET = 2**13  # all rules together have so many nodes, as a rule's cost grows with the square of its own
-_FEWEST_RULES = 8  # with r rules, the envelopes are about 1 / r further apart than the best possible ones
-_MOST_RULES = 32  # more would gain under 3%
+_MIN_RULES = 8  # with r rules, the envelopes are about 1 / r further apart than the best possible ones
+_MAX_RULES = 32  # more would gain under 3%
 _SAMPLES_PER_FLANK = 48  # each flank of a peak of the Christoffel function gets so many, in geometric steps
 _SHARP_NODE = 2  # a node is a sharp peak if it is so many times as high as half way to its neighbor
 _SURE_STDERRS = 3  # noise must fail by so many standard errors to explain a peak
@@ -69,7 +69,7 @@ class MarkovEnvelopes(Envelopes):
         self.gauss = jacobi.gauss()
         self._nodes = self._before = self._through = np.empty(0)
         self._add_rule(jacobi.corner_through(-1.0))
-        for _ in range(int(np.clip(_RULE_BUDGET // jacobi.order, _FEWEST_RULES, _MOST_RULES)) - 1):
+        for _ in range(int(np.clip(_RULE_BUDGET // jacobi.order, _MIN_RULES, _MAX_RULES)) - 1):
             self._add_rule(jacobi.corner_through(self._loosest_point()))
 
     def _loosest_point(self) -> float:

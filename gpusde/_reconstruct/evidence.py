@@ -18,18 +18,18 @@ from .shapes import Atoms, span_of
 
 MAX_ORDER = 1024
 """The most rows of a Jacobi matrix. Its rules take a time in their square, which comes to seconds here."""
-_LEAST_ORDER = 2  # a Jacobi matrix of fewer rows proves nothing of use
+_MIN_ORDER = 2  # a Jacobi matrix of fewer rows proves nothing of use
 _ROUNDINGS = 8  # a whole run is taken to move an eigenvalue by the rounding of so many single steps
 _COARSE_ROUNDINGS = 2  # or by so many measured errors, each of which is that of the largest eigenvalue
 _TYPICAL_COARSE = 0.01  # this share of that worst case is typical; a bulk as narrow as the worst case is no atom
-LEAST_TOLERANCE = 1e-13  # in double precision, Lanczos smears an eigenvalue over this much of [-1, 1]
+MIN_TOLERANCE = 1e-13  # in double precision, Lanczos smears an eigenvalue over this much of [-1, 1]
 _UNLUCKY = 1e-3  # the chance that the probes give an eigenvalue less weight than `min_eigenvalue_mass`
 _FLOOR_NODE = 10  # a node with up to so many times the floor's mean share is put down to the floor
 _HIDING_MASS = 0.05  # half of the share of the rows that are no larger than `Record.small_row_norm`
 _GRADED_WIDTHS = 10  # more than 1, so that a spectrum which is only just resolved is not taken for a point either
 _AT_ROUNDING = 3  # a peak within so many tolerances is as narrow as rounding lets it be
 _POINTS_BEYOND = 48  # the margin beyond each bound is searched at so many points, in geometric steps
-_MOST_OVERLOOKED = 8  # the Lanczos run that set a bound would have found a larger cluster beyond it
+_MAX_OVERLOOKED = 8  # the Lanczos run that set a bound would have found a larger cluster beyond it
 
 
 class Evidence:
@@ -42,7 +42,7 @@ class Evidence:
         self.order = min(bulk.degree // 2, MAX_ORDER)
         """The number of rows in the Jacobi matrix, which stands for twice as many moments."""
         self.tolerance = max(
-            (_COARSE_ROUNDINGS if bulk.has_coarse_products else _ROUNDINGS) * bulk.rounding, LEAST_TOLERANCE
+            (_COARSE_ROUNDINGS if bulk.has_coarse_products else _ROUNDINGS) * bulk.rounding, MIN_TOLERANCE
         )
         """How far rounding may have moved an eigenvalue, on [-1, 1]."""
         is_worst_case = bulk.has_coarse_products or (
@@ -74,7 +74,7 @@ class Evidence:
 
         They are None if the moments are too few, are noisy, or are outdone by the eigenvalues.
         """
-        if not isinstance(self.bulk, ProbedBulk) or self.order < _LEAST_ORDER:
+        if not isinstance(self.bulk, ProbedBulk) or self.order < _MIN_ORDER:
             return None
         return MarkovEnvelopes(
             self._jacobi(), self.tolerance * (_TYPICAL_COARSE if self.bulk.has_coarse_products else 1)
@@ -125,7 +125,7 @@ class Evidence:
         possible[: _POINTS_BEYOND - 1] |= possible[1:_POINTS_BEYOND]
         possible[_POINTS_BEYOND + 1 :] |= possible[_POINTS_BEYOND:-1]
         possible &= np.abs(points) > 1
-        return Rule(points[possible], masses[possible].clip(1 / bulk.n, _MOST_OVERLOOKED / bulk.n))
+        return Rule(points[possible], masses[possible].clip(1 / bulk.n, _MAX_OVERLOOKED / bulk.n))
 
     @cached_property
     def reach(self) -> Bounds:

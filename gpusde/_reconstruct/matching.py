@@ -19,8 +19,8 @@ MAX_DEGREE = {"chebyshev": 1024, "paper": 64}
 """The highest degree on each grid, beyond which the dense linear program takes too long."""
 _DUALITY_GAP = 1e-2  # the solver stops at this over the degree, whose inverse is about the resolution
 _INFEASIBILITY = 1e-3  # and the constraints must hold to this over the degree
-_LARGEST_FOR_QDLDL = 256  # above this degree, faer's blocked factorisation is the faster
-_LARGEST_KEPT = 2**12  # a program with more grid points holds tens of megabytes, and is not kept
+_MAX_FOR_QDLDL = 256  # above this degree, faer's blocked factorisation is the faster
+_MAX_KEPT = 2**12  # a program with more grid points holds tens of megabytes, and is not kept
 
 _idle: dict[tuple[int, str], "_Program"] = {}
 
@@ -51,7 +51,7 @@ def match_moments(moments: Floats, grid: str = "chebyshev") -> Atoms:
 def prepare(degree: int, grid: str = "chebyshev") -> None:
     """Do all of `match_moments` that needs no moments. Most of that is importing cvxpy."""
     import_module("cvxpy")
-    if _size(degree, grid) <= _LARGEST_KEPT:
+    if _size(degree, grid) <= _MAX_KEPT:
         with _program(degree, grid):
             pass
 
@@ -63,7 +63,7 @@ def _program(degree: int, grid: str) -> Iterator["_Program"]:
     program = _idle.pop((degree, grid), None) or _Program(degree, grid)
     yield program
     _idle.clear()
-    if len(program.points) <= _LARGEST_KEPT:
+    if len(program.points) <= _MAX_KEPT:
         _idle[degree, grid] = program
 
 
@@ -102,7 +102,7 @@ class _Program:
             "iterative_refinement_enable": False,  # those tolerances are far above a solve's rounding
             "presolve_enable": False,  # lets cvxpy keep the solver's ordering for the next moments
             "equilibrate_enable": False,  # a kept solver would rescale with other roundings than a new one
-            "direct_solve_method": "qdldl" if degree <= _LARGEST_FOR_QDLDL else "faer",
+            "direct_solve_method": "qdldl" if degree <= _MAX_FOR_QDLDL else "faer",
             "max_threads": 1,
         }
         self._moments.value = np.zeros(degree)

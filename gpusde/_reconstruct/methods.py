@@ -19,7 +19,7 @@ from .sharpen import sharpen
 METHODS = get_args(Method)
 _SETTINGS = {"kernel": ("kpm", KERNELS), "shift": ("kpm", SHIFTS), "grid": ("mm", matching.GRIDS)}
 """For each setting, the method that it belongs to and its choices."""
-_LARGEST_MAXENT = 2**18  # at a higher degree, its Toeplitz solves are expected to take many minutes
+_MAX_MAXENT = 2**18  # at a higher degree, its Toeplitz solves are expected to take many minutes
 _MISSED = 1.5  # at this residual times the degree, a solver's error is as large as the truncation's
 
 
@@ -42,9 +42,9 @@ def choose_method(
         matching.check_size(degree, given.get("grid", "chebyshev"))
     elif method == "slq" and not diagonalised:
         quadrature.check_size(degree)
-    elif method == "maxent" and degree > _LARGEST_MAXENT:
+    elif method == "maxent" and degree > _MAX_MAXENT:
         raise ValueError(
-            f"maximum entropy would take many minutes, as degree {degree:,} is past its limit of {_LARGEST_MAXENT:,}. "
+            f"maximum entropy would take many minutes, as degree {degree:,} is past its limit of {_MAX_MAXENT:,}. "
             "Use method='kpm'."
         )
     return method, given

@@ -16,10 +16,10 @@ from .shapes import Shape
 # pi / 2 from Favard's series, which can be as far from the probes' distribution. Jackson's smoothing
 # is about that far from the series too. The rest is room for the grids.
 _TRUNCATION = 3.3
-_MOST_WORK = 1e15  # in multiply-adds, which take one CPU process days
-_LARGEST_DEGREE = 2**20  # beyond it, a reconstruction takes minutes
+_MAX_WORK = 1e15  # in multiply-adds, which take one CPU process days
+_MAX_DEGREE = 2**20  # beyond it, a reconstruction takes minutes
 _AIM = 0.92  # a plan aims at this share of what is allowed, which leaves a margin for the pilot's own noise
-_LEAST_STEPS = 8  # with fewer, the truncation does not follow the pilot's
+_MIN_STEPS = 8  # with fewer, the truncation does not follow the pilot's
 _CANDIDATES = 64  # so many numbers of probes are compared, in geometric steps
 
 
@@ -53,7 +53,7 @@ def after_pilot(
     for colors, probes in {rounds_for(int(count)) for count in np.geomspace(1, bulk.n + 0.5, _CANDIDATES)}:
         noise = ProbeError.planned(bulk.n, probes // colors, colors, delta).added_to(allowed / 2, line) - allowed / 2
         if (left := _AIM * allowed - (noise if probes < bulk.n else 0)) > 0:
-            steps = max(_LEAST_STEPS, math.ceil(truncation / left / 2))
+            steps = max(_MIN_STEPS, math.ceil(truncation / left / 2))
             plans.append((steps * probes, 2 * steps, probes))
     return min(plans)[1:]
 
@@ -62,7 +62,7 @@ def refuse_absurd(eps: float, degree: int, probes: int, entries: int, capacity: 
     """Refuse a plan that is out of reach. `capacity` counts a CPU process as 1 and a GPU as 100."""
     work = float(probes) * degree / 2 * entries
     memory = float(BYTES_PER_MOMENT) * probes * degree
-    if work > _MOST_WORK * capacity or memory > free_memory() or degree > _LARGEST_DEGREE:
+    if work > _MAX_WORK * capacity or memory > free_memory() or degree > _MAX_DEGREE:
         raise ValueError(
             f"eps={eps:g} needs degree {degree:,} and {probes:,} probes: {work:.1e} multiply-adds, and "
             f"{byte_size(memory)} for the moments. That is too much. Raise eps, or set degree and probes "

@@ -8,7 +8,7 @@ from .._series.damping import jackson
 from .._series.grid import cell_edges, cosine_sums, sine_sums
 from .shapes import pole_edge
 
-_MOST_GROUPS = 32  # the scatter of so many is good enough, and more would cost in proportion
+_MAX_GROUPS = 32  # the scatter of so many is good enough, and more would cost in proportion
 _CELLS_PER_MOMENT = 8  # so many follow the noise, which changes no faster than the kernel
 _NO_DENSITY = 1e-9  # a damped series below this is rounding
 _CHANCE = 3  # a measured variance can reach so many times the largest true one
@@ -17,7 +17,7 @@ _OFF_DIAGONAL = 0.5  # one probe cannot measure a projector's variance, which is
 
 def grouped(bulk: Bulk) -> Floats:
     """Return independent estimates of the moments."""
-    return bulk.group_means(_MOST_GROUPS)
+    return bulk.group_means(_MAX_GROUPS)
 
 
 def stderr_of_mean(estimates: Floats) -> Floats:

@@ -15,7 +15,7 @@ from .._series.grid import angles, cell_edges, cosine_sums, density_coefficients
 
 _MAX_POLE_ANGLE = 0.14  # in radians, which covers the last hundredth of the half-width
 _LEVEL = 0.4  # in a level band with noise, the mean beside a bound may differ by this share from the density before it
-_MOST_TERMS = 2**26  # so many are summed directly in a fraction of a second; beyond that a fine grid is interpolated
+_MAX_TERMS = 2**26  # so many are summed directly in a fraction of a second; beyond that a fine grid is interpolated
 
 Polyline = tuple[Floats, Floats]
 """The corners of a piecewise linear cumulative distribution. A repeated abscissa is a jump."""
@@ -92,7 +92,7 @@ class Series(Shape):
         return 2 * self.moments[1:] / (np.pi * np.arange(1, len(self.moments)))
 
     def cdf(self, x: Floats) -> Floats:
-        if x.size * len(self.moments) > _MOST_TERMS:
+        if x.size * len(self.moments) > _MAX_TERMS:
             return super().cdf(x)
         later = np.zeros_like(x)
         latest = np.zeros_like(x)
@@ -104,7 +104,7 @@ class Series(Shape):
         return _without_poles(self, len(self.moments) - 1, self._density, x)
 
     def _density(self, x: Floats) -> Floats:
-        if x.size * len(self.moments) > _MOST_TERMS:
+        if x.size * len(self.moments) > _MAX_TERMS:
             cells = len(self.polyline[0]) - 1
             sums = np.interp(x, cell_edges(cells), cosine_sums(density_coefficients(self.moments), cells))
             return sums / (np.pi * np.sqrt(1 - x**2))

@@ -15,7 +15,7 @@ from scipy.fft import next_fast_len
 
 from .._base.common import Array, Floats
 
-_LARGEST_PLAIN = 2100  # up to about so many unknowns, Levinson's recursion is faster
+_MAX_PLAIN = 2100  # up to about so many unknowns, Levinson's recursion is faster
 _LEAF = 160  # so many steps are taken in one piece
 _TOLERANCE = 1e-6  # the solution's relative error, in the matrix's own norm
 _REFINEMENTS = 20  # one or two steps of conjugate gradients do, unless rounding has spoilt the predictor
@@ -23,7 +23,7 @@ _REFINEMENTS = 20  # one or two steps of conjugate gradients do, unless rounding
 
 def solve(column: Floats, right: Floats) -> Floats:
     """Return x with T x = right, where T is the symmetric Toeplitz matrix with this first column."""
-    if len(column) > _LARGEST_PLAIN:
+    if len(column) > _MAX_PLAIN:
         with np.errstate(all="ignore"):
             try:
                 if (solution := _refined(column, right)) is not None:

@@ -11,13 +11,13 @@ from .._algorithms.near_end import CONVERGED
 from .._base.common import Array, Bounds, Floats, centre_and_radius
 from .._reconstruct.errors.blur import curve_above
 from .._reconstruct.errors.report import DEGREE_GROWTH
-from .._reconstruct.evidence import LEAST_TOLERANCE
+from .._reconstruct.evidence import MIN_TOLERANCE
 from .._reconstruct.traces.integrand import Integrand
 from .._series import expansion
 from .._series.damping import kernel_weights
 from .._series.grid import evaluate
 
-MOST_DEGREE = 4096  # no higher degree is chosen unasked
+MAX_DEGREE = 4096  # no higher degree is chosen unasked
 _TOLERANCE = 1e-14  # a series is taken to rounding
 _STEEP = 100  # if f's peak is so many times its value at the mean eigenvalue, a few eigenvectors make most noise
 _ROUNDINGS = 4  # a sum of Chebyshev vectors may gather so many in each step
@@ -45,7 +45,7 @@ class Function:
 
     def __init__(self, f: Callable[[Any], Any], bounds: Bounds) -> None:
         self._bounds = bounds
-        self._integrand = Integrand(f, bounds, LEAST_TOLERANCE * centre_and_radius(bounds)[1])
+        self._integrand = Integrand(f, bounds, MIN_TOLERANCE * centre_and_radius(bounds)[1])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,7 +68,7 @@ class Function:
     def expand(self, degree: int | None) -> expansion.Series:
         """Return f's series of this degree, or with None the shortest that has converged."""
         if degree is None:
-            found = expansion.shortest(self._values, self._bounds, _TOLERANCE, MOST_DEGREE)
+            found = expansion.shortest(self._values, self._bounds, _TOLERANCE, MAX_DEGREE)
         else:
             found = expansion.expand(self._values, self._bounds, degree)
         places, overshoots = self._overshoots
@@ -135,10 +135,10 @@ class Function:
         y = self._integrand(np.append(expansion.nodes(self._bounds, 1), np.clip(mean, *self._bounds)))
         if np.iscomplexobj(y) or not (y >= 0).all() or not (y.max(axis=0) > _STEEP * y[-1]).any():
             return None
-        root = expansion.shortest(lambda x: np.sqrt(np.abs(self._values(x))), self._bounds, _TOLERANCE, MOST_DEGREE)
+        root = expansion.shortest(lambda x: np.sqrt(np.abs(self._values(x))), self._bounds, _TOLERANCE, MAX_DEGREE)
         return root if (root.errors <= CONVERGED * root.sizes).all() else None
 
-    def misfit(self, degree: int = MOST_DEGREE) -> float:
+    def misfit(self, degree: int = MAX_DEGREE) -> float:
         """Return the largest share of its size by which a series of this degree misses its function."""
         try:
             self._values(np.array(self._bounds))  # which the series' nodes stop just short of
@@ -153,7 +153,7 @@ class Function:
         """Tell whether the degree that a warning would advise fits f better than this one does."""
         if self.has_a_pole:
             return False
-        higher = self.expand(max(DEGREE_GROWTH * degree, MOST_DEGREE))
+        higher = self.expand(max(DEGREE_GROWTH * degree, MAX_DEGREE))
         return bool(_USEFUL_GAIN * higher.errors.max() < self.expand(degree).errors.max())
 
     @property

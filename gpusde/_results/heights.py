@@ -19,8 +19,8 @@ from .._series.damping import KERNELS
 _ALL_ATOMS = 0.999  # with this share of the mass in precise atoms, any broadening is resolved
 _TAILS = 4  # a broadened picture shows so many standard deviations beyond the bounds
 _POINTS_PER_WIDTH = 4  # straight lines between so many follow a Gaussian
-_LEAST_POINTS = 2049  # more than a print has pixels
-_MOST_POINTS = 2**22  # a picture with more takes too long, and is refused
+_MIN_POINTS = 2049  # more than a print has pixels
+_MAX_POINTS = 2**22  # a picture with more takes too long, and is refused
 
 
 class Heights:
@@ -108,10 +108,10 @@ class Heights:
             return np.unique(self._scale.from_unit(self.curve.abscissae))
         low, high = self._scale.bounds[0] - _TAILS * broadening, self._scale.bounds[1] + _TAILS * broadening
         count = _POINTS_PER_WIDTH * (high - low) / broadening
-        if count > _MOST_POINTS:
-            finest = 2 * broadening * count / _MOST_POINTS
+        if count > _MAX_POINTS:
+            finest = 2 * broadening * count / _MAX_POINTS
             raise ValueError(f"broadening={broadening:g} is too fine to draw; use {finest:.1g} or more")
-        return np.linspace(low, high, max(int(count), _LEAST_POINTS))
+        return np.linspace(low, high, max(int(count), _MIN_POINTS))
 
 
 class HeightsWithOutliers(Heights):

@@ -15,14 +15,14 @@ from .._base.common import Array, Floats
 from . import grid
 
 _POINTS_PER_TERM = 4  # with which no term turns by over pi / 8 within a cell, so the Taylor series falls fast
-_LEAST_POINTS = 1024  # a smaller grid would save no time
+_MIN_POINTS = 1024  # a smaller grid would save no time
 _MAX_DIRECT_ANGLES = 256  # up to about which the plain sum costs less than a dozen FFTs
 _TOLERANCE = 1e-15  # the Taylor series stops at a term that is down to rounding
 
 
 def grid_size(degree: int) -> int:
     """Return the number of nodes on which sums of this degree are taken."""
-    return int(next_fast_len(max(_POINTS_PER_TERM * degree, _LEAST_POINTS), real=True))
+    return int(next_fast_len(max(_POINTS_PER_TERM * degree, _MIN_POINTS), real=True))
 
 
 def _taylor_terms(angles: Floats, degree: int) -> Iterator[tuple[bool, Floats, Floats]]:

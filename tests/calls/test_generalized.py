@@ -22,7 +22,7 @@ def overlapping(cells, s=0.129, t2=0):
 
 @pytest.mark.parametrize("t2", [0, 0.1])
 def test_an_overlap_by_its_polynomial(backend, monkeypatch, t2):
-    monkeypatch.setattr(generalized, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(generalized, "_MAX_DENSE", 0)
     H, S, levels = overlapping(2, 0.05, t2)
     A = gpusde.generalized(on_device(H) if backend == "cupy" else H, S)
     moments = gpusde.moments(A, degree=6, probes=8, bounds=(-5, 5), backend=backend)

@@ -106,7 +106,7 @@ def test_errors_cover_the_truth_although_the_work_stops_when_they_look_good():
 def test_a_large_sparse_matrix_takes_lanczos_only_if_it_is_ill_conditioned(monkeypatch, lowest, ends_in_lanczos):
     kinds, run = [], traces.estimate_moments
     monkeypatch.setattr(traces, "estimate_moments", lambda *given: kinds.append(given[2]) or run(*given))
-    monkeypatch.setattr(traces, "_MOST_CHEBYSHEV_DEGREE", 64)
+    monkeypatch.setattr(traces, "_MAX_CHEBYSHEV_DEGREE", 64)
     levels = np.geomspace(lowest, 8, 50_000)
     holds(gpusde.trace(sp.diags_array(levels), np.reciprocal, seed=0), (1 / levels).sum())
     holds(gpusde.logdet(sp.diags_array(levels), bounds=(0, 9), seed=0), np.log(levels).sum())

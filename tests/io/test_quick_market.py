@@ -28,7 +28,7 @@ NUMBERS = [
 
 @pytest.fixture(autouse=True)
 def however_small(monkeypatch):
-    monkeypatch.setattr(quick_market, "_FEWEST_LINES", 0)
+    monkeypatch.setattr(quick_market, "_MIN_LINES", 0)
 
 
 def lines(rng, indices, values, count):

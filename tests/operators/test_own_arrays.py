@@ -42,7 +42,7 @@ def cut_and_reweigh(W):
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_later_change_to_a_graph_changes_nothing(name, monkeypatch):
-    monkeypatch.setattr(generalized, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(generalized, "_MAX_DENSE", 0)
     A = MAKERS[name](W := weighted_graph())
     before = moments(A)
     cut_and_reweigh(W)
@@ -61,7 +61,7 @@ def test_a_sampled_graph_is_too_large_to_copy_and_so_notices(sampler, change):
 
 
 def test_a_later_change_to_a_dense_hamiltonian_or_an_overlap_changes_nothing(monkeypatch):
-    monkeypatch.setattr(generalized, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(generalized, "_MAX_DENSE", 0)
     H = gallery.gaussian(N).matrix
     S = sp.diags_array([0.1, 0.1, 1, 0.1, 0.1], offsets=range(-2, 3), shape=(N, N), format="csr")
     A = gpusde.generalized(H, S)

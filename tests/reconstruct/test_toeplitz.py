@@ -26,5 +26,5 @@ def test_maximum_entropy_loses_nothing_by_it(monkeypatch):
     model = gallery.lattice((30, 30), disorder=1)
     moments = gpusde.moments(model, degree=2400, probes=900)
     fast = gpusde.wasserstein(moments.density(), model.eigenvalues)
-    monkeypatch.setattr(toeplitz, "_LARGEST_PLAIN", np.inf)
+    monkeypatch.setattr(toeplitz, "_MAX_PLAIN", np.inf)
     assert fast == pytest.approx(gpusde.wasserstein(moments.density(), model.eigenvalues), rel=0.01)

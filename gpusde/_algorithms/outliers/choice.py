@@ -13,7 +13,7 @@ from ..ritz import Ritz
 Mask = NDArray[np.bool_]
 
 MAX_OUTLIERS = 32  # no more are taken unasked, as each adds to the cost of every step
-_MOST_SHARE = 1 / 4  # outliers may be at most this share of all eigenvalues
+_MAX_SHARE = 1 / 4  # outliers may be at most this share of all eigenvalues
 _MIN_NARROWING = 0.02  # each must narrow the bulk by this share on average; a band's edge narrows it far less
 _GAP = 0.12  # a gap of this share of the bulk's width sets an outlier apart
 _TAIL_NARROWING = 0.7  # a tail that has no such gap must narrow the bulk by this factor
@@ -42,7 +42,7 @@ def best_split(ritz: Ritz, n: int, min_width: float, max_outliers: int = MAX_OUT
     below, above = (np.append(0, np.cumsum(side))[:choices] for side in (counts, counts[::-1]))
     taken = below[:, None] + above
     places = np.arange(choices)
-    allowed = (taken <= min(max_outliers, _MOST_SHARE * n)) & (places[:, None] + places < size)
+    allowed = (taken <= min(max_outliers, _MAX_SHARE * n)) & (places[:, None] + places < size)
 
     lows = (ritz.values - ritz.residuals)[:choices]
     highs = (ritz.values + ritz.residuals)[::-1][:choices]

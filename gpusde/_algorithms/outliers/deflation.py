@@ -16,21 +16,21 @@ from . import choice
 from .krylov import Krylov
 from .search import Eigenpairs, search
 
-_MOST_SHRINK = 0.7  # a search pays if the bulk's bounds are at most this share of the whole's
+_MAX_SHRINK = 0.7  # a search pays if the bulk's bounds are at most this share of the whole's
 MAX_SHRINK_IF_COSTLY = 0.9  # the same if products are costly, or once the search has been paid for
-_MOST_SHRINK_IF_SMALL = 0.3  # the same if n is no more than the usual degree, where the ends always stand apart
-_MOST_SHARE_IF_SMALL = 1 / 8  # and at most this share of such a matrix's eigenvalues are outliers
+_MAX_SHRINK_IF_SMALL = 0.3  # the same if n is no more than the usual degree, where the ends always stand apart
+_MAX_SHARE_IF_SMALL = 1 / 8  # and at most this share of such a matrix's eigenvalues are outliers
 _COSTLY_ROW = 100  # products are costly from so many entries in a row
 _VECTORS = 64  # a search usually keeps so many
 _WORKING_VECTORS = 12  # it needs at least so many beside the eigenvectors that it keeps
 _MEMORY_SHARE = 0.5  # a search may take this share of the free memory, which leaves the rest to the panels
-_MOST_STEPS = 400  # for a search that nobody asked for; enough for a dozen copies of an eigenvalue
+_MAX_STEPS = 400  # for a search that nobody asked for; enough for a dozen copies of an eigenvalue
 _STEPS_IF_ASKED = 2000  # a round of a search that the user asked for may take so many steps
 _STEPS_FOR_EACH = 100  # and so many more for each outlier
 _ATTEMPTS = 3  # after so many failures of the bulk's bounds, a search that nobody asked for is dropped
 _ROUNDINGS = 16  # an outlier may be off by so many roundings of the largest eigenvalue
-_MOST_ROUNDING = 0.02  # the bulk is not narrowed so far that rounding would pass this share of the resolution
-_MOST_COUPLING = 0.03  # nor so far that the error from the eigenvectors' residuals would pass this share
+_MAX_ROUNDING = 0.02  # the bulk is not narrowed so far that rounding would pass this share of the resolution
+_MAX_COUPLING = 0.03  # nor so far that the error from the eigenvectors' residuals would pass this share
 _COARSE_ERRORS = 2  # in half precision, an outlier may be off by so many errors of a product
 _MAX_COARSE_SHARE = 0.1  # and that may be at most this share of the bulk's half-width
 
@@ -61,11 +61,11 @@ class Deflator:
         require_a_bulk(number, source.n)
         self._leading = source.wanted_largest if number is None and source.n > LANCZOS_STEPS else 0
         is_costly = source.is_function or source.entries >= _COSTLY_ROW * source.n
-        self._max_shrink = MAX_SHRINK_IF_COSTLY if is_costly else _MOST_SHRINK
+        self._max_shrink = MAX_SHRINK_IF_COSTLY if is_costly else _MAX_SHRINK
         self._limit = choice.MAX_OUTLIERS
         if source.n <= DEGREE and not self._leading:
-            self._max_shrink = _MOST_SHRINK_IF_SMALL
-            self._limit = max(1, int(_MOST_SHARE_IF_SMALL * source.n))
+            self._max_shrink = _MAX_SHRINK_IF_SMALL
+            self._limit = max(1, int(_MAX_SHARE_IF_SMALL * source.n))
 
     @cached_property
     def runs(self) -> RitzRuns:
@@ -92,7 +92,7 @@ class Deflator:
     def _min_radius(self, size: float, degree: int) -> float:
         """Return the least half-width of a bulk that can be resolved beside an eigenvalue of this size."""
         inspection = self._runner.inspection
-        share = _ROUNDINGS * inspection.epsilon * max(degree, DEGREE) / _MOST_ROUNDING
+        share = _ROUNDINGS * inspection.epsilon * max(degree, DEGREE) / _MAX_ROUNDING
         return (size or 1.0) * max(share, _COARSE_ERRORS * inspection.matvec_relative_error / _MAX_COARSE_SHARE)
 
     def _error(self, size: float) -> float:
@@ -146,7 +146,7 @@ class Deflator:
             return choice.best_split(ritz, n, min_width, limit).outliers | is_leading
 
         return (
-            search(self.runs, choice.ConvergedSelector(candidates, limit), capacity, _MOST_STEPS) if capacity else None
+            search(self.runs, choice.ConvergedSelector(candidates, limit), capacity, _MAX_STEPS) if capacity else None
         )
 
     def _capacity(self, wanted: int, min_vectors: int) -> int:
@@ -203,7 +203,7 @@ class Deflator:
         gap = max(gaps[chosen].min(initial=np.inf), pairs.residual, np.finfo(float).tiny)
         coupling = pairs.residual * (pairs.residual / gap)
         radius = centre_and_radius(bulk)[1]
-        if coupling * options.degree > _MOST_COUPLING * radius and min_radius < centre_and_radius(bounds)[1]:
+        if coupling * options.degree > _MAX_COUPLING * radius and min_radius < centre_and_radius(bounds)[1]:
             # The vectors converged beside a wider rest, as those of a kernel matrix do, whose eigenvalues fall fast.
             return self._split(pairs, bounds, attempt, options, 2 * max(min_radius, radius))
         error = self._error(size) + inspection.asymmetry + coupling

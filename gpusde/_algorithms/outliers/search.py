@@ -11,7 +11,7 @@ from .choice import Mask, RitzSelector
 from .krylov import Krylov
 
 _TOLERANCE = 1e-8  # a residual's share of the bulk's width; an eigenvalue's error goes with its square
-_FEWEST_STEPS = 8  # for a round that has found something, and so is not the last
+_MIN_STEPS = 8  # for a round that has found something, and so is not the last
 
 
 class Eigenpairs(NamedTuple):
@@ -55,7 +55,7 @@ def _round(krylov: Krylov, selector: RitzSelector, epsilon: float) -> tuple[Ritz
         tolerance = max(_TOLERANCE * width, epsilon * np.abs(np.append(ritz.values, krylov.found)).max())
         converged = ritz.residuals <= tolerance
         is_sure = selector.is_sure(ritz, krylov.found, tolerance)
-        has_looked = steps >= (_FEWEST_STEPS if wanted.any() and len(krylov.found) else LANCZOS_STEPS)
+        has_looked = steps >= (_MIN_STEPS if wanted.any() and len(krylov.found) else LANCZOS_STEPS)
         if not ritz.residuals.any() or (has_looked and is_sure and converged[wanted].all()):
             break
         if krylov.is_full and steps < selector.steps_per_round:

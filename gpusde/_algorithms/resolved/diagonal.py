@@ -23,7 +23,7 @@ from ..recurrence import Recurrence
 from ..ritz import RitzRuns
 from .common import Resolved, require_exact
 
-_MOST_GROUPS = 16  # so many totals are kept apart for their scatter, and each takes n numbers for each function
+_MAX_GROUPS = 16  # so many totals are kept apart for their scatter, and each takes n numbers for each function
 _SAME_SERIES = 1e-8  # two series of size 1 are the same if a random mixture of their terms agrees this well
 
 
@@ -125,7 +125,7 @@ class _Diagonal(Resolved[RowValues]):
     @property
     def _groups(self) -> Array:
         """The group of each probe."""
-        return np.arange(self.probes.count) // self.probes.round % _MOST_GROUPS
+        return np.arange(self.probes.count) // self.probes.round % _MAX_GROUPS
 
     @property
     def variant(self) -> list[float]:

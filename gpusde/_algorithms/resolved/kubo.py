@@ -34,8 +34,8 @@ _ENOUGH_VECTORS = 128  # no more are kept than these or `_ENOUGH_BYTES` hold, wh
 _KEPT_SHARE = 3 / 4  # this share of the vectors are left ones that are kept, and the others stream
 _SMALLEST_UNIT = 1e-250  # a smaller squared velocity would underflow in the sums over rows and moments
 _PRODUCT_WORK = 2**31  # a core does a matrix product of so many multiply-adds in well under a second
-_LEAST_STREAMED = 32  # with so many vectors, that product is still bound by arithmetic and not by memory
-MOST_DEGREE = 100_000  # each probe's table then has 10^10 entries, which the host must sum whatever the backend
+_MIN_STREAMED = 32  # with so many vectors, that product is still bound by arithmetic and not by memory
+MAX_DEGREE = 100_000  # each probe's table then has 10^10 entries, which the host must sum whatever the backend
 _TABLE_ENTRIES = 2**22  # a pass makes at most so many, which bounds the host's memory for summing them
 
 
@@ -71,7 +71,7 @@ class Correlation(Recurrence):
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
         fit = max(min(engine.partition.allgather(int(fit))), 2)
         kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
-        streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _LEAST_STREAMED))
+        streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _MIN_STREAMED))
         self._kept, self._streamed = (engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, streamed))
 
     def _commuting(
@@ -235,9 +235,9 @@ def bastin_series(
 
 
 def _require_feasible(degree: int) -> None:
-    if degree > MOST_DEGREE:
+    if degree > MAX_DEGREE:
         raise ValueError(
-            f"a conductivity takes degree^2 moments for each probe, so its degree can be at most {MOST_DEGREE:,}, not "
+            f"a conductivity takes degree^2 moments for each probe, so its degree can be at most {MAX_DEGREE:,}, not "
             f"{degree:,}. Lower the degree, or coarsen the resolution."
         )
 

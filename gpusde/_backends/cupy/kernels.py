@@ -13,7 +13,7 @@ WARPS = 8  # the warps in a block
 SPAN = 1024  # longer rows are hubs, which are summed in spans of so many entries, as in csr.cu
 OPTIONS = ("-std=c++17",)
 PACKED_WIDTHS = (1, 2, 4, 8, 16, 32)  # the widths of a panel for which the packed step can be compiled
-_MOST_RESIDENT = 2048 // THREADS  # no card holds more blocks on a multiprocessor
+_MAX_RESIDENT = 2048 // THREADS  # no card holds more blocks on a multiprocessor
 _PACK_BYTES = 16  # the widest load, which is called a pack
 _PACKED_LANES = (1, 4, 16)  # the numbers of threads that may share a row; each is compiled apart, so they are few
 _ENTRIES_PER_LANE = 3  # more lanes pay once each gets most of a round of four gathers
@@ -100,12 +100,12 @@ class Launcher:
         self._device = runtime.getDevice()
         self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, shape, self._device)
         self._processors: int = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, self._device)
-        self.max_blocks = _MOST_RESIDENT * self._processors
+        self.max_blocks = _MAX_RESIDENT * self._processors
 
     def resident_blocks(self, name: str) -> int:
         """Return the number of blocks of this kernel that the device runs at once."""
         occupancy = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
-        return min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MOST_RESIDENT) * self._processors
+        return min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MAX_RESIDENT) * self._processors
 
     def __call__(self, name: str, rows: int, columns: int, *arguments: Any) -> int:
         """Launch with threads for `rows` by `columns`, as far as the device has use for them, and return the blocks."""

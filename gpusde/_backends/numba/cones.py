@@ -17,11 +17,11 @@ from ..._operators.arrays import CSR
 from . import barrier
 from .compressed import CompressedLayout
 from .memory import add_up, aligned, by_part, read_only
-from .padded import MOST_PADDING, PaddedLayout
+from .padded import MAX_PADDING, PaddedLayout
 from .threads import Threads
 
-_LEAST_ROWS = 20_000  # on a smaller matrix whole panels are done before these kernels have loaded
-_MOST_WORK = 5e10  # so many entries times columns take about half a minute, and are lost if the run is stopped
+_MIN_ROWS = 20_000  # on a smaller matrix whole panels are done before these kernels have loaded
+_MAX_WORK = 5e10  # so many entries times columns take about half a minute, and are lost if the run is stopped
 _STEPS_PER_SWEEP = 8  # as in a tiled sweep of whole panels
 _MIN_BAND_ROWS = 512  # thinner shells are taken together, as each task has an overhead
 _VISITS_TO_PAD = 32  # so many visits to the average row repay a padded copy of the matrix
@@ -40,11 +40,11 @@ def run_in_cones(
     should_stop: Callable[[], bool],
 ) -> bool:
     """Do `Product.run_from_sparse_starts`. Each thread takes start vectors of its own, in a cone of its own."""
-    rows = source.host_csr if source.n >= _LEAST_ROWS else None
+    rows = source.host_csr if source.n >= _MIN_ROWS else None
     count = starts.shape[1]
     steps = len(sums)
     parts = np.array_split(np.arange(count), min(threads.count, count))
-    copies = len(parts) * (1 + MOST_PADDING)
+    copies = len(parts) * (1 + MAX_PADDING)
     needed = copies * source.bytes_in(starts.dtype) + 4 * source.n * count * starts.dtype.itemsize
     if rows is None or needed > free_bytes / 2 or not all(starts[:, part].nnz for part in parts):
         return False
@@ -56,7 +56,7 @@ def run_in_cones(
     work = sum(cone.ends.sum() for cone in cones) / len(cones) * count * source.entries / source.n
     if (
         max(cone.time for cone in cones) > steps * source.n * (_PANEL_ROW_TIME + count) / threads.count
-        or work > _MOST_WORK
+        or work > _MAX_WORK
     ):
         return False
     results = for_each_part(lambda at: cones[at].sums(step_coefficients, should_stop))

@@ -74,6 +74,6 @@ def _max_fill(rows: CSR, row_bytes: int) -> float:
     cache.
     """
     if row_bytes < LINE:
-        return stencils.MOST_FILL
+        return stencils.MAX_FILL
     misses_cache = CSRPattern(rows).band().line * row_bytes > cache_size() / 2
-    return _TIGHT_FILL if row_bytes > LINE or misses_cache else stencils.MOST_FILL
+    return _TIGHT_FILL if row_bytes > LINE or misses_cache else stencils.MAX_FILL

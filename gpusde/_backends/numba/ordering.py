@@ -16,7 +16,7 @@ from .threads import Threads
 _WINDOWS = 16  # the matrix is judged by so many samples of consecutive entries
 _WINDOW = 1024  # each sample has so many entries
 _STREAM = 64  # so many consecutive rows of X count as one place
-_MOST_PLACES = 1 / 8  # the processor's own prefetching still follows so many places for each entry
+_MAX_PLACES = 1 / 8  # the processor's own prefetching still follows so many places for each entry
 _MAX_FRONT_SHARE = 1 / 8  # a mesh's front holds far fewer of the rows, and a network's soon holds most
 _HUB_LENGTH = 8  # a row of so many times the mean length is a hub
 _PREFETCH_ROWS = 8  # the distance between a prefetch and its use
@@ -28,7 +28,7 @@ def is_scattered(rows: CSR) -> bool:
         return False
     starts = np.linspace(0, len(rows.indices), _WINDOWS, False, dtype=int)
     windows = [rows.indices[at : at + _WINDOW] for at in starts]
-    return sum(len(np.unique(window // _STREAM)) for window in windows) > _MOST_PLACES * sum(map(len, windows))
+    return sum(len(np.unique(window // _STREAM)) for window in windows) > _MAX_PLACES * sum(map(len, windows))
 
 
 def better_order(rows: CSR) -> Array | None:

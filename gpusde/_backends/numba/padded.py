@@ -14,7 +14,7 @@ from .simd import accumulate, add, combine, load, mul, splat, store
 from .sweeps import Steps
 
 _MAX_ROW_LENGTH = 8  # on longer rows the loop's own cost hardly shows
-MOST_PADDING = 1.5  # padding may multiply the number of entries by this much
+MAX_PADDING = 1.5  # padding may multiply the number of entries by this much
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class PaddedLayout:
         lengths = np.diff(rows.indptr)
         count = len(lengths)
         longest = int(lengths.max())
-        if not 0 < longest <= _MAX_ROW_LENGTH or count * longest > MOST_PADDING * len(rows.data):
+        if not 0 < longest <= _MAX_ROW_LENGTH or count * longest > MAX_PADDING * len(rows.data):
             return None
         indices = np.arange(count, dtype=rows.indices.dtype).repeat(longest).reshape(count, longest)
         data = np.zeros(indices.shape, rows.data.dtype)

@@ -18,10 +18,10 @@ from .simd import is_complex
 from .threads import Threads
 
 BLOCK = 16  # the values of so many rows fill a cache line, in single precision
-MOST_FILL = 2.25  # a block stays compressed if it would hold more values than this for each entry
-_MOST_DIAGONALS = 256  # a block may have so many, which bounds the rounding error of a row's sum
+MAX_FILL = 2.25  # a block stays compressed if it would hold more values than this for each entry
+_MAX_DIAGONALS = 256  # a block may have so many, which bounds the rounding error of a row's sum
 _SAMPLED_BLOCKS = 48  # a matrix is tried on so many blocks before all of it is converted
-_LEAST_SHARE = 0.6  # with fewer of the entries in regular blocks, the shortcuts of compressed rows gain more
+_MIN_SHARE = 0.6  # with fewer of the entries in regular blocks, the shortcuts of compressed rows gain more
 _MAX_INDEX = 2**31 - 1  # offsets and spans are 32-bit integers
 _INDEX_BYTES = 4  # the size of such an integer
 _SPAN_BYTES = 20  # a block has up to five ends of runs
@@ -62,7 +62,7 @@ def find(rows: CSR, height: int, max_fill: float, spare_bytes: float, threads: T
         return None
     # Pages that are never written take no memory, so each thread gets its share of all that is allowed.
     real = rows.data.real.itemsize
-    max_terms = rows.data.itemsize // real * MOST_FILL * len(rows.data) / BLOCK
+    max_terms = rows.data.itemsize // real * MAX_FILL * len(rows.data) / BLOCK
     term_bytes = 2 * _INDEX_BYTES + real
     value_bytes = BLOCK * real
     spare_bytes = spare_bytes - blocks * _SPAN_BYTES
@@ -76,7 +76,7 @@ def find(rows: CSR, height: int, max_fill: float, spare_bytes: float, threads: T
         return _convert(rows, height, stencils, range(cuts[t], cuts[t + 1]), *shares)
 
     entries, _, used_terms, used_values = np.sum(threads.run(convert), axis=0).tolist()
-    if entries < _LEAST_SHARE * len(rows.data):
+    if entries < _MIN_SHARE * len(rows.data):
         return None
     return stencils, stencils.spans.nbytes + used_terms * term_bytes + used_values * value_bytes
 
@@ -84,12 +84,12 @@ def find(rows: CSR, height: int, max_fill: float, spare_bytes: float, threads: T
 def _looks_regular(rows: CSR, height: int, max_fill: float) -> bool:
     """Tell whether a random sample of the blocks is regular enough."""
     sample = np.random.default_rng(0).integers((len(rows.indptr) - 1) // BLOCK, size=_SAMPLED_BLOCKS)
-    enough = range(2 * _MOST_DIAGONALS)
+    enough = range(2 * _MAX_DIAGONALS)
     trial = _allocate(rows, len(enough), len(enough))
     counts = [_convert(rows, height, trial, range(block, block + 1), enough, enough) for block in sample.tolist()]
     entries, diagonals, *_ = np.sum(counts, axis=0)
     seen = (rows.indptr[(sample + 1) * BLOCK] - rows.indptr[sample * BLOCK]).sum()
-    return bool(entries >= _LEAST_SHARE * seen and BLOCK * diagonals <= max_fill * entries)
+    return bool(entries >= _MIN_SHARE * seen and BLOCK * diagonals <= max_fill * entries)
 
 
 def _allocate(rows: CSR, terms: int, values: int) -> Stencils:
@@ -120,8 +120,8 @@ def _convert(rows: CSR, height: int, stencils: Stencils, blocks: range, terms: r
 
     Return how many entries, diagonals, terms and values they have.
     """
-    offsets, waiting = np.empty((2, _MOST_DIAGONALS), np.int64)
-    table = np.empty((_MOST_DIAGONALS, BLOCK), rows.data.dtype)
+    offsets, waiting = np.empty((2, _MAX_DIAGONALS), np.int64)
+    table = np.empty((_MAX_DIAGONALS, BLOCK), rows.data.dtype)
     tables = np.zeros(1 << _HASH_BITS, np.uint8), np.full(1 << _HASH_BITS, values.start, np.int64)
     scratch = _Scratch(offsets, waiting, table, *tables)
     ends = tuple(end for span in (blocks, terms, values) for end in (span.start, span.stop))
@@ -142,7 +142,7 @@ def _fill_blocks(rows: Any, height: int, stencils: Any, scratch: Any, ends: Any)
         own_entries = rows[0][row + BLOCK] - rows[0][row]
         count = _transpose(rows, row, offsets, table)
         if count < 0:
-            count = _scatter_block(rows, row, int(MOST_FILL * own_entries) // BLOCK, offsets, table, places)
+            count = _scatter_block(rows, row, int(MAX_FILL * own_entries) // BLOCK, offsets, table, places)
         fits = count >= 0 and term + parts * count <= term_end and value + parts * count <= value_end
         for place in range(count):
             fits &= 0 <= row + offsets[place] <= height - BLOCK  # the zeros' rows of X are read too
@@ -190,7 +190,7 @@ def _transpose(rows: Any, first: int, offsets: Array, table: Array) -> int:
     indptr, indices, data = rows
     start = np.uint64(indptr[first])
     length = np.uint64(indptr[first + 1] - indptr[first])
-    is_regular = length <= np.uint64(_MOST_DIAGONALS)
+    is_regular = length <= np.uint64(_MAX_DIAGONALS)
     for row in range(np.uint64(first), np.uint64(first + BLOCK)):
         is_regular &= np.uint64(indptr[row + np.uint64(1)] - indptr[row]) == length
     if is_regular:
@@ -225,7 +225,7 @@ def _scatter_block(rows: Any, first: int, max_diagonals: int, offsets: Array, ta
                 while place < count and offsets[place] != offset:
                     place += one
                 if place == count:
-                    if np.int64(count) == max_diagonals or np.int64(count) == _MOST_DIAGONALS:
+                    if np.int64(count) == max_diagonals or np.int64(count) == _MAX_DIAGONALS:
                         return -1
                     offsets[place] = offset
                     count = count + one

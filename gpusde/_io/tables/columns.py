@@ -9,7 +9,7 @@ from .header import is_running
 from .names import Pair
 from .sample import Row, column
 
-_MOST_COLUMNS = 6  # unnamed ends are looked for among so many, as each pair of them is compared
+_MAX_COLUMNS = 6  # unnamed ends are looked for among so many, as each pair of them is compared
 
 
 class Columns:
@@ -110,7 +110,7 @@ class Columns:
             return (b, c), False
         if overlap:
             return (a, b), not may_be_index
-        texts = [at for at in candidates[:_MOST_COLUMNS] if self._is_text(at)]
+        texts = [at for at in candidates[:_MAX_COLUMNS] if self._is_text(at)]
         best = max(itertools.combinations(texts, 2), key=lambda ends: self._overlap(*ends), default=None)
         if best and self._overlap(*best):
             return best, False

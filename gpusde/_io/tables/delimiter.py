@@ -7,7 +7,7 @@ from . import names
 from .cells import PADDING, Dialect, filled, is_dictionary, is_number
 
 _CANDIDATES = ("\t", ";", "|", ",", None)  # the less likely inside a label, the earlier
-MOST_TITLES = 6
+MAX_TITLES = 6
 """There may be so many rows above the data."""
 _LINES = 200  # so many lines are tried, which is enough for labels to recur
 _CHARACTERS = 50_000  # or fewer, once they have so many characters
@@ -54,7 +54,7 @@ def _first(lines: list[str]) -> list[str]:
     """Return the lines that are tried."""
     size = 0
     for count, line in enumerate(lines[:_LINES]):
-        if size > _CHARACTERS and count > MOST_TITLES:
+        if size > _CHARACTERS and count > MAX_TITLES:
             return lines[:count]
         size += len(line)
     return lines[:_LINES]
@@ -78,13 +78,13 @@ def _dialect(delimiter: str | None, lines: list[str]) -> Dialect:
 def _try(dialect: Dialect, lines: list[str]) -> _Trial | None:
     """Return how well a dialect splits the lines, or None if it is surely the wrong one."""
     rows = [cells for line in lines if any(cells := dialect.split(line))]
-    body = rows[min(MOST_TITLES, len(rows) // 2) :]
+    body = rows[min(MAX_TITLES, len(rows) // 2) :]
     split = [cells for cells in body if len(filled(cells)) > 1]
     if not split or 2 * len(split) < len(body):
         return None
     width = Counter(map(len, split)).most_common(1)[0][0]
     is_numeric = all(is_number(cell) or is_dictionary(cell) for cell in split[-1] if cell)
-    has_header = any(len(cells) == width and names.known_ends(cells) for cells in rows[:MOST_TITLES])
+    has_header = any(len(cells) == width and names.known_ends(cells) for cells in rows[:MAX_TITLES])
     if dialect.delimiter == "\t" and not has_header and _is_aligned(rows, split):
         return None
     is_certain = has_header or dialect.delimiter == "\t" or (is_numeric and not _splits_labels(dialect, split[-1]))
@@ -101,7 +101,7 @@ def _splits_labels(dialect: Dialect, cells: list[str]) -> bool:
 def _is_aligned(rows: list[list[str]], body: list[list[str]]) -> bool:
     """Tell whether the tabs only space out the columns, being doubled or mixed with blanks."""
     if all(is_number(word) for cell in body[-1] for word in cell.split()):
-        has_corner = any(not cells[0] and len(cells) == len(body[-1]) for cells in rows[:MOST_TITLES]) and body[-1][0]
-        has_names = any(len(cells) == len(body[-1]) and not any(map(is_number, cells)) for cells in rows[:MOST_TITLES])
+        has_corner = any(not cells[0] and len(cells) == len(body[-1]) for cells in rows[:MAX_TITLES]) and body[-1][0]
+        has_names = any(len(cells) == len(body[-1]) and not any(map(is_number, cells)) for cells in rows[:MAX_TITLES])
         return not (has_corner or has_names) or any(" " in cell for cell in body[-1])
     return False

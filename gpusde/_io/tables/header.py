@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from ..request import Request
 from . import names
 from .cells import is_integer, is_number, is_whole, number
-from .delimiter import MOST_TITLES
+from .delimiter import MAX_TITLES
 from .sample import Row, Sample, column
 
-_FEWEST_FOR_A_SEQUENCE = 3  # it takes so many rows to tell 1, 2, 3 from chance
+_MIN_FOR_A_SEQUENCE = 3  # it takes so many rows to tell 1, 2, 3 from chance
 _MISSING = ("na", "n/a", "null", "none", "?", "-")  # the words that stand for a missing value
 WIDEST_EDGE = 4
 """The most columns that an edge list with no header is expected to have: two ends, a weight and a time."""
@@ -37,7 +37,7 @@ class Top:
 def is_running(cells: list[str]) -> bool:
     """Tell whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
     expected = names.numbered(len(cells) + 1)
-    return len(cells) >= _FEWEST_FOR_A_SEQUENCE and cells in (expected[:-1], expected[1:])
+    return len(cells) >= _MIN_FOR_A_SEQUENCE and cells in (expected[:-1], expected[1:])
 
 
 def is_symmetric(body: list[list[str]]) -> bool:
@@ -81,7 +81,7 @@ def _titles(sample: Sample) -> int:
     """Return the number of rows before the header, or before the data if there is none."""
     rows = sample.rows
     wordy = len(list(itertools.takewhile(lambda row: row.is_wordy, rows)))
-    for at, row in enumerate(rows[: min(wordy + 1, MOST_TITLES)]):
+    for at, row in enumerate(rows[: min(wordy + 1, MAX_TITLES)]):
         is_first = at == 0 or not any(sample.recurs(cell, rows[at - 1]) for cell in rows[at - 1].filled[:2])
         if _fits(sample, row) and is_first and (names.known_ends(row.cells) or _has_corner(row)):
             return at
@@ -89,10 +89,10 @@ def _titles(sample: Sample) -> int:
         return wordy - _fits(sample, rows[wordy - 1])
 
     def is_title(row: Row) -> bool:
-        widths = {len(other.filled) for other in rows[min(MOST_TITLES, len(rows) // 2) :]}
+        widths = {len(other.filled) for other in rows[min(MAX_TITLES, len(rows) // 2) :]}
         return not is_number(row.cells[0]) and len(row.filled) not in widths and not _heads(sample, row)
 
-    titles = list(itertools.takewhile(is_title, rows[: min(MOST_TITLES, len(rows) - 1)]))
+    titles = list(itertools.takewhile(is_title, rows[: min(MAX_TITLES, len(rows) - 1)]))
     for row in titles:
         if any(sample.recurs(cell, row) for cell in row.filled if not is_number(cell)):
             raise row.line.error(f"expected {sample.width} fields; if this is a title, put '# ' before it")
@@ -116,7 +116,7 @@ def _heads(sample: Sample, row: Row) -> bool:
 def _are_words_above_numbers(sample: Sample, wordy: int) -> bool:
     """Tell whether the first `wordy` rows stand above rows of numbers, and hold none of their labels."""
     rows = sample.rows
-    if not 0 < wordy <= MOST_TITLES or wordy == len(rows):
+    if not 0 < wordy <= MAX_TITLES or wordy == len(rows):
         return False
     mostly_numbers = 2 * sum(not row.is_wordy for row in rows) >= len(rows) - wordy / 2
     labels = {cell for row in rows[wordy:] if row.cells != rows[wordy - 1].cells for cell in row.cells[:2]}
@@ -174,14 +174,14 @@ def _judge(sample: Sample, request: Request, first: Row, below: list[Row]) -> tu
 
 def _labels_the_rows_below(first: Row, below: list[Row]) -> bool:
     """Tell whether the first row lists the labels of the rows below. Between blanks, a corner leaves no cell."""
-    is_one_short = len(first.cells) == len(below[0].cells) - 1 >= _FEWEST_FOR_A_SEQUENCE
+    is_one_short = len(first.cells) == len(below[0].cells) - 1 >= _MIN_FOR_A_SEQUENCE
     return is_one_short and len(below) > 1 and first.cells[: len(below)] == column(below, 0)
 
 
 def _numbers_a_squares_columns(sample: Sample, first: Row, below: list[Row]) -> bool:
     """Tell whether the first row is a run such as 2001, 2002, 2003, above just as many rows."""
     n = len(first.filled)
-    if n < _FEWEST_FOR_A_SEQUENCE or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
+    if n < _MIN_FOR_A_SEQUENCE or not all(cell.isdecimal() and is_integer(cell) for cell in first.filled):
         return False
     if any(int(b) - int(a) != 1 for a, b in itertools.pairwise(first.filled)) or sample.count_below(first, n) != n:
         return False
@@ -235,7 +235,7 @@ def _judge_numbers(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, 
     labels = {*column(below, 0), *column(below, 1)}
     counts = {len(labels), len(below), len(below) / 2, 2 * len(below)}
     is_count = [int(cell.replace("−", "-")) in counts for cell in first.filled]
-    return False, not (all(is_count) and not labels.issuperset(first.filled) and len(below) > _FEWEST_FOR_A_SEQUENCE)
+    return False, not (all(is_count) and not labels.issuperset(first.filled) and len(below) > _MIN_FOR_A_SEQUENCE)
 
 
 def _judge_words(sample: Sample, first: Row, below: list[Row]) -> tuple[bool, bool]:
@@ -274,7 +274,7 @@ def _is_only_a_category(labels: list[str], labels_below: list[str], first: Row, 
 
 def _words_above_numbers(first: Row, below: list[Row]) -> list[str]:
     """Return the words of the first row that head a column of numbers."""
-    words = ((word, column(below[:MOST_TITLES], at)) for at, word in enumerate(first.cells) if not is_number(word))
+    words = ((word, column(below[:MAX_TITLES], at)) for at, word in enumerate(first.cells) if not is_number(word))
     return [word for word, cells in words if word and cells and is_number(cells[-1])]
 
 

@@ -23,7 +23,7 @@ _MISSING = re.compile(r"n/a|N/A|NA|null|NULL|None|[-–—?]")
 _TOTAL = re.compile(
     r"(?:grand |row |column )?(?:totals?|totale|sums?|summe|somme|suma|gesamt|totaal)\W*|Σ|All", re.IGNORECASE
 )
-_FEWEST_SUMMED = 3  # fewer rows add up to another by chance, as the edges (1, 2), (2, 3) and (3, 5) do
+_MIN_SUMMED = 3  # fewer rows add up to another by chance, as the edges (1, 2), (2, 3) and (3, 5) do
 _SUM_TOLERANCE = {True: 0.02, False: 1e-4}
 """The share by which a rounded sum may be off, by whether it is labelled as a total."""
 
@@ -81,7 +81,7 @@ def is_total(label: str) -> bool:
 
 def sums_the_others(rows: Array, at: int, *, is_labelled_so: bool) -> bool:
     """Tell whether the row of this number, 0 or -1, is the sum of all others."""
-    if len(rows) < (_FEWEST_SUMMED if is_labelled_so else _FEWEST_SUMMED + 1) or not rows[at].any():
+    if len(rows) < (_MIN_SUMMED if is_labelled_so else _MIN_SUMMED + 1) or not rows[at].any():
         return False
     others = rows[1:] if at == 0 else rows[:-1]
     share = _SUM_TOLERANCE[is_labelled_so]
@@ -99,7 +99,7 @@ def total_among(A: Array, row_labels: list[str], column_labels: list[str]) -> tu
         for at in -1, 0:
             is_labelled_so = len(labels) == len(rows) and is_total(labels[at])
             adds_up = (is_labelled_so or at == -1) and sums_the_others(rows, at, is_labelled_so=is_labelled_so)
-            if adds_up or (is_labelled_so and len(rows) >= _FEWEST_SUMMED):
+            if adds_up or (is_labelled_so and len(rows) >= _MIN_SUMMED):
                 return kind, at, adds_up and is_labelled_so
     return None
 

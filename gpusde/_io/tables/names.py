@@ -14,7 +14,7 @@ _COUPLES = (*zip(_TAILS, _HEADS, strict=True), *itertools.product(_TAILS, _OTHER
 _TWIN_WORDS = {("1", "2"), ("a", "b"), ("start", "end"), ("row", "col"), ("row", "column")}
 _TWIN_WORDS |= set(itertools.product(_TAILS[:3], _HEADS[:3]))
 _THIRD_WORDS = {"2": "3", "b": "c"}
-_MOST_COLUMNS = 8  # twin names are looked for among so many, as each pair of them is compared
+_MAX_COLUMNS = 8  # twin names are looked for among so many, as each pair of them is compared
 
 ONLY_OF_ENDS = ("source", "src", "fromnodeid")
 """The names that can only head an edge's tail. Others, such as `from`, can also head dates or coordinates."""
@@ -35,7 +35,7 @@ def is_of_rows(name: str) -> bool:
 
 def twins(names: Sequence[str]) -> Pair | None:
     """Return the first columns that are named as a couple, such as gene1 and gene2, or source_id and target_id."""
-    words = [_words(name) for name in names[:_MOST_COLUMNS]]
+    words = [_words(name) for name in names[:_MAX_COLUMNS]]
     for (tail, first), (head, second) in itertools.combinations(enumerate(words), 2):
         differences = [(a, b) for a, b in zip(first, second, strict=False) if a != b]
         if len(first) != len(second) or len(differences) != 1 or differences[0] not in _TWIN_WORDS:

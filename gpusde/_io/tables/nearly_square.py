@@ -8,7 +8,7 @@ from .header import WIDEST_EDGE, Top
 from .sample import Sample, column
 
 _EXTRA_ROWS = 3  # a matrix may be followed by so many, such as a total, a mean and a note
-_FEWEST_COLUMNS = 3  # two columns of numbers are any list of edges
+_MIN_COLUMNS = 3  # two columns of numbers are any list of edges
 _OR_A_GRAPH = "or pass format='edges' (--format edges) for a graph"
 _MOSTLY = 0.7  # a matrix with a few bad cells still has numbers in this share of them
 
@@ -36,7 +36,7 @@ def check(sample: Sample, top: Top, doubts: list[str]) -> None:
     last = sample.last_line()
     says_total = leftovers.is_total(sample.dialect.split(last.text)[0])
     adds_up = sample.is_whole and leftovers.sums_the_others(values, -1, is_labelled_so=False)
-    if (says_total and has_labels) or ((says_total or adds_up) and n >= _FEWEST_COLUMNS):
+    if (says_total and has_labels) or ((says_total or adds_up) and n >= _MIN_COLUMNS):
         raise last.error(f"{shape}, and this row is a total. Remove it, {_OR_A_GRAPH}")
     if has_labels and leftovers.is_total(titles[-1]):
         raise rows[0].line.error(f"{shape}, and its last column is a total. Remove it, {_OR_A_GRAPH}")

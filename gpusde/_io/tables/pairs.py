@@ -13,7 +13,7 @@ from .labels import Labels
 from .layout import Pairs
 from .table import GLIMPSED, LABEL, SKIPPED, Block, Field, Table
 
-_LARGEST_EXACT = 2**53  # a larger whole number that is written as a float has lost digits
+_MAX_EXACT = 2**53  # a larger whole number that is written as a float has lost digits
 
 
 class Found(NamedTuple):
@@ -112,7 +112,7 @@ class _Reader:
         if self._type is float:
             what = "an index" if self._layout.are_triplets else "a vertex number"
             problem = f"{what} must be whole (for a matrix, pass format='dense')"
-            block.require((ends == np.round(ends)) & (abs(ends) < _LARGEST_EXACT), problem)
+            block.require((ends == np.round(ends)) & (abs(ends) < _MAX_EXACT), problem)
         if self._layout.are_triplets:
             block.require(ends >= 0, "an index is negative")
         if declared.konect and declared.vertices:

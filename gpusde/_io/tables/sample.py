@@ -14,7 +14,7 @@ from .delimiter import find_dialect
 
 _LINES = 20_000  # the sample has at most so many lines, with its comments
 _CHARACTERS = 200_000  # and about so many characters of data, which keeps its parsing in Python short
-_FEWEST_ROWS = 9  # however long they are, it has so many rows: titles, a header and some data
+_MIN_ROWS = 9  # however long they are, it has so many rows: titles, a header and some data
 _ROWS_FOR_WIDTH = 50  # the usual number of cells is taken from so many rows
 _EMPTY_LINE = re.compile(rf"\n[{PADDING}]*+(?=\n)")
 
@@ -173,7 +173,7 @@ def _first_lines(text: Text, comments: Comments) -> tuple[list[Line], bool]:
     lines: list[Line] = []
     size = rows = 0
     for line in itertools.islice(text.first_lines(), _LINES):
-        if size > _CHARACTERS and rows >= _FEWEST_ROWS:
+        if size > _CHARACTERS and rows >= _MIN_ROWS:
             return lines, False
         lines.append(line)
         if not comments.covers(line.text):

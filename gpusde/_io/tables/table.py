@@ -22,7 +22,7 @@ SKIPPED = "U1"  # the type of a column that is not used, of which one character 
 GLIMPSED = "U24"
 """The type of a column of which enough is kept to tell whether a cell is 1."""
 _SEPARATOR = "\0"  # it stands between tidied cells, as no text has it
-_MOST_BYTES_PER_CHARACTER = 16  # labels are padded to the longest line, so a block is split if that takes more
+_MAX_BYTES_PER_CHARACTER = 16  # labels are padded to the longest line, so a block is split if that takes more
 
 
 class Field(NamedTuple):
@@ -172,7 +172,7 @@ class Table:
         plain = self._plain(chunk)
         lines = (chunk if plain is None else plain).split("\n")
         longest = max(map(len, lines)) if self._labels else 0
-        if longest * len(lines) > _MOST_BYTES_PER_CHARACTER * len(chunk) and len(lines) > 2:
+        if longest * len(lines) > _MAX_BYTES_PER_CHARACTER * len(chunk) and len(lines) > 2:
             lines, half = chunk.split("\n"), len(lines) // 2
             yield from self.parse(first, "\n".join(lines[:half]) + "\n")
             yield from self.parse(first + half, "\n".join(lines[half:]))

@@ -30,9 +30,9 @@ SPIKE_GRID = np.linspace(-7, 7, 14 * _POINTS_PER_WIDTH + 1)
 _EDGE_OFFSETS = (np.arange(16) + 0.5) / 16 - 0.5
 """The offsets, in cells, over which the cumulative distribution is averaged at each edge."""
 _ROUNDED_MASS = 8 * np.finfo(float).eps  # equal heights of a cumulative distribution may differ by this
-_MOST_HALVINGS = 4  # after so many, what is left of the smoothing changes a curve by under 1%
+_MAX_HALVINGS = 4  # after so many, what is left of the smoothing changes a curve by under 1%
 _LOW_DEGREE = 48  # up to it, smoothing bends a smooth band by more than the ripples that it hides
-_LEAST_POINTS = 2049  # more than a print has pixels
+_MIN_POINTS = 2049  # more than a print has pixels
 
 
 class Curve(ABC):
@@ -74,7 +74,7 @@ class KernelCurve(Curve):
 
     @property
     def abscissae(self) -> Floats:
-        return cell_edges(max(_LEAST_POINTS - 1, 4 * self._evidence.bulk.degree))
+        return cell_edges(max(_MIN_POINTS - 1, 4 * self._evidence.bulk.degree))
 
 
 class AdaptiveCurve(Curve):
@@ -99,7 +99,7 @@ class AdaptiveCurve(Curve):
         widths = chosen[0], chosen[2]  # finer ones add no noise, as the moments hold no finer detail
         bulk = self._evidence.bulk
         can_be_sharper = bulk.degree <= _LOW_DEGREE and not comb and not isinstance(bulk, DiagonalisedBulk)
-        for _ in range(_MOST_HALVINGS if can_be_sharper else 0):
+        for _ in range(_MAX_HALVINGS if can_be_sharper else 0):
             resolution = resolution._replace(widths=np.maximum(resolution.widths / 2, self._evidence.tolerance))
             finer = self._smoothed(shape, resolution)
             if _count_peaks(finer[1]) > peaks:
@@ -187,7 +187,7 @@ class AdaptiveCurve(Curve):
     def abscissae(self) -> Floats:
         pairs = zip(self._atoms, self._spike_widths, strict=True)
         flanks = [atom.position + width * SPIKE_GRID for atom, width in pairs]
-        inside = np.concatenate([self._x, *flanks, np.linspace(-1, 1, _LEAST_POINTS)]).clip(*self.support)
+        inside = np.concatenate([self._x, *flanks, np.linspace(-1, 1, _MIN_POINTS)]).clip(*self.support)
         beside = np.array(self.support) + np.array([-4, 4]) * self._evidence.scale.rounding
         return np.unique(np.concatenate([inside, beside, [-1, 1]]).clip(-1, 1))
 

@@ -13,9 +13,9 @@ from ..shapes import Polyline
 
 _REACH = 8  # beyond so many standard deviations, a Gaussian is below rounding
 _POINT = 1e-3  # a segment of so many standard deviations is a point, to 1e-7
-_MOST_PAIRS = 2**22  # so many pairs of a point and a segment take about 30 MB for each temporary
+_MAX_PAIRS = 2**22  # so many pairs of a point and a segment take about 30 MB for each temporary
 _MERGED = 1 / 64  # merging segments within so many standard deviations moves the result by 1e-5
-_MOST_UNMERGED = 2**13  # fewer segments are not worth merging
+_MAX_UNMERGED = 2**13  # fewer segments are not worth merging
 RESOLVED = 2.5
 """The degree times the width on [-1, 1], from which the higher moments carry under 5% of the Gaussian."""
 
@@ -39,7 +39,7 @@ def gaussian_sum(segments: Segments, x: Floats, width: float) -> Floats:
     size = len(points)
     while start < len(points):
         size = min(2 * size, len(points) - start)
-        while size > 1 and size * (last[start + size - 1] - first[start]) > _MOST_PAIRS // 8:
+        while size > 1 and size * (last[start + size - 1] - first[start]) > _MAX_PAIRS // 8:
             size //= 2
         rows = order[start : start + size]
         near = slice(first[start], last[start + size - 1])
@@ -65,7 +65,7 @@ def segments_of(line: Polyline, width: float) -> Segments:
     x, heights = line
     masses = np.diff(heights)
     left, right, masses = (part[masses > 0] for part in (x[:-1], x[1:], masses))
-    if len(masses) <= _MOST_UNMERGED:
+    if len(masses) <= _MAX_UNMERGED:
         return Segments(left, right, masses)
     short = right - left < _MERGED * width
     bins = np.floor((left - left[0]) / (_MERGED * width))

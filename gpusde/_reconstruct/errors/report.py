@@ -15,12 +15,12 @@ DEGREE_GROWTH = 4  # advice raises the degree by this, which shows a gain even i
 PROBE_GROWTH = 16  # advice raises the probes by this, which quarters the noise
 _HARMLESS_IN_DOUBLE = 1e-6  # six digits satisfy any use of a stochastic estimate
 _HARMLESS_ROUNDINGS = 1000  # in a lower precision, so many roundings are harmless
-_MOST_HARMLESS = 1e-3  # but three digits must stay
+_MAX_HARMLESS = 1e-3  # but three digits must stay
 
 
 def harmless_share(rounding: float) -> float:
     """Return the share of a quantity's natural size up to which an error is never warned of."""
-    return max(_HARMLESS_IN_DOUBLE, min(_HARMLESS_ROUNDINGS * rounding, _MOST_HARMLESS))
+    return max(_HARMLESS_IN_DOUBLE, min(_HARMLESS_ROUNDINGS * rounding, _MAX_HARMLESS))
 
 
 def report(subject: str, value: Any, budget: Budget, remedies: Remedies, doubtful: Any = True) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.common import Array, Bounds, Floats
 from ..atoms import Atom
-from ..evidence import LEAST_TOLERANCE, Evidence
+from ..evidence import MIN_TOLERANCE, Evidence
 from ..jacobi import Rule
 from .integrand import Integrand
 
@@ -63,7 +63,7 @@ class Domain:
         self._evidence = evidence
         self._markov = evidence.markov
         self._integrand = integrand
-        self._step = LEAST_TOLERANCE * evidence.scale.radius
+        self._step = MIN_TOLERANCE * evidence.scale.radius
         finite = np.isfinite(y).all(axis=1)
         round_atoms = [atom for atom in evidence.atoms if atom.is_round]
         on_poles = [atom for atom in round_atoms if atom.position in t[~finite]]

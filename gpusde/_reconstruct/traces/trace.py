@@ -28,7 +28,7 @@ from .integrand import Integrand
 _SETTLED = 0.1  # no better estimate is sought once the bias is below this share of the noise
 _SETTLED_ROUNDINGS = 10  # a smooth f's bias stops falling at about so many roundings of the sum of |f|
 _POINTS_PER_MOMENT = 8  # f is sampled so finely that what the series misses of it shows
-_LEAST_POINTS = 4096  # and at a low degree at so many points
+_MIN_POINTS = 4096  # and at a low degree at so many points
 _GAUSS_GROUPS = 16  # the probes are put into so many groups for their scatter, as each costs a Jacobi matrix
 
 
@@ -117,7 +117,7 @@ def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Boun
 def _of_moments(evidence: Evidence, integrand: Integrand) -> _MeanEstimate:
     """Return the mean of f by its series, or by Gauss rules if the series is not good enough."""
     bulk = evidence.bulk
-    size = max(_LEAST_POINTS, _POINTS_PER_MOMENT * bulk.degree)
+    size = max(_MIN_POINTS, _POINTS_PER_MOMENT * bulk.degree)
     t = np.append(np.cos(angles(size)), landmarks(evidence))
     x = evidence.scale.from_unit(t)
     if evidence.markov is None:

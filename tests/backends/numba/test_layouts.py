@@ -29,7 +29,7 @@ def chosen(monkeypatch):
     for module in ordering, sweeps:
         monkeypatch.setattr(module, "cache_size", lambda level=2: 20_000)
     monkeypatch.setattr(ordering, "_STREAM", 4)
-    monkeypatch.setattr(ordering, "_MOST_PLACES", 1 / 5)
+    monkeypatch.setattr(ordering, "_MAX_PLACES", 1 / 5)
     monkeypatch.setattr(threads, "thread_count", lambda ranks: 3)
     monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
     return arrangements
