@@ -16,7 +16,7 @@ __all__ = ["RowBlock"]
 
 
 class RowBlock(Matrix):
-    """This rank's consecutive rows of a Hermitian matrix, as an `A`.
+    """One rank's consecutive rows of a Hermitian matrix, as an `A`.
 
     All ranks of `comm` must construct it, and then make the same calls with it. None of them ever holds
     the whole matrix or a whole vector.

@@ -15,7 +15,7 @@ from .._operators.source import Source
 from .hashing import SIGNS_PER_WORD, Probes
 
 _BREAKDOWN_ROUNDINGS = 8  # a Lanczos residual this small is what rounding leaves of zero
-_SMALL_PRODUCT = 1e7  # a product of fewer multiply-adds takes less time without BLAS than BLAS's threads then spin
+_SMALL_PRODUCT = 1e7  # multiply-adds; BLAS's threads would spin for longer than a smaller product takes without them
 _USABLE_MEMORY_SHARE = 0.95  # the rest is for the allocator's rounding and for small arrays
 
 
@@ -113,6 +113,7 @@ class Engine(ABC):
     stride = 8
     """The number of steps that `sweep` likes to take at once."""
     temporary_panels = 0
+    """The number of panels that this backend's own update allocates."""
 
     def __init__(
         self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF

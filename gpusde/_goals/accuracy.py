@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from .._algorithms.coloring import rounds_for
 from .._algorithms.measurement import Runner
@@ -43,8 +44,9 @@ class AdaptiveDensity:
         """Return a density that meets the request, by a pilot's plan if that pays, or else by the worst case."""
         runner = self._runner
         options = self._options
-        source = self._runner.source
-        degree, probes = worst = plan.worst_case(self._eps, self._delta, source.n)
+        source = runner.source
+        worst = plan.worst_case(self._eps, self._delta, source.n)
+        degree, probes = worst
         products = float(degree) * probes / 2
         work = source.entries + _VECTOR_WORK * source.n
         plan.refuse_absurd(self._eps, degree, probes, work, runner.capacity(products))
@@ -66,10 +68,11 @@ class AdaptiveDensity:
         degree, probes = (saved["degree"], saved["probes"]) if is_planned else self._after_pilot(method)
         while True:
             result = self._density(options, degree, probes, density)
-            whole, noise = runner.broadcast(lambda: self._shares(result, _FIRST_SHARE * self._delta))  # noqa: B023
-            if whole <= 1:
+            shares = partial(self._shares_of_allowed, result, _FIRST_SHARE * self._delta)
+            bound_share, noise_share = runner.broadcast(shares)
+            if bound_share <= 1:
                 return result
-            if noise > _MAX_NOISE or degree * probes > 2 * products:
+            if noise_share > _MAX_NOISE or degree * probes > 2 * products:
                 worst = plan.worst_case(self._eps, rest_of_delta, source.n)
                 return self._by_worst_case(replace(options, goal=fallback), worst, rest_of_delta, density)
             degree = 2 * int(_GROWTH * degree / 2 + 1)
@@ -81,7 +84,7 @@ class AdaptiveDensity:
         degree, probes = worst
         while True:
             result = self._density(replace(options, colored=False), degree, probes, density)
-            if self._runner.broadcast(lambda: self._shares(result, delta)[0]) <= 1:  # noqa: B023
+            if self._runner.broadcast(lambda: self._shares_of_allowed(result, delta)[0]) <= 1:  # noqa: B023
                 return result
             degree *= 2  # a solver fell short of the plan; the probes stay the same, so the chance of failure does too
 
@@ -90,6 +93,7 @@ class AdaptiveDensity:
         return density(self._run(replace(options, degree=degree, probes=probes)))
 
     def _require_method_allows(self, degree: int, probes: int) -> None:
+        """Refuse a degree that the chosen method cannot take, and say that eps called for it."""
         try:
             self._options.check_degree(degree)
         except ValueError as error:
@@ -105,7 +109,7 @@ class AdaptiveDensity:
             )
         return (wanted - fixed) / (evidence.for_whole(1) - fixed)
 
-    def _shares(self, result: Density, delta: float) -> tuple[float, float]:
+    def _shares_of_allowed(self, result: Density, delta: float) -> tuple[float, float]:
         """Return the bound, and what it would be with no truncation, each as a share of the allowed error."""
         evidence = result._evidence
         shape = result._shape
@@ -121,6 +125,6 @@ class AdaptiveDensity:
             rounds = rounds_for if options.colored else lambda probes: (1, probes)
             return plan.after_pilot(evidence, shape, self._allowed(evidence), _FIRST_SHARE * self._delta, rounds)
 
-        with quietly():  # of a density that nobody sees
+        with quietly():  # the pilot's warnings are about a density that nobody sees
             evidence = Evidence(self._run(options))
             return self._runner.broadcast(planned)

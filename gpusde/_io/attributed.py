@@ -28,9 +28,11 @@ def read(stream: Stream, text: Text, kind: str, request: Request, doubts: list[s
     if request.names_weights and not isinstance(request.weights, str):
         raise ValueError(f"weights={request.weights} is a column's number, but {NAMES[kind]} has attributes; name one")
     G = _parse_gml(text) if kind == "gml" else _parse_xml(stream, kind)
-    places = {vertex: at for at, vertex in enumerate(G)}
+    vertex_numbers = {vertex: at for at, vertex in enumerate(G)}
     edges = list(G.edges(data=True))
-    tails, heads = (np.array([places[edge[end]] for edge in edges], entries.index_type(len(G))) for end in (0, 1))
+    tails, heads = (
+        np.array([vertex_numbers[edge[end]] for edge in edges], entries.index_type(len(G))) for end in (0, 1)
+    )
     key = _weights_key(G, edges, request, doubts)
     weights = None if key is None else _weights(edges, key, _defaults(G).get(key, 1))
     W = entries.undirected(tails, heads, weights, len(G), G.is_directed())
@@ -93,8 +95,8 @@ def _count_elements(stream: Stream) -> Counter[str]:
     parser = expat.ParserCreate()
     open_elements = [""]
 
-    def refuse_declarations(name: str, system: str | None, public: str | None, has_own: bool) -> None:
-        if has_own:
+    def refuse_declarations(name: str, system: str | None, public: str | None, has_declarations: bool) -> None:
+        if has_declarations:
             raise ValueError("its DOCTYPE declares entities or the like, which are never expanded; remove it")
 
     def start(name: str, attributes: Any) -> None:

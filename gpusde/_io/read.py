@@ -84,7 +84,7 @@ def read_graph(
     expansion_limit: float | None = None,
     labels: bool = False,
 ) -> sp.csr_array | tuple[sp.csr_array, NDArray[Any]]:
-    """Read an undirected graph from a file, as its adjacency matrix.
+    r"""Read an undirected graph from a file, as its adjacency matrix.
 
     An edge list's vertices are in the order of their labels, and any other file's in its own order. An edge
     given twice, or in both directions, is one edge with the larger weight. A directed graph is made
@@ -113,7 +113,7 @@ def read_graph(
     Examples
     --------
     >>> with open("edges.csv", "w") as file:
-    ...     print("source,target", "a,b", "b,c", sep="\\n", file=file)
+    ...     print("source,target", "a,b", "b,c", sep="\n", file=file)
     >>> W, names = gpusde.read_graph("edges.csv", labels=True)
     >>> W.nnz, names.tolist()
     (4, ['a', 'b', 'c'])

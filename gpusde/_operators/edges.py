@@ -39,9 +39,9 @@ def from_edges(G: Any, n: int | None) -> Any:
         weights = None if weights is None else to_host(as_array(weights))
         return _by_numbers(to_host(as_array(G.edge_index)), weights, n or getattr(G, "num_nodes", None))
     if hasattr(G, "is_directed"):
-        return _of_library(G)
+        return _from_library(G)
     if is_edge_table(G):
-        return _of_table(G)
+        return _from_table(G)
     if isinstance(G, list | tuple) and G and isinstance(G[0], list | tuple) and isinstance(G[0][0], str):
         return _by_labels(*_split(np.array(G, object)))
     array = as_array(G)
@@ -60,7 +60,7 @@ def _split(rows: Array) -> tuple[Array, Array | None]:
     return rows[:, :2].T, rows[:, 2] if rows.shape[1] > 2 else None
 
 
-def _of_library(G: Any) -> Any:
+def _from_library(G: Any) -> Any:
     """Convert a graph of NetworkX or igraph. Both add up parallel edges."""
     is_igraph = hasattr(G, "get_edgelist")
     if G.is_directed():
@@ -69,14 +69,14 @@ def _of_library(G: Any) -> Any:
     n = G.vcount() if is_igraph else len(G)
     check_square((n, n))
     if not is_igraph:
-        return _of_networkx(G)
+        return _from_networkx(G)
     ends = np.array(G.get_edgelist(), np.int64).reshape(-1, 2).T
     weights = np.array([1 if each is None else each for each in G.es["weight"]], float) if G.is_weighted() else None
     W = sp.csr_array((np.ones(ends.shape[1]) if weights is None else weights, tuple(ends)), (n, n))
     return sp.csr_array(W + W.T - sp.diags_array(W.diagonal()))
 
 
-def _of_networkx(G: Any) -> Any:
+def _from_networkx(G: Any) -> Any:
     """Convert a NetworkX graph from its neighbor lists, which is several times as fast as its own conversion."""
     if G.is_multigraph():
         return sys.modules["networkx"].to_scipy_sparse_array(G, dtype=float, format="csr")
@@ -90,7 +90,7 @@ def _of_networkx(G: Any) -> Any:
     return W
 
 
-def _of_table(table: Any) -> Any:
+def _from_table(table: Any) -> Any:
     """Convert a table of edges, with a warning if the columns had to be guessed."""
     names = _names(table)
     columns = list(table.columns)
@@ -147,5 +147,6 @@ def _by_numbers(ends: Array, weights: Array | None, n: int | None) -> Any:
     columns = np.append(*ends[::-1])
     weights = np.tile(weights, 2)
     order = np.lexsort((-weights, columns, rows))
-    first = order[(np.diff(rows[order], prepend=-1) != 0) | (np.diff(columns[order], prepend=-1) != 0)]
+    starts_new_edge = (np.diff(rows[order], prepend=-1) != 0) | (np.diff(columns[order], prepend=-1) != 0)
+    first = order[starts_new_edge]  # of an edge's copies, the heaviest is sorted first
     return sp.csr_array((weights[first], (rows[first], columns[first])), (size, size))

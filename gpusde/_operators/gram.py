@@ -108,7 +108,7 @@ def _of_stored(A: Any) -> Gram:
     copies: dict[int | None, tuple[Any, Any]] = {}
 
     def copies_beside(X: Array) -> tuple[Any, Any]:
-        """The matrix and its transpose, beside X."""
+        """Return the matrix and its transpose, on the device of X."""
         place = X.device.id if on_device(X) else None
         if place not in copies:
             copies[place] = _placed(A, dtype, on_device(X))

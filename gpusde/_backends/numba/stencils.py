@@ -40,7 +40,7 @@ class Stencils(NamedTuple):
     spans: Array
     """For each block, where its runs of terms begin and end: even, then uneven, and imaginary before real.
 
-    They are -1 if it stays compressed.
+    They are -1 if the block stays compressed.
     """
     offsets: Array
     """For each term, the column less the row."""
@@ -93,6 +93,7 @@ def _looks_regular(rows: CSR, height: int, max_fill: float) -> bool:
 
 
 def _allocate(rows: CSR, terms: int, values: int) -> Stencils:
+    """Return empty stencils with space for so many terms and rows of values."""
     runs = 4 if rows.data.dtype.kind == "c" else 2
     real = rows.data.real.dtype
     spans = np.full((-(-(len(rows.indptr) - 1) // BLOCK), runs + 1), -1, np.int32)

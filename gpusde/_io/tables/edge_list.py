@@ -43,7 +43,7 @@ def read(text: Text, layout: Pairs, doubts: list[str]) -> Reading:
 
 
 def _renumber(tails: Array, heads: Array) -> tuple[Array, Array, Array]:
-    """Number the labels that occur from 0, in order, and return the new ends and those labels."""
+    """Renumber the labels that occur from 0, in order, and return the new ends and those labels."""
     low, high = min(int(tails.min()), int(heads.min())), max(int(tails.max()), int(heads.max()))
     if low < 0 or high > _MAX_NUMBERS_PER_EDGE * len(tails):
         labels, both = np.unique(np.concatenate([tails, heads]), return_inverse=True)

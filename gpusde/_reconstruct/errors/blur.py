@@ -1,4 +1,4 @@
-"""The truncation term, where the moments of a positive density are at hand to weigh a series' misfit."""
+"""The truncation error of a series, weighed by the moments of a positive density."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -11,7 +11,7 @@ _SAFETY = 1.5  # Jackson's kernel keeps two thirds of a plateau that reaches one
 
 
 def curve_above(misfits: Floats, degree: int) -> Floats:
-    """Return the Chebyshev series of a curve that lies above these misfits, which have a row for each Chebyshev node.
+    """Return the Chebyshev series of a curve above the misfits |f - series|, which have a row for each Chebyshev node.
 
     A spike is first widened to the degree's resolution, as all of an eigenvalue's mass may sit on it.
     """
