@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
+from .._backends.multiplier import Multiplier
 from .._base.common import Array, Bounds, Ends, Floats, centre_and_radius, to_host
 from .._base.options import Options, check_seed, require_memory_for_moments
 from .._base.resources import free_memory, require_memory
@@ -118,11 +119,12 @@ def _dense(engine: Engine) -> Array:
     if stored is not None:
         return stored.toarray() if sp.issparse(stored) else stored.copy()
     matrix = np.empty((source.n, source.n), engine.dtype)
+    multiply = Multiplier(engine)
     for start in range(0, source.n, engine.product.max_width):
         columns = range(start, min(start + engine.product.max_width, source.n))
-        (panel,) = engine.panels(len(columns), 1)
+        panel = engine.zeros(len(columns))
         engine.fill(panel, Probes.units(columns))
-        matrix[:, start : columns.stop] = to_host(engine.product.multiply(panel))
+        matrix[:, start : columns.stop] = to_host(multiply(engine.read(panel, len(columns))))
     return matrix
 
 

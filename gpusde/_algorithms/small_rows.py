@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
-from .._base.common import Floats, to_host
+from .._base.common import Floats
 from .._operators.refusals import not_finite
 
 _SAMPLED_ROWS = 512  # about so many of each process are looked at, which bounds what is copied to the host
@@ -32,8 +32,8 @@ def small_row_norm(engine: Engine, precision: float) -> float | None:
     sums = engine.xp.zeros((2, 1))
     engine.fill(X, Probes.generic(0))
     engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
-    stride = 1 + engine.rows // _SAMPLED_ROWS
-    own = [np.array(to_host(engine.read(panel, 1)[::stride, 0]), complex) for panel in (X, Y)]
+    rows = np.arange(0, engine.rows, 1 + engine.rows // _SAMPLED_ROWS)
+    own = [engine.read_rows(panel, rows).astype(complex) for panel in (X, Y)]
     x, product = np.hstack(engine.partition.allgather(own))
     if not np.isfinite(product).all():
         raise not_finite(engine.source)

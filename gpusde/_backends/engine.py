@@ -30,6 +30,29 @@ BRIEF = Workload(products=0, vectors=1)
 """The workload of a few products, for which no preparing pays."""
 
 
+class Placement(ABC):
+    """Where a product keeps the rows in a panel, if it leaves gaps between them or reorders them by a rule.
+
+    The gaps hold zeros, which no kernel disturbs. The methods are those of `Engine`.
+    """
+
+    height: int
+    """The number of places in a panel, with the gaps."""
+
+    @abstractmethod
+    def places(self, rows: Array) -> Array:
+        """Return the places of some of this process's rows, on the host."""
+
+    @abstractmethod
+    def fill(self, engine: Any, X: Array, probes: Probes) -> None: ...
+
+    @abstractmethod
+    def read(self, X: Array, count: int) -> Array: ...
+
+    @abstractmethod
+    def write(self, X: Array, values: Array) -> None: ...
+
+
 class Product:
     """How one backend multiplies by one kind of matrix.
 
@@ -41,6 +64,7 @@ class Product:
     """The number of probes that it pays to run at once."""
     scratch_panels = 2
     """The number of temporary panels that a product may need."""
+    placement: Placement | None = None
 
     def __init__(self, source: Any, engine: Any) -> None:
         self.source = source
@@ -131,6 +155,11 @@ class Engine(ABC):
         self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
         self._siblings: list[Engine] = []
         self.product = self.products[source.kind](source, self)
+        self.placement = self.product.placement
+        self.length = self.rows
+        """The length of a vector in this engine's own basis. A panel has any ghost rows after so many."""
+        if self.placement:
+            self.length = self.height = self.placement.height
 
     def sibling(self, source: Source, workload: Workload = BRIEF) -> "Engine":
         """Return an engine for another matrix, on this device and in this precision. It is real if that matrix is."""
@@ -182,11 +211,20 @@ class Engine(ABC):
 
     def read(self, X: Array, count: int) -> Array:
         """Return a panel's first columns, with its rows in the caller's order and scale. It may be a view."""
-        return X[: self.rows, :count]
+        return self.placement.read(X, count) if self.placement else X[: self.rows, :count]
+
+    def read_rows(self, X: Array, rows: Array) -> Array:
+        """Return a few rows of a panel's first column, on the host."""
+        if self.placement:
+            return to_host(X.take(self.put(self.placement.places(rows)), axis=0))[:, 0]
+        return to_host(self.read(X, 1).take(self.put(rows), axis=0))[:, 0]
 
     def write(self, X: Array, values: Array) -> None:
         """Copy values from anywhere into a panel's first columns. This is the reverse of `read`."""
-        X[: self.rows, : values.shape[1]] = self.put(values)
+        if self.placement:
+            self.placement.write(X, values)
+        else:
+            X[: self.rows, : values.shape[1]] = self.put(values)
 
     def write_columns(self, X: Array, columns: Any) -> None:
         """Overwrite a panel with a host matrix of all n rows, dense or sparse. A sparse one is never made dense."""
@@ -197,10 +235,11 @@ class Engine(ABC):
         own = own.tocoo()
         own.sum_duplicates()
         X.fill(0)
-        self._scatter(X, own.row, own.col, own.data.astype(self.dtype))
+        rows = self.placement.places(own.row) if self.placement else own.row
+        self._scatter(X, rows, own.col, own.data.astype(self.dtype))
 
     def _scatter(self, X: Array, rows: Array, columns: Array, values: Array) -> None:
-        """Set single entries of a panel, given by the caller's row numbers."""
+        """Set single entries of a panel, given by their places, or else by the caller's row numbers."""
         X[self.put(rows), self.put(columns)] = self.put(values)
 
     def dual(self, X: Array) -> Array:
@@ -208,7 +247,7 @@ class Engine(ABC):
 
         V holds vectors in this engine's own basis, which may weigh the rows.
         """
-        return X[: self.rows].conj()
+        return X[: self.length].conj()
 
     def dot(self, a: Array, b: Array) -> Array:
         """Return a matrix product.
@@ -268,9 +307,16 @@ class Engine(ABC):
             state[1] = -sums[0] * state[3] * state[3]
             state[2] = 1
 
-    @abstractmethod
     def fill(self, X: Array, probes: Probes) -> None:
         """Overwrite the panel with probes."""
+        if self.placement:
+            self.placement.fill(self, X, probes)
+        else:
+            self.fill_rows(X, probes)
+
+    @abstractmethod
+    def fill_rows(self, X: Array, probes: Probes) -> None:
+        """Do what `fill` does, on a panel with no `Placement`."""
 
     @abstractmethod
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:

@@ -77,7 +77,8 @@ class Deflator:
 
         Each further attempt leaves the bulk a wider margin.
         """
-        gives_up = attempt >= _ATTEMPTS or (self.number is None and all(options.given_ends))
+        has_settled_bounds = all(options.given_ends) or self._runner.source.known_bounds is not None
+        gives_up = attempt >= _ATTEMPTS or (self.number is None and has_settled_bounds)
         if self.number == 0 or not self._runner.source.exact or (gives_up and not self._insists):
             return None
         pairs = self._pairs
@@ -152,7 +153,7 @@ class Deflator:
     def _capacity(self, wanted: int, min_vectors: int) -> int:
         """Return the number of vectors for the search, up to `wanted`, or 0 if the memory holds too few."""
         engine = self.runs.engine
-        bytes_per_vector = (1 + Krylov.spare_share) * max(engine.rows, 1) * engine.dtype.itemsize
+        bytes_per_vector = (1 + Krylov.spare_share) * max(engine.length, 1) * engine.dtype.itemsize
         capacity = min(
             self._runner.allgather(int(min(wanted, _MEMORY_SHARE * engine.free_memory() / bytes_per_vector)))
         )

@@ -30,7 +30,7 @@ class Krylov:
         self._X, self._Y = engine.panels(1, 2)
         self._projector = Projector(engine, self._X)
         self._product = engine.coefficients(self._X, 1 / self._unit, -self._shift / self._unit, 0)
-        self.vectors = engine.xp.empty((capacity, engine.rows), engine.dtype)
+        self.vectors = engine.xp.empty((capacity, engine.length), engine.dtype)
         self.found = np.empty(0)
         self.found_residuals = np.empty(0)
         self._rounds = 0
@@ -64,7 +64,7 @@ class Krylov:
         first = len(self.found)
         size = len(self._start) + 1
         engine.update(self._Y, self._X, engine.coefficients(self._X, 0, 1 / self._norm, 0), self._projector.sums)
-        self.vectors[first + size - 1] = self._X[: engine.rows, 0]
+        self.vectors[first + size - 1] = self._X[: engine.length, 0]
         engine.step(self._X, self._Y, self._product, self._projector.sums)
         self._projection = np.pad(self._projection, (0, 1))
         self._projection[-1] = self._orthogonalize(first + size, self._coupled)[first:].real

@@ -79,12 +79,12 @@ class CupyEngine(Engine):
         """Each block's share of the two sums."""
         return super().panels(count, number)
 
-    def fill(self, X: Array, probes: Probes) -> None:
+    def fill_rows(self, X: Array, probes: Probes) -> None:
         shape = self.rows, X.shape[1]
         self._launch("fill", *shape, *shape, probes.count, self.first, probes.kind, probes.key, probes.first, X)
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
-        shape = self.rows, X.shape[1]
+        shape = self.length, X.shape[1]
         panels = X if Z is None else Z, X if W is None else W, X, Y
         blocks = self._launch("update", *shape, *shape, Z is not None, coefficients, *panels, self.partials)
         self.finish(blocks, sums)

@@ -11,8 +11,9 @@ from ..hashing import Probes
 from . import kernels
 from .basis import Basis
 from .memory import add_up, aligned, by_part
-from .products import PRODUCTS, VectorProduct
+from .products import PRODUCTS
 from .threads import Threads
+from .vector_product import VectorProduct
 
 _VECTORISED_LENGTH = 256  # the update repeats its coefficients to this length, for the compiler to vectorise over
 
@@ -40,7 +41,7 @@ class NumbaEngine(Engine):
     def zeros(self, count: int) -> Array:
         return aligned((self.height, self.product.padded(count)), self.dtype)
 
-    def fill(self, X: Array, probes: Probes) -> None:
+    def fill_rows(self, X: Array, probes: Probes) -> None:
         reals = X.view(self._real)
         parts = self.dtype.itemsize // self._real.itemsize
         which = int(probes.kind), np.uint64(probes.key), probes.first, probes.count
@@ -53,10 +54,13 @@ class NumbaEngine(Engine):
         self.threads.on_rows(self.rows, run)
 
     def read(self, X: Array, count: int) -> Array:
-        return self._basis.read(X[: self.rows, :count])
+        return self._basis.read(super().read(X, count))
 
     def write(self, X: Array, values: Array) -> None:
-        self._basis.write(X[: self.rows, : values.shape[1]], values)
+        if self.placement:
+            super().write(X, values)
+        else:
+            self._basis.write(X[: self.rows, : values.shape[1]], values)
 
     def _scatter(self, X: Array, rows: Array, columns: Array, values: Array) -> None:
         X[rows, columns] = values
@@ -81,4 +85,4 @@ class NumbaEngine(Engine):
                 kernels.weighted_sums(panels[-1][rows], Y[rows], weights[rows], part)
             return part
 
-        add_up(self.threads.on_rows(self.rows, run), sums, self.dtype)
+        add_up(self.threads.on_rows(self.length, run), sums, self.dtype)

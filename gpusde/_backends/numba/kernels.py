@@ -44,12 +44,15 @@ def weighted_sums(W: Array, Y: Array, weights: Array, sums: Array) -> None:
 def fill(X: Array, parts: int, start: int, order: Any, kind: int, key: Any, first: int, count: int) -> None:
     """Write probes of a `hashing.Kind` for the rows in `order`, or else for those from `start` on.
 
-    An entry has `parts` reals.
+    An entry has `parts` reals. A negative number in `order` stands for a gap, which gets zeros.
     """
     for i in range(len(X)):
         row = start + i if order is None else np.int64(order[i])
         bits = word(key, np.uint64(row))
-        if kind == _SIGNS:
+        if row < 0:
+            for j in range(X.shape[1]):
+                X[i, j] = 0
+        elif kind == _SIGNS:
             for j in range(np.uint64(X.shape[1])):
                 column = np.uint64(j) >> np.uint64(parts - 1)
                 sign = 1 - 2 * np.int32(bits >> (np.uint64(first) + column & np.uint64(63)) & np.uint64(1))

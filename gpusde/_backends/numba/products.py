@@ -12,7 +12,7 @@ from ..._operators.arrays import CSR, check_indices, checked_on_host
 from ..._operators.sampled import Sampled
 from ..._operators.sparse import Sparse
 from ..composite import COMPOSITES
-from ..engine import CallbackProduct, Product
+from ..engine import CallbackProduct
 from ..hashing import PROBES_PER_SAMPLE
 from ..numpy.products import DenseProduct
 from . import cones, sampling
@@ -21,17 +21,11 @@ from .layout import arrange
 from .memory import LINE, read_only, row_type
 from .sweeps import Sweeps
 from .threads import Threads
+from .vector_product import VectorProduct
 
 _PANEL_LINES = 4  # a row of two complex panels has so many cache lines, for which memory is kept back
 _MANY_ENTRIES = 500_000  # on fewer, NumPy has found the discs before their kernel has loaded
 _ROW_OVERHEAD = 2  # a sampled row costs as much as so many entries, beside its own
-
-
-class VectorProduct(Product):
-    """A product that runs on the engine's threads, and holds a panel's row in one of the processor's vectors."""
-
-    def padded(self, count: int) -> int:
-        return 1 << (count - 1).bit_length()
 
 
 class SparseProduct(VectorProduct):

@@ -105,7 +105,7 @@ class Sweeps:
         pattern = self._layout.pattern
         band = pattern.band()
         for level, steps, min_lines in _TILINGS[-1:] if has_fast_level_3() else _TILINGS:
-            strip = cache_size(level) // 2 * len(X) // size // (steps + 2)  # a plane for each step, and two more
+            strip = cache_size(level) // 2 * pattern.rows // size // (steps + 2)  # a plane for each step, and two more
             if strip >= min_lines * band.line:
                 break
         cuts = pattern.split(self._threads.count)

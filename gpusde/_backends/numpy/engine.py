@@ -15,7 +15,7 @@ class NumpyEngine(Engine):
     products = PRODUCTS
     temporary_panels = 2
 
-    def fill(self, X: Array, probes: Probes) -> None:
+    def fill_rows(self, X: Array, probes: Probes) -> None:
         rows = np.arange(self.first, self.first + self.rows, dtype=np.uint64)[:, None]
         columns = np.arange(probes.first, probes.first + probes.count, dtype=np.uint64)
         words = word(np.uint64(probes.key), rows)
@@ -30,7 +30,7 @@ class NumpyEngine(Engine):
         X[: self.rows] = values
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
-        X, Y, W = X[: self.rows], Y[: self.rows], (X if W is None else W)[: self.rows]
+        X, Y, W = X[: self.length], Y[: self.length], (X if W is None else W)[: self.length]
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
             a, b, c = coefficients.astype(Y.real.dtype)
             Y *= c
