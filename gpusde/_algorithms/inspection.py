@@ -74,15 +74,25 @@ def require_same_matrix(previous: Record | None, source: Source, inspection: Ins
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 
+def inspection_panels(source: Source) -> int:
+    """Return the number of one-column panels that the inspection takes. Checking the products takes a third."""
+    return 2 if source.is_symmetric_by_construction and source.exact and not source.is_function else 3
+
+
 class _Vectors:
-    """Two fixed vectors x and y, and a third, Y, on which single steps are taken."""
+    """Two fixed vectors x and y, and a third, Y, on which single steps are taken.
+
+    Where y is needed only once, it takes the place of x, so that the inspection needs no more memory than the run.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.x, self.y, self._Y = engine.panels(1, 3)
+        self._Y, *fixed = engine.panels(1, inspection_panels(engine.source))
+        self.x, self.y = fixed[0], fixed[-1]
         self._sums = engine.xp.zeros((2, 1))
         engine.fill(self.x, Probes.generic(0))
-        engine.fill(self.y, Probes.generic(1))
+        if self.y is not self.x:
+            engine.fill(self.y, Probes.generic(1))
 
     def step(self, X: Array, a: float, b: float, c: float) -> list[float]:
         """Set Y = a A X + b X + c Y, and return <X, Y> and <Y, Y>."""
@@ -93,6 +103,14 @@ class _Vectors:
         """Set Y = b X + c Y, and return <W, Y> and <Y, Y>. W is X unless it is given."""
         self.engine.update(X, self._Y, self.engine.coefficients(X, 0, b, c), self._sums, W=W)
         return self._read()
+
+    def update_against_y(self, b: float, c: float) -> list[float]:
+        """Set Y = b x + c Y, and return <y, Y> and <Y, Y>. If y has no panel of its own, x is lost."""
+        if self.y is not self.x:
+            return self.update(self.x, b, c, W=self.y)
+        self.update(self.x, b, c)
+        self.engine.fill(self.y, Probes.generic(1))
+        return self.update(self.y, 0, 1)
 
     def nonlinearity(self, a: float, b: float) -> float:
         """Return the squared distance of Y, which is (a A + b) x, from the same product by way of a multiple of x."""
@@ -118,7 +136,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     unit = size or 1.0
 
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
-    yBx, energy = vectors.update(x, -mean / unit, 1 / (unit * factor) if size else 0, W=y)
+    yBx, energy = vectors.update_against_y(-mean / unit, 1 / (unit * factor) if size else 0)
     std = math.sqrt(energy / xx)
     if can_widen_precision and (abs(mean) / unit > _MAX_SHIFT * std or source.rounding_gain > _MAX_ROUNDING_GAIN):
         raise NeedsDoubleError
