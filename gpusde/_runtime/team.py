@@ -119,6 +119,11 @@ class MpiTeam(Team):
 
     def swap(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
         """Send and receive contiguous arrays, keyed by the other rank."""
+        self.start_swap(outgoing, incoming)
+        self.finish_swap()
+
+    def start_swap(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
+        """Begin a `swap`. The arrays must be left alone until `finish_swap` has returned."""
 
         def posted(post: Callable[..., Any], arrays: dict[int, Array]) -> list[Any]:
             flat = {rank: array.reshape(-1) for rank, array in arrays.items()}
@@ -128,7 +133,13 @@ class MpiTeam(Team):
 
         self._receives = posted(self._comm.Irecv, incoming)
         self._sends = posted(self._comm.Issend, outgoing)
-        while not self._mpi.Request.Testall(self._receives + self._sends):
+
+    def advance_swap(self) -> bool:
+        """Let the messages move on, and tell whether all have arrived."""
+        return bool(self._mpi.Request.Testall(self._receives + self._sends))
+
+    def finish_swap(self) -> None:
+        while not self.advance_swap():
             self.poll()
             _give_way()
         self._receives = []
