@@ -22,8 +22,9 @@ from ._base.checks import fraction, whole_number
 from ._base.common import Floats
 from ._base.docstrings import with_shared_docs
 from ._base.resources import require_memory
+from ._calls.products import KernelMatrix
 from ._operators.accept import accept
-from ._operators.source import Matrix, Source
+from ._operators.source import Source
 
 __all__ = [
     "Example",
@@ -42,7 +43,7 @@ _MAX_DENSE = 20_000  # diagonalising more rows takes many minutes and gigabytes
 _PRIMITIVE = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])  # the honeycomb's lattice vectors
 
 
-class Example(Matrix):
+class Example(KernelMatrix):
     """A test matrix with its spectrum, from any function of the gallery.
 
     It unpacks into `matrix` and `eigenvalues`, and can itself be passed as `A`.

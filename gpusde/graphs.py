@@ -25,6 +25,7 @@ from ._base.device import device_of, to_device
 from ._base.docstrings import with_shared_docs
 from ._base.options import BACKENDS, check_seed
 from ._calls import sampled
+from ._calls.products import KernelMatrix
 from ._calls.sampled import SampledGraph
 from ._operators.accept import accept
 from ._operators.adjacency import adjacency_csr, assemble
@@ -51,7 +52,7 @@ __all__ = [
 ]
 
 
-class _GraphMatrix(Matrix):
+class _GraphMatrix(KernelMatrix):
     """A graph's matrix that is more than its entries, as an `A`."""
 
     def __init__(self, name: str, source: Source) -> None:

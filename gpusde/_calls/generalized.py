@@ -16,6 +16,7 @@ from .._operators.pencil import Pencil
 from .._operators.source import Matrix, Source
 from .._runtime.session import session
 from .._series import expansion
+from .products import KernelMatrix
 
 _MAX_DENSE = 1000  # up to this n, S is diagonalised
 _WELL_CONDITIONED = 1e8  # a condition number that leaves half of the digits
@@ -27,7 +28,7 @@ _PADDING = 1.01
 _LIKELY_PRODUCTS = 100  # a guess at the work of finding S's bounds, by which the backend is chosen
 
 
-class _Generalized(Matrix):
+class _Generalized(KernelMatrix):
     """The `A` that `generalized` returns."""
 
     def __init__(self, source: Source) -> None:

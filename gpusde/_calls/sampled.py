@@ -180,6 +180,9 @@ class SampledGraph(Matrix):
 
     __matmul__ = matmat
 
+    def _multiply(self, block: Any) -> Any:
+        return self.matmat(block)
+
     def __repr__(self) -> str:
         sampler = "neighbors" if self._source.gain is None else "columns"
         return f"SampledGraph(n={self._source.n}, sampler={sampler!r}, share={self.share:.3g})"

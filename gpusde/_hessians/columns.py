@@ -89,5 +89,8 @@ class Hessian(Matrix):
 
     __matmul__ = matmat
 
+    def _multiply(self, block: Any) -> Any:
+        return self.matmat(block)
+
     def __repr__(self) -> str:
         return f"Hessian(n={self._source.n}, dtype={self.dtype})"

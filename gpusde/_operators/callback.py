@@ -127,6 +127,8 @@ class Operator(Matrix):
     0.5
     """
 
+    _source: Callback
+
     def __init__(
         self,
         matmat: Callable[[Array], Array],
@@ -150,6 +152,11 @@ class Operator(Matrix):
             matmat=matmat,
             takes="either",
         )
+
+    def _multiply(self, block: Array) -> Array:
+        if block.dtype.kind == "c" and self.dtype.kind != "c":
+            return self._multiply(block.real) + 1j * self._multiply(block.imag)
+        return self._source.apply(block.astype(self.dtype))
 
     def __repr__(self) -> str:
         return f"Operator(n={self._source.n}, dtype={self.dtype}, exact={self._source.exact})"

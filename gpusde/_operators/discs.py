@@ -30,7 +30,7 @@ def narrow(
     The entries were rounded, so a limit is known only within a range. The roundest number in it is taken, so that a
     Laplacian's limit is 0, and not -1e-16.
     """
-    if source.values is None:
+    if not source.has_discs:
         return bounds
     low, high = bounds
     rounding = 2 * float(np.finfo(source.dtype).eps) + _SUM_ERROR

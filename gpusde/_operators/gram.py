@@ -36,9 +36,9 @@ def gram_of(A: Any) -> Gram:
     if isinstance(A, Matrix):
         if (stored := A._source.on_host()) is not None:
             return gram_of(stored)
-        if not (hasattr(A, "matmat") and A._source.exact):
+        if not (A._source.exact and A._partition.is_whole):
             raise ValueError("singular values need a stored matrix, or an operator with exact products in one process")
-        return _of_functions(A.shape, A.dtype, A.matmat, A.matmat, is_fixed=True, takes="either")
+        return _of_functions(A.shape, A.dtype, A.matvec, A.matvec, is_fixed=True, takes="either")
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         dtype = float_type(np.dtype(A.dtype))
         kind = {"takes": arrays_for(A), "cause_of_asymmetry": _NO_ADJOINT}

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.common import Array, Bounds, Floats, on_device, power_of_two_near
-from .arrays import CSR
+from .arrays import CSR, as_array
 from .geometry import Geometry
+
+if TYPE_CHECKING:
+    import cupy
 
 
 class Partition:
@@ -54,6 +58,8 @@ class Source:
     is_function: ClassVar[bool] = False
     """Whether the products are the user's own, so that neither their precision nor their device is ours to choose."""
     is_symmetric_by_construction: ClassVar[bool] = False
+    can_be_split: ClassVar[bool] = True
+    """Whether a `RowBlock` can hold it, or at least its stored form."""
     shares_noise_by_seed: ClassVar[bool] = False
     """Whether we draw the products' noise ourselves. A function's has to be measured between its calls."""
 
@@ -151,6 +157,11 @@ class Source:
         """Bounds that hold for certain, and that are tight enough to be used as they are."""
         return None
 
+    @property
+    def has_discs(self) -> bool:
+        """Whether it has `disc_limits`."""
+        return self.values is not None
+
     def disc_limits(self, rounding: float, radius: float) -> Iterator[Floats]:
         """Yield `discs.limits_of` Gershgorin's discs, for one batch of rows after another.
 
@@ -173,6 +184,10 @@ class Source:
         """Whether several devices can each take products with it. A LinearOperator is tied to its own arrays."""
         return True
 
+    def advice_on_size(self, share: float) -> str | None:
+        """Name a model of this share of the rows, if its size is one of the user's arguments."""
+        return None
+
     def advice_on_noise(self, growth: float, kept: int, degree: int) -> str:
         """Say how to keep all moments, after noise that grew by this factor in a step left only `kept` of them."""
         return "Larger batches or more probes would keep more, as would wider bounds if these are tight."
@@ -192,7 +207,7 @@ class Commutator(NamedTuple):
 class Matrix:
     """A matrix that gpusde has made or checked, and that every function takes as its `A`.
 
-    `Operator`, `generalized`, and the modules `graphs`, `gallery`, `ml` and `distributed` make these.
+    `Operator`, `generalized`, and the modules `graphs`, `gallery`, `physics`, `ml` and `distributed` make these.
 
     Examples
     --------
@@ -204,6 +219,10 @@ class Matrix:
     _source: Source
 
     @property
+    def _partition(self) -> Partition:
+        return self._source.partition
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns, which are equal."""
         return self._source.n, self._source.n
@@ -212,3 +231,41 @@ class Matrix:
     def dtype(self) -> np.dtype[Any]:
         """The type of the entries."""
         return self._source.dtype
+
+    def _multiply(self, block: Array) -> Array:
+        """Return the product with a block that has a vector in each column."""
+        raise NotImplementedError
+
+    def matvec(self, X: Any) -> "NDArray[Any] | cupy.ndarray":
+        """Return the product with a vector or a block of them, as `@` does too.
+
+        With this method, SciPy's solvers and its `aslinearoperator` take the matrix.
+
+        Parameters
+        ----------
+        X : array_like
+            A vector, or a block with one in each column. For a `RowBlock` it has this rank's rows.
+
+        Returns
+        -------
+        array
+            The product, in X's shape. It is a CuPy array if X is on a GPU, and otherwise a NumPy array.
+
+        Raises
+        ------
+        ValueError
+            If X has the wrong shape, or does not hold numbers.
+
+        Examples
+        --------
+        >>> (gpusde.physics.pauli_sum([("X", (0,), 1)]) @ [1, 2]).tolist()
+        [2.0, 1.0]
+        """
+        array = as_array(X)
+        rows = self._source.partition.rows
+        if array.ndim not in (1, 2) or len(array) != rows or array.dtype.kind not in "biufc":
+            raise ValueError(f"X must be numbers with {rows} rows, not {array.dtype} of the shape {array.shape}")
+        block = array[:, None] if array.ndim == 1 else array
+        return self._multiply(block).reshape(array.shape) if block.shape[1] else array.astype(self.dtype)
+
+    __matmul__ = rmatvec = matvec  # the adjoint is the matrix itself
