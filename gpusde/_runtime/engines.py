@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError, inspect
+from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError, inspect, inspection_panels
 from .._backends.cupy import detect
 from .._backends.engine import Engine, Workload
 from .._backends.select import candidates, make_engine, problem, require
@@ -17,8 +17,6 @@ from .._base.options import Options
 from .._operators.source import Source
 from .team import Team
 from .worker import out_of_memory
-
-_INSPECTION_PANELS = 3  # the inspection has two fixed vectors, and one for their products
 
 
 def prepare_engines(
@@ -44,13 +42,17 @@ def prepare_engines(
         engine = make_engine(backend, source, dtype, devices[0], team.node_size, workload)
         cleanup.callback(engine.close)
         with engine.active():
+            needed = engine.bytes_needed(1, inspection_panels(source))
+            # A model takes no memory itself, and the host would grant its panels only to kill the process later.
+            if source.advice_on_size(1) and not engine.fits_in_memory(needed):
+                raise out_of_memory(engine, needed)
             try:
                 inspection = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not source.fixed_dtype)
                 break
             except NeedsDoubleError:
                 dtype = np.result_type(dtype, np.float64)
             except MemoryError as error:
-                raise out_of_memory(engine, engine.bytes_needed(1, _INSPECTION_PANELS)) from error
+                raise out_of_memory(engine, needed) from error
     return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], inspection
 
 

@@ -17,6 +17,8 @@ from .checkpoint import Checkpoint, WorkerState
 from .progress import Progress
 from .team import Team
 
+ADVISED_MEMORY_SHARE = 0.85  # a size that is said to fit leaves room for the small arrays, and for other processes
+
 
 @dataclass(frozen=True)
 class Job:
@@ -138,8 +140,11 @@ class _BlockTooLargeError(MemoryError):
 def out_of_memory(engine: Engine, needed: int) -> MemoryError:
     """Return the error for an engine on which not even one probe fits."""
     where = "GPU" if engine.name == "cupy" else "host"
+    free = engine.free_memory()
+    source = engine.source
+    smaller = source.advice_on_size(ADVISED_MEMORY_SHARE * max(free, 1) / needed)
+    split = "splitting the rows with gpusde.distributed.RowBlock" if source.partition.is_whole else "more ranks"
     return MemoryError(
-        f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and "
-        f"{byte_size(engine.free_memory())} is free. "
-        + try_any_of(dtype_advice(engine.dtype, 32), "splitting the rows with gpusde.distributed.RowBlock")
+        f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and {byte_size(free)} is free. "
+        + try_any_of(smaller, dtype_advice(engine.dtype, 32), split if source.can_be_split else None)
     )
