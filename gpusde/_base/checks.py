@@ -17,6 +17,15 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite_number(name: str, value: Any) -> float:
+    """Return a finite real number as a float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Return an integer of at least `least`. A bool or a float is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

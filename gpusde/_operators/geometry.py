@@ -18,12 +18,12 @@ class Geometry:
     """The positions of the sites, with a row for each, and any periods of the sample as the rows of `cell`."""
 
     def __init__(self, positions: Any, cell: Any, n: int) -> None:
-        given = _finite("positions", positions)
+        given = finite_reals("positions", positions)
         self.positions = given[:, None] if given.ndim == 1 else given
         if self.positions.ndim != 2 or len(self.positions) != n or not 1 <= self.positions.shape[1] <= len(AXES):
             raise ValueError(f"positions must have the shape ({n}, d), for d of 1, 2 or 3, not {given.shape}")
         self.dimensions = self.positions.shape[1]
-        self.cell = None if cell is None else np.atleast_2d(_finite("cell", cell))
+        self.cell = None if cell is None else np.atleast_2d(finite_reals("cell", cell))
         if self.cell is None:
             return
         if self.cell.ndim != 2 or not 1 <= len(self.cell) <= self.cell.shape[1] == self.dimensions:
@@ -82,7 +82,7 @@ class Geometry:
             warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
 
 
-def _finite(name: str, values: Any) -> Floats:
+def finite_reals(name: str, values: Any) -> Floats:
     array = to_host(as_array(values))
     if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite real numbers")
