@@ -12,6 +12,7 @@ from ..._operators.sparse import Sparse
 from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Engine, Product
 from ..hashing import PROBES_PER_SAMPLE
+from .models import PlainLatticeProduct, PlainPauliProduct
 from .sampling import choose_columns, choose_neighbors
 
 
@@ -77,5 +78,7 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
+    "lattice": PlainLatticeProduct,
+    "paulis": PlainPauliProduct,
     **COMPOSITES,
 }
