@@ -8,6 +8,8 @@ from .._base.common import Array, on_device
 from .._base.options import BACKENDS
 from .._operators.adjacency import GraphSummary
 from .._operators.arrays import CSR, is_kernel_type
+from .._operators.models import occupancy
+from .._operators.models.sites import Sites
 from .._operators.source import Source
 from .cupy import detect
 from .engine import BRIEF, Engine, Workload
@@ -17,7 +19,7 @@ from .numpy.engine import NumpyEngine
 _SMALL_WORK = 2e8
 """NumPy finishes so many multiply-adds before a compiler has started."""
 _SMALL_GRAPH = 2e6
-"""NumPy surveys so many entries in that time."""
+"""NumPy surveys so many entries, or hashes so many sites, in that time."""
 _ROW_COST = 8  # the multiply-adds of the update and the sums, for each row
 
 
@@ -80,6 +82,16 @@ def survey(rows: CSR, with_harmonic: bool) -> GraphSummary:
 
         return compiled(rows, with_harmonic)
     return on_host.survey(rows, with_harmonic)
+
+
+def mark_present(sites: Sites, numbers: range, words: Array) -> None:
+    """Do the work of an `occupancy.Marker`. It runs on the host for every backend, which needs the number of rows."""
+    if len(numbers) > _SMALL_GRAPH and not problem("numba"):
+        from .numba.lattice_rows import mark_present as compiled
+
+        compiled(sites, numbers, words)
+    else:
+        occupancy.mark_present(sites, numbers, words)
 
 
 def color(rows: CSR, colors: int, choices: int, keys: list[int]) -> list[Array]:

@@ -19,6 +19,7 @@ from . import cones, sampling
 from .discs import discs_of
 from .layout import arrange
 from .memory import LINE, read_only, row_type
+from .models import FusedLatticeProduct, FusedPauliProduct
 from .sweeps import Sweeps
 from .threads import Threads
 from .vector_product import VectorProduct
@@ -96,6 +97,8 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
+    "lattice": FusedLatticeProduct,
+    "paulis": FusedPauliProduct,
     **COMPOSITES,
 }
 

@@ -59,6 +59,18 @@ def is_complex(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def like(_: Any, array: Any, number: Any) -> Any:
+    """Return a complex number as the array's type. This lets code for complex arrays compile for real ones."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if isinstance(array.dtype, types.Complex):
+            return context.cast(builder, args[1], number, array.dtype)
+        return context.get_constant(array.dtype, 0)
+
+    return array.dtype(array, number), emit
+
+
+@intrinsic
 def next_index(_: Any, index: Any) -> Any:
     """Return index + 1, hidden from LLVM so that it cannot unroll the loop.
 
@@ -192,6 +204,18 @@ def repeat(_: Any, row_type: Any, x: Any) -> Any:
     )
 
 
+def _times_i(builder: Any, vector: Any) -> Any:
+    count = vector.type.count
+    swapped = _shuffle(builder, vector, [lane ^ 1 for lane in range(count)])
+    return builder.fmul(swapped, ir.Constant(swapped.type, [-1.0, 1.0] * (count // 2)), flags=["contract"])
+
+
+@intrinsic
+def times_i(_: Any, x: Any) -> Any:
+    """Return i * x, on interleaved complex numbers."""
+    return x(x), lambda context, builder, _, args: _times_i(builder, args[0])
+
+
 @intrinsic
 def combine(_: Any, data: Any, real: Any, imaginary: Any) -> Any:
     """Return real + i * imaginary, on interleaved complex numbers. With real `data` it is just `real`."""
@@ -199,8 +223,6 @@ def combine(_: Any, data: Any, real: Any, imaginary: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         if not isinstance(data.dtype, types.Complex):
             return args[1]  # and LLVM drops all that went into `imaginary`
-        swapped = _shuffle(builder, args[2], [lane ^ 1 for lane in range(real.count)])
-        signs = ir.Constant(swapped.type, [-1.0, 1.0] * (real.count // 2))
-        return builder.fadd(args[1], builder.fmul(swapped, signs, flags=["contract"]), flags=["contract"])
+        return builder.fadd(args[1], _times_i(builder, args[2]), flags=["contract"])
 
     return real(data, real, imaginary), emit

@@ -1,0 +1,135 @@
+"""Vector operations that treat the lanes differently: masks, and permutations that are only known at run time."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+from .simd import Vector
+
+_I32 = ir.IntType(32)
+
+
+def broadcast(builder: Any, value: Any, count: int) -> Any:
+    """Emit a vector with this scalar in each of so many lanes."""
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)([0] * count))
+
+
+def _between(builder: Any, vector: Any, low: Any, high: Any) -> Any:
+    """Emit the mask of the lanes from `low` up to `high`. Its integers are as wide as the floats."""
+    integer = ir.IntType(vector.dtype.bitwidth)
+    lanes = ir.VectorType(integer, vector.count)(list(range(vector.count)))
+    low, high = (broadcast(builder, builder.trunc(end, integer), vector.count) for end in (low, high))
+    return builder.and_(builder.icmp_signed(">=", lanes, low), builder.icmp_signed("<", lanes, high))
+
+
+def _call_masked(builder: Any, name: str, vector: Any, returned: Any, arguments: list[Any]) -> Any:
+    """Emit a call of LLVM's masked load or store."""
+    signature = ir.FunctionType(returned, [argument.type for argument in arguments])
+    whole_name = f"llvm.masked.{name}.v{vector.count}f{vector.dtype.bitwidth}.p0"
+    return builder.call(get_or_insert_function(builder.module, signature, whole_name), arguments)
+
+
+@intrinsic
+def load_lanes(_: Any, row_type: Any, address: Any, low: Any, high: Any) -> Any:
+    """Return the lanes from `low` up to `high` of a vector in memory, and zeros for the others, which are not read."""
+    vector = Vector(row_type.dtype, row_type.count)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = context.get_value_type(vector)
+        pointer = builder.inttoptr(args[1], kind.as_pointer())
+        mask = _between(builder, vector, *args[2:])
+        return _call_masked(builder, "load", vector, kind, [pointer, _I32(1), mask, kind(None)])
+
+    return vector(row_type, types.uintp, types.int64, types.int64), emit
+
+
+@intrinsic
+def store_lanes(_: Any, address: Any, vector: Any, low: Any, high: Any) -> Any:
+    """Store the lanes from `low` up to `high` alone. On AMD's processors that is far slower than a whole store."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        pointer = builder.inttoptr(args[0], args[1].type.as_pointer())
+        mask = _between(builder, vector, *args[2:])
+        _call_masked(builder, "store", vector, ir.VoidType(), [args[1], pointer, _I32(1), mask])
+
+    return types.none(types.uintp, vector, types.int64, types.int64), emit
+
+
+@intrinsic
+def blend(_: Any, inside: Any, outside: Any, low: Any, high: Any) -> Any:
+    """Return the lanes from `low` up to `high` of the first vector, and the other lanes of the second."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(_between(builder, inside, *args[2:]), *args[:2])
+
+    return inside(inside, outside, types.int64, types.int64), emit
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    """Emit one vector of these, whose number is a power of two."""
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        order = ir.VectorType(_I32, count)(list(range(count)))
+        parts = [builder.shuffle_vector(*parts[at : at + 2], order) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _load_registers(context: Any, builder: Any, register: Any, wide: Any, address: Any, flip: Any) -> list[Any]:
+    """Emit the loads of a wide vector's registers, in which number k comes from the place k ^ flip."""
+    size = register.count * register.dtype.bitwidth // 8
+    pointer = context.get_value_type(Vector(register.dtype, register.count)).as_pointer()
+    offset = builder.mul(flip, flip.type(size))
+    places = (
+        builder.add(address, builder.xor(offset, flip.type(k * size))) for k in range(wide.count // register.count)
+    )
+    return [builder.load(builder.inttoptr(place, pointer), align=1) for place in places]
+
+
+@intrinsic
+def load_flipped(_: Any, register: Any, wide: Any, address: Any, flip: Any) -> Any:
+    """Return the wide vector whose register k is register k ^ flip of the one in memory."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _joined(builder, _load_registers(context, builder, register, wide, *args[2:]))
+
+    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.int64), emit
+
+
+@intrinsic
+def load_permuted(_: Any, register: Any, wide: Any, address: Any, flip: Any, order: Any) -> Any:
+    """Do what `load_flipped` does, and permute each register's 32-bit words by the integers at the address `order`.
+
+    It is written word by word, which LLVM turns into one instruction where the processor has one.
+    """
+    words = ir.VectorType(_I32, register.count * register.dtype.bitwidth // 32)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        indices = builder.load(builder.inttoptr(args[4], words.as_pointer()), align=1)
+        parts = []
+        for part in _load_registers(context, builder, register, wide, *args[2:4]):
+            given = builder.bitcast(part, words)
+            permuted = words(None)
+            for lane in map(_I32, range(words.count)):
+                word = builder.extract_element(given, builder.extract_element(indices, lane))
+                permuted = builder.insert_element(permuted, word, lane)
+            parts.append(builder.bitcast(permuted, part.type))
+        return _joined(builder, parts)
+
+    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.int64, types.uintp), emit
+
+
+@intrinsic
+def is_odd(_: Any, bits: Any) -> Any:
+    """Tell whether an odd number of bits is set."""
+    return types.boolean(types.int64), lambda context, builder, _, args: builder.trunc(
+        builder.ctpop(args[0]), ir.IntType(1)
+    )
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
