@@ -28,6 +28,8 @@
 using std::abs, std::isfinite, std::isinf, std::isnan, std::max, std::min;
 constexpr int warpSize = 32;
 
+template <class R> void sincospi(R x, R* sine, R* cosine) { *sine = R(sin(M_PI * x)), *cosine = R(cos(M_PI * x)); }
+
 static inline void __syncthreads() { fibers::give_way(fibers::BARRIER); }
 template <class T> T __shfl_xor_sync(unsigned mask, T value, int gap, int = 32) {
   return fibers::shuffle(mask, value, (fibers::current ^ gap) & 31);

@@ -32,6 +32,18 @@ template <class R> DEVICE R imag_part(complex<R> x) { return x.imag(); }
 template <class R> DEVICE void assign(R& x, double re, double) { x = R(re); }
 template <class R> DEVICE void assign(complex<R>& x, double re, double im) { x = complex<R>(R(re), R(im)); }
 
+// Returns an entry of signs, a unit vector or uniform numbers, by `kind` (see hashing.Kind).
+// `row` is the global number. Columns from `count` on are padding.
+template <class T> DEVICE T probe_entry(i64 row, int column, int count, int kind, u64 key, i64 first) {
+  const u64 bits = word(key, row);
+  if (column >= count) return T(0);
+  if (kind == 0) return (bits >> (first + column) & 1) ? T(-1) : T(1);
+  if (kind == 1) return row == first + column ? T(1) : T(0);
+  T x;
+  assign(x, (bits >> 32) / 2147483648.0 - 1, (bits & 0xffffffffu) / 2147483648.0 - 1);
+  return x;
+}
+
 // The real part of conj(x) * y.
 template <class R> DEVICE R inner(R x, R y) { return x * y; }
 template <class R> DEVICE R inner(complex<R> x, complex<R> y) {

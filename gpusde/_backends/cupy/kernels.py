@@ -28,6 +28,8 @@ KERNELS = {
     },
     "csr": {"find_owners": ("I", "qq"), "sum_hubs": ("TI", "qi"), "csr_step": ("TRI", "qii")},
     "packed": {"cut_rows": ("I", "qqqq"), "packed_step": ("TRIWL", "i")},
+    "lattice": {"lattice_step": ("TR", "i"), "fill_places": ("T", "iiqiQq"), "move_rows": ("T", "iiii")},
+    "pauli": {"pauli_step": ("TR", "qii")},
     "checks": {"check_rows": ("I", "qq"), "disc_limits": ("TI", "qiidd")},
     "sampling": {
         "neighbor_product": ("RI", "qiiqQii"),
@@ -100,12 +102,15 @@ class Launcher:
         self._device = runtime.getDevice()
         self._functions = _functions(file, np.dtype(dtype).name, np.dtype(index).name, shape, self._device)
         self._processors: int = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, self._device)
+        self._resident: dict[str, int] = {}
         self.max_blocks = _MAX_RESIDENT * self._processors
 
     def resident_blocks(self, name: str) -> int:
         """Return the number of blocks of this kernel that the device runs at once."""
-        occupancy = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
-        return min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MAX_RESIDENT) * self._processors
+        if name not in self._resident:
+            occupancy = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
+            self._resident[name] = min(int(occupancy(self._functions[name].kernel.ptr, THREADS, 0)), _MAX_RESIDENT)
+        return self._resident[name] * self._processors
 
     def __call__(self, name: str, rows: int, columns: int, *arguments: Any) -> int:
         """Launch with threads for `rows` by `columns`, as far as the device has use for them, and return the blocks."""

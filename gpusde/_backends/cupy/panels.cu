@@ -1,19 +1,11 @@
 // Kernels that involve no matrix.
 
-// Fills a panel with signs, unit vectors or uniform numbers, by `kind` (see hashing.Kind).
-// `offset` is the global number of the panel's first row. Columns from `count` on are padding.
+// Fills a panel with start vectors. `offset` is the global number of the panel's first row.
 template <class T>
 KERNEL fill(i64 rows, int width, int count, i64 offset, int kind, u64 key, i64 first, T* __restrict__ X) {
   const int column = threadIdx.x;
   if (column >= width) return;
-  FOR_EACH_ROW(row, rows) {
-    const u64 bits = word(key, offset + row);
-    T& x = X[row * width + column];
-    if (column >= count) x = T(0);
-    else if (kind == 0) x = (bits >> (first + column) & 1) ? T(-1) : T(1);
-    else if (kind == 1) x = offset + row == first + column ? T(1) : T(0);
-    else assign(x, (bits >> 32) / 2147483648.0 - 1, (bits & 0xffffffffu) / 2147483648.0 - 1);
-  }
+  FOR_EACH_ROW(row, rows) X[row * width + column] = probe_entry<T>(offset + row, column, count, kind, key, first);
 }
 
 // Y = a Z + b X + c Y, where the product Z came from elsewhere or is left out. W and Z may be X.

@@ -19,6 +19,7 @@ from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from .kernels import THREADS, WARP, Launcher, lanes_for
+from .models import FusedLatticeProduct, FusedPauliProduct
 from .steps import chosen_step
 
 
@@ -142,6 +143,8 @@ PRODUCTS = {
     "dense": DenseProduct,
     "callback": CallbackProduct,
     "sampled": SampledProduct,
+    "lattice": FusedLatticeProduct,
+    "paulis": FusedPauliProduct,
     **COMPOSITES,
 }
 
