@@ -1,19 +1,24 @@
-"""Transport and filling of tight-binding models. Energies and temperatures are in the Hamiltonian's units."""
+"""Lattices and spin models, transport and filling. Energies and temperatures are in the Hamiltonian's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ._algorithms.measurement import Runner
 from ._algorithms.resolved.kubo import bastin_series
 from ._base.checks import fraction, positive
 from ._base.choices import Backend, Component, Kernel
 from ._base.common import Ends, PathLike
 from ._base.docstrings import with_shared_docs
 from ._base.options import Arguments, Execution
-from ._operators.geometry import Geometry
+from ._calls.lattices import Hoppings, TightBinding, read_wannier90, tight_binding
+from ._calls.spins import PauliSum, pauli_sum
+from ._operators.geometry import Geometry, axes_of
+from ._operators.models.lattice import Lattice
+from ._operators.source import Commutator
 from ._operators.starts import accept_start_vectors, digest
 from ._reconstruct import fermi
 from ._results import arguments
@@ -22,16 +27,26 @@ from ._results.density import Density
 from ._runtime.session import session
 from ._series.damping import kernel_weights
 
-__all__ = ["Conductivity", "conductivity", "fermi_level"]
+__all__ = [
+    "Conductivity",
+    "Hoppings",
+    "PauliSum",
+    "TightBinding",
+    "conductivity",
+    "fermi_level",
+    "pauli_sum",
+    "read_wannier90",
+    "tight_binding",
+]
 
 
 @with_shared_docs
 def conductivity(
     H: Any,
-    positions: ArrayLike,
-    component: Component,
+    positions: ArrayLike | None = None,
+    component: Component | None = None,
     *,
-    volume: float,
+    volume: float | None = None,
     cell: ArrayLike | None = None,
     where: Any = None,
     degree: int | None = None,
@@ -56,11 +71,12 @@ def conductivity(
     ----------
     H : matrix
         The Hamiltonian, as any kind of matrix with exact products.
-    positions : array_like
-        A row of one to three coordinates for each row of H.
+    positions : array_like, optional
+        A row of one to three coordinates for each row of H. A `tight_binding` model needs no positions, volume or
+        cell, as it knows its own velocities.
     component : str
         Two of the positions' axes, such as "xx" or "xy".
-    volume : float
+    volume : float, optional
         The whole sample's length, area or volume.
     cell : array_like, optional
         The sample's periods as rows, if it is periodic.
@@ -95,17 +111,17 @@ def conductivity(
     given = Arguments(execution, bounds, seed, degree, probes, resolution)
     with session(H, given) as (runner, options):
         source = runner.source
-        volume = positive("volume", volume)
         if where is not None and probes is not None:
             raise ValueError("where takes the place of the probes, so it contradicts giving their number")
         kernel_weights(kernel, 1)
-        geometry = Geometry(positions, cell, source.n)
-        geometry.check_cell(runner.warn)
+        sample = _own_sample(runner, cell) if positions is None else _given_sample(runner, positions, cell)
+        if volume is None and sample.volume is None:
+            raise TypeError("volume is missing; only a tight_binding model knows its own")
+        volume = positive("volume", sample.volume if volume is None else volume)
         starts = None if where is None else accept_start_vectors("where", where, source.n)
-        axes = geometry.axes(component)
-        along = {axis: source.commutator(geometry, axis, runner.warn) for axis in sorted(set(axes))}
-        periods = None if geometry.cell is None else digest(geometry.cell)
-        settings = {"component": component, "positions": digest(geometry.positions), "cell": periods, "kernel": kernel}
+        axes = axes_of(component, sample.coordinates)
+        along = {axis: sample.commutator(axis) for axis in sorted(set(axes))}
+        settings = {"component": component, **sample.settings, "kernel": kernel}
         commutators = [along[axis] for axis in axes]
         damping = partial(kernel_weights, kernel)
         if kernel == "none":
@@ -114,8 +130,46 @@ def conductivity(
                 "Try kernel='jackson'."
             )
         run, series = bastin_series(runner, options, settings, commutators, starts, damping)
-        quantum = (volume / source.n) ** (2 / geometry.dimensions - 1)
-        return Conductivity(run, series, Setting(component, volume, kernel, quantum))
+        quantum = (volume / source.n) ** (2 / sample.dimensions - 1)
+        return Conductivity(run, series, Setting(str(component), volume, kernel, quantum))
+
+
+class _Sample(NamedTuple):
+    """What a conductivity needs to know of where the sites are."""
+
+    coordinates: int
+    """The number of Cartesian axes."""
+    dimensions: int
+    volume: float | None
+    commutator: Callable[[int], Commutator]
+    settings: dict[str, str | None]
+    """The hashes by which a checkpoint knows the sample."""
+
+
+def _own_sample(runner: Runner, cell: ArrayLike | None) -> _Sample:
+    """Return the sample of a model that knows its geometry."""
+    model = runner.source
+    if not isinstance(model, Lattice):
+        raise TypeError("positions is missing; only a tight_binding model knows its own")
+    if cell is not None:
+        raise ValueError("cell goes with positions; a model knows its own periods, so leave it out")
+    if model.unit_cell.assumption:
+        runner.warn(f"a conductivity depends on where the orbitals are, but {model.unit_cell.assumption}")
+    settings = {"positions": digest(model.hops.bonds), "cell": None}
+    return _Sample(model.hops.bonds.shape[1], model.dimensions, model.volume, model.own_commutator, settings)
+
+
+def _given_sample(runner: Runner, positions: ArrayLike, cell: ArrayLike | None) -> _Sample:
+    """Return the sample that the user has described."""
+    if isinstance(positions, str):
+        raise TypeError(
+            f"positions must be numbers; for a model's own, leave them out and pass component={positions!r}"
+        )
+    geometry = Geometry(positions, cell, runner.source.n)
+    geometry.check_cell(runner.warn)
+    settings = {"positions": digest(geometry.positions), "cell": None if cell is None else digest(geometry.cell)}
+    commutator = partial(runner.source.commutator, geometry, warn=runner.warn)
+    return _Sample(geometry.dimensions, geometry.dimensions, None, commutator, settings)
 
 
 def fermi_level(rho: Density, filling: float, temperature: float = 0) -> float:

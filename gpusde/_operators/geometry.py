@@ -52,13 +52,6 @@ class Geometry:
         if span > _MAX_SPAN:
             warn(f"the positions span {span:.3g} periods of cell. Unless they are only unwrapped, {remedy}.")
 
-    def axes(self, component: Any) -> list[int]:
-        """Return the numbers of the two axes that a component such as "xy" names."""
-        names = AXES[: self.dimensions]
-        if not isinstance(component, str) or len(component) != 2 or not set(component) <= set(names):
-            raise ValueError(f"component must be two of the positions' axes {names!r}, such as 'xx', not {component!r}")
-        return [names.index(name) for name in component]
-
     def bond_lengths(self, matrix: CSR, sites: Array, axis: int) -> Floats:
         """Return x_j - x_i along an axis, for each entry (i, j). Each bond takes its shortest periodic image.
 
@@ -82,7 +75,16 @@ class Geometry:
             warn(f"a bond spans over half of the sample along {AXES[axis]}. If the sample is periodic, {remedy}.")
 
 
+def axes_of(component: Any, coordinates: int) -> list[int]:
+    """Return the numbers of the two axes that a component such as "xy" names, in a space of so many coordinates."""
+    names = AXES[:coordinates]
+    if not isinstance(component, str) or len(component) != 2 or not set(component) <= set(names):
+        raise ValueError(f"component must be two of the positions' axes {names!r}, such as 'xx', not {component!r}")
+    return [names.index(name) for name in component]
+
+
 def finite_reals(name: str, values: Any) -> Floats:
+    """Return an argument as an array of floats on the host, or refuse it."""
     array = to_host(as_array(values))
     if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite real numbers")

@@ -20,6 +20,7 @@ from .checkpoint import REMEDY, Checkpoint, WorkerState, header_of
 from .engines import choose_hardware, prepare_engines
 from .halo import Halo
 from .sharing import run_on_all_workers
+from .slabs import RankSlab
 from .team import Team, team_of
 
 _GPU_CAPACITY = 100  # one GPU is taken to do the work of so many CPU processes, when a request is judged absurd
@@ -66,10 +67,10 @@ def _shared_settings(source: Source, options: Options, arguments: Arguments) -> 
 def _find_team(A: Any, comm: Any) -> Team:
     """Return the ranks that work on this call. This comes before any check, so that they can fail together."""
     team = Team() if comm is None else team_of(comm)
-    if isinstance(A, Matrix) and isinstance(halo := A._source.partition, Halo):
-        if comm is not None and team is not halo.team:
+    if isinstance(A, Matrix) and isinstance(part := A._partition, Halo | RankSlab):
+        if comm is not None and team is not part.team:
             raise ValueError("comm contradicts the RowBlock's own communicator; leave it out")
-        return halo.team
+        return part.team
     return team
 
 
