@@ -3,7 +3,6 @@
 import os
 import time
 from argparse import Namespace
-from collections.abc import Iterable
 from typing import Any
 
 from .. import graphs
@@ -22,20 +21,15 @@ from .._results.spectra import Spectra
 from .._runtime.team import Team, mpi, team_of
 from . import output, paths, sites, traces
 from .inputs import OPTIONS, Inputs
-from .parser import STANDARD, given
+from .parser import STANDARD, flag_of, given
 
-_READING_FLAGS = ("graph", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
+_READING_FLAGS = ("graph", "cells", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
 _TRACE_FLAGS = ("bounds", "seed", "backend", "dtype", "devices", "progress")
 _EXECUTION_FLAGS = ("backend", "dtype", "devices", "progress", "checkpoint")
 _MEASUREMENT_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
 _RUN_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_TRACE_FLAGS)
 _EIGENVALUE_FLAGS = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
 _METHOD_FLAGS = ("kernel", "shift", "grid")
-
-
-def _flag(names: Iterable[str]) -> str:
-    """Spell the first of these options as its flag."""
-    return "--" + next(iter(names)).replace("_", "-")
 
 
 def run(arguments: Namespace) -> int:
@@ -113,7 +107,7 @@ def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
     if arguments.rtol is not None and arguments.sample is not None:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
     if arguments.singular_values and (others := given(arguments, *_EIGENVALUE_FLAGS)):
-        raise ValueError(f"{_flag(others)} is for eigenvalues, so it contradicts --singular-values")
+        raise ValueError(f"{flag_of(others)} is for eigenvalues, so it contradicts --singular-values")
     matrix = _matrix(arguments, inputs)
     return matrix if arguments.overlap is None else generalized(matrix, inputs.overlap())
 
@@ -150,7 +144,7 @@ def _saved_result(arguments: Namespace, inputs: Inputs) -> Any:
         return None
     run_flags = [name for name in _RUN_FLAGS if name != "progress"]
     if needless := given(arguments, "eps", "rtol", "sites", *_READING_FLAGS, *run_flags):
-        raise ValueError(f"{arguments.file} is a saved result, and {_flag(needless)} needs the matrix")
+        raise ValueError(f"{arguments.file} is a saved result, and {flag_of(needless)} needs the matrix")
     result = inputs.main.result()
     if not isinstance(result, Density | Moments | Spectra):
         raise ValueError(f"{arguments.file} holds a {type(result).__name__}, not a density; open it with gpusde.load")

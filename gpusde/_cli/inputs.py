@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from .._base.common import PathLike
+from .._calls.lattices import TightBinding, read_wannier90, tight_binding
 from .._io import archive
 from .._io.read import read
 from .._io.request import Request
 from .._io.streams import Piped
 from .._results.loading import load
-from .parser import STANDARD, given
+from .parser import STANDARD, flag_of, given
 
 OPTIONS = ("format", "member", "weights", "source", "target", "header", "delimiter", "comments", "expansion_limit")
 
@@ -44,6 +45,13 @@ class Input:
         del self._path  # this frees the bytes that were piped in
         return matrix
 
+    def model(self, cells: list[int]) -> TightBinding:
+        """Return the periodic sample that a Wannier90 file's unit cell makes."""
+        hoppings = read_wannier90(self._path)
+        orbitals = len(next(iter(hoppings.values())))
+        self.how = f"Wannier90, {orbitals} orbitals in each of {' x '.join(map(str, cells))} cells"
+        return tight_binding(hoppings, cells)
+
 
 class Inputs:
     """The main file and the overlap matrix of one command, with the flags that say how to read them."""
@@ -58,6 +66,10 @@ class Inputs:
             raise ValueError("standard input reaches only one rank, so --mpi needs a file")
 
     def matrix(self) -> Any:
+        if self._arguments.cells is not None:
+            if others := given(self._arguments, "graph", *OPTIONS):
+                raise ValueError(f"{flag_of(others)} is for a matrix or a graph, so it contradicts --cells")
+            return self.main.model(self._arguments.cells)
         as_graph = self._arguments.graph is not None or self._arguments.weights is not None
         return self.main.matrix(as_graph=as_graph, **given(self._arguments, *OPTIONS))
 

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from .._base.version import __version__
@@ -69,7 +70,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `gpusde estimate`, in groups."""
     parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # so that -1e3 and -inf are values, not flags
     add = parser.add_argument_group("input").add_argument
-    add("file", help="a matrix, a graph, or a result saved with -o; - is standard input")
+    add("file", help="a matrix, a graph, a model, or a result saved with -o; - is standard input")
     add("--graph", choices=GRAPHS, help="read a graph, and use this matrix of it")
     formats = "mtx, hb, metis, edges, triplets, dense, graphml, gexf, gml, pajek, mat, npy or npz"
     add("--format", help=f"{formats} (default: from the content)")
@@ -86,6 +87,13 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="SIGN", help="between a table's cells: a sign, tab or space")
     add("--comments", metavar="SIGNS", help="what starts a comment in a table: '#', '%%', '#%%', or '' for nothing")
     add("--expansion-limit", type=float, metavar="BYTES", help="that a compressed file may expand to, or inf")
+    add(
+        "--cells",
+        type=int,
+        nargs=3,
+        metavar="N",
+        help="read a Wannier90 _hr.dat, and repeat its unit cell so often along each vector of a periodic sample",
+    )
     add("--singular-values", action="store_true", default=None, help="of any matrix, in place of the eigenvalues")
     add("--motifs", action="store_true", default=None, help="take twin vertices' eigenvalues out exactly")
     add("--overlap", metavar="FILE", help="the matrix S of H x = E S x")
@@ -154,3 +162,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Return those of the named options that the user gave."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def flag_of(names: Iterable[str]) -> str:
+    """Spell the first of these options as its flag."""
+    return "--" + next(iter(names)).replace("_", "-")

@@ -2,7 +2,7 @@
 
 import re
 
-from . import binary, foreign, harwell_boeing, matrix_market, pajek
+from . import binary, foreign, harwell_boeing, matrix_market, pajek, wannier90_tables
 from .text import Text
 
 _MAGIC = {binary.NPY: "npy", binary.NPZ: "npz", binary.HDF5: "mat", b"MATLAB ": "mat"}
@@ -36,6 +36,12 @@ def of_text(text: Text, suffix: str, has_columns: bool) -> str | None:
         return "pajek"
     if harwell_boeing.find_type_line(text) or suffix in _HARWELL_BOEING:
         return "hb"
+    if not has_columns and wannier90_tables.starts_as_hr(text):
+        raise ValueError(
+            "it is a Wannier90 model, which is a matrix only once its unit cell is repeated. Pass --cells, or use "
+            "gpusde.physics.read_wannier90 and tight_binding. For a table that only looks like it, pass format= "
+            "(--format)"
+        )
     if not has_columns:
         foreign.refuse_text(text, suffix)
     if suffix in (".mtx", ".mm"):  # with no banner; Network Repository has plain edge lists under this name too

@@ -13,6 +13,7 @@ from .text import Line, Text
 
 _ANGSTROMS_PER_BOHR = 0.529177210903
 _MAX_INDEX = 2**31  # no count or lattice vector of a real file comes near
+_WORDS_IN_ENTRY = 7  # the three integers of R, two orbitals, and a real and an imaginary part
 _CELL = re.compile(r"begin[\s:=]*unit_cell_cart\b(.*?)\bend[\s:=]*unit_cell_cart", re.DOTALL)
 
 
@@ -64,9 +65,8 @@ def _next_line(text: Text, lines: Iterator[Line], what: str) -> Line:
     return line
 
 
-def read_entries(text: Text) -> Entries:
-    """Read a `_hr.dat`: a title, the numbers of orbitals and of lattice vectors, the degeneracies, and the entries."""
-    lines = _filled_lines(text, after=1)
+def _read_header(text: Text, lines: Iterator[Line]) -> tuple[int, list[int]]:
+    """Return the number of orbitals, and the degeneracy of each lattice vector, from the lines after the title."""
     orbitals, vectors = (
         _integers(_next_line(text, lines, what), f"{what} of a Wannier90 _hr.dat", count=1, least=1)[0]
         for what in ("the number of orbitals", "the number of lattice vectors")
@@ -77,7 +77,24 @@ def read_entries(text: Text) -> Entries:
         degeneracies += _integers(line, f"more of the {vectors} degeneracies, which are positive integers", least=1)
         if len(degeneracies) > vectors:
             raise line.error(f"there are more degeneracies than the {vectors} lattice vectors")
+    return orbitals, degeneracies
 
+
+def starts_as_hr(text: Text) -> bool:
+    """Tell whether a text has the header of a `_hr.dat`, and then a line as long as an entry."""
+    lines = (line for line in text.first_lines() if line.number > 1)
+    try:
+        _read_header(text, lines)
+        return len(_next_line(text, lines, "its entries").text.split()) == _WORDS_IN_ENTRY
+    except ValueError:
+        return False
+
+
+def read_entries(text: Text) -> Entries:
+    """Read a `_hr.dat`: a title, the numbers of orbitals and of lattice vectors, the degeneracies, and the entries."""
+    lines = _filled_lines(text, after=1)
+    orbitals, degeneracies = _read_header(text, lines)
+    vectors = len(degeneracies)
     expected = vectors * orbitals**2
     indices = []
     values = []
