@@ -19,6 +19,8 @@ from .._base.options import BACKENDS, CUDA_STEPS, DTYPES
 from .._base.resources import thread_count
 from .._base.version import __version__
 from .._calls.densities import estimate, moments
+from .._calls.lattices import tight_binding
+from .._calls.spins import pauli_sum
 from .._operators.accept import accept
 from . import output
 from .bench_cuda import using_step
@@ -43,8 +45,21 @@ def _graph(dtype: Any, index: Any) -> Any:
     return W
 
 
-def _moments(A: Any, backend: Backend, **options: Any) -> Floats:
-    return moments(A, degree=9, probes=5, seed=0, backend=backend, progress=False, **options).samples
+def _models(dtype: str) -> dict[str, Any]:
+    """Return a lattice and a Pauli sum that use every part of their kernels."""
+    is_complex = "complex" in dtype
+    hoppings: dict[Any, Any] = {(0, 0): [[0, 1], [1, 0.5]], (1, 0): [[0, 0], [1, 0]], (0, 1): [[0.3, 0], [1, 0]]}
+    field = is_complex / 15
+    terms = [(2 * letter, (k, (k + 1) % 11), 0.5) for k in range(11) for letter in "XYZ"]
+    terms += [("YZ", (1, 10), 0.3)] * is_complex
+    return {
+        "lattice": tight_binding(hoppings, (5, 141), disorder=1, vacancies=0.1, field=field, dtype=dtype),
+        "Pauli sum": pauli_sum(terms, dtype=dtype),
+    }
+
+
+def _moments(A: Any, backend: Backend, probes: int = 5, **options: Any) -> Floats:
+    return moments(A, degree=9, probes=probes, seed=0, backend=backend, progress=False, **options).samples
 
 
 def _against_numpy(A: Any, backend: Backend, **options: Any) -> float:
@@ -98,6 +113,9 @@ def checks(backend: Backend) -> Iterator[Check]:
     for dtype in DTYPES:
         dense = gallery.planted(np.linspace(-1, 2, 21), complex="complex" in dtype).matrix.astype(dtype)
         yield "dense Lanczos", dtype, partial(_against_eigenvalues, dense, backend)
+    for dtype in () if backend == "numpy" else DTYPES:
+        for name, model in _models(dtype).items():
+            yield name, dtype, partial(_against_numpy, model, backend, probes=3, bounds=(-64, 64))
     indices = {"cupy": ("int32", "int64"), "numba": ("int32",), "numpy": ()}[backend]
     for dtype, index in itertools.product(DTYPES, indices):
         W = _graph(dtype, index)
