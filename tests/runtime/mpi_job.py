@@ -18,12 +18,15 @@ from mpi4py import MPI
 import gpusde
 from gpusde._backends.engine import Engine
 from gpusde._backends.numba import layout
+from gpusde._backends.numba.models import FusedLatticeProduct
+from gpusde._backends.numpy.models import PlainLatticeProduct
 from gpusde._runtime import team
 from gpusde._runtime.checkpoint import Checkpoint
 from gpusde._runtime.team import MpiTeam
 from gpusde.distributed import RowBlock
+from gpusde.physics import tight_binding
 
-from ..support import extensions, hermitian, on_device, radius, random_graph, rotated, spectrum
+from ..support import extensions, hermitian, models, on_device, radius, random_graph, rotated, spectrum
 from ..support import recorded as first_release
 
 warnings.simplefilter("error")
@@ -146,6 +149,46 @@ def sweeps():
     assert traffic == {(rank, 1600) for rank in neighbors}
 
 
+def slabs():
+    """Lattices with every mix of options, whose slabs may be thinner than a hop, or empty."""
+    for seed in range(6 if BACKEND == "cupy" else 30):
+        model = tight_binding(**models.random_arguments(seed, seed % 2))
+        reach = 1.01 * abs(model.tosparse()).sum(axis=1).max()
+        check(model.tosparse(), RowBlock(model, comm), bounds=(-reach, reach), degree=6, probes=3)
+
+    model = tight_binding(models.GRAPHENE, (13, 6), disorder=1, vacancies=0.1, field=2 / 78, **models.HONEYCOMB)
+    block, x = RowBlock(model, comm, cuda_aware="DEVICE" in globals()), np.linspace(-2, 2, 5)
+    assert block.halo_rows == 2 * 6 * 2
+    calls = [
+        lambda H, **run: gpusde.local(H, [0, 120, 70], **run).density(x),
+        lambda H, **run: gpusde.local_map(H, x, broadening=3, probing="independent", probes=3, **run).value,
+        lambda H, **run: np.array(gpusde.physics.conductivity(H, component="xy", probes=3, **run)(x)),
+    ]
+    options = {"degree": 9, "seed": 0, "bounds": (-4, 4)}
+    for call in calls:
+        alone = call(model, **options, backend="numpy")
+        for split in model, block:
+            assert call(split, **options, backend=BACKEND, comm=comm) == pytest.approx(alone, abs=1e-10)
+    low, high = gpusde.moments(block, degree=4, backend=BACKEND).bounds
+    assert -3.7 < low < spectrum(model.tosparse())[0] < spectrum(model.tosparse())[-1] < high < 3.7
+    with pytest.raises(ValueError, match="differ in model"):
+        RowBlock(tight_binding(models.SQUARE, (9, 9), disorder=1, seed=int(LAST)), comm)
+    with pytest.raises(TypeError, match="not PauliSum"):
+        RowBlock(gpusde.physics.pauli_sum([("X", (3,), 1)]), comm)
+    _interior_overlaps_the_exchange()
+
+
+def _interior_overlaps_the_exchange():
+    block, events = RowBlock(tight_binding(models.SQUARE, (8 * comm.size, 40)), comm), []
+    product = {"numpy": PlainLatticeProduct, "numba": FusedLatticeProduct}.get(BACKEND)
+    if product:
+        step, finish = product.step_layers, MpiTeam.finish_swap
+        product.step_layers = lambda *given: events.extend(given[-1]) or step(*given)
+        MpiTeam.finish_swap = lambda team: events.append("arrived") or finish(team)
+        gpusde.moments(block, degree=2, probes=1, bounds=(-5, 5), backend=BACKEND)
+        assert events[-9:] == [2, 3, 4, 5, 6, 7, "arrived", 1, 8]
+
+
 def refusals():
     """Each error reaches every rank, and the communicator stays usable."""
     A = hermitian(60)
@@ -204,7 +247,9 @@ def resume():
     """The last rank keeps failing between the others' saves and its own."""
     A, write = hermitian(90), Checkpoint.write
     Checkpoint.due = lambda self: True
-    for name, split in ("probes", A), ("rows", RowBlock(own_rows(A), comm)):
+    model = tight_binding(models.GRAPHENE, (5, 9), vacancies=0.1)
+    splits = ("probes", A, A), ("rows", A, RowBlock(own_rows(A), comm)), ("slabs", model, RowBlock(model, comm))
+    for name, A, split in splits:
         for dies_before_writing in False, True:
             saves = []
 
@@ -217,6 +262,7 @@ def resume():
 
             Checkpoint.write = dying
             options = {"degree": 60, "probes": 6, "checkpoint": Path(FOLDER, f"{name}{dies_before_writing}")}
+            options |= {"bounds": (-4, 4)} if name == "slabs" else {}
             with pytest.raises(OSError, match="killed"):
                 check(A, split, **options)
             check(A, split, **options)

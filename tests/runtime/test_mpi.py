@@ -23,6 +23,9 @@ from ..support.mpi import OPEN_MPI, mpiexec
         ("resolved", "numba", 2),
         ("recorded", "numpy", 3),
         ("sweeps", "numba", 3),
+        ("slabs", "numba", 3),
+        ("slabs", "numpy", 2),
+        pytest.param("slabs", "emulated", 3, marks=pytest.mark.thorough),
         ("refusals", "numpy", 3),
         ("resume", "numpy", 2),
         *[("agree", "cupy", 2)] * bool(tool("nvidia-smi")),
@@ -44,7 +47,7 @@ def test_messages_of_any_size(case, launcher, tmp_path):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("case", ["agree", "refusals"])
+@pytest.mark.parametrize("case", ["agree", "refusals", "slabs"])
 def test_under_open_mpi(case, tmp_path):
     code = "from mpi4py import MPI; print(MPI.get_vendor()[0])"
     assert succeeds(mpiexec(1, "-c", code, launcher=OPEN_MPI)).strip() == "Open MPI"
