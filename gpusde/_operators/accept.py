@@ -1,5 +1,6 @@
 """From whatever the user passes as `A` to a `Source`. This is where its kind is chosen."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,10 @@ def accept(A: Any) -> Source:
         raise TypeError("A is a model; for its Hessian, pass gpusde.ml.torch_hessian(A, loss, data)")
     if callable(A):
         raise TypeError("A is a function; give its size too, with gpusde.Operator(A, n)")
+    if isinstance(A, Mapping):
+        raise TypeError("A is a mapping; if it holds hoppings, pass gpusde.physics.tight_binding(A, cells)")
+    if isinstance(getattr(A, "terms", None), Mapping):
+        raise TypeError("A is a sum of terms; if they are Pauli strings, pass gpusde.physics.pauli_sum(A)")
     array = as_array(A)
     if array.ndim == 0 and array.dtype == object:
         raise TypeError(f"A must be an array, a sparse matrix or an operator, not {type(A).__name__}")

@@ -187,6 +187,11 @@ def test_bad_input_gets_its_cause(arguments, kind, cause):
         tight_binding(**{"hoppings": SQUARE, "cells": (4, 4)} | arguments)
 
 
+def test_hoppings_alone_are_no_matrix():
+    with pytest.raises(TypeError, match=r"tight_binding\(A, cells\)"):
+        gpusde.estimate(SQUARE)
+
+
 def test_the_nearest_fields_do_fit():
     with pytest.raises(ValueError, match="nearest") as refusal:
         tight_binding(CUBIC, (30011, 70001, 3), field=0.1234)

@@ -50,7 +50,8 @@ def _listed(terms: Any) -> tuple[Iterable[Any], int | None]:
     if hasattr(terms, "to_sparse_list") and hasattr(terms, "paulis"):  # Qiskit's SparsePauliOp
         return terms.to_sparse_list(), terms.num_qubits
     if isinstance(getattr(terms, "terms", None), Mapping):  # OpenFermion's operators
-        if not all(isinstance(letter, str) for factors in terms.terms for _, letter in factors):
+        all_factors = (factor for factors in terms.terms for factor in factors)
+        if not all(isinstance(factor, tuple) and factor[-1] in _LETTERS for factor in all_factors):
             raise TypeError(f"a {type(terms).__name__} is no sum of Pauli strings; transform it, as with jordan_wigner")
         return [
             ("".join(letter for _, letter in factors), [at for at, _ in factors], coefficient)
