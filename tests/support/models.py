@@ -54,7 +54,7 @@ def random_arguments(seed, is_complex, long_sides=(37, 67, 131, 300)):
 
 
 def clean_matrix(hoppings, cells, periodic=True, *, lattice=None, orbitals=None, field=0, **_):
-    """Return the dense matrix with no disorder or vacancies. A field is in the symmetric gauge, so open samples only."""
+    """Return the dense matrix with no disorder or vacancies. A field, in the symmetric gauge, needs open sides."""
     matrices = {vector: np.atleast_2d(matrix) for vector, matrix in hoppings.items()}
     matrices |= {tuple(-part for part in vector): matrix.conj().T for vector, matrix in matrices.items()}
     size = len(next(iter(matrices.values())))

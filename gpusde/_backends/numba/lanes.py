@@ -1,5 +1,6 @@
 """Vector operations that treat the lanes differently: masks, and permutations that are only known at run time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -7,6 +8,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
+from ..._base.compiler import register_bytes
 from .simd import Vector
 
 _I32 = ir.IntType(32)
@@ -18,19 +20,44 @@ def broadcast(builder: Any, value: Any, count: int) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)([0] * count))
 
 
-def _between(builder: Any, vector: Any, low: Any, high: Any) -> Any:
-    """Emit the mask of the lanes from `low` up to `high`. Its integers are as wide as the floats."""
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    """Emit one vector of these, whose number is a power of two."""
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        order = ir.VectorType(_I32, count)(list(range(count)))
+        parts = [builder.shuffle_vector(*parts[at : at + 2], order) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _lanes_of(builder: Any, vector: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+
+def _masks(builder: Any, vector: Vector, low: Any, high: Any) -> Iterator[tuple[range, Any]]:
+    """Yield the lanes of each of a vector's registers, and emit its mask of the lanes from `low` up to `high`.
+
+    Given one wide mask, LLVM would pack it into bytes and unpack it again, at several times the cost.
+    """
+    count = min(vector.count, 8 * register_bytes() // vector.dtype.bitwidth)
     integer = ir.IntType(vector.dtype.bitwidth)
-    lanes = ir.VectorType(integer, vector.count)(list(range(vector.count)))
-    low, high = (broadcast(builder, builder.trunc(end, integer), vector.count) for end in (low, high))
-    return builder.and_(builder.icmp_signed(">=", lanes, low), builder.icmp_signed("<", lanes, high))
+    low, high = (broadcast(builder, builder.trunc(end, integer), count) for end in (low, high))
+    for start in range(0, vector.count, count):
+        lanes = range(start, start + count)
+        numbers = ir.VectorType(integer, count)(list(lanes))
+        yield lanes, builder.and_(builder.icmp_signed(">=", numbers, low), builder.icmp_signed("<", numbers, high))
 
 
-def _call_masked(builder: Any, name: str, vector: Any, returned: Any, arguments: list[Any]) -> Any:
-    """Emit a call of LLVM's masked load or store."""
+def _masked_access(builder: Any, vector: Vector, address: Any, lanes: range, mask: Any, stored: Any = None) -> Any:
+    """Emit LLVM's masked load of one register of a vector in memory, or its masked store of `stored`."""
+    bits = vector.dtype.bitwidth
+    kind = ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), len(lanes))
+    pointer = builder.inttoptr(builder.add(address, address.type(lanes.start * bits // 8)), kind.as_pointer())
+    name, returned, arguments = "load", kind, [pointer, _I32(1), mask, kind(None)]
+    if stored is not None:
+        name, returned, arguments = "store", ir.VoidType(), [stored, pointer, _I32(1), mask]
     signature = ir.FunctionType(returned, [argument.type for argument in arguments])
-    whole_name = f"llvm.masked.{name}.v{vector.count}f{vector.dtype.bitwidth}.p0"
-    return builder.call(get_or_insert_function(builder.module, signature, whole_name), arguments)
+    function = get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{len(lanes)}f{bits}.p0")
+    return builder.call(function, arguments)
 
 
 @intrinsic
@@ -39,10 +66,8 @@ def load_lanes(_: Any, row_type: Any, address: Any, low: Any, high: Any) -> Any:
     vector = Vector(row_type.dtype, row_type.count)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        kind = context.get_value_type(vector)
-        pointer = builder.inttoptr(args[1], kind.as_pointer())
-        mask = _between(builder, vector, *args[2:])
-        return _call_masked(builder, "load", vector, kind, [pointer, _I32(1), mask, kind(None)])
+        masks = _masks(builder, vector, *args[2:])
+        return _joined(builder, [_masked_access(builder, vector, args[1], lanes, mask) for lanes, mask in masks])
 
     return vector(row_type, types.uintp, types.int64, types.int64), emit
 
@@ -52,9 +77,8 @@ def store_lanes(_: Any, address: Any, vector: Any, low: Any, high: Any) -> Any:
     """Store the lanes from `low` up to `high` alone. On AMD's processors that is far slower than a whole store."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        pointer = builder.inttoptr(args[0], args[1].type.as_pointer())
-        mask = _between(builder, vector, *args[2:])
-        _call_masked(builder, "store", vector, ir.VoidType(), [args[1], pointer, _I32(1), mask])
+        for lanes, mask in _masks(builder, vector, *args[2:]):
+            _masked_access(builder, vector, args[0], lanes, mask, _lanes_of(builder, args[1], lanes))
 
     return types.none(types.uintp, vector, types.int64, types.int64), emit
 
@@ -64,18 +88,13 @@ def blend(_: Any, inside: Any, outside: Any, low: Any, high: Any) -> Any:
     """Return the lanes from `low` up to `high` of the first vector, and the other lanes of the second."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.select(_between(builder, inside, *args[2:]), *args[:2])
+        parts = [
+            builder.select(mask, *(_lanes_of(builder, vector, lanes) for vector in args[:2]))
+            for lanes, mask in _masks(builder, inside, *args[2:])
+        ]
+        return _joined(builder, parts)
 
     return inside(inside, outside, types.int64, types.int64), emit
-
-
-def _joined(builder: Any, parts: list[Any]) -> Any:
-    """Emit one vector of these, whose number is a power of two."""
-    while len(parts) > 1:
-        count = 2 * parts[0].type.count
-        order = ir.VectorType(_I32, count)(list(range(count)))
-        parts = [builder.shuffle_vector(*parts[at : at + 2], order) for at in range(0, len(parts), 2)]
-    return parts[0]
 
 
 def _load_registers(context: Any, builder: Any, register: Any, wide: Any, address: Any, flip: Any) -> list[Any]:
