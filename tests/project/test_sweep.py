@@ -9,10 +9,12 @@ from benchmarks.sweep.questions import COVERED, QUESTIONS
 
 NO_QUANTITIES = {
     "a way to give a matrix": ["Operator", "read_graph", "read_matrix", "distributed", "gallery", "graphs", "ml"],
+    "a way to give a model": ["tight_binding", "pauli_sum", "read_wannier90"],
     "it keeps or shows a result": ["load", "save", "plot"],
     "it says what ran": ["__version__", "degree", "probes", "bounds", "n", "seed", "backend", "dtype", "share"],
     "a class, whose members are listed": ["Density", "Moments", "Spectra", "physics"],
     "what a listed call returns": ["Conductivity", "Diagonal", "Estimate", "Interval", "Matrix", "Trace"],
+    "what a way to give a model returns": ["Hoppings", "PauliSum", "TightBinding"],
     "it describes an error, and promises none": ["error_estimate", "bound_is_estimate", "noise"],
 }
 
