@@ -97,29 +97,36 @@ def blend(_: Any, inside: Any, outside: Any, low: Any, high: Any) -> Any:
     return inside(inside, outside, types.int64, types.int64), emit
 
 
-def _load_registers(context: Any, builder: Any, register: Any, wide: Any, address: Any, flip: Any) -> list[Any]:
-    """Emit the loads of a wide vector's registers, in which number k comes from the place k ^ flip."""
-    size = register.count * register.dtype.bitwidth // 8
+def _load_registers(context: Any, builder: Any, register: Any, wide: Any, address: Any, steps: Any) -> list[Any]:
+    """Emit the loads of a wide vector's registers, each as far from `address` as its item of the table `steps` says.
+
+    A flip's steps add up bit by bit. So the second half needs no more of them, only another base address.
+    """
+    count = wide.count // register.count
+    half = max(count // 2, 1)
     pointer = context.get_value_type(Vector(register.dtype, register.count)).as_pointer()
-    offset = builder.mul(flip, flip.type(size))
-    places = (
-        builder.add(address, builder.xor(offset, flip.type(k * size))) for k in range(wide.count // register.count)
-    )
-    return [builder.load(builder.inttoptr(place, pointer), align=1) for place in places]
+    table = builder.inttoptr(steps, steps.type.as_pointer())
+    first = builder.inttoptr(address, ir.IntType(8).as_pointer())
+
+    def moved(base: Any, number: int) -> Any:
+        return builder.gep(base, [builder.load(builder.gep(table, [_I32(number)]))]) if number else base
+
+    bases = [moved(first, start) for start in range(0, count, half)]
+    return [builder.load(builder.bitcast(moved(base, k), pointer), align=1) for base in bases for k in range(half)]
 
 
 @intrinsic
-def load_flipped(_: Any, register: Any, wide: Any, address: Any, flip: Any) -> Any:
-    """Return the wide vector whose register k is register k ^ flip of the one in memory."""
+def load_flipped(_: Any, register: Any, wide: Any, address: Any, steps: Any) -> Any:
+    """Return the wide vector whose registers lie at these `steps` from the address, which are those of a flip."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _joined(builder, _load_registers(context, builder, register, wide, *args[2:]))
 
-    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.int64), emit
+    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.uintp), emit
 
 
 @intrinsic
-def load_permuted(_: Any, register: Any, wide: Any, address: Any, flip: Any, order: Any) -> Any:
+def load_permuted(_: Any, register: Any, wide: Any, address: Any, steps: Any, order: Any) -> Any:
     """Do what `load_flipped` does, and permute each register's 32-bit words by the integers at the address `order`.
 
     It is written word by word, which LLVM turns into one instruction where the processor has one.
@@ -138,7 +145,7 @@ def load_permuted(_: Any, register: Any, wide: Any, address: Any, flip: Any, ord
             parts.append(builder.bitcast(permuted, part.type))
         return _joined(builder, parts)
 
-    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.int64, types.uintp), emit
+    return Vector(wide.dtype, wide.count)(register, wide, types.uintp, types.uintp, types.uintp), emit
 
 
 @intrinsic

@@ -2,24 +2,19 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..._base.common import Array
-from ..._base.compiler import register_bytes
 from ..._operators.models.lattice import Lattice
 from ..._operators.models.pauli import Paulis
 from ..lattice import LatticeProduct
 from ..numpy.models import PlainPauliProduct
-from . import pauli_steps
 from .lattice_layout import LatticeLayout
 from .lattice_rows import ComputedPlaces
-from .memory import LINE, add_up, aligned, by_part
-from .pauli_program import Program, compile_program
+from .memory import LINE
+from .pauli_layout import PauliLayout, block_bytes
 from .sweeps import Sweeps
 from .vector_product import VectorProduct
 
 _ROW_BYTES = LINE  # with vectors along the rows, a wider panel gains nothing, and leaves the cache sooner
-_PAULI_REGISTERS = 8  # a block fills so many: enough to hide a multiply-add's latency, and half of AVX2's
 
 
 class FusedLatticeProduct(VectorProduct, LatticeProduct):
@@ -49,36 +44,26 @@ class FusedLatticeProduct(VectorProduct, LatticeProduct):
 
 
 class FusedPauliProduct(VectorProduct, PlainPauliProduct):
-    """The step of a Pauli sum. Its flips reach across the whole panel, so no sweep can take several steps."""
+    """The step of a Pauli sum. A panel that does not fill the kernel's registers gets the plain one."""
 
     scratch_panels = 0
 
     def __init__(self, source: Paulis, engine: Any) -> None:
         super().__init__(source, engine)
         self.max_width = _ROW_BYTES // engine.dtype.itemsize
-        self._programs: dict[int, tuple[Program, int]] = {}
+        self._sweeps: dict[int, Sweeps] = {}
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:
-        block_bytes = max(_PAULI_REGISTERS * register_bytes(), X.strides[0])
-        if X.nbytes < block_bytes:
+        if X.nbytes < block_bytes(X):
             super().step(engine, X, Y, coefficients, sums, W, key)
+        else:
+            self.sweep(engine, X, Y, coefficients, sums[None])
+
+    def sweep(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        if X.nbytes < block_bytes(X):
+            super().sweep(engine, X, Y, coefficients, sums)
             return
-        if X.shape[1] not in self._programs:
-            self._programs[X.shape[1]] = compile_program(self.source.strings, X, register_bytes(), block_bytes)
-        program, tile_rows = self._programs[X.shape[1]]
-        real = X.real.dtype
-        sizes = register_bytes(), max(_ROW_BYTES, X.strides[0]), block_bytes
-        register, short, wide = ((real.type(0),) * (size // real.itemsize) for size in sizes)
-        table = by_part(np.tile(coefficients, sizes[1] // X.strides[0]), X.dtype)
-        first_part = int(self.source.strings.values.dtype.kind != "c")
-        panels = X.view(real).ravel(), Y.view(real).ravel()
-
-        def run(tiles: slice) -> Array:
-            outer = len(program.outer)
-            scratch = aligned((outer,), np.int64), aligned((outer,), real), aligned(program.term_phases.shape, real)
-            part = aligned((2, len(short)), float)
-            ends = tiles.start, tiles.stop
-            pauli_steps.step(register, short, wide, tuple(program), scratch, first_part, *panels, table, ends, part)
-            return part
-
-        add_up(engine.threads.on_rows(len(X) // tile_rows, run), sums, X.dtype)
+        width = X.shape[1]
+        if width not in self._sweeps:
+            self._sweeps[width] = Sweeps(PauliLayout(self.source.strings, X), engine.threads, None, engine.stride)
+        self._sweeps[width].run(X, Y, coefficients, sums, engine.exchange)
