@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..._base.common import Array
+from ..._base.compiler import register_bytes
 from ..._operators.models.lattice import Lattice
 from ..._operators.models.pauli import Paulis
 from ..lattice import LatticeProduct
@@ -50,7 +51,8 @@ class FusedPauliProduct(VectorProduct, PlainPauliProduct):
 
     def __init__(self, source: Paulis, engine: Any) -> None:
         super().__init__(source, engine)
-        self.max_width = _ROW_BYTES // engine.dtype.itemsize
+        # A row that fills a register needs no flips within it, and a wider panel only leaves the cache sooner.
+        self.max_width = register_bytes() // engine.dtype.itemsize
         self._sweeps: dict[int, Sweeps] = {}
 
     def step(self, engine: Any, X: Array, Y: Array, coefficients: Array, sums: Array, W: Array, key: int) -> None:

@@ -17,7 +17,7 @@ from ..._base.common import Array
 from ..._operators.models.pauli import Strings, signs
 from .memory import aligned
 
-_TILE_BLOCKS = 64  # with so many blocks in a tile, finding the outer terms' entries costs a few percent
+_TILE_BLOCKS = 16  # fewer do not pay for finding the outer terms' entries, and more have lists that crowd the cache
 _MAX_CHOOSING_BITS = 4  # each doubles the lists, which should stay in the level 2 cache
 _MAX_PATTERN_VALUES = 2**22  # a sum of many strings gets fewer and shorter lists, so that making them stays quick
 EVEN, FLIPPED, PERMUTED = range(3)

@@ -10,9 +10,19 @@ from .barrier import BARRIER_TASK, barrier_wait
 from .lanes import is_odd, load_flipped, load_permuted
 from .pauli_program import EVEN, FLIPPED, LISTS_PER_BLOCK, PERMUTED
 from .schedule import CHUNK
-from .simd import accumulate, add, add_products, load, mul, next_index, splat, store, tile, times_i
+from .simd import accumulate, add, add_products, load, mul, next_index, prefetch, size_of, splat, store, tile, times_i
 
 _BLOCKS_IN_SINGLE = 8  # the sums of so many blocks stay in the working precision, before they go to double
+_FAR_BYTES = 2**20  # rows that lie further off are in no level 2 cache, so they are asked for in advance
+_AHEAD_BYTES = 512  # and by so much, which covers the memory's latency
+
+
+@inlined
+def _source(wide: Any, x: Any, at: int, flip: int) -> Any:
+    """Return the address that a flip takes `at` to, in the panel at `x`. If that is far, ask for a later block's."""
+    if flip > _FAR_BYTES:
+        prefetch(wide, x + np.uintp(((at + _AHEAD_BYTES) ^ flip) & -size_of(wide)), 0)
+    return x + np.uintp(at ^ flip)
 
 
 @inlined
@@ -56,7 +66,7 @@ def _add_outer(wide: Any, scratch: Any, first: int, end: int, x: Any, at: int, t
     flips, entries, _ = scratch
     term = np.uint64(first)
     while term < np.uint64(end):
-        total = add(mul(splat(wide, entries[term]), load(wide, x + np.uintp(at ^ flips[term]), 0)), total)
+        total = add(mul(splat(wide, entries[term]), load(wide, _source(wide, x, at, flips[term]), 0)), total)
         term = next_index(term)
     return total
 
@@ -70,18 +80,20 @@ def _add_inner(register: Any, wide: Any, inner: Any, scratch: Any, lists: Any, x
     while number < np.uint64(starts[lists + np.uint64(EVEN + 1)]):
         item = items[number]
         entry = load(register[:1], signed_patterns[item.term] + item.pattern, 0)
-        total = add(mul(tile(wide, entry), load(wide, x + np.uintp(at ^ item.flip), 0)), total)
+        total = add(mul(tile(wide, entry), load(wide, _source(wide, x, at, item.flip), 0)), total)
         number = next_index(number)
     while number < np.uint64(starts[lists + np.uint64(FLIPPED + 1)]):
         item = items[number]
         steps = register_steps.ctypes.data + item.registers
-        rows = load_flipped(register, wide, x + np.uintp(at ^ item.flip), steps)
+        rows = load_flipped(register, wide, _source(wide, x, at, item.flip), steps)
         total = add(mul(load(wide, signed_patterns[item.term] + item.pattern, 0), rows), total)
         number = next_index(number)
     while number < np.uint64(starts[lists + np.uint64(PERMUTED + 1)]):
         item = items[number]
         steps = register_steps.ctypes.data + item.registers
-        rows = load_permuted(register, wide, x + np.uintp(at ^ item.flip), steps, word_orders.ctypes.data + item.lanes)
+        rows = load_permuted(
+            register, wide, _source(wide, x, at, item.flip), steps, word_orders.ctypes.data + item.lanes
+        )
         total = add(mul(load(wide, signed_patterns[item.term] + item.pattern, 0), rows), total)
         number = next_index(number)
     return total
@@ -97,7 +109,8 @@ def _step_tile(vectors: Any, program: Any, scratch: Any, first_part: int, number
     first_lists = _choose_inner(inner, scratch, number) * blocks * LISTS_PER_BLOCK
     xy = yy = splat(short, 0)
     for block in range(blocks):
-        at = (number * blocks + block) * inner[4].strides[1]
+        at = (number * blocks + block) * size_of(wide)
+        prefetch(wide, y + np.uintp(at + _AHEAD_BYTES), 0)
         total = splat(wide, 0)
         part = first_part
         while True:

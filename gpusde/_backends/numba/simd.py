@@ -53,6 +53,12 @@ def address(_: Any, row_type: Any, start: Any, row: Any) -> Any:
 
 
 @intrinsic
+def size_of(_: Any, row_type: Any) -> Any:
+    """Return the bytes in such a vector, as a constant."""
+    return types.int64(row_type), lambda *_: ir.IntType(64)(row_type.count * row_type.dtype.bitwidth // 8)
+
+
+@intrinsic
 def is_complex(_: Any, array: Any) -> Any:
     """Tell whether an array is complex. The answer is a constant, so that LLVM drops the other branch."""
     return types.boolean(array), lambda *_: ir.IntType(1)(isinstance(array.dtype, types.Complex))
