@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.common import Array
-from ..._base.compiler import kernel, vectorised_kernel
+from ..._base.compiler import inlined, kernel, vectorised_kernel
 from .. import hashing
 
 word = kernel(hashing.word)
@@ -40,12 +40,26 @@ def weighted_sums(W: Array, Y: Array, weights: Array, sums: Array) -> None:
             sums[1, j] += counted * Y[i, j]
 
 
+@inlined
+def _fill_column(X: Array, start: int, order: Any, kind: int, key: Any, first: int) -> None:
+    """Do what `fill` does for one real, random column. This loop has no branch, so it runs on whole vectors."""
+    for i in range(len(X)):
+        row = start + i if order is None else np.int64(order[i])
+        bits = word(key, np.uint64(row))
+        sign = np.float64(1 - 2 * np.int32(bits >> np.uint64(first) & np.uint64(1)))
+        uniform = np.uint32(bits >> np.uint64(32)) / 2**31 - 1
+        X[i, 0] = 0 if row < 0 else sign if kind == _SIGNS else uniform
+
+
 @kernel
 def fill(X: Array, parts: int, start: int, order: Any, kind: int, key: Any, first: int, count: int) -> None:
     """Write probes of a `hashing.Kind` for the rows in `order`, or else for those from `start` on.
 
     An entry has `parts` reals. A negative number in `order` stands for a gap, which gets zeros.
     """
+    if X.shape[1] == 1 and kind != _UNIT:
+        _fill_column(X, start, order, kind, key, first)
+        return
     for i in range(len(X)):
         row = start + i if order is None else np.int64(order[i])
         bits = word(key, np.uint64(row))
