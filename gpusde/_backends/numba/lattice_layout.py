@@ -20,7 +20,8 @@ _BOX_BYTES = 2**14  # of one panel; a box is large enough to pay for its task, a
 _MIN_PIECE = 256  # a line is not cut into shorter pieces, as each has its own set-up
 _MAX_BOXES = 2**18  # with more, the schedule's own arrays would show beside the panels
 _MAX_NEIGHBORS = 128  # a box that reads more others is too small for several steps to stay in the cache
-_REGISTERS = 4  # a tile fills so many. Complex weights need as many again, and the hash and the sums the rest.
+_REGISTERS = 4  # an inner tile fills so many. Complex weights need as many again, and the sums the rest.
+_HASH_REGISTERS = 2  # the sites that are hashed at once fill so many, which hides part of the products' latency
 
 
 class LatticeLayout:
@@ -58,21 +59,21 @@ class LatticeLayout:
 
     def steps_on(self, X: Array) -> Steps:
         row = row_type(X)
-        group = max(1, _REGISTERS * register_bytes() // X.strides[0])
-        short = row * max(1, register_bytes() // X.strides[0])
-        vectors = row, short, row * group, row[:1] * group
+        inner, outer = (max(1, count * register_bytes() // X.strides[0]) for count in (_REGISTERS, 1))
+        hashes = row[:1] * (_HASH_REGISTERS * register_bytes() // np.dtype(np.uint32).itemsize)
+        vectors = row, (row * inner, row[:1] * inner), (row * outer, row[:1] * outer), hashes
         boxes = np.empty((*self._shape, 3, 2), np.int64)
         for axis, end in itertools.product(range(3), range(2)):
             boxes[..., axis, end] = np.ix_(*(cuts[end:][: len(cuts) - 1] for cuts in self._cuts))[axis]
         record = self._geometry[0]
-        twisted_rows = int(np.diff(self._cuts[2]).max()) + group if record["twist"] else 0
+        cells = math.ceil(np.diff(self._cuts[2]).max() / len(hashes)) * len(hashes)
         model = self._geometry, self._tables, boxes.reshape(-1, 3, 2)
 
         def run(X: Array, *others: Array) -> None:
-            scratch = Scratch.of(len(self._tables[1]), record["orbitals"], twisted_rows, X)
+            scratch = Scratch.of(len(self._tables[1]), record["orbitals"], cells, bool(record["twist"]), X)
             lattice_steps.steps(vectors, *model, tuple(scratch), X, *others)
 
-        return Steps(run, len(short))
+        return Steps(run, len(row) * outer)
 
 
 def _cut(box: Array, record: Any, row_bytes: int) -> list[Array]:

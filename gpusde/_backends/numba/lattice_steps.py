@@ -1,7 +1,8 @@
 """The fused step of a lattice, with vectors along the lines of its grid.
 
-A *tile* is the consecutive cells of one orbital that fill a `wide` vector, and a `group` holds one value for each.
-In an *inner* tile every term holds for all cells. The others, at the ends of a line, go through masks.
+A *tile* is consecutive cells of one orbital. An *inner* tile fills several registers, and every term holds for all its
+cells. What those leave of a line goes in *outer* tiles, which fill one register or one row, and go through masks.
+Each kind has two types of vector: `wide` for its rows, and `group` for one value of each cell.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..._base.common import Array
 from ..._base.compiler import inlined, kernel
-from ..._operators.models.sites import CARRY_STEP, HASH_RANGE
+from ..._operators.models.sites import HASH_RANGE
 from .barrier import BARRIER_TASK, barrier_wait
 from .lanes import blend, load_lanes, store_lanes
 from .lattice_terms import IRREGULAR, line_class, list_terms, sum_twisted
@@ -30,15 +31,15 @@ from .simd import (
     store,
     tile,
 )
-from .site_vectors import signed_hashes, without_vacant
+from .site_vectors import hash_sites
 
-_TILES_IN_SINGLE = 8  # the sums of so many tiles stay in the working precision, before they go to double
+_TILES_IN_SINGLE = 16  # the sums of so many tiles stay in the working precision, before they go to double
 
 
 @inlined
 def _inner_product(wide: Any, scratch: Any, first: int, end: int, x: Any) -> Any:
     """Return the sum of some terms on an inner tile, whose own rows are at the address `x`."""
-    terms, weights, _, _ = scratch
+    terms, weights = scratch[:2]
     real = imaginary = splat(wide, 0)
     term = np.uint64(first)
     while term < np.uint64(end):
@@ -52,7 +53,7 @@ def _inner_product(wide: Any, scratch: Any, first: int, end: int, x: Any) -> Any
 @inlined
 def _outer_product(row_type: Any, wide: Any, group: Any, scratch: Any, runs: Any, x: Any, cell: int) -> Any:
     """Return the sum of all but the twisted terms, on any tile that starts at this cell."""
-    terms, weights, _, _ = scratch
+    terms, weights = scratch[:2]
     real = imaginary = splat(wide, 0)
     for first, end in runs:
         number = np.uint64(first)
@@ -77,80 +78,87 @@ def _outer_product(row_type: Any, wide: Any, group: Any, scratch: Any, runs: Any
 
 
 @inlined
-def _counter(grid: Any, which: int, plane: int, line: int, orbital: int) -> int:
-    """Return one of the hash's counters, without its key, at the start of a line."""
-    steps = grid.counter_steps
-    plane += grid.origin[0]
-    line += grid.origin[1]
-    start = steps[which, 0] * plane + steps[which, 1] * line + steps[which, 2] * grid.origin[2]
-    return int(start + steps[which, 3] * orbital + which * CARRY_STEP * ((plane >> 32) + (line >> 32)))
+def _new_rows(row_type: Any, kind: Any, sites: Any, cell: int, table: Any, total: Any, x: Any, y: Any) -> Any:
+    """Return a (H X) + b X + c Y on a tile, given the hops' `total` and its own rows of X and Y.
 
-
-@inlined
-def _new_rows(
-    row_type: Any, wide: Any, group: Any, hashing: Any, cell: int, table: Any, total: Any, x: Any, y: Any
-) -> Any:
-    """Return a (H X) + b X + c Y on a tile, given the hops' `total` and its own rows of X and Y."""
-    scale, threshold, steps, energy_start, vacancy_start = hashing
-    if scale:
-        counters = energy_start[0] + cell * steps[0], energy_start[1] + cell * steps[1]
-        energies = mul(signed_hashes(group, counters, steps), splat(group, scale))
-        total = add(mul(repeat(wide, energies), x), total)
-    if threshold:
-        counters = vacancy_start[0] + cell * steps[0], vacancy_start[1] + cell * steps[1]
-        total = without_vacant(group, total, counters, steps, threshold)
-    new = mul(tile(wide, load(row_type, table, 0)), total)
-    new = add(mul(tile(wide, load(row_type, table, 1)), x), new)
-    return add(mul(tile(wide, load(row_type, table, 2)), y), new)
-
-
-@inlined
-def _step_piece(
-    vectors: Any, grid: Any, scratch: Any, runs: Any, hashing: Any, is_twisted: bool, low: int, high: int, places: Any
-) -> None:
-    """Step one orbital on the cells from `low` up to `high` of a line.
-
-    `places` has the addresses of that line in X and in Y, of the coefficients, and of the two sums.
+    `sites` has the energy of a unit of the hash, the threshold of a vacancy, and where each row of `Scratch.hashed`
+    would hold the line's first cell.
     """
-    row_type, short, wide, group = vectors
-    x_line, y_line, table, xy_at, yy_at = places
+    wide, group = kind
+    scale, threshold, energies_at, presence_at = sites
+    a = load(row_type, table, 0)
+    own_factors = tile(wide, load(row_type, table, 1))
+    if scale:
+        hashes = repeat(wide, load(group, address(row_type[:1], energies_at, cell), 0))
+        own_factors = add(mul(tile(wide, mul(a, splat(row_type, scale))), hashes), own_factors)
+    new = add(mul(own_factors, x), mul(tile(wide, a), total))
+    new = add(mul(tile(wide, load(row_type, table, 2)), y), new)
+    if threshold:
+        new = mul(repeat(wide, load(group, address(row_type[:1], presence_at, cell), 0)), new)
+    return new
+
+
+@inlined
+def _step_outer(row_type: Any, kind: Any, scratch: Any, piece: Any, sites: Any, cell: int, places: Any) -> Any:
+    """Step the outer tile at this cell, and return its rows of X and its new ones of Y, or 0 for those it leaves.
+
+    The last tile moves back to end with the piece, and leaves the cells that it shares as they are.
+    """
+    wide, group = kind
+    runs, is_twisted, low, high = piece
+    start = max(low, min(cell, high - len(group)))
+    x = address(row_type, places[0], start)
+    y = address(row_type, places[1], start)
+    total = _outer_product(row_type, wide, group, scratch, runs, x, start)
+    if is_twisted:
+        total = add(load(wide, address(row_type, scratch[3].ctypes.data, start - low), 0), total)
+    if len(group) > 1 and high - low < len(group):
+        end_lane = (high - low) * len(row_type)
+        own = load_lanes(wide, x, 0, end_lane)
+        new = _new_rows(row_type, kind, sites, start, places[2], total, own, load_lanes(wide, y, 0, end_lane))
+        store_lanes(y, new, 0, end_lane)
+        return own, blend(new, splat(wide, 0), 0, end_lane)
+    own = load(wide, x, 0)
+    old = load(wide, y, 0)
+    new = _new_rows(row_type, kind, sites, start, places[2], total, own, old)
+    if len(group) > 1 and start < cell:
+        first_lane = (cell - start) * len(row_type)
+        store(y, 0, blend(new, old, first_lane, len(wide)))
+        return own, blend(new, splat(wide, 0), first_lane, len(wide))
+    store(y, 0, new)
+    return own, new
+
+
+@inlined
+def _step_piece(vectors: Any, grid: Any, scratch: Any, piece: Any, sites: Any, places: Any) -> None:
+    """Step one orbital on a piece of a line.
+
+    `piece` has its runs of terms, whether any is twisted, and its first and its end cell.
+    `places` has the addresses of the line in X and in Y, of the coefficients, and of the two sums.
+    """
+    row_type, inner, outer, _ = vectors
+    wide, group = inner
+    runs, is_twisted, cell, high = piece
     first_inner = high if is_twisted else grid.reach[2]
     last_inner = min(high, grid.sides[2] - grid.reach[2]) - len(group)
-    cell = low
     while cell < high:
-        xy = yy = splat(short, 0)
+        xy = yy = splat(outer[0], 0)
         stop = min(high, cell + _TILES_IN_SINGLE * len(group))
         while cell < stop:
             if first_inner <= cell <= last_inner:
-                x = address(row_type, x_line, cell)
-                y = address(row_type, y_line, cell)
+                x = address(row_type, places[0], cell)
+                y = address(row_type, places[1], cell)
                 total = _inner_product(wide, scratch, runs[0][0], runs[0][1], x)
-                new = _new_rows(row_type, wide, group, hashing, cell, table, total, load(wide, x, 0), load(wide, y, 0))
-                store(y, 0, new)
-                own = load(wide, x, 0)
+                rows = _new_rows(row_type, inner, sites, cell, places[2], total, load(wide, x, 0), load(wide, y, 0))
+                store(y, 0, rows)
+                xy, yy = add_products(xy, load(wide, x, 0), rows), add_products(yy, rows, rows)
+                cell += len(group)
             else:
-                # The last tile moves back to end with the piece, and leaves the cells that it shares as they are.
-                start = max(low, min(cell, high - len(group)))
-                x = address(row_type, x_line, start)
-                y = address(row_type, y_line, start)
-                first_lane = (cell - start) * len(row_type)
-                end_lane = min(high - start, len(group)) * len(row_type)
-                total = _outer_product(row_type, wide, group, scratch, runs, x, start)
-                if is_twisted:
-                    total = add(load(wide, address(row_type, scratch[3].ctypes.data, start - low), 0), total)
-                is_whole = end_lane == len(wide)
-                own = load(wide, x, 0) if is_whole else load_lanes(wide, x, 0, end_lane)
-                old = load(wide, y, 0) if is_whole else load_lanes(wide, y, 0, end_lane)
-                new = _new_rows(row_type, wide, group, hashing, start, table, total, own, old)
-                if is_whole:
-                    store(y, 0, blend(new, old, first_lane, end_lane))
-                else:
-                    store_lanes(y, new, 0, end_lane)
-                new = blend(new, splat(wide, 0), first_lane, end_lane)
-            xy, yy = add_products(xy, own, new), add_products(yy, new, new)
-            cell += len(group)
-        accumulate(xy_at, 0, xy)
-        accumulate(yy_at, 0, yy)
+                own, new = _step_outer(row_type, outer, scratch, piece, sites, cell, places)
+                xy, yy = add_products(xy, own, new), add_products(yy, new, new)
+                cell += len(outer[1])
+        accumulate(places[3], 0, xy)
+        accumulate(places[4], 0, yy)
 
 
 @kernel
@@ -169,12 +177,12 @@ def steps(
 ) -> None:
     """Run one thread's tasks, as `sweeps.Steps` describes. Each chunk of a task stands for one of the `boxes`.
 
-    `vectors` has the types of a row, of the `short` vector in which sums are kept, of a tile, and of a group.
+    `vectors` has the type of a row, the types of an inner and of an outer tile, and that of the sites that are
+    hashed at once.
     """
     grid = geometry[0]
     starts = tables[0]
-    ends = scratch[2]
-    hash_steps = grid.counter_steps[0, 2], grid.counter_steps[1, 2]
+    _, _, ends, _, hashed = scratch
     listed = IRREGULAR
     is_twisted = False
     for task in range(len(tasks)):
@@ -188,7 +196,8 @@ def steps(
         yy_at = xy_at + sums.strides[1]
         box = boxes[tasks[task, 0] // CHUNK]
         low, high = box[2, 0], box[2, 1]
-        carry = CARRY_STEP * ((grid.origin[2] + low) >> 32)  # no box straddles a multiple of 2^32
+        energies_at = address(vectors[0][:1], hashed.ctypes.data, -low)
+        sites = grid.disorder / HASH_RANGE, grid.threshold, energies_at, energies_at + hashed.strides[0]
         for plane in range(box[0, 0], box[0, 1]):
             for line in range(box[1, 0], box[1, 1]):
                 wanted = line_class(grid, plane, line)
@@ -200,12 +209,8 @@ def steps(
                     runs = (starts[orbital], ends[orbital, 0]), (len(tables[1]) + starts[orbital], ends[orbital, 1])
                     if is_complex(X) and is_twisted:
                         sum_twisted(scratch, runs, old, row, low, high)
-                    first = _counter(grid, 0, plane, line, orbital)
-                    second = _counter(grid, 1, plane, line, orbital) + carry
-                    energy_start = first + grid.energy_keys[0], second + grid.energy_keys[1]
-                    vacancy_start = first + grid.vacancy_keys[0], second + grid.vacancy_keys[1]
-                    hashing = grid.disorder / HASH_RANGE, grid.threshold, hash_steps, energy_start, vacancy_start
+                    hash_sites(vectors[3], grid, (plane, line, low, orbital), high - low, hashed)
                     x = address(vectors[0], old.ctypes.data, row)
                     y = address(vectors[0], new.ctypes.data, row)
                     places = x, y, coefficients.ctypes.data, xy_at, yy_at
-                    _step_piece(vectors, grid, scratch, runs, hashing, is_complex(X) and is_twisted, low, high, places)
+                    _step_piece(vectors, grid, scratch, (runs, is_complex(X) and is_twisted, low, high), sites, places)

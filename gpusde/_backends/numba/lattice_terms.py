@@ -32,12 +32,17 @@ class Scratch(NamedTuple):
     """For each orbital, where its terms end, and where its wrapped terms do."""
     twisted: Array
     """The sum of the twisted terms, over one piece of a line."""
+    hashed: Array
+    """For the sites of that piece, a row with the hashes of their energies, and one with 0 for a vacancy or else 1."""
 
     @classmethod
-    def of(cls, hops: int, orbitals: int, twisted_rows: int, X: Array) -> "Scratch":
+    def of(cls, hops: int, orbitals: int, cells: int, has_twist: bool, X: Array) -> "Scratch":
+        """Return the arrays for pieces of at most so many cells, in panels like X."""
         ends = aligned((orbitals, 2), np.int64)
-        twisted = aligned((twisted_rows, X.shape[1]), X.dtype)
-        return cls(aligned((2 * hops,), TERM), aligned((2 * hops,), X.dtype), ends, twisted)
+        twisted = aligned((cells if has_twist else 0, X.shape[1]), X.dtype)
+        return cls(
+            aligned((2 * hops,), TERM), aligned((2 * hops,), X.dtype), ends, twisted, aligned((2, cells), X.real.dtype)
+        )
 
 
 @inlined
@@ -74,7 +79,7 @@ def list_terms(grid: Any, tables: Any, scratch: Any, plane: int, line: int, row_
     Tell whether any is twisted along the line, and whether any has a twist at all.
     """
     starts, hops, values = tables
-    terms, weights, ends, _ = scratch
+    terms, weights, ends = scratch[:3]
     cells = grid.sides[2]
     is_twisted = has_twist = False
     for orbital in range(grid.orbitals):
@@ -128,7 +133,7 @@ def sum_twisted(scratch: Any, runs: Any, X: Array, first_row: int, low: int, hig
 
     Only the few lines at a torus's seam have any, so this is a plain loop.
     """
-    terms, weights, _, twisted = scratch
+    terms, weights, _, twisted, _ = scratch
     for cell in range(high - low):
         for column in range(X.shape[1]):
             twisted[cell, column] = 0

@@ -1,15 +1,15 @@
-"""The hash of `_operators/models/sites.py`, for a vector of consecutive sites along a line.
-
-`counters` holds the two counters at the first site, and `steps` what they gain from one site to the next.
-"""
+"""The hash of `_operators/models/sites.py`, for consecutive sites along a line, a vector of them at a time."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import alloca_once_value, for_range
 from numba.extending import intrinsic
 
-from ..._operators.models.sites import MIX_FACTORS
+from ..._base.common import Array
+from ..._base.compiler import inlined
+from ..._operators.models.sites import CARRY_STEP, MIX_FACTORS
 from .lanes import broadcast
 from .simd import Vector
 
@@ -17,42 +17,77 @@ _I32 = ir.IntType(32)
 _PAIR = types.UniTuple(types.int64, 2)
 
 
-def _hashes(builder: Any, count: int, counters: Any, steps: Any) -> Any:
-    """Emit `sites.mix` for so many sites."""
-    words = ir.VectorType(_I32, count)
-
-    def counter(which: int) -> Any:
-        start, step = (builder.trunc(builder.extract_value(pair, which), _I32) for pair in (counters, steps))
-        gains = builder.mul(broadcast(builder, step, count), words(list(range(count))))
-        return builder.add(broadcast(builder, start, count), gains)
+def _mix(builder: Any, first: Any, second: Any) -> Any:
+    """Emit `sites.mix` on two vectors of counters."""
+    words = first.type
 
     def scrambled(z: Any, shift: int, factor: int) -> Any:
-        return builder.mul(builder.xor(z, builder.lshr(z, words([shift] * count))), words([factor] * count))
+        return builder.mul(builder.xor(z, builder.lshr(z, words([shift] * words.count))), words([factor] * words.count))
 
-    return scrambled(builder.xor(scrambled(counter(0), 16, MIX_FACTORS[0]), counter(1)), 15, MIX_FACTORS[1])
-
-
-@intrinsic
-def signed_hashes(_: Any, group: Any, counters: Any, steps: Any) -> Any:
-    """Return each site's hash as a float between -2^31 and 2^31."""
-    vector = Vector(group.dtype, group.count)
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.sitofp(_hashes(builder, group.count, *args[1:]), context.get_value_type(vector))
-
-    return vector(group, _PAIR, _PAIR), emit
+    return scrambled(builder.xor(scrambled(first, 16, MIX_FACTORS[0]), second), 15, MIX_FACTORS[1])
 
 
 @intrinsic
-def without_vacant(_: Any, group: Any, rows: Any, counters: Any, steps: Any, threshold: Any) -> Any:
-    """Return a vector of the sites' rows, with zeros in those whose hash is below the threshold."""
+def _write(_: Any, group: Any, address: Any, count: Any, counters: Any, steps: Any, threshold: Any) -> Any:
+    """Store a float for each of `count` sites, and for as many more as fill the last `group`.
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        limit = broadcast(builder, builder.trunc(args[4], _I32), group.count)
-        present = builder.icmp_unsigned(">=", _hashes(builder, group.count, *args[2:4]), limit)
-        bits = builder.sext(present, ir.VectorType(ir.IntType(rows.dtype.bitwidth), group.count))
-        order = ir.VectorType(_I32, rows.count)([lane * group.count // rows.count for lane in range(rows.count)])
-        mask = builder.shuffle_vector(bits, bits, order)
-        return builder.bitcast(builder.and_(builder.bitcast(args[1], mask.type), mask), args[1].type)
+    `counters` has the two counters at the first site, and `steps` what they gain from one site to the next.
+    Without a threshold the float is the signed hash. With one it is 0 for a hash below that, and otherwise 1.
+    """
+    lanes = group.count
+    words = ir.VectorType(_I32, lanes)
 
-    return rows(group, rows, _PAIR, _PAIR, types.int64), emit
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def everywhere(number: Any) -> Any:
+            return broadcast(builder, builder.trunc(number, _I32), lanes)
+
+        slots = []
+        gains = []
+        for which in range(2):
+            start, step = (everywhere(builder.extract_value(pair, which)) for pair in args[3:5])
+            slots.append(alloca_once_value(builder, builder.add(start, builder.mul(step, words(list(range(lanes)))))))
+            gains.append(builder.mul(step, words([lanes] * lanes)))
+        floats = context.get_value_type(Vector(group.dtype, lanes))
+        target = builder.inttoptr(args[1], floats.as_pointer())
+        turns = builder.udiv(builder.add(args[2], args[2].type(lanes - 1)), args[2].type(lanes))
+        with for_range(builder, turns) as loop:
+            hashes = _mix(builder, *map(builder.load, slots))
+            if threshold == types.none:
+                values = builder.sitofp(hashes, floats)
+            else:
+                values = builder.uitofp(builder.icmp_unsigned(">=", hashes, everywhere(args[5])), floats)
+            builder.store(values, builder.gep(target, [loop.index]), align=4)
+            for slot, gain in zip(slots, gains, strict=True):
+                builder.store(builder.add(builder.load(slot), gain), slot)
+
+    return types.none(group, types.uintp, types.int64, _PAIR, _PAIR, threshold), emit
+
+
+@inlined
+def _counter(grid: Any, which: int, site: Any) -> int:
+    """Return one of the hash's counters at a site, without its key."""
+    steps = grid.counter_steps
+    plane = site[0] + grid.origin[0]
+    line = site[1] + grid.origin[1]
+    cell = site[2] + grid.origin[2]
+    start = steps[which, 0] * plane + steps[which, 1] * line + steps[which, 2] * cell + steps[which, 3] * site[3]
+    return int(start + which * CARRY_STEP * ((plane >> 32) + (line >> 32) + (cell >> 32)))
+
+
+@inlined
+def hash_sites(group: Any, grid: Any, site: Any, count: int, hashed: Array) -> None:
+    """Fill in what the model needs of `Scratch.hashed`, for some cells that straddle no multiple of 2^32.
+
+    `site` is the first of them, as a plane, a line, a cell and an orbital.
+    """
+    if not (grid.disorder or grid.threshold):
+        return
+    first = _counter(grid, 0, site)
+    second = _counter(grid, 1, site)
+    steps = grid.counter_steps[0, 2], grid.counter_steps[1, 2]
+    if grid.disorder:
+        counters = first + grid.energy_keys[0], second + grid.energy_keys[1]
+        _write(group, hashed.ctypes.data, count, counters, steps, None)
+    if grid.threshold:
+        counters = first + grid.vacancy_keys[0], second + grid.vacancy_keys[1]
+        _write(group, hashed.ctypes.data + hashed.strides[0], count, counters, steps, grid.threshold)
