@@ -3,6 +3,7 @@
 import itertools
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,10 @@ import scipy.sparse as sp
 
 from .. import gallery, graphs
 from .._backends.cupy.detect import current_device
+from .._backends.multiplier import Multiplier
 from .._backends.select import make_engine, problem
 from .._base.choices import Backend
-from .._base.common import Floats
+from .._base.common import Floats, to_host
 from .._base.device import to_device
 from .._base.options import BACKENDS, CUDA_STEPS, DTYPES
 from .._base.resources import thread_count
@@ -75,6 +77,14 @@ def _against_eigenvalues(A: Any, backend: Backend) -> float:
     return float(np.abs(found.values - np.cos(np.outer(np.arange(10), angles)).mean(axis=1)).max())
 
 
+def _against_stored(model: Any, backend: Backend) -> float:
+    """Return the largest difference between a model's product and its stored matrix's."""
+    X = np.random.default_rng(0).uniform(-1, 1, (model.shape[0], 3)).astype(model.dtype)
+    device = current_device() if backend == "cupy" else 0
+    with closing(make_engine(backend, accept(model), model.dtype, device)) as engine:
+        return float(np.abs(to_host(Multiplier(engine)(engine.put(X))) - model.tosparse() @ X).max())
+
+
 def _on_device(W: Any) -> Any:
     """Copy a CSR matrix to the GPU, and keep the type of its indices."""
     from cupyx.scipy.sparse import csr_matrix
@@ -116,6 +126,7 @@ def checks(backend: Backend) -> Iterator[Check]:
     for dtype in () if backend == "numpy" else DTYPES:
         for name, model in _models(dtype).items():
             yield name, dtype, partial(_against_numpy, model, backend, probes=3, bounds=(-64, 64))
+            yield f"{name}'s product", dtype, partial(_against_stored, model, backend)
     indices = {"cupy": ("int32", "int64"), "numba": ("int32",), "numpy": ()}[backend]
     for dtype, index in itertools.product(DTYPES, indices):
         W = _graph(dtype, index)

@@ -243,7 +243,7 @@ def test_demo(run, folder):
 def test_doctor_without_a_gpu():
     found = json.loads(succeeds(python("-m", "gpusde", "doctor", "--json", CUDA_VISIBLE_DEVICES="")))["backends"]
     assert any(word in found["cupy"]["cause"] for word in ("driver", "not installed", "no CUDA device"))
-    assert (found["numba"]["passed"], found["numba"]["failures"]) == (20, [])
+    assert (found["numba"]["passed"], found["numba"]["failures"]) == (28, [])
 
 
 def test_bench_and_its_plain_loop(run):
