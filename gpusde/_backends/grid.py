@@ -106,8 +106,12 @@ class Grid:
         return record
 
     def hop_tables(self, dtype: np.dtype) -> tuple[Array, Array, Array]:
-        """Return where each orbital's hops start, the `HOP` records, and their values."""
+        """Return where each orbital's hops start, the `HOP` records, and their values.
+
+        Of each orbital's hops, those that stay in their place along the line come first.
+        """
         hops = self.source.hops
+        order = np.lexsort((hops.shifts[:, self.axes[-1]] != 0, hops.rows))
         records = np.zeros(len(hops.values), HOP)
         records["column"] = hops.columns
         records["shift"] = hops.shifts[:, self.axes]
@@ -116,7 +120,7 @@ class Grid:
         records["offset"] = hops.offsets
         with np.errstate(over="ignore"):  # the inspection then moves on to double precision
             values = hops.values.astype(dtype)
-        return np.searchsorted(hops.rows, np.arange(self.source.sites.orbitals + 1)), records, values
+        return np.searchsorted(hops.rows, np.arange(self.source.sites.orbitals + 1)), records[order], values[order]
 
 
 def _line_axis(cells: tuple[int, ...], has_field: bool) -> int:

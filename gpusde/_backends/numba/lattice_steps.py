@@ -54,8 +54,9 @@ def _inner_product(wide: Any, scratch: Any, first: int, end: int, x: Any) -> Any
 def _outer_product(row_type: Any, wide: Any, group: Any, scratch: Any, runs: Any, x: Any, cell: int) -> Any:
     """Return the sum of all but the twisted terms, on any tile that starts at this cell."""
     terms, weights = scratch[:2]
-    real = imaginary = splat(wide, 0)
-    for first, end in runs:
+    real = _inner_product(wide, scratch, runs[0][0], runs[0][1], x)
+    imaginary = splat(wide, 0)
+    for first, end in runs[1:]:
         number = np.uint64(first)
         while number < np.uint64(end):
             term = terms[number]
@@ -133,7 +134,7 @@ def _step_outer(row_type: Any, kind: Any, scratch: Any, piece: Any, sites: Any, 
 def _step_piece(vectors: Any, grid: Any, scratch: Any, piece: Any, sites: Any, places: Any) -> None:
     """Step one orbital on a piece of a line.
 
-    `piece` has its runs of terms, whether any is twisted, and its first and its end cell.
+    `piece` has its three runs of terms, as in `Scratch.ends`, whether any is twisted, and its first and its end cell.
     `places` has the addresses of the line in X and in Y, of the coefficients, and of the two sums.
     """
     row_type, inner, outer, _ = vectors
@@ -148,7 +149,7 @@ def _step_piece(vectors: Any, grid: Any, scratch: Any, piece: Any, sites: Any, p
             if first_inner <= cell <= last_inner:
                 x = address(row_type, places[0], cell)
                 y = address(row_type, places[1], cell)
-                total = _inner_product(wide, scratch, runs[0][0], runs[0][1], x)
+                total = _inner_product(wide, scratch, runs[0][0], runs[1][1], x)
                 rows = _new_rows(row_type, inner, sites, cell, places[2], total, load(wide, x, 0), load(wide, y, 0))
                 store(y, 0, rows)
                 xy, yy = add_products(xy, load(wide, x, 0), rows), add_products(yy, rows, rows)
@@ -206,7 +207,9 @@ def steps(
                     listed = IRREGULAR if has_twist else wanted
                 for orbital in range(grid.orbitals):
                     row = ((plane * grid.sides[1] + line) * grid.orbitals + orbital) * grid.sides[2]
-                    runs = (starts[orbital], ends[orbital, 0]), (len(tables[1]) + starts[orbital], ends[orbital, 1])
+                    first = starts[orbital]
+                    whole, direct, wrapped = ends[orbital, 0], ends[orbital, 1], ends[orbital, 2]
+                    runs = (first, whole), (whole, direct), (len(tables[1]) + first, wrapped)
                     if is_complex(X) and is_twisted:
                         sum_twisted(scratch, runs, old, row, low, high)
                     hash_sites(vectors[3], grid, (plane, line, low, orbital), high - low, hashed)

@@ -29,7 +29,7 @@ class Scratch(NamedTuple):
     terms: Array
     weights: Array
     ends: Array
-    """For each orbital, where its terms end, and where its wrapped terms do."""
+    """For each orbital, where its terms that hold for the whole line end, where its others do, and its wrapped ones."""
     twisted: Array
     """The sum of the twisted terms, over one piece of a line."""
     hashed: Array
@@ -38,7 +38,7 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, hops: int, orbitals: int, cells: int, has_twist: bool, X: Array) -> "Scratch":
         """Return the arrays for pieces of at most so many cells, in panels like X."""
-        ends = aligned((orbitals, 2), np.int64)
+        ends = aligned((orbitals, 3), np.int64)
         twisted = aligned((cells if has_twist else 0, X.shape[1]), X.dtype)
         return cls(
             aligned((2 * hops,), TERM), aligned((2 * hops,), X.dtype), ends, twisted, aligned((2, cells), X.real.dtype)
@@ -83,7 +83,7 @@ def list_terms(grid: Any, tables: Any, scratch: Any, plane: int, line: int, row_
     cells = grid.sides[2]
     is_twisted = has_twist = False
     for orbital in range(grid.orbitals):
-        direct = starts[orbital]
+        whole = direct = starts[orbital]
         wrapped = len(hops) + direct
         for number in range(starts[orbital], starts[orbital + 1]):
             hop = hops[number]
@@ -113,9 +113,11 @@ def list_terms(grid: Any, tables: Any, scratch: Any, plane: int, line: int, row_
                 else:
                     _set(terms[wrapped], distance + cells * row_bytes, 0, -shift, turns)
                 wrapped += 1
+            whole += whole == direct and not (shift or turns)
             direct += 1
-        ends[orbital, 0] = direct
-        ends[orbital, 1] = wrapped
+        ends[orbital, 0] = whole
+        ends[orbital, 1] = direct
+        ends[orbital, 2] = wrapped
     return is_twisted, has_twist
 
 
