@@ -133,13 +133,16 @@ def _number_rows(geometry: Array, words: Array, rows_before: Array, place: int, 
         plane, line = divmod(rest, grid.sides[1])
         is_own = grid.low[0] <= plane < grid.high[0] and grid.low[1] <= line < grid.high[1]
         start = (plane - grid.low[0]) * grid.site_strides[0] + (line - grid.low[1]) * grid.site_strides[1] + orbital
-        for cell in range(first_cell, min(grid.sides[2], first_cell + len(rows) - done)):
-            row = -1
-            if is_own and grid.low[2] <= cell < grid.high[2]:
-                site = start + (cell - grid.low[2]) * grid.site_strides[2]
-                row = _row_of(words, rows_before, site) if len(words) else site
-            rows[np.uint64(done)] = row if row < 0 else first_row + row
-            done += 1
+        own = rows[done : done + grid.sides[2] - first_cell]
+        # The loop over the sites has no branch, so it runs on whole vectors.
+        for at in range(len(own)):
+            cell = first_cell + at
+            is_site = is_own & (grid.low[2] <= cell) & (cell < grid.high[2])
+            own[at] = first_row + start + (cell - grid.low[2]) * grid.site_strides[2] if is_site else -1
+        for at in range(len(own) if len(words) else 0):
+            row = _row_of(words, rows_before, own[at] - first_row) if own[at] >= 0 else -1
+            own[at] = row if row < 0 else first_row + row
+        done += len(own)
 
 
 @kernel
