@@ -9,7 +9,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from gpusde import gallery, graphs
+from gpusde import gallery, graphs, physics
+from gpusde._operators.accept import accept
 
 UNITS = [1, 1, 1.602e-19, 3e-4, 7e11]
 SHIFTS = [0, 0, 0, 0.7, -3, 50]
@@ -61,8 +62,42 @@ def kernel(random):
     return np.exp(-distances / 2) + pick(random, [1e-3, 1e-2, 1]) * np.eye(300)
 
 
-FAMILIES = [lattice, gapped, impurity, hubs, stiffness, kernel]
-WELL_CONDITIONED = [lattice, gapped, impurity]
+def unstored_lattice(random):
+    """Return the function that makes the model, given its unit, its shift and whether it is in single precision."""
+    mass, bond = pick(random, [0, 0.4]), np.array([[0, 0], [-1, 0]])
+    options = {"disorder": pick(random, [0, 1, 4]), "vacancies": pick(random, [0, 0.05])}
+    options |= {"field": pick(random, [0, 0, 9 / 168]), "periodic": [True, bool(random.integers(2))]}
+    seed = seed_from(random)
+
+    def make(unit, shift, is_single):
+        on_site = np.array([[shift + mass, -1], [-1, shift - mass]])
+        hoppings = {(0, 0): unit * on_site, (1, 0): unit * bond, (0, 1): unit * bond}
+        dtype = ("complex64" if options["field"] else "float32") if is_single else None
+        scaled = options | {"disorder": unit * options["disorder"]}
+        return physics.tight_binding(hoppings, (12, 14), seed=seed, dtype=dtype, **scaled)
+
+    return make
+
+
+def unstored_spins(random):
+    """Likewise for a ring of eight spins, which may have random fields and a Dzyaloshinskii-Moriya term."""
+    bonds = [(site, (site + 1) % 8) for site in range(8)]
+    strengths = {"XX": 0.25, "YY": 0.25, "ZZ": pick(random, [0.25, 0.6])}
+    if is_complex := random.random() < 0.3:
+        strengths |= {"XY": 0.2, "YX": -0.2}
+    terms = [(letters, bond, strength) for letters, strength in strengths.items() for bond in bonds]
+    width = pick(random, [0, 0.3, 2])
+    terms += [(letter, (site,), width * random.uniform(-1, 1)) for letter in "XZ" for site in range(8)]
+
+    def make(unit, shift, is_single):
+        scaled = [(letters, qubits, unit * value) for letters, qubits, value in [*terms, ("", (), shift)]]
+        return physics.pauli_sum(scaled, dtype=("complex64" if is_complex else "float32") if is_single else None)
+
+    return make
+
+
+FAMILIES = [lattice, gapped, impurity, hubs, stiffness, kernel, unstored_lattice, unstored_spins]
+WELL_CONDITIONED = [lattice, gapped, impurity, unstored_lattice]
 
 
 def seed_from(random):
@@ -115,13 +150,19 @@ def draw_problem(random, family):
     unit = pick(random, UNITS)
     shift = pick(random, SHIFTS)
     is_single = random.random() < 0.35
-    is_operator = random.random() < 0.25
+    is_operator = random.random() < (0.5 if callable(matrix) else 0.25)
 
-    dense = unit * ((matrix.toarray() if sp.issparse(matrix) else matrix) + shift * np.eye(matrix.shape[0]))
-    dense = (dense + dense.conj().T) / 2
-    stored = dense.astype("complex64" if np.iscomplexobj(dense) else "float32") if is_single else dense
-    dense = stored.astype(dense.dtype)
-    A = sp.csr_array(stored) if sp.issparse(matrix) else stored
-    description = f"{family.__name__}, unit {unit:g}, shift {shift:g}, {stored.dtype}{', operator' * is_operator}"
-    given = aslinearoperator(A) if is_operator else A
-    return Problem(given, dense, *diagonalised(dense, unit), unit, family in WELL_CONDITIONED, description)
+    if callable(matrix):
+        A = matrix(unit, shift, is_single)
+        stored = A.tosparse().toarray()
+        if is_operator:  # a large model keeps no entries, and so takes other paths
+            vars(accept(A))["small_copy"] = None
+    else:
+        dense = unit * ((matrix.toarray() if sp.issparse(matrix) else matrix) + shift * np.eye(matrix.shape[0]))
+        dense = (dense + dense.conj().T) / 2
+        stored = dense.astype("complex64" if np.iscomplexobj(dense) else "float32") if is_single else dense
+        A = sp.csr_array(stored) if sp.issparse(matrix) else stored
+        A = aslinearoperator(A) if is_operator else A
+    dense = stored.astype(np.result_type(stored, float))
+    description = f"{family.__name__}, unit {unit:g}, shift {shift:g}, {stored.dtype}{', no entries' * is_operator}"
+    return Problem(A, dense, *diagonalised(dense, unit), unit, family in WELL_CONDITIONED, description)

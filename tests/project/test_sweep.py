@@ -30,7 +30,7 @@ def test_every_public_quantity_is_in_the_sweep():
 
 @pytest.mark.parametrize("first", range(2))
 def test_answers_hold_or_warn_with_advice_that_helps(first):
-    found = [outcome for seed in range(first, 12, 2) for outcome in outcomes(seed)]
+    found = [outcome for seed in range(first, 16, 2) for outcome in outcomes(seed)]
     assert len({outcome.quantity for outcome in found}) >= len(QUESTIONS) - 1
     assert np.mean([outcome.held for outcome in found if not outcome.doubt]) > 0.93
     # One quantity has too few answers here for its own share to mean anything.
