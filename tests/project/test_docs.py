@@ -15,6 +15,7 @@ import gpusde
 from gpusde._cli.main import main
 from gpusde._cli.parser import build_parser
 
+from ..models.test_wannier90 import HR
 from ..support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds, thorough
 from ..support.mpi import mpiexec
 from .public import public_objects
@@ -75,6 +76,7 @@ def test_command_examples(tmp_path, monkeypatch):
     scipy.io.mmwrite("matrix.mtx", hermitian(300))
     with open("edges.txt", "w") as file:
         file.writelines(f"{a} {b}\n" for a, b in zip(*random_graph(200, 0.9).nonzero(), strict=True))
+    (tmp_path / "silicon_hr.dat").write_text(HR)
     lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gpusde estimate")]
     assert len(commands) > 4
@@ -103,14 +105,17 @@ def test_links(page):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Jupyter's own
 @pytest.mark.parametrize(
-    "name", ["quick-start", *thorough("tight-binding", "local-and-transport", "network", "hessian")]
+    "name", ["quick-start", *thorough("tight-binding", "large-models", "local-and-transport", "network", "hessian")]
 )
-def test_notebook(name, tmp_path):
+def test_notebook(name, tmp_path, request):
     def pictures(notebook):
         return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))
 
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     require(*re.findall("import (torch|jax)", str(notebook)))
+    if "silicon_hr.dat" in str(notebook):
+        for file in (request.getfixturevalue("data") / "wannier90").glob("silicon*"):
+            (tmp_path / file.name).symlink_to(file)
     stored = pictures(notebook)
     NotebookClient(notebook, timeout=300).execute(
         cwd=tmp_path, env=environment(MPLBACKEND="inline", OMP_NUM_THREADS="1")
