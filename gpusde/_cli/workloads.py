@@ -9,15 +9,35 @@ import scipy.sparse as sp
 
 from .. import gallery, graphs
 from .._base.common import Array, Floats, namespace, to_host
+from .._calls.lattices import TightBinding, tight_binding
+from .._calls.spins import PauliSum, pauli_sum
 
 DEGREE = 128  # the library's default
 PROBES = 16  # the library's default
+DISORDER = 4  # the width of the Anderson lattice's on-site energies
 LATTICE_RADIUS = 8.1  # it bounds the Anderson lattice's spectrum: six hoppings and an on-site energy up to 2
 
 
 def anderson(side: int = 100, flux: float = 0.0) -> Any:
     """Return a periodic cubic lattice with on-site energies in [-2, 2]. It has seven entries a row."""
-    return gallery.lattice((side,) * 3, disorder=4, flux=flux).matrix
+    return gallery.lattice((side,) * 3, disorder=DISORDER, flux=flux).matrix
+
+
+def anderson_model(side: int, dtype: str) -> TightBinding:
+    """Return such a lattice as a model that is never stored."""
+    hoppings = {(1, 0, 0): -1, (0, 1, 0): -1, (0, 0, 1): -1}
+    return tight_binding(hoppings, (side,) * 3, disorder=DISORDER, dtype=dtype)
+
+
+def heisenberg_model(spins: int, dtype: str) -> PauliSum:
+    """Return a ring of spins 1/2 with S_i . S_j between neighbors."""
+    terms = [(2 * letter, (site, (site + 1) % spins), 0.25) for site in range(spins) for letter in "XYZ"]
+    return pauli_sum(terms, dtype=dtype)
+
+
+def ring_radius(spins: int) -> float:
+    """Return a bound on that ring's spectrum. From four spins on, its ground state has at least -1/2 for each."""
+    return 0.51 * spins
 
 
 def power_law(n: int = 10**6, edges: int = 8 * 10**6) -> Any:
