@@ -58,7 +58,8 @@ def warp_work(state, A, probes, processors):
 
     state.attributes[_MULTIPROCESSOR_COUNT] = processors
     schedule = PackedStep(*checked_matrix(accept(A), A.dtype)).schedule(probes)
-    cuts, lanes, lengths = schedule.cuts.get(), schedule.lanes, np.diff(A.indptr)
+    cuts = np.append(schedule.cuts.get()[:, 0], A.shape[0])  # a graph's chunks are in the order of its rows
+    lanes, lengths = schedule.lanes, np.diff(A.indptr)
     sets = WARP // packs_in(probes, A.dtype)
     is_hub = lengths > SPAN
     is_long = (lengths > _SHORT_ROUNDS * _GATHERS * lanes) & ~is_hub & (sets > lanes)
@@ -115,7 +116,7 @@ def per_step(log):
     pool = cupy.get_default_memory_pool()
     for name, run in runs.items():
         counts = []
-        for degree in 40, 40, 60:
+        for degree in 50, 50, 82:
             log.clear()
             sizes = []
             with cupy.cuda.using_allocator(lambda size, sizes=sizes: sizes.append(size) or pool.malloc(size)):
@@ -123,7 +124,7 @@ def per_step(log):
             # Gathering the loop's scalars at its end takes a small copy for each; those are left out.
             launches = sum(event.kind == "launch" and "copy" not in event.name for event in log)
             counts.append(np.array([launches, sizes.count(X.nbytes)]))
-        yield name, *(f"{count:g}" for count in (counts[2] - counts[1]) / 10)
+        yield name, *(f"{count:g}" for count in (counts[2] - counts[1]) / 16)
 
 
 def main():

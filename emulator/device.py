@@ -15,7 +15,7 @@ from .queues import Mark, Queues
 _libc = ctypes.CDLL(None)
 _libc.malloc.restype, _libc.malloc.argtypes = ctypes.c_void_p, [ctypes.c_size_t]
 _libc.free.argtypes = [ctypes.c_void_p]
-_PROCESSORS, _MAJOR, _MINOR = 16, 75, 76  # cudaDevAttr
+PROCESSORS, CACHE_BYTES, _MAJOR, _MINOR = 16, 38, 75, 76  # cudaDevAttr
 _NOT_READY = 600
 
 
@@ -30,7 +30,7 @@ class State:
     def __init__(self):
         self.reverse = False
         self.capacity = 2**30
-        self.attributes = {_PROCESSORS: 1, _MAJOR: 8, _MINOR: 0}
+        self.attributes = {PROCESSORS: 1, CACHE_BYTES: 2**18, _MAJOR: 8, _MINOR: 0}
         self.resident = 4
         """Blocks of any kernel that a multiprocessor holds."""
         self.busy = set()

@@ -5,6 +5,8 @@ import itertools
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from gpusde._base.options import DTYPES
 
 ARCHITECTURES = (75, 80, 90, 120)
@@ -24,6 +26,11 @@ def variants(file, indices=INDICES):
     names = set()
     for dtype, index, width, entries in itertools.product(DTYPES, indices, kernels.PACKED_WIDTHS, (0, 20, 999)):
         shape = width, kernels.packed_lanes(kernels.packs_in(width, dtype), entries)
+        if file == "lattice":  # a slot has 1, 2 or 4 cells, as far as those fit a pack
+            shape = (
+                width,
+                min({0: 1, 20: 2, 999: 4}[entries], max(1, kernels.PACK_BYTES // (width * np.dtype(dtype).itemsize))),
+            )
         names.update(kernels.instances(file, dtype, index, shape).values())
     return sorted(names)
 

@@ -73,6 +73,7 @@ def replace_compiler():
                     "*" + each.dtype.str[1:] if isinstance(each, cupy.ndarray) else np.asarray(each).dtype.str[1:]
                     for each in arguments
                 ]
+                given = [kind.replace("V", "c") for kind in given]  # a record is a class too
                 assert given == wanted, f"{name} takes {wanted}, and was given {given}"
                 assert all(each.flags.c_contiguous for each in arrays), f"{name} was given a strided array"
                 assert all(state.owner(each.data.ptr) == state.current for each in arrays if each.size)

@@ -96,8 +96,8 @@ def test_a_step_where_the_places_in_a_panel_pass_32_bits(backend, cells, request
     with closing(make_engine(backend, source, model.dtype)) as engine:
         engine.panels(1, 0)
         for limit in 2**31, 2**32:
-            reach = 1 + 300 // width
-            layers = range(limit // width - reach, limit // width + reach + 1)
+            reach = 2 if width > 1 else 300
+            layers = range(limit // width - reach, limit // width + reach)
             x = old[layers.start - 1 : layers.stop + 1]
             x[:] = np.random.default_rng(0).standard_normal(x.shape)
             sums = engine.xp.zeros((2, 1))

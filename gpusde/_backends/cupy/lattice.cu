@@ -1,232 +1,185 @@
-// A lattice that is never stored. grid.py says how it lies in a panel, and hops.py how a field enters.
+// The fused step of a lattice that is never stored. It follows walk.cu, and hops.py says how a field enters.
 //
-// A warp takes one *piece* of a line at a time: consecutive cells of one orbital. All its threads follow the same hops,
-// so only a line's ends make them diverge, and each hop is a coalesced read. Warps that run together take neighboring
-// pieces, so that what they read of X is shared in the level 2 cache.
-constexpr int PIECE_TURNS = 16;  // a piece gives each thread so many cells, which pays for finding it
+// A team is blockDim.x threads, each of which takes one slot of a piece. So each hop is a coalesced read. Where a panel's
+// row is narrower than 16 bytes, a slot has the packs of several cells, and a hop along the line mixes them by a matrix.
 
-// As GEOMETRY and HOP in grid.py.
-struct Geometry {
-  i64 sides[3], wraps[3], origin[3], low[3], high[3], reach[3], site_strides[3], counter_steps[2][4];
-  i64 energy_keys[2], vacancy_keys[2], threshold, orbitals, field_axis, period;
-  double twist, disorder;
-};
-struct Hop {
-  i64 column, shift[3], periods;
-  double slope, offset;
+template <class P, int CELLS> struct __align__(CELLS * sizeof(P)) Slot {
+  P cells[CELLS];
 };
 
-// Some cells of a box, which has the first and the end cell along each grid axis.
-struct Piece {
-  i64 plane, line, first_cell, place;  // the last is that of the first cell
-  int orbital, cells;
-  unsigned counters[2], until_carry;   // the hash at the first cell, and the last cell before a multiple of 2^32
+// A hop, as in lattice.py. All but the first two shifts count slots.
+template <class I> struct __align__(16) Hop {
+  I distance, shift[3];  // the distance holds if it does not wrap round
+  I wrapping[3];         // what the distance gains if it leaves the panel along an axis
+  I unused;              // with it, the record is a whole number of wide loads
+};
 
-  static constexpr unsigned CARRY_STEP = 0x510E527Fu;
-  static DEVICE int span() { return WARP / blockDim.x; }  // the cells that a warp covers at once
-  static DEVICE i64 per_line(const i64* box) { return (box[5] - box[4] - 1) / (PIECE_TURNS * span()) + 1; }
-  static DEVICE i64 count(const Geometry& grid, const i64* box) {
-    return (box[1] - box[0]) * (box[3] - box[2]) * grid.orbitals * per_line(box);
+// A hop's phase in a field, as in lattice.py. 2^64 is one turn, so that whole turns drop out of the sums by overflow.
+struct Phase {
+  u64 slope, offset, twist;
+  i64 periods;
+};
+
+// All hops, with a matrix of CELLS by CELLS values for each.
+template <class T, class I> struct Tables {
+  const Hop<I>* hops;
+  const Phase* phases;
+  const T* values;
+};
+
+// A model with few hops keeps them in shared memory, where their reads do not queue behind the panels' cache misses.
+constexpr int FEW_HOPS = 32;
+template <class T, class R, class I, int CELLS> struct SharedTables {
+  Hop<I> hops[FEW_HOPS];
+  Slot<R, CELLS * sizeof(T) / sizeof(R)> values[FEW_HOPS * CELLS];
+  Phase phases[sizeof(T) > sizeof(R) ? FEW_HOPS : 1];
+
+  DEVICE void load(const Tables<T, I>& all, int count) {
+    const int thread = threadIdx.y * blockDim.x + threadIdx.x;
+    if (thread < count) hops[thread] = all.hops[thread];
+    if (thread < count && sizeof(T) > sizeof(R)) phases[thread] = all.phases[thread];
+    for (int k = thread; k < count * CELLS * CELLS; k += THREADS) reinterpret_cast<T*>(values)[k] = all.values[k];
   }
+  DEVICE Tables<T, I> tables() const { return {hops, phases, reinterpret_cast<const T*>(values)}; }
+};
 
-  static DEVICE Piece at(const Geometry& grid, const i64* box, i64 number) {
-    Piece piece;
-    piece.orbital = int(number % grid.orbitals);
-    number /= grid.orbitals;
-    piece.first_cell = box[4] + number % per_line(box) * PIECE_TURNS * span();
-    number /= per_line(box);
-    piece.line = box[2] + number % (box[3] - box[2]);
-    piece.plane = box[0] + number / (box[3] - box[2]);
-    piece.cells = int(lesser(box[5] - piece.first_cell, i64(PIECE_TURNS * span())));
-    piece.place = ((piece.plane * grid.sides[1] + piece.line) * grid.orbitals + piece.orbital) * grid.sides[2];
-    piece.place += piece.first_cell;
+// Multiplies by a phase. A real lattice has none.
+template <class R> DEVICE void rotate(R&, u64) {}
+template <class R> DEVICE void rotate(complex<R>& x, u64 turns) {
+  R sine, cosine;
+  sincospi(sizeof(R) < 8 ? R(int(turns >> 32)) * R(0x1p-31) : R(i64(turns)) * R(0x1p-63), &sine, &cosine);
+  x *= complex<R>(cosine, sine);
+}
 
-    const i64 coordinates[4] = {grid.origin[0] + piece.plane, grid.origin[1] + piece.line,
-                                grid.origin[2] + piece.first_cell, piece.orbital};
-    piece.counters[0] = piece.counters[1] = 0;
+// Where one thread's slot lies.
+template <class I, int CELLS> struct Site {
+  I plane, line, orbital, slot;
+
+  DEVICE I cell(const Walk<I>& walk, int k) const { return CELLS > 1 ? slot * CELLS + k : slot >> walk.slot_bits; }
+
+  // The same function as sites._hash, for one of the cells. With 32-bit places no coordinate needs a carry.
+  DEVICE unsigned hash(const Geometry& grid, const Walk<I>& walk, const i64* keys, int k) const {
+    const I coordinates[4] = {I(grid.origin[0]) + plane, I(grid.origin[1]) + line, I(grid.origin[2]) + cell(walk, 0), orbital};
+    unsigned first = unsigned(keys[0]), second = unsigned(keys[1]);
 #pragma unroll
     for (int axis = 0; axis < 4; ++axis) {
-      piece.counters[0] += unsigned(grid.counter_steps[0][axis]) * unsigned(coordinates[axis]);
-      piece.counters[1] += unsigned(grid.counter_steps[1][axis]) * unsigned(coordinates[axis]);
-      piece.counters[1] += CARRY_STEP * unsigned(coordinates[axis] >> 32);
+      first += unsigned(grid.counter_steps[0][axis]) * unsigned(coordinates[axis]);
+      second += unsigned(grid.counter_steps[1][axis]) * unsigned(coordinates[axis]);
+      if (sizeof(I) > 4) second += 0x510E527Fu * unsigned(i64(coordinates[axis]) >> 32);  // no slot straddles a carry
     }
-    piece.until_carry = ~unsigned(coordinates[2]);
-    return piece;
-  }
-
-  // The same function as sites.mix, for one of the cells.
-  DEVICE unsigned hash(const Geometry& grid, const i64* keys, unsigned cell) const {
-    unsigned z = unsigned(keys[0]) + counters[0] + cell * unsigned(grid.counter_steps[0][2]);
-    z = (z ^ z >> 16) * 0x7FEB352Du;
-    z ^= unsigned(keys[1]) + counters[1] + cell * unsigned(grid.counter_steps[1][2]) + (cell > until_carry) * CARRY_STEP;
+    first += k * unsigned(grid.counter_steps[0][2]);
+    second += k * unsigned(grid.counter_steps[1][2]);
+    const unsigned z = (first ^ first >> 16) * 0x7FEB352Du ^ second;
     return (z ^ z >> 15) * 0x846CA68Bu;
   }
 };
 
-#define FOR_EACH_PIECE(number, grid, box)                                                                 \
-  for (i64 number = i64(blockIdx.x) * WARPS + threadIdx.y / Piece::span(), end = Piece::count(grid, box); \
-       number < end; number += i64(gridDim.x) * WARPS)
+// Tells whether a coordinate is negative or too large, by one comparison.
+DEVICE bool is_outside(int coordinate, int side) { return unsigned(coordinate) >= unsigned(side); }
+DEVICE bool is_outside(i64 coordinate, i64 side) { return u64(coordinate) >= u64(side); }
 
-// Returns where a shift takes a cell, or -1 if that is off an open end.
-DEVICE i64 moved(const Geometry& grid, int axis, i64 target) {
-  if (target >= 0 && target < grid.sides[axis]) return target;
-  return !grid.wraps[axis] ? -1 : target < 0 ? target + grid.sides[axis] : target - grid.sides[axis];
-}
-
-// Multiplies by a phase of so many turns. A real lattice has none.
-template <class R> DEVICE void rotate(R&, double) {}
-template <class R> DEVICE void rotate(complex<R>& x, double turns) {
-  R sine, cosine;
-  sincospi(R(2 * (turns - rint(turns))), &sine, &cosine);
-  x *= complex<R>(cosine, sine);
-}
-
-// A hop as one piece sees it. Its cells are counted from the piece's first.
-template <class R> struct Term {
-  i64 source;     // the place that cell 0 reads, if it does not leave the line
-  int low, high;  // the cells that do not. Both are -1 if the whole line is off an open end.
-  R weight[2];
-  double twist;   // the turns that the weight gains with each cell, at a torus's seam
-};
-
-template <class T, class R>
-DEVICE void make_term(const Geometry& grid, const Piece& piece, const Hop& hop, T weight, Term<R>& term) {
-  const i64 plane = moved(grid, 0, piece.plane + hop.shift[0]), line = moved(grid, 1, piece.line + hop.shift[1]);
-  const i64 cell = piece.first_cell + hop.shift[2];
-  term.source = ((plane * grid.sides[1] + line) * grid.orbitals + hop.column) * grid.sides[2] + cell;
-  term.low = (plane | line) < 0 ? -1 : int(lesser(greater(-cell, 0ll), i64(piece.cells)));
-  term.high = (plane | line) < 0 ? -1 : int(lesser(greater(grid.sides[2] - cell, 0ll), i64(piece.cells)));
-  term.twist = 0;
-  if (sizeof(T) > sizeof(R) && grid.field_axis) {
-    const i64 u = grid.origin[0] + piece.plane, other = u + hop.shift[0];
-    const double wraps = hop.periods + (other >= grid.period) - (other < 0);
-    const i64 v = grid.field_axis == 1 ? piece.line : piece.first_cell;
-    rotate(weight, hop.slope * u + wraps * (grid.twist * v + hop.offset));
-    if (grid.field_axis == 2) term.twist = wraps * grid.twist;
+// Returns the product of a matrix with a slot's cells.
+template <class T, class P, int CELLS> DEVICE Slot<P, CELLS> mixed(const T* matrix, const Slot<P, CELLS>& x) {
+  Slot<P, CELLS> product = {};
+#pragma unroll
+  for (int k = 0; k < CELLS; ++k) {
+    const Slot<T, CELLS> row = reinterpret_cast<const Slot<T, CELLS>*>(matrix)[k];
+#pragma unroll
+    for (int j = 0; j < CELLS; ++j) product.cells[k].add(row.cells[j], x.cells[j]);
   }
-  term.weight[0] = real_part(weight);
-  term.weight[1] = imag_part(weight);
+  return product;
+}
+
+// Adds the hops from `first` up to `end`, given the thread's own slot of X. Unless they move ALONG the line, they cannot
+// leave it. One that goes off an open end is read as if it wrapped round, with the weight 0, so that no load waits for a
+// branch.
+template <bool ALONG, class T, class I, class P, int CELLS>
+DEVICE void add_hops(Slot<P, CELLS>& z, const Geometry& grid, const Walk<I>& walk, const Site<I, CELLS>& own,
+                     const Slot<P, CELLS>* __restrict__ x, int first, int end, const Tables<T, I> tables) {
+  constexpr bool IS_COMPLEX = sizeof(T) > sizeof(z.cells[0].v[0]), MIXES = ALONG && CELLS > 1;
+#pragma unroll 1
+  for (int number = first; number < end; ++number) {
+    const Hop<I> hop = tables.hops[number];
+    const bool leaves[3] = {is_outside(own.plane + hop.shift[0], walk.sides[0]),
+                            is_outside(own.line + hop.shift[1], walk.sides[1]),
+                            ALONG && is_outside(own.slot + hop.shift[2], walk.sides[2])};
+    I distance = hop.distance;
+    bool is_off_an_end = false;
+#pragma unroll
+    for (int axis = 0; axis < 3; ++axis) {
+      distance += leaves[axis] ? hop.wrapping[axis] : 0;
+      is_off_an_end |= leaves[axis] & !int(grid.wraps[axis]);
+    }
+    Slot<P, CELLS> read = x[distance];
+    const T* const matrix = tables.values + number * (CELLS * CELLS);
+    T weight = MIXES ? T(1) : matrix[0];
+    u64 twist = 0;
+    if (IS_COMPLEX && grid.field_axis) {
+      const Phase phase = tables.phases[number];
+      const i64 u = grid.origin[0] + own.plane, other = u + hop.shift[0];
+      const i64 wraps = phase.periods + (other >= grid.period) - (other < 0);
+      rotate(weight, phase.slope * u + phase.offset * wraps);
+      twist = phase.twist * wraps;
+    }
+    if (is_off_an_end) weight = T(0);
+    if (MIXES) read = mixed(matrix, read);
+#pragma unroll
+    for (int k = 0; k < CELLS; ++k) {
+      T twisted = weight;
+      if (twist) rotate(twisted, twist * (grid.field_axis == 1 ? own.line : own.cell(walk, k)));
+      z.cells[k].add(twisted, read.cells[k]);
+    }
+  }
 }
 
 // Y = a H X + b X + c Y on a box, with each block's share of the column sums.
-// Each thread of a warp turns one hop into a term. What a warp shares waits in shared memory, which leaves the
-// registers to the loads.
-template <class T, class R>
-KERNEL lattice_step(int width, const double* __restrict__ coefficients, const i64* __restrict__ geometry,
-                    const i64* __restrict__ box, const i64* __restrict__ starts, const i64* __restrict__ hop_table,
+// Orbital o has the hops from starts[2 o] on, of which those from starts[2 o + 1] on move along the line.
+template <class T, class R, class I, int COLUMNS, int CELLS>
+KERNEL lattice_step(Geometry grid, Walk<I> walk, int hop_count, const double* __restrict__ coefficients,
+                    const int* __restrict__ starts, const I* __restrict__ hops, const u64* __restrict__ phases,
                     const T* __restrict__ values, const T* __restrict__ X, T* __restrict__ Y,
                     double* __restrict__ partials) {
-  constexpr int IN_FLIGHT = sizeof(T) < 8 ? 4 : sizeof(T) < 16 ? 2 : 1;  // cells of a thread, as 64 registers allow
-  __shared__ Geometry grid;
-  __shared__ i64 ends[6];
-  __shared__ R energy_scale;
-  __shared__ Piece pieces[WARPS];
-  __shared__ Term<R> all_terms[WARPS][WARP];
-  const int thread = threadIdx.y * blockDim.x + threadIdx.x, span = Piece::span();
-  if (thread < 6) ends[thread] = box[thread];
-  if (!thread) {
-    grid = *reinterpret_cast<const Geometry*>(geometry);
-    energy_scale = R(grid.disorder / 4294967296.0);
-  }
-  __syncthreads();
-  const Hop* __restrict__ hops = reinterpret_cast<const Hop*>(hop_table);
-  Piece& piece = pieces[thread / WARP];
-  Term<R>* const terms = all_terms[thread / WARP];
-  Recurrence<T, R> recurrence(coefficients, width);
+  using Step = PackedRecurrence<T, R, COLUMNS>;
+  using S = Slot<typename Step::P, CELLS>;
+  __shared__ typename Step::Shared shared;
+  __shared__ SharedTables<T, R, I, CELLS> few;
+  const Tables<T, I> all = {reinterpret_cast<const Hop<I>*>(hops), reinterpret_cast<const Phase*>(phases), values};
+  if (hop_count <= FEW_HOPS) few.load(all, hop_count);  // the next line waits for the whole block
+  Step step(shared, CELLS > 1 ? 1 : 1 << walk.slot_bits, coefficients);
+  const R energy_scale = R(grid.disorder * 0x1p-32);
 
-  FOR_EACH_PIECE(number, grid, ends) {
-    __syncwarp();
-    if (thread % WARP == 0) piece = Piece::at(grid, ends, number);
-    __syncwarp();
-    const int first_hop = int(starts[piece.orbital]), hop_count = int(starts[piece.orbital + 1]) - first_hop;
-    for (int turn = 0; turn < piece.cells; turn += IN_FLIGHT * span) {
-      const int first_cell = int(threadIdx.x) < width ? turn + threadIdx.y % span : piece.cells;
-      T totals[IN_FLIGHT];
+  Cursor<I> at(walk, blockIdx.x * blockDim.y + threadIdx.y);
+  for (unsigned turn = 1; turn <= unsigned(walk.turns); ++turn, at.advance(walk)) {
+    const Site<I, CELLS> own = {at.plane(walk), at.line(), at.orbital(), at.slot(walk) + I(threadIdx.x)};
+    if (own.line < walk.high[1] && own.slot < walk.high[2]) {
+      const I place = at.line_start(walk) + own.slot;
+      const S* __restrict__ x_slot = reinterpret_cast<const S*>(X) + place;
+      S* const y_slot = reinterpret_cast<S*>(Y) + place;
+      const int* const cuts = starts + 2 * own.orbital;
+      const int first = cuts[0], first_along = cuts[1], end = cuts[2];
+      S x, y, z = {};
+      const auto read_all = [&](const Tables<T, I> tables) {
+        add_hops<false>(z, grid, walk, own, x_slot, first, first_along, tables);
+        x = *x_slot, y = *y_slot;  // asked for at the start of a turn, they would overfill the queue of misses
+        add_hops<true>(z, grid, walk, own, x_slot, first_along, end, tables);
+      };
+      if (hop_count <= FEW_HOPS) read_all(few.tables());
+      else read_all(all);
+      if (energy_scale) {
 #pragma unroll
-      for (int k = 0; k < IN_FLIGHT; ++k) totals[k] = T(0);
-      for (int done = 0; done < hop_count; done += WARP) {
-        if (!turn || hop_count > WARP) {
-          const int hop = done + thread % WARP;
-          __syncwarp();
-          if (hop < hop_count) make_term(grid, piece, hops[first_hop + hop], values[first_hop + hop], terms[thread % WARP]);
-          __syncwarp();
-        }
-#pragma unroll 1
-        for (const Term<R>*term = terms, *last = terms + lesser(hop_count - done, WARP); term < last; ++term) {
-          if (term->low < 0) continue;
+        for (int k = 0; k < CELLS; ++k)
+          z.cells[k].add(energy_scale * R(int(own.hash(grid, walk, grid.energy_keys, k))), x.cells[k]);
+      }
+      if (unsigned(grid.threshold)) {
 #pragma unroll
-          for (int k = 0; k < IN_FLIGHT; ++k) {
-            const int cell = first_cell + k * span, wraps = (cell < term->low) - (cell >= term->high);
-            if (cell >= piece.cells || (wraps && !grid.wraps[2])) continue;
-            T weight;
-            assign(weight, term->weight[0], term->weight[1]);
-            if (sizeof(T) > sizeof(R) && term->twist) rotate(weight, term->twist * cell);
-            totals[k] += weight * X[(term->source + cell + (wraps ? wraps * grid.sides[2] : 0)) * width + threadIdx.x];
-          }
-        }
+        for (int k = 0; k < CELLS; ++k)
+          if (own.hash(grid, walk, grid.vacancy_keys, k) < unsigned(grid.threshold)) z.cells[k] = typename Step::P{};
       }
 #pragma unroll
-      for (int k = 0; k < IN_FLIGHT; ++k) {
-        const int cell = first_cell + k * span;
-        if (cell >= piece.cells) break;
-        const i64 at = (piece.place + cell) * width + threadIdx.x;
-        const T x = X[at];
-        if (energy_scale) totals[k] += energy_scale * R(int(piece.hash(grid, grid.energy_keys, cell))) * x;
-        if (grid.threshold && piece.hash(grid, grid.vacancy_keys, cell) < unsigned(grid.threshold)) totals[k] = T(0);
-        recurrence.apply(totals[k], x, x, Y[at]);
-      }
+      for (int k = 0; k < CELLS; ++k) y.cells[k] = step.apply(z.cells[k], x.cells[k], y.cells[k]);
+      *y_slot = y;
     }
+    step.end_turn(turn * CELLS);
   }
-  recurrence.report(width, partials);
-}
-
-// Returns the row of one of a piece's cells, or -1 for a vacancy. See occupancy.py.
-DEVICE i64 row_of(const Geometry& grid, const Piece& piece, int cell, const u64* words, const i64* rows_before) {
-  constexpr int BLOCK_WORDS = 8;
-  const i64 site = (piece.plane - grid.low[0]) * grid.site_strides[0] + (piece.line - grid.low[1]) * grid.site_strides[1] +
-                   (piece.first_cell + cell - grid.low[2]) * grid.site_strides[2] + piece.orbital;
-  if (!grid.threshold) return site;
-  const i64 word = site / 64, block = word / BLOCK_WORDS;
-  const u64 up_to_site = words[word] << (63 - site % 64);
-  if (!(up_to_site >> 63)) return -1;
-  i64 row = rows_before[block] + __popcll(up_to_site) - 1;
-  for (i64 earlier = block * BLOCK_WORDS; earlier < word; ++earlier) row += __popcll(words[earlier]);
-  return row;
-}
-
-// Does what `fill` in panels.cu does, at the places of the rows. A slab's ghost layers stay 0.
-template <class T>
-KERNEL fill_places(int width, int count, i64 offset, int kind, u64 key, i64 first, const i64* __restrict__ geometry,
-                   const i64* __restrict__ box, const u64* __restrict__ words, const i64* __restrict__ rows_before,
-                   T* __restrict__ X) {
-  const Geometry& grid = *reinterpret_cast<const Geometry*>(geometry);
-  if (int(threadIdx.x) < width) FOR_EACH_PIECE(number, grid, box) {
-    const Piece piece = Piece::at(grid, box, number);
-    for (int cell = threadIdx.y % Piece::span(); cell < piece.cells; cell += Piece::span()) {
-      const i64 row = row_of(grid, piece, cell, words, rows_before);
-      T& x = X[(piece.place + cell) * width + threadIdx.x];
-      x = row < 0 ? T(0) : probe_entry<T>(offset + row, threadIdx.x, count, kind, key, first);
-    }
-  }
-}
-
-// Copies a panel's columns from `first` on to `values`, which has `count` columns and a row for each row.
-// With `to_panel` it copies them back.
-template <class T>
-KERNEL move_rows(int width, int count, int first, int to_panel, const i64* __restrict__ geometry,
-                 const i64* __restrict__ box, const u64* __restrict__ words, const i64* __restrict__ rows_before, T* X,
-                 T* values) {
-  const int column = first + threadIdx.x;
-  const Geometry& grid = *reinterpret_cast<const Geometry*>(geometry);
-  if (column < count) FOR_EACH_PIECE(number, grid, box) {
-    const Piece piece = Piece::at(grid, box, number);
-    for (int cell = threadIdx.y % Piece::span(); cell < piece.cells; cell += Piece::span()) {
-      const i64 row = row_of(grid, piece, cell, words, rows_before);
-      if (row < 0) continue;
-      T& placed = X[(piece.place + cell) * width + column];
-      T& listed = values[row * count + column];
-      if (to_panel) placed = listed;
-      else listed = placed;
-    }
-  }
+  step.report(partials);
 }

@@ -1,13 +1,12 @@
 // The fused step on compressed rows, built to keep the memory bus busy. It follows csr.cu, and shares its hubs.
 //
-// A thread holds a *pack*: up to 16 bytes of a panel's row, which one instruction loads. PACKS threads cover the
-// row, LANES such sets share its entries, and so a warp takes 32 / (PACKS * LANES) rows in a turn. A row that
-// would keep the others waiting is summed by the whole warp first. So a warp's time follows its entries, and the
-// rows are cut into chunks of equal cost, which the warps take in turn. Nothing depends on timing.
-constexpr int SHORT_ROUNDS = 4;     // a row that needs at most so many rounds of gathers stays with its own lanes
-constexpr int TURNS_IN_SINGLE = 32; // rows whose products are summed in single precision, before they go to double
+// PACKS threads cover a panel's row, and LANES such sets share the matrix row's entries. So a warp takes
+// 32 / (PACKS * LANES) rows in a turn. A row that would keep the others waiting is summed by the whole warp first.
+// The rows are cut into *chunks* of equal cost, which the warps take in turn. Nothing depends on timing.
+constexpr int SHORT_ROUNDS = 4;  // a row that needs at most so many rounds of gathers stays with its own lanes
 
-// cuts[c] = the row, a multiple of `align`, nearest to c / chunks of the cost: the entries, and `row_cost` a row.
+// Chunk c has the rows from cuts[2 c] up to cuts[2 c + 1]. Here it starts at the multiple of `align` that is nearest to
+// c / chunks of the cost, which is the entries and `row_cost` for each row.
 template <class I>
 KERNEL cut_rows(i64 chunks, i64 rows, i64 align, i64 row_cost, const I* __restrict__ indptr, I* __restrict__ cuts) {
   const auto cost = [&](i64 group) {
@@ -24,34 +23,39 @@ KERNEL cut_rows(i64 chunks, i64 rows, i64 align, i64 row_cost, const I* __restri
       else high = middle;
     }
     if (low && target - cost(low - 1) < cost(low) - target) --low;
-    cuts[chunk] = I(lesser(low * align, rows));
+    const I row = I(lesser(low * align, rows));
+    if (chunk < chunks) cuts[2 * chunk] = row;
+    if (chunk) cuts[2 * chunk - 1] = row;
   }
 }
 
-// A few consecutive real numbers of a panel's row. A complex column is two of them.
-template <class R, int REALS> struct __align__(REALS * sizeof(R)) Pack {
-  R v[REALS];
+// reaches[s] = how far the entries of sample s lie from the diagonal at most. The rows are spread by the golden ratio,
+// which no lattice's period divides. Of a long row only the two ends are read, which in a sorted one lie farthest.
+template <class I>
+KERNEL sample_reaches(i64 samples, i64 rows, const I* __restrict__ indptr, const I* __restrict__ indices,
+                      i64* __restrict__ reaches) {
+  constexpr int ENDS = 32;
+  FOR_EACH_ROW(sample, samples) {
+    const i64 row = i64(unsigned(sample) * 0x9E3779B9u / 4294967296.0 * rows), start = indptr[row], stop = indptr[row + 1];
+    i64 reach = 0;
+    for (i64 p = start; p < stop; p = p == start + ENDS ? greater(p + 1, stop - ENDS) : p + 1) {
+      if (indices[p] < rows) reach = greater(reach, greater(indices[p] - row, row - indices[p]));  // not a ghost row
+    }
+    reaches[sample] = reach;
+  }
+}
 
-  DEVICE void add(R factor, const Pack& x) {
-#pragma unroll
-    for (int k = 0; k < REALS; ++k) v[k] += factor * x.v[k];
+// Cuts a banded matrix into chunks of `size` rows. They go strip by strip, and within a strip plane by plane.
+// `plane` and `strip` are widths in chunks. Those that pass the end of a plane or of the matrix are empty.
+template <class I> KERNEL cut_strips(i64 chunks, i64 rows, i64 size, i64 plane, i64 strip, I* __restrict__ cuts) {
+  const i64 planes = (rows - 1) / (size * plane) + 1;
+  FOR_EACH_ROW(chunk, chunks) {
+    const i64 within = chunk / (strip * planes) * strip + chunk % strip;
+    const i64 first = within < plane ? (chunk / strip % planes * plane + within) * size : rows;
+    cuts[2 * chunk] = I(lesser(first, rows));
+    cuts[2 * chunk + 1] = I(lesser(first + size, rows));
   }
-  DEVICE void add(complex<R> factor, const Pack& x) {
-#pragma unroll
-    for (int k = 0; k < REALS; k += 2) {
-      v[k] += factor.real() * x.v[k] - factor.imag() * x.v[k + 1];
-      v[k + 1] += factor.real() * x.v[k + 1] + factor.imag() * x.v[k];
-    }
-  }
-  // Sums over the threads of a warp that are `first`, 2 * `first`, ... apart, below `limit`. Whole warps must call it.
-  DEVICE void add_across(int first, int limit) {
-#pragma unroll
-    for (int gap = first; gap < limit; gap *= 2) {
-#pragma unroll
-      for (int k = 0; k < REALS; ++k) v[k] += __shfl_xor_sync(WHOLE_WARP, v[k], gap);
-    }
-  }
-};
+}
 
 // Adds entries `first`, `first` + STRIDE, ... of a row to z. `X` points at this thread's pack of row 0.
 // Beyond the row's end it loads the `spare` row, which is in the cache, so that no load waits for a branch.
@@ -79,37 +83,24 @@ DEVICE void gather_packs(P& z, int first, int length, I spare, const I* __restri
 
 // Y = a A X + b X + c Y, with each block's share of the column sums. A block is WARP by WARPS threads.
 template <class T, class R, class I, int WIDTH, int LANES>
-KERNEL packed_step(int chunks, const I* __restrict__ cuts, const double* __restrict__ coefficients,
+KERNEL packed_step(i64 chunks, const I* __restrict__ cuts, const double* __restrict__ coefficients,
                    const I* __restrict__ indptr, const I* __restrict__ indices, const T* __restrict__ data,
                    const double* __restrict__ parts, const T* __restrict__ X, T* __restrict__ Y,
                    double* __restrict__ partials) {
   constexpr int COLUMNS = WIDTH * sizeof(T) < 16 ? WIDTH : 16 / sizeof(T), PARTS = sizeof(T) / sizeof(R);
   constexpr int PACKS = WIDTH / COLUMNS, TEAM = PACKS * LANES, ROWS = WARP / TEAM;
   constexpr int SHORT = ROWS > 1 ? SHORT_ROUNDS * 4 * LANES : SPAN;
-  using P = Pack<R, COLUMNS * PARTS>;
-  const int thread = threadIdx.y * WARP + threadIdx.x;
+  using Step = PackedRecurrence<T, R, COLUMNS>;
+  using P = typename Step::P;
+  __shared__ typename Step::Shared shared;
+  Step step(shared, PACKS, coefficients);
   const int pack = threadIdx.x % PACKS, lane = threadIdx.x % TEAM / PACKS, slot = threadIdx.x / TEAM;
   const P* __restrict__ x_packs = reinterpret_cast<const P*>(X) + pack;
 
-  // What is needed only once a row waits in shared memory, which leaves the registers to the gathers.
-  __shared__ P abc[3][PACKS];
-  __shared__ double totals[2 * COLUMNS][THREADS];
-  if (thread < 3 * WIDTH) {
-    for (int part = 0; part < PARTS; ++part)
-      abc[thread / WIDTH][thread % WIDTH / COLUMNS].v[thread % COLUMNS * PARTS + part] = R(coefficients[thread]);
-  }
-  R sums[2 * COLUMNS] = {};
-  for (int k = 0; k < 2 * COLUMNS; ++k) totals[k][thread] = 0;
-  const auto flush = [&] {
-#pragma unroll
-    for (int k = 0; k < 2 * COLUMNS; ++k) totals[k][thread] += sums[k], sums[k] = 0;
-  };
-  __syncthreads();
-
   unsigned turns = 0;
-  for (int chunk = blockIdx.x * WARPS + threadIdx.y; chunk < chunks; chunk += gridDim.x * WARPS) {
-    const I end = cuts[chunk + 1];
-    for (I left = end - cuts[chunk]; left > 0; left -= ROWS) {
+  for (i64 chunk = blockIdx.x * WARPS + threadIdx.y; chunk < chunks; chunk += gridDim.x * WARPS) {
+    const I end = cuts[2 * chunk + 1];
+    for (I left = end - cuts[2 * chunk]; left > 0; left -= ROWS) {
       const bool live = slot < left;
       const I row = end - (live ? left - slot : 1), start = indptr[row], length = live ? indptr[row + 1] - start : 0;
       P z = {};
@@ -134,31 +125,13 @@ KERNEL packed_step(int chunks, const I* __restrict__ cuts, const double* __restr
       }
 
       P* const y_pack = reinterpret_cast<P*>(Y) + i64(row) * PACKS + pack;
-      const P x = x_packs[i64(row) * PACKS];
-      P y = *y_pack;
       gather_packs<LANES, PACKS>(z, lane, length > SHORT ? 0 : int(length), row, indices + start, data + start, x_packs);
+      const P x = x_packs[i64(row) * PACKS];
+      const P y = *y_pack;
       z.add_across(PACKS, TEAM);
-      if (live && lane == 0) {
-        const P a = abc[0][pack], b = abc[1][pack], c = abc[2][pack];
-#pragma unroll
-        for (int k = 0; k < COLUMNS * PARTS; ++k) {
-          y.v[k] = a.v[k] * z.v[k] + b.v[k] * x.v[k] + c.v[k] * y.v[k];
-          sums[k / PARTS] += x.v[k] * y.v[k];
-          sums[COLUMNS + k / PARTS] += y.v[k] * y.v[k];
-        }
-        *y_pack = y;
-      }
-      if (sizeof(R) < sizeof(double) && ++turns % TURNS_IN_SINGLE == 0) flush();
+      if (live && lane == 0) *y_pack = step.apply(z, x, y);
+      step.end_turn(++turns);
     }
   }
-  flush();
-
-  for (int half = THREADS / 2; half >= PACKS; half /= 2) {
-    __syncthreads();
-    if (thread < half)
-      for (int k = 0; k < 2 * COLUMNS; ++k) totals[k][thread] += totals[k][thread + half];
-  }
-  if (thread < PACKS)
-    for (int k = 0; k < 2 * COLUMNS; ++k)
-      partials[(2 * blockIdx.x + k / COLUMNS) * WIDTH + thread * COLUMNS + k % COLUMNS] = totals[k][thread];
+  step.report(partials);
 }

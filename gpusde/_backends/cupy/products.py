@@ -19,7 +19,8 @@ from ..composite import COMPOSITES
 from ..engine import CallbackProduct, Product
 from ..hashing import PROBES_PER_SAMPLE
 from .kernels import THREADS, WARP, Launcher, lanes_for
-from .models import FusedLatticeProduct, FusedPauliProduct
+from .lattice import FusedLatticeProduct
+from .pauli import FusedPauliProduct
 from .steps import chosen_step
 
 
