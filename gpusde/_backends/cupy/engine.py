@@ -71,12 +71,14 @@ class CupyEngine(Engine):
         return to_device(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
-        partials = self._launch.max_blocks * 2 * self.product.padded(count) * 8
+        partials = self.stride * self._launch.max_blocks * 2 * self.product.padded(count) * 8
         return super().bytes_needed(count, panels) + partials
 
     def panels(self, count: int, number: int) -> list[Array]:
-        self.partials = cupy.empty((self._launch.max_blocks, 2, self.product.padded(count)))
-        """Each block's share of the two sums."""
+        all_partials = cupy.empty((self.stride, self._launch.max_blocks, 2, self.product.padded(count)))
+        self._partials_by_step = list(all_partials)
+        self.partials = self._partials_by_step[0]
+        """Where a launch leaves each block's share of the two sums. Each step of a sweep has its own."""
         return super().panels(count, number)
 
     def fill_rows(self, X: Array, probes: Probes) -> None:
@@ -93,7 +95,22 @@ class CupyEngine(Engine):
         """Add up the `partials` of so many blocks. Without `sums`, that is left to the next launch."""
         self._blocks = blocks
         if sums is not None:
-            self._launch.in_warps("finish", sums.size, blocks, sums.shape[1], self.partials, sums)
+            width = sums.shape[-1]
+            shape = sums.size // (2 * width), blocks, width, self.partials.size
+            self._launch.in_warps("finish", sums.size, *shape, self.partials, sums)
+
+    def sweep(self, X: Array, Y: Array, coefficients: Array, sums: Array) -> None:
+        """Take the steps, and add up the sums of all in one launch. That halves the launches of a short run."""
+        if not self.partition.is_whole:  # a slab's step has several launches, each with its own sums
+            return super().sweep(X, Y, coefficients, sums)
+        try:
+            for partials in self._partials_by_step[: len(sums)]:
+                self.partials = partials
+                self.step(X, Y, coefficients, None)
+                X, Y = Y, X
+        finally:
+            self.partials = self._partials_by_step[0]
+        self.finish(self._blocks, sums)
 
     def lanczos_step(self, X: Array, Y: Array, state: Array, sums: Array) -> None:
         if not self.partition.is_whole:  # the coefficients must wait for the other parts' sums

@@ -24,7 +24,7 @@ KERNELS = {
     "panels": {
         "fill": ("T", "qiiqiQq"),
         "update": ("TR", "qii"),
-        "finish": ("T", "ii"),
+        "finish": ("T", "iiiq"),
         "finish_lanczos": ("T", "iiid"),
     },
     "csr": {"find_owners": ("I", "qq"), "sum_hubs": ("TI", "qi"), "csr_step": ("TRI", "qii")},

@@ -30,11 +30,11 @@ DEVICE double across_blocks(int blocks, int width, int which, const double* part
   return total;
 }
 
-// Finishes a step's column sums, with a warp for each sum.
-template <class T> KERNEL finish(int blocks, int width, const double* partials, double* sums) {
+// Finishes the column sums of several steps, with a warp for each sum. Each step's partial sums start `stride` further on.
+template <class T> KERNEL finish(int steps, int blocks, int width, i64 stride, const double* partials, double* sums) {
   const int which = blockIdx.x * blockDim.y + threadIdx.y;
-  if (which >= 2 * width) return;
-  const double total = across_blocks(blocks, width, which, partials);
+  if (which >= steps * 2 * width) return;
+  const double total = across_blocks(blocks, width, which % (2 * width), partials + which / (2 * width) * stride);
   if (threadIdx.x == 0) sums[which] = total;
 }
 

@@ -80,10 +80,10 @@ def test_the_loop_neither_synchronises_nor_allocates(emulator, cupy, kind):
     assert counts[0][1] == counts[1][1] > 0
 
 
-def test_a_step_is_two_launches(emulator, cuda_step):
+def test_eight_steps_are_nine_launches(emulator, cuda_step):
     A = inputs(100)["device sparse"]
-    short, long = (events(emulator, lambda d=d: gpusde.moments(A, degree=d, bounds=(-2, 2))) for d in (40, 60))
-    assert sum(e.kind == "launch" for e in long) - sum(e.kind == "launch" for e in short) == 2 * 10
+    short, long = (events(emulator, lambda d=d: gpusde.moments(A, degree=d, bounds=(-2, 2))) for d in (50, 82))
+    assert sum(e.kind == "launch" for e in long) - sum(e.kind == "launch" for e in short) == 2 * 9
 
 
 def test_a_hub_of_a_million_entries_is_shared_among_blocks(emulator, cuda_step):
