@@ -16,17 +16,11 @@ from .._calls.densities import moments
 from .._operators.accept import accept
 from . import bench_cuda, output, workloads
 from .doctor import hardware
-from .workloads import DEGREE, PROBES, best_time, plain_loop
+from .workloads import DEGREE, PROBES, best_time, least_traffic, plain_loop
 from .workloads import LATTICE_RADIUS as RADIUS
 
 _MAX_DISAGREEMENT = 12
 """In units of 1 / sqrt(n probes). The two estimates differ by at most 2 such units of noise, so this is six sigma."""
-
-
-def least_traffic(A: Any, panel: int, probes: int = PROBES, degree: int = DEGREE) -> float:
-    """Return the bytes that step-by-step sweeps must move: for each panel, the matrix, X in, and Y in and out."""
-    matrix = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
-    return float(degree // 2 * (-(-probes // panel) * matrix + 3 * A.shape[0] * probes * A.dtype.itemsize))
 
 
 def host_bandwidth(size: int = 2**30) -> float:
@@ -74,7 +68,7 @@ def _measure(backend: Any, A: Any, buffer: int) -> dict[str, Any]:
         "plain_loop_seconds": plain,
         "speedup": plain / seconds,
         "bandwidth": bandwidth,
-        "share_of_bandwidth": least_traffic(A, engine.product.max_width) / seconds / bandwidth,
+        "share_of_bandwidth": least_traffic(A, engine.product.max_width, PROBES, DEGREE) / seconds / bandwidth,
     }
 
 
@@ -85,6 +79,7 @@ def run(arguments: Namespace) -> int:
     dtypes = [arguments.dtype] if arguments.dtype else ["float32", "float64"]
     A = workloads.anderson(side).astype(dtypes[-1])
     lines = {"work": f"Anderson lattice {side}^3, {A.dtype}, degree {DEGREE}, {PROBES} probes"}
+    buffer = min(2**30, 1024 * A.shape[0])
     found = {}
     for backend in [one_of("--backend", arguments.backend, BACKENDS)] if named else BACKENDS[:2]:
         if cause := problem(backend):
@@ -92,13 +87,17 @@ def run(arguments: Namespace) -> int:
                 raise ValueError(f"the {backend} backend cannot run: {cause}")
             lines[backend] = f"not available: {cause}"
             continue
-        found[backend] = result = _measure(backend, A, min(2**30, 1024 * A.shape[0]))
+        found[backend] = result = _measure(backend, A, buffer)
         lines[backend] = (
             "{seconds:.3g} s on {runs_on}; {speedup:.1f} times as fast as a plain loop; "
             "{share_of_bandwidth:.0%} of the measured {0:.1f} GB/s"
         ).format(result["bandwidth"] / 1e9, **result)
-    steps = bench_cuda.compare(side, dtypes) if "cupy" in found else []
-    output.report(arguments.json, {"side": side, "dtype": dtypes[-1], "backends": found, "cuda_steps": steps}, lines)
-    if steps and not arguments.json:
-        print(f"\n{bench_cuda.report(steps, hardware('cupy'))}")
+    whole: dict[str, Any] = {"side": side, "dtype": dtypes[-1], "backends": found, "cuda_steps": []}
+    if "cupy" in found:
+        whole["card"] = bench_cuda.describe_card(buffer)
+        whole["cuda_steps"] = bench_cuda.compare(side, dtypes)
+        whole["cuda_models"] = bench_cuda.compare_models(side, dtypes)
+    output.report(arguments.json, whole, lines)
+    if "cupy" in found and not arguments.json:
+        print("\n" + bench_cuda.report(whole["cuda_steps"] + whole["cuda_models"], hardware("cupy"), whole["card"]))
     return 0

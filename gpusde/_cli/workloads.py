@@ -69,6 +69,12 @@ def plain_loop(A: Any, X: Array, radius: float, degree: int) -> Floats:
     return np.asarray(to_host(xp.stack(sums)).real / X.size, float)
 
 
+def least_traffic(A: Any, panel: int, probes: int, degree: int) -> float:
+    """Return the bytes that single steps must move: for each panel, any stored entries, X in, and Y in and out."""
+    matrix = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes if hasattr(A, "indptr") else 0
+    return float(degree // 2 * (-(-probes // panel) * matrix + 3 * A.shape[0] * probes * A.dtype.itemsize))
+
+
 def best_time(work: Callable[[], Any], wait: Callable[[], Any] = lambda: None, repeats: int = 3) -> float:
     """Return the least time that `work` takes. `wait` brackets each timing, as a device runs behind the host."""
     times = []

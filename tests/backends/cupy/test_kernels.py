@@ -396,7 +396,7 @@ def test_causes_of_having_no_gpu(emulator, cupy, monkeypatch):
 def test_bench_runs_its_gpu_half(emulator, capsys, monkeypatch):
     for module in bench, bench_cuda:
         monkeypatch.setattr(module, "DEGREE", 8)
-    assert main(["bench", "--side", "6", "--backend", "cupy", "--json"]) == 0
+    assert main(["bench", "--side", "4", "--backend", "cupy", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     result = found["backends"]["cupy"]
     assert result["speedup"] == pytest.approx(result["plain_loop_seconds"] / result["seconds"])
@@ -405,12 +405,20 @@ def test_bench_runs_its_gpu_half(emulator, capsys, monkeypatch):
         (m, d) for m in ("latti", "power") for d in ("float32", "float64")
     ]
     assert all(list(row["seconds"]) == ["packed", "plain", "CuPy loop", "cuSPARSE alone"] for row in rows)
-    assert {"packed_step", "csr_step", "cusparse spmm"} <= {event.name.split("<")[0] for event in emulator.log}
+    launched = {event.name.split("<")[0] for event in emulator.log}
+    assert {"packed_step", "csr_step", "lattice_step", "pauli_step", "cusparse spmm"} <= launched
+    models = found["cuda_models"]
+    assert [(row["probes"], len(row["seconds"])) for row in models] == [(16, 5)] * 4 + [(1, 1)] * 4
+    assert (models[-1]["matrix"], models[-1]["bytes"]) == ("pauli_sum, 11 spins", 4 * 3 * 8 * 2**11)
+    table = [line for line in bench_cuda.report(rows + models, "a card", found["card"]).splitlines() if "|" in line]
+    assert [line.count("|") for line in table] == [10] * 14
 
 
 @pytest.mark.parametrize(("plain", "verdict"), [(0.001, "GPUSDE_CUDA_STEP=plain"), (0.003, "faster everywhere")])
 def test_bench_says_how_to_select_the_winner(plain, verdict):
     seconds = {"packed": 0.002, "plain": plain, "CuPy loop": 0.01, "cuSPARSE alone": 0.004}
-    text = bench_cuda.report([{"matrix": "M", "dtype": "float32", "seconds": seconds}], "a card")
-    assert f"| M | float32 | 2.0 | {1000 * plain:.1f} | 10.0 | 4.0 |" in text
+    row = {"matrix": "M", "dtype": "float32", "probes": 16, "seconds": seconds, "bytes": 1e9}
+    card = {"multiprocessors": 80, "level_2_bytes": 6 * 2**20, "copy_rate": 8e11, "software": "ours"}
+    text = bench_cuda.report([row], "a card", card)
+    assert f"| M | float32 | 16 |  | 2.0 | {1000 * plain:.1f} | 10.0 | 4.0 | 62% |" in text
     assert verdict in text
