@@ -176,7 +176,7 @@ class Engine(ABC):
         return nullcontext()
 
     def close(self) -> None:
-        """Release any threads. The engine cannot be used afterwards."""
+        """Release any threads. A later step starts new ones, and so needs another `close`."""
         for sibling in self._siblings:
             sibling.close()
 
@@ -321,3 +321,7 @@ class Engine(ABC):
     @abstractmethod
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         """Set Y = a Z + b X + c Y. Without Z, its term is left out."""
+
+    def add_multiple(self, X: Array, Y: Array, factor: float, coefficients: Array, unused_sums: Array) -> None:
+        """Add factor X to Y, as `update` does with these coefficients. A backend may have a shorter way."""
+        self.update(X, Y, coefficients, unused_sums)

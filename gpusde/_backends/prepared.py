@@ -50,12 +50,17 @@ class SeriesSums:
         updates[:, :, 1] = columns[..., None]
         updates[:, 1:, 2] = 1
         self._updates = engine.put(updates)
+        self._factors = columns.T.tolist()
         self._unused_sums = engine.xp.zeros((2, width))
 
     def add(self, vectors: VectorPair) -> None:
         """Add the current vector, times the coefficient of its order."""
-        for total, updates in zip(self.totals, self._updates, strict=True):
-            self._engine.update(vectors.current, total, updates[vectors.order], self._unused_sums)
+        order = vectors.order
+        for at, (total, factor) in enumerate(zip(self.totals, self._factors[order], strict=True)):
+            if not order:
+                self._engine.update(vectors.current, total, self._updates[at, order], self._unused_sums)
+            elif factor:
+                self._engine.add_multiple(vectors.current, total, factor, self._updates[at, order], self._unused_sums)
 
     def read(self) -> Iterator[Array]:
         """Yield each of the `totals` as a block, which may be a view."""
@@ -80,13 +85,14 @@ class PreparedOperator:
         """Return zeroed panels for `count` vectors. Steps can then be taken on panels of that width alone."""
         vectors = VectorPair(*self.engine.panels(count, 2))
         self._first, self._later = (self.engine.coefficients(vectors.current, *row) for row in self.step_coefficients)
-        self._unused_sums = self.engine.xp.zeros((2, vectors.current.shape[1]))
+        self.last_sums = self.engine.xp.zeros((2, vectors.current.shape[1]))
+        """The sums of the last step that was given no place for them."""
         return vectors
 
     def step(self, vectors: VectorPair, sums: Array = None, W: Array = None, key: int = 0) -> None:
         """Go from T_k V to T_{k+1} V. The other arguments are those of `Engine.step`."""
         coefficients = self._later if vectors.order else self._first
-        sums = self._unused_sums if sums is None else sums
+        sums = self.last_sums if sums is None else sums
         self.engine.step(vectors.current, vectors.previous, coefficients, sums, W, key)
         vectors.count_steps(1)
 
@@ -105,9 +111,9 @@ class PreparedOperator:
         The coefficients and the block may each be real or complex. A call with the same array of coefficients and as
         many columns as the last one repeats no set-up, so nothing else may use the engine in between.
         """
-        return panel_by_panel(self.engine, block, partial(self._apply_to_panel, coefficients))
+        return panel_by_panel(self.engine, block, partial(self.apply_to_panel, coefficients))
 
-    def _apply_to_panel(self, coefficients: Array, block: Array) -> Array:
+    def apply_to_panel(self, coefficients: Array, block: Array) -> Array:
         """Apply the series to a block that fits one panel."""
         count = block.shape[1]
         if self._vectors is None or self._series is None or self._series.count != count:

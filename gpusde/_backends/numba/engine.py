@@ -15,6 +15,7 @@ from .products import PRODUCTS
 from .threads import Threads
 from .vector_product import VectorProduct
 
+_SHARED_LENGTH = 2**19  # one thread adds fewer reals in about the time that waking another takes
 _VECTORISED_LENGTH = 256  # the update repeats its coefficients to this length, for the compiler to vectorise over
 
 
@@ -69,6 +70,14 @@ class NumbaEngine(Engine):
 
     def dual(self, X: Array) -> Array:
         return super().dual(X) if self._basis.weights is None else X * self._basis.weights[:, None]
+
+    def add_multiple(self, X: Array, Y: Array, factor: float, coefficients: Array, unused_sums: Array) -> None:
+        x, y = (panel[: self.length].view(self._real).ravel() for panel in (X, Y))
+        real_factor = self._real.type(factor)
+        if len(x) < _SHARED_LENGTH:
+            kernels.add_multiple(x, y, real_factor)
+        else:
+            self.threads.on_rows(len(x), lambda part: kernels.add_multiple(x[part], y[part], real_factor))
 
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         table = np.tile(by_part(coefficients, self.dtype), _VECTORISED_LENGTH // X.shape[1])

@@ -15,6 +15,13 @@ _SIGNS = int(hashing.Kind.SIGNS)
 
 
 @vectorised_kernel
+def add_multiple(X: Array, Y: Array, factor: Any) -> None:
+    """Add factor X to Y, on flat arrays."""
+    for at in range(np.uint64(len(Y))):
+        Y[at] += factor * X[at]
+
+
+@vectorised_kernel
 def update(X: Array, Y: Array, Z: Array, W: Array, coefficients: Array, sums: Array) -> None:
     """Set Y = a Z + b X + c Y on flat arrays, whose values cycle through the columns of `coefficients`."""
     a = coefficients[0]

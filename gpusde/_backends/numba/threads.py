@@ -16,10 +16,11 @@ class Threads:
 
     def __init__(self, work: int, ranks_per_node: int = 1) -> None:
         self.count = max(1, min(thread_count(ranks_per_node), work // _WORK_PER_THREAD))
-        self._pool = ThreadPoolExecutor(self.count, "gpusde")
+        self._pool: ThreadPoolExecutor | None = None
 
     def run(self, job: Callable[[int], Any]) -> list[Any]:
         """Run job(0), job(1), ... at the same time, and return their results. The caller's thread takes the first."""
+        self._pool = self._pool or ThreadPoolExecutor(self.count, "gpusde")
         others = [self._pool.submit(job, thread) for thread in range(1, self.count)]
         return [job(0), *(other.result() for other in others)]
 
@@ -39,4 +40,7 @@ class Threads:
         return self.run(lambda thread: job(cuts[thread], cuts[thread + 1]))
 
     def close(self) -> None:
-        self._pool.shutdown()
+        """End the threads. A later job starts new ones."""
+        if self._pool:
+            self._pool.shutdown()
+        self._pool = None

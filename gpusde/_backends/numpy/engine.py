@@ -29,6 +29,10 @@ class NumpyEngine(Engine):
                 values = values + 1j * ((words & 0xFFFFFFFF) / 2**31 - 1)
         X[: self.rows] = values
 
+    def add_multiple(self, X: Array, Y: Array, factor: float, coefficients: Array, unused_sums: Array) -> None:
+        with np.errstate(all="ignore"):  # the caller reads overflow from the step's sums
+            Y[: self.length] += factor * X[: self.length]
+
     def update(self, X: Array, Y: Array, coefficients: Array, sums: Array, Z: Array = None, W: Array = None) -> None:
         X, Y, W = X[: self.length], Y[: self.length], (X if W is None else W)[: self.length]
         with np.errstate(all="ignore"):  # the caller reads overflow from the sums
