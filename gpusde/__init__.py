@@ -18,6 +18,7 @@ from ._base.version import __version__
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs, ml, physics
     from ._calls.densities import estimate, moments
+    from ._calls.functions import MatrixFunction, matrix_function
     from ._calls.generalized import generalized
     from ._calls.resolved import diagonal, local, local_map, weighted
     from ._calls.singular import singular_values
@@ -41,6 +42,7 @@ __all__ = [
     "Estimate",
     "Interval",
     "Matrix",
+    "MatrixFunction",
     "Moments",
     "Operator",
     "Spectra",
@@ -57,6 +59,7 @@ __all__ = [
     "local",
     "local_map",
     "logdet",
+    "matrix_function",
     "ml",
     "moments",
     "physics",
@@ -74,6 +77,7 @@ _HOMES = {
     "Estimate": "._reconstruct.errors.budget",
     "Interval": "._results.counting",
     "Matrix": "._operators.source",
+    "MatrixFunction": "._calls.functions",
     "Moments": "._results.moments",
     "Operator": "._operators.callback",
     "Spectra": "._results.spectra",
@@ -86,6 +90,7 @@ _HOMES = {
     "local": "._calls.resolved",
     "local_map": "._calls.resolved",
     "logdet": "._calls.traces",
+    "matrix_function": "._calls.functions",
     "moments": "._calls.densities",
     "read_graph": "._io.read",
     "read_matrix": "._io.read",

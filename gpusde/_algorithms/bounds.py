@@ -33,6 +33,8 @@ _MIN_RADIUS_ROUNDINGS = 2**11  # bounds of so many roundings of their centre lea
 _SHORT_RUN_DEGREE = 40  # below it, the moments show a stray eigenvalue less well than Lanczos does
 _GROSS_MISS = 1e3  # noisy products can only show, before the run, that given bounds miss by so many half-widths
 _MISS_CHANCE = 0.05  # the chance that an eigenvalue lies beyond the `outer_limits`, to match the errors' 95%
+_SURE_MISS_CHANCE = 1e-3  # the same for `sure_bounds`
+_SURE_STEPS = 48  # with which those are about 5% wider than the spectrum of a million rows
 
 
 class GivenBoundsError(ValueError):
@@ -120,6 +122,28 @@ def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     bounds = _round_ritz_values(runs, attempt)
     is_last = attempt == _ATTEMPTS[0] - 1
     return bounds if is_last else _within_discs(engine, inspection, bounds, attempt)
+
+
+def sure_bounds(runs: RitzRuns, options: Options) -> Bounds:
+    """Return bounds for work that cannot simply start again. They hold for certain, or but for a small chance.
+
+    The Ritz values are widened by the most that they can fall short, and then cut back to Gershgorin's discs.
+    """
+    source = runs.engine.source
+    bounds = (0.0, 0.0) if all(options.given_ends) else source.known_bounds
+    if bounds is None:
+        steps = max(runs.usual_steps, _SURE_STEPS)
+        ends = runs.ends_after(steps)
+        share = ritz_shortfall(steps, source.n, _SURE_MISS_CHANCE)
+        margin = max(
+            2 * centre_and_radius(ends)[1] * share / (1 - 2 * share), min_margin(ends, runs.inspection.epsilon)
+        )
+        margin += _COARSE_MARGIN * runs.inspection.matvec_relative_error * max(map(abs, ends))
+        bounds = _within_discs(runs.engine, runs.inspection, rounded_outwards(ends, margin), 0)
+    bounds = with_given_ends(bounds, options.bounds)
+    if any(options.given_ends) and _visibly_outside(runs, bounds, 0):
+        raise given_bounds_error(options.bounds, runs.engine.dtype)
+    return bounds
 
 
 def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:

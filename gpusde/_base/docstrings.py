@@ -73,6 +73,27 @@ checkpoint : path, optional
 {backend}
 {dtype}
 {long runs}
+[vector options]
+{bounds}
+{seed}
+{backend}
+{dtype}
+progress : bool, optional
+    Whether to show a bar. By default it shows on long work in a terminal or notebook.
+devices : sequence of int, optional
+    The one GPU to work on. The vectors are not shared among several.
+comm : mpi4py.MPI.Comm, optional
+    A communicator whose ranks all make this call. They share the work only if the matrix is a `RowBlock`.
+checkpoint : None
+    Work on vectors cannot be resumed, so a path is refused.
+[vector errors]
+TypeError
+    If an argument has the wrong type.
+MemoryError
+    If the vectors do not fit beside the matrix.
+ValueError
+    If the matrix is not square, finite and Hermitian, its products are inexact, the given bounds do not hold its
+    spectrum, or an option is out of range.
 [method]
 method : {"auto", "mm", "maxent", "kpm", "slq", "exact"}, default "auto"
     How moments become a density: by moment matching with a linear program ("mm") or with the largest entropy

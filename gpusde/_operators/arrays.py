@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.common import Array, is_instance, namespace, on_device, to_host
-from .._base.device import device_of
+from .._base.device import device_of, to_device
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
 _BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache
@@ -86,6 +86,22 @@ def as_array(A: Any) -> Array:
     except ImportError as error:
         raise ValueError("the tensor is on a GPU, which needs CuPy: run `gpusde doctor`") from error
     return cupy.from_dlpack(A)
+
+
+def of_the_kind_of(given: Any, array: Array) -> Any:
+    """Return an array of ours as one of the same library and on the same device as the user's `given` one."""
+    like = as_array(given)
+    with device_of(like):
+        array = to_device(array) if on_device(like) else to_host(array)
+    if _is_torch(given):
+        return sys.modules["torch"].from_dlpack(array)
+    if is_instance(given, "jax", "Array"):
+        return (
+            sys.modules["jax"].numpy.from_dlpack(array)
+            if on_device(array)
+            else sys.modules["jax"].device_put(array, given.device)
+        )
+    return array
 
 
 def expects_a_gradient(A: Any) -> bool:

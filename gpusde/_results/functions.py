@@ -18,6 +18,8 @@ from .._series.damping import kernel_weights
 from .._series.grid import evaluate
 
 MAX_DEGREE = 4096  # no higher degree is chosen unasked
+MAX_DEGREE_OF_A_PRODUCT = 2**16  # f(A) v has no noise to hide behind, and so may go on to a condition number of 10^7
+_CONVERGED_SHARE = 0.9  # a series that ends later than this share of its limit may only have been cut off there
 _TOLERANCE = 1e-14  # a series is taken to rounding
 _STEEP = 100  # if f's peak is so many times its value at the mean eigenvalue, a few eigenvectors make most noise
 _ROUNDINGS = 4  # a sum of Chebyshev vectors may gather so many in each step
@@ -71,6 +73,22 @@ class Function:
             found = expansion.shortest(self._values, self._bounds, _TOLERANCE, MAX_DEGREE)
         else:
             found = expansion.expand(self._values, self._bounds, degree)
+        return self._with_overshoots(found)
+
+    def within(self, tolerance: float) -> tuple[expansion.Series, bool]:
+        """Return the shortest series whose tail is within this share of f's size, and whether there is one.
+
+        If there is none, it has the usual highest degree. Its errors cover the bounds themselves too.
+        """
+        found = expansion.shortest(self._values, self._bounds, tolerance, MAX_DEGREE_OF_A_PRODUCT)
+        has_converged = len(found.coefficients) < _CONVERGED_SHARE * MAX_DEGREE_OF_A_PRODUCT
+        found = self._with_overshoots(found) if has_converged else self.expand(MAX_DEGREE)
+        fitted = (np.array([[-1], [1]]) ** np.arange(len(found.coefficients))) @ found.coefficients
+        at_bounds = np.abs(self._values(np.array(self._bounds)) - fitted).max(axis=0)
+        return found._replace(errors=np.maximum(found.errors, at_bounds)), has_converged
+
+    def _with_overshoots(self, found: expansion.Series) -> expansion.Series:
+        """Return a series of f whose errors also cover what f does between the nodes."""
         places, overshoots = self._overshoots
         # Beside a pole that lies beyond a bound, the series may follow f past the last node.
         for column in np.flatnonzero(overshoots * np.isin(places, self._bounds)):

@@ -12,7 +12,7 @@ _REFRESH = 0.25  # in seconds between waits for a device, which is as often as a
 class Progress:
     """A bar that counts products. Unless it is asked for, it shows only on long work in a terminal or notebook."""
 
-    def __init__(self, wanted: bool | None, total: int) -> None:
+    def __init__(self, wanted: bool | None, total: int | None, label: str = "moments") -> None:
         self._bar = None
         self._lock = threading.Lock()
         self._waited = time.monotonic()
@@ -21,7 +21,7 @@ class Progress:
             from tqdm import tqdm
 
             delay = 0 if wanted else 2
-            self._bar = tqdm(total=total, desc="moments", unit=" products", delay=delay, leave=bool(wanted))
+            self._bar = tqdm(total=total, desc=label, unit=" products", delay=delay, leave=bool(wanted))
 
     def add(self, products: int, engine: Engine) -> None:
         """Count products that this engine has been given."""

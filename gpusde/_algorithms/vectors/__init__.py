@@ -1,0 +1,1 @@
+"""Work whose results are vectors: series applied to them, time evolution, and eigenpairs."""
