@@ -18,6 +18,7 @@ from ._base.version import __version__
 if TYPE_CHECKING:
     from . import distributed, gallery, graphs, ml, physics
     from ._calls.densities import estimate, moments
+    from ._calls.eigenpairs import eigenpairs
     from ._calls.functions import MatrixFunction, matrix_function
     from ._calls.generalized import generalized
     from ._calls.resolved import diagonal, local, local_map, weighted
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from ._results.counting import Interval
     from ._results.density import Density, wasserstein
     from ._results.diagonal import Diagonal
+    from ._results.eigenpairs import Eigenpairs
     from ._results.loading import load
     from ._results.moments import Moments
     from ._results.spectra import Spectra
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Density",
     "Diagonal",
+    "Eigenpairs",
     "Estimate",
     "Interval",
     "Matrix",
@@ -51,6 +54,7 @@ __all__ = [
     "average",
     "diagonal",
     "distributed",
+    "eigenpairs",
     "estimate",
     "gallery",
     "generalized",
@@ -74,6 +78,7 @@ __all__ = [
 _HOMES = {
     "Density": "._results.density",
     "Diagonal": "._results.diagonal",
+    "Eigenpairs": "._results.eigenpairs",
     "Estimate": "._reconstruct.errors.budget",
     "Interval": "._results.counting",
     "Matrix": "._operators.source",
@@ -84,6 +89,7 @@ _HOMES = {
     "Trace": "._reconstruct.traces.trace",
     "average": "._results.average",
     "diagonal": "._calls.resolved",
+    "eigenpairs": "._calls.eigenpairs",
     "estimate": "._calls.densities",
     "generalized": "._calls.generalized",
     "load": "._results.loading",

@@ -134,6 +134,9 @@ class Runner(Protocol):
     def measure(self, measurement: Measurement[Result]) -> Result:
         """Run a measurement as the current attempt, and return its readout."""
 
+    def progress(self, label: str, total: int | None) -> Callable[[int], None]:
+        """Return a function that counts products which are taken outside a measurement, and may show a bar."""
+
     def in_background(self, chore: Callable[[], object]) -> None:
         """Have the host do this during the next measurement. It may only save time, as its errors are dropped."""
 

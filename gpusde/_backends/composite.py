@@ -32,8 +32,12 @@ class PencilProduct(Product):
         self._scales = None if source.roots is None else engine.put((1 / source.roots[:, None]).astype(real))
 
     def multiply(self, X: Array, key: int = 0) -> Array:
-        Z = self._root(self._scaled(self._H(self._scaled(self._root(X[: self._rows])))))
+        Z = self._root(self._scaled(self._H(self.to_original(X[: self._rows]))))
         return self._xp.ascontiguousarray(Z)
+
+    def to_original(self, X: Array) -> Array:
+        """Return vectors in Löwdin's orbitals as ones in the basis of H and S. They are valid until the next call."""
+        return self._scaled(self._root(X))
 
     def _scaled(self, X: Array) -> Array:
         return X if self._scales is None else X * self._scales

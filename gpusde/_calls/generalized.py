@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
-from .._base.common import Floats
+from .._base.common import Array, Floats
 from .._base.messages import warn
 from .._base.options import Arguments, Execution
 from .._operators.accept import accept, require_same_rows
@@ -31,8 +31,19 @@ _LIKELY_PRODUCTS = 100  # a guess at the work of finding S's bounds, by which th
 class _Generalized(KernelMatrix):
     """The `A` that `generalized` returns."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, transform: Array | None = None) -> None:
+        """Keep the X of X^H H X, unless the source is a pencil. It is a matrix, or a diagonal."""
         self._source = source
+        self._transform = transform
+
+    def _original_vectors(self, engine: Any, vectors: Array) -> Array:
+        """Return the x of H x = E S x, which are orthonormal under S."""
+        if isinstance(self._source, Pencil):
+            return engine.product.to_original(vectors)
+        assert self._transform is not None
+        if self._transform.ndim == 1:
+            return vectors * engine.put(self._transform[:, None].astype(vectors.real.dtype))
+        return engine.xp.dot(engine.put(self._transform.astype(vectors.dtype)), vectors)
 
     def __repr__(self) -> str:
         return f"generalized(n={self._source.n}, dtype={self.dtype})"
@@ -83,9 +94,9 @@ def generalized(H: Any, S: Any) -> Matrix:
             raise ValueError(f"S is refused: {error}") from None
         is_stored = roots is not None and hamiltonian.values is not None
         if roots is not None and is_stored and _is_diagonal(overlap):
-            return _Generalized(hamiltonian.divided_by(roots, in_double=True).with_own_arrays())
+            return _Generalized(hamiltonian.divided_by(roots, in_double=True).with_own_arrays(), 1 / roots)
         if roots is not None and is_stored and overlap.n <= _MAX_DENSE:
-            return _Generalized(_dense(hamiltonian, runner.source, roots))
+            return _Generalized(*_dense(hamiltonian, runner.source, roots))
         low, high = positive_bounds(runner)
     bounds = low / _PADDING, high * _PADDING
     max_degree = int(_TERMS_PER_ROOT * np.sqrt(bounds[1] / bounds[0]))
@@ -122,8 +133,11 @@ def _is_diagonal(S: Source) -> bool:
     return S.values is not None and int((S.values != 0).sum()) == S.n
 
 
-def _dense(H: Source, S: Source, roots: Floats) -> Source:
-    """Return S^(-1/2) H S^(-1/2) as a dense matrix. S has been divided by the roots, and H has not."""
+def _dense(H: Source, S: Source, roots: Floats) -> tuple[Source, Array]:
+    """Return X^H H X as a dense matrix, and the X that makes X^H S X the identity.
+
+    S has been divided by the roots, and H has not.
+    """
     hamiltonian, overlap = (each.on_host(np.result_type(each.dtype, float)) for each in (H, S))
     values, vectors = scipy.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
     if values[0] <= ZERO_ROUNDINGS * np.finfo(S.dtype).eps * values[-1]:
@@ -136,7 +150,7 @@ def _dense(H: Source, S: Source, roots: Floats) -> Source:
         )
     root = (vectors / np.sqrt(values)) @ vectors.conj().T / roots[:, None]
     with np.errstate(all="ignore"):  # what is not finite is refused with the run
-        return replace(accept(root.conj().T @ (hamiltonian @ root)), rounding_gain=_rounding_gain(condition))
+        return replace(accept(root.conj().T @ (hamiltonian @ root)), rounding_gain=_rounding_gain(condition)), root
 
 
 def _rounding_gain(condition: float) -> float:

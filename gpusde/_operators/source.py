@@ -236,6 +236,10 @@ class Matrix:
         """Return the product with a block that has a vector in each column."""
         raise NotImplementedError
 
+    def _original_vectors(self, engine: Any, vectors: Array) -> Array:
+        """Return its eigenvectors as those of the problem that it was made from. They are on the engine's backend."""
+        return vectors
+
     def matvec(self, X: Any) -> "NDArray[Any] | cupy.ndarray":
         """Return the product with a vector or a block of them, as `@` does too.
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._operators.source import Matrix, Source
 from .checkpoint import REMEDY, Checkpoint, WorkerState, header_of
 from .engines import choose_hardware, prepare_engines
 from .halo import Halo
+from .progress import Progress
 from .sharing import run_on_all_workers
 from .slabs import RankSlab
 from .team import Team, team_of
@@ -150,6 +152,11 @@ class _Session:
             shown = self._options.progress
             sums = run_on_all_workers(measurement, self._engines, states, self._checkpoints, self._team, shown)
         return measurement.readout(sums)
+
+    def progress(self, label: str, total: int | None) -> Callable[[int], None]:
+        bar = Progress(self._options.progress if self._team.rank == 0 else False, total, label)
+        self._cleanup.callback(bar.close)
+        return partial(bar.add, engine=self.engine)
 
     def in_background(self, chore: Callable[[], object]) -> None:
         self._chores.append(chore)
