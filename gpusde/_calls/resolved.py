@@ -18,7 +18,7 @@ from .._base.common import Bounds, Ends, Floats, PathLike, centre_and_radius
 from .._base.docstrings import with_shared_docs
 from .._base.messages import try_any_of
 from .._base.options import Arguments, Execution, Options, require_memory_for_moments
-from .._operators.accept import accept_factor
+from .._operators.accept import accept_operators
 from .._operators.starts import accept_start_vectors, digest
 from .._reconstruct.errors.report import higher_degree
 from .._results import arguments, functions, row_errors
@@ -149,20 +149,8 @@ def weighted(
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
     given = Arguments(execution, bounds, seed, degree, probes, resolution, probing=probing)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
-        named = {"operator": operator}
-        if isinstance(operator, list | tuple) and not _is_one_array(operator, runner.source.n):
-            named = {f"operator {at}": each for at, each in enumerate(operator)}
-        if not named:
-            raise ValueError("the list of operators is empty")
-        operators = {name: accept_factor(name, each, runner.source) for name, each in named.items()}
-        return Spectra(*weighted_moments(runner, options, operators), list(named))
-
-
-def _is_one_array(items: Sequence[Any], n: int) -> bool:
-    """Tell whether a list is one operator. A list of numbers is a diagonal, and n lists of numbers are a matrix."""
-    if items and all(np.isscalar(item) for item in items):
-        return True
-    return len(items) == n and all(isinstance(item, list | tuple) and np.ndim(item) == 1 for item in items)
+        operators = accept_operators("operator", operator, runner.source)
+        return Spectra(*weighted_moments(runner, options, operators), list(operators))
 
 
 @with_shared_docs

@@ -1,6 +1,6 @@
 """From whatever the user passes as `A` to a `Source`. This is where its kind is chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,23 @@ def accept_factor(name: str, given: Any, matrix: Source) -> Source:
         factor = accept(given)
     require_same_rows(name, factor, matrix)
     return factor
+
+
+def accept_operators(name: str, given: Any, matrix: Source) -> dict[str, Source]:
+    """Return the source of each operator in a list, by a name with its number. A single one keeps the plain name."""
+    named = {name: given}
+    if isinstance(given, list | tuple) and not _is_one_array(given, matrix.n):
+        named = {f"{name} {at}": each for at, each in enumerate(given)}
+    if not named:
+        raise ValueError("the list of operators is empty")
+    return {own: accept_factor(own, each, matrix) for own, each in named.items()}
+
+
+def _is_one_array(items: Sequence[Any], n: int) -> bool:
+    """Tell whether a list is one operator. A list of numbers is a diagonal, and n lists of numbers are a matrix."""
+    if items and all(np.isscalar(item) for item in items):
+        return True
+    return len(items) == n and all(isinstance(item, list | tuple) and np.ndim(item) == 1 for item in items)
 
 
 def require_same_rows(name: str, factor: Source, matrix: Source) -> None:

@@ -182,7 +182,7 @@ class _Local(_Elements):
         return Elements(self.run(0), (moments * norms)[None], majorant * norms)
 
 
-class _OperatorInfo(NamedTuple):
+class OperatorInfo(NamedTuple):
     """What two products tell of an operator O."""
 
     size: float
@@ -191,7 +191,7 @@ class _OperatorInfo(NamedTuple):
     fingerprint: str
 
 
-def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> _OperatorInfo:
+def inspect_operator(runner: Runner, source: Source, name: str, multiply: Callable[[Array], Array]) -> OperatorInfo:
     """Measure an operator's size and symmetry, and refuse it if it is not finite."""
     engine = runner.engine
     vectors = []
@@ -210,7 +210,7 @@ def _inspect(runner: Runner, source: Source, name: str, multiply: Callable[[Arra
     coarser = max(np.finfo(engine.dtype), np.finfo(source.dtype), key=lambda kind: float(kind.eps))
     is_hermitian = abs(yOx - Oyx) <= _ASYMMETRY_ROUNDINGS * coarser.eps * np.sqrt(energy.real)
     size = unit * float(np.sqrt(energy.real / xx.real)) or 1.0
-    return _OperatorInfo(
+    return OperatorInfo(
         size,
         bool(is_hermitian),
         f"{size:.{_FINGERPRINT_DIGITS[coarser.bits]}e} {abs(yOx):.{_FINGERPRINT_DIGITS[coarser.bits]}e}",
@@ -225,7 +225,9 @@ def weighted_moments(runner: Runner, options: Options, operators: dict[str, Sour
     runner.prepare(probes * len(operators) * options.degree, options.dtype, 2 * probes * len(operators))
     multipliers = cache(lambda engine: [Multiplier(engine.sibling(each)) for each in operators.values()])
     inspected = zip(operators.items(), multipliers(runner.engine), strict=True)
-    weights = runner.allgather([_inspect(runner, each, name, multiply) for (name, each), multiply in inspected])[0]
+    weights = runner.allgather(
+        [inspect_operator(runner, each, name, multiply) for (name, each), multiply in inspected]
+    )[0]
     are_complex = any(each.dtype.kind == "c" for each in operators.values())
     is_real = source.dtype.kind != "c"
     imaginary = (are_complex or not is_real) and not all(weight.is_hermitian for weight in weights)
@@ -247,7 +249,7 @@ class _Weighted(_Elements):
     """The measurement under operators. A pair is u = r and v = O r, for each probe r and within that for each O."""
 
     probes: ProbeSet
-    weights: list[_OperatorInfo]
+    weights: list[OperatorInfo]
     multipliers: Callable[[Engine], list[Multiplier]]
 
     @property
