@@ -1,4 +1,4 @@
-"""Lattices and spin models, transport and filling. Energies and temperatures are in the Hamiltonian's units."""
+"""Lattices and spins, transport, dynamics and filling. Energies and temperatures are in the Hamiltonian's units."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._algorithms.measurement import Runner
-from ._algorithms.resolved.kubo import bastin_series
+from ._algorithms.resolved.kubo import kubo_moments
 from ._base.checks import fraction, positive
 from ._base.choices import Backend, Component, Kernel
 from ._base.common import Ends, PathLike
@@ -16,6 +16,7 @@ from ._base.docstrings import with_shared_docs
 from ._base.options import Arguments, Execution
 from ._calls.lattices import Hoppings, TightBinding, read_wannier90, tight_binding
 from ._calls.spins import PauliSum, pauli_sum
+from ._operators.accept import accept_factor
 from ._operators.geometry import Geometry, axes_of
 from ._operators.models.lattice import Lattice
 from ._operators.source import Commutator
@@ -49,6 +50,7 @@ def conductivity(
     volume: float | None = None,
     cell: ArrayLike | None = None,
     where: Any = None,
+    spin: Any = None,
     degree: int | None = None,
     probes: int | None = None,
     resolution: float | None = None,
@@ -83,6 +85,9 @@ def conductivity(
     where : array_like, optional
         Row numbers, or vectors as columns, that stand for the whole sample in place of random probes. Those of
         one unit cell will do for a crystal.
+    spin : matrix or array_like, optional
+        A Hermitian operator O, or its diagonal. The measured current is then {O, v} / 2, as in the spin and orbital
+        Hall effects, and the result has O's unit as a further factor.
     {degree}
     {probes}
     {resolution}
@@ -93,7 +98,7 @@ def conductivity(
     Returns
     -------
     Conductivity
-        A `c` for which ``c(fermi, temperature=0)`` has a `value`, `stderr` and `error`.
+        A `c` for which ``c(fermi, temperature=0)`` has a `value`, `stderr` and `error`, as has `c.optical`.
 
     Raises
     ------
@@ -129,9 +134,11 @@ def conductivity(
                 "without a kernel a conductivity does not converge with the degree, so its error is infinite. "
                 "Try kernel='jackson'."
             )
-        run, series = bastin_series(runner, options, settings, commutators, starts, damping)
-        quantum = (volume / source.n) ** (2 / sample.dimensions - 1)
-        return Conductivity(run, series, Setting(str(component), volume, kernel, quantum))
+        carried = None if spin is None else accept_factor("spin", spin, source)
+        record = kubo_moments(runner, options, settings, commutators, starts, damping, carried)
+        quantum = record.carried * (volume / source.n) ** (2 / sample.dimensions - 1)
+        setting = Setting(str(component), volume, kernel, quantum, is_spin=spin is not None)
+        return Conductivity(record.run, record.series, setting, record.tables)
 
 
 class _Sample(NamedTuple):

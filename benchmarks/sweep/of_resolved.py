@@ -119,13 +119,32 @@ def local_map(problem, random):
     )
 
 
-def hall_conductivity(model, fermi, temperature):
-    """Return the Kubo sum over pairs of levels, one on each side of the gap."""
-    H = model.matrix.toarray()
+def velocities(model):
+    """Return a periodic sample's levels and states, and its velocities along x and y between those states."""
+    H = (model.matrix if hasattr(model, "matrix") else model.tosparse()).toarray()
     bonds = model.positions - model.positions[:, None]
     bonds -= np.rint(bonds @ np.linalg.inv(model.cell)) @ model.cell
     levels, states = np.linalg.eigh(H)
-    along_x, along_y = (states.conj().T @ (1j * H * bonds[..., axis]) @ states for axis in range(2))
+    return levels, states, [states.conj().T @ (1j * H * bonds[..., axis]) @ states for axis in range(2)]
+
+
+def optical_conductivity(model, component, z, fermi, temperature, spin=None):
+    """Return the Kubo sum over all pairs of levels, for each z = frequency + i broadening."""
+    levels, states, along = velocities(model)
+    field, current = (along["xy".index(axis)] for axis in component)
+    if spin is not None:
+        spin = states.conj().T @ spin @ states
+        current = (spin @ current + current @ spin) / 2
+    occupied = expit((fermi - levels) / temperature)
+    gaps = levels[:, None] - levels
+    slopes = np.broadcast_to(occupied * (1 - occupied) / temperature, gaps.shape).copy()
+    np.divide(occupied - occupied[:, None], gaps, out=slopes, where=np.abs(gaps) > 1e-9)
+    return 2j * np.pi / model.volume * np.sum(slopes * current * field.T / np.add.outer(z, gaps), axis=(-2, -1))
+
+
+def hall_conductivity(model, fermi, temperature):
+    """Return the Kubo sum over pairs of levels, one on each side of the gap."""
+    levels, _, (along_x, along_y) = velocities(model)
     lower, upper = levels < 0, levels > 0
     occupied = expit((fermi - levels) / temperature)
     filled = occupied[lower, None] - occupied[upper]
@@ -153,3 +172,27 @@ def conductivity(problem, random):
 
     truth = hall_conductivity(model, fermi, 0.005) if component == "xy" else 0
     return Question(ask, options, truth, options["kernel"] != "none")
+
+
+@question("Conductivity.optical")
+def optical(problem, random):
+    """It draws its own sample too, which may be a metal, and the current may carry the sublattice's sign."""
+    disorder = pick(random, [0, 0.6, 3])
+    model = gpusde.gallery.haldane(10, t2=pick(random, [0, 0.15]), disorder=disorder, seed=seed_from(random))
+    component, fermi = pick(random, ["xx", "xy"]), random.uniform(-2, 2)
+    temperature, broadening = pick(random, [1e-6, 0.1, 0.3]), pick(random, [0.28, 0.6])
+    omega = random.uniform(0, 4, 3)
+    spin = pick(random, [None, None, np.resize([1.0, -1.0], 200)])
+    energy = problem.unit
+    H = (energy * model.matrix).astype(np.result_type(problem.A.dtype, np.complex64))
+    options = {"degree": pick(random, [48, 96]), "seed": seed_from(random)}
+    options |= {"probes": pick(random, [4, 8])} if disorder else {"where": [0, 1]}
+
+    def ask(**options):
+        sample = {"volume": model.volume, "cell": model.cell, "spin": spin}
+        c = gpusde.physics.conductivity(H, model.positions, component, **sample, **options)
+        return stated(c.optical(omega * energy, fermi * energy, temperature * energy, broadening=broadening * energy))
+
+    dense_spin = None if spin is None else np.diag(spin)
+    truth = optical_conductivity(model, component, omega + 1j * broadening, fermi, temperature, dense_spin)
+    return Question(ask, options, truth, temperature > 0.1 and broadening > 0.5)

@@ -5,17 +5,21 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._base.common import centre_and_radius
+from .._base.common import Bounds, centre_and_radius
 from .._reconstruct.averaging import pooled
 from .._reconstruct.probe_noise import stderr_of_mean
 from .._record.bulk import AveragedBulk
 from .._record.record import Origin, Record
+from .._record.resolved import KuboSeries, Run, group_means, kubo_degrees, table_groups
+from .._series.bastin import summed_table
+from .._series.damping import kernel_weights
 from .._series.moments import rescale_moments
+from .conductivity import Conductivity
 from .density import Density
 from .moments import Moments
 from .spectra import Spectra
 
-Result = TypeVar("Result", Density[Moments], Moments, Spectra)
+Result = TypeVar("Result", Density[Moments], Moments, Spectra, Conductivity)
 
 
 def average(results: Iterable[Result]) -> Result:
@@ -23,12 +27,12 @@ def average(results: Iterable[Result]) -> Result:
 
     Parameters
     ----------
-    results : iterable of Density, of Moments or of Spectra
+    results : iterable of Density, of Moments, of Spectra or of physics.Conductivity
         Two or more results of one kind, which all weigh the same.
 
     Returns
     -------
-    Density, Moments or Spectra
+    Density, Moments, Spectra or physics.Conductivity
         The mean, with the widest bounds and the lowest degree. Its errors come from the scatter between the
         results, and are estimates.
 
@@ -51,18 +55,20 @@ def average(results: Iterable[Result]) -> Result:
     return cast(Result, _average(list(results)))
 
 
-def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra:
+def _average(members: list[Any]) -> Density[Moments] | Moments | Spectra | Conductivity:
     """Check that the members are of one kind, and return their mean."""
     if len(members) < 2:
         raise ValueError(f"an average needs at least two results, to see their scatter, not {len(members)}")
     kinds = {Density if isinstance(member, Density) else type(member) for member in members}
     if kinds == {Spectra}:
         return _spectra(members)
+    if kinds == {Conductivity}:
+        return _conductivity(members)
     if kinds == {Moments}:
         return Moments(_record([member._record for member in members]))
     if kinds != {Density}:
         names = " and ".join(sorted(kind.__name__ for kind in kinds))
-        raise TypeError(f"results must all be Density, all Moments or all Spectra, not {names}")
+        raise TypeError(f"results must all be Density, all Moments, all Spectra or all Conductivity, not {names}")
     first = members[0]
     moments = Moments(_record([member._record for member in members]))
     if first.method in ("exact", "slq") or any(member.method != first.method for member in members):
@@ -105,10 +111,50 @@ def _spectra(members: Sequence[Spectra]) -> Spectra:
     samples, bounds = pooled(
         [member._samples for member in members], [run.bounds for run in runs], [run.seed for run in runs]
     )
-    n = round(np.mean([run.n for run in runs]))
-    run = runs[0]._replace(n=n, bounds=bounds, degree=samples.shape[-1] - 1, realisations=len(members))
-    run = run._replace(rounding=max(each.step_rounding for each in runs))
+    run = _mean_run(runs, bounds)
     majorants = [rescale_moments(member._majorant[:, : run.degree + 1], member.bounds, bounds) for member in members]
     each = zip(*(member._labels for member in members), strict=True)
     labels = [names[0] if len(set(names)) == 1 else f"mean {at}" for at, names in enumerate(each)]
     return Spectra(run, samples, np.mean(majorants, axis=0), labels)
+
+
+def _mean_run(runs: Sequence[Run], bounds: Bounds) -> Run:
+    """Return the description of the mean of several runs, in these bounds."""
+    return runs[0]._replace(
+        n=round(np.mean([run.n for run in runs])),
+        bounds=bounds,
+        degree=min(run.degree for run in runs),
+        realisations=len(runs),
+        rounding=max(run.step_rounding for run in runs),
+    )
+
+
+def _conductivity(members: Sequence[Conductivity]) -> Conductivity:
+    """Return the mean of several conductivities, from their tables in common bounds."""
+    tables = [member._whole_tables("an average") for member in members]
+    settings = [member._setting for member in members]
+    if len({(each.component, each.kernel, each.is_spin) for each in settings}) > 1:
+        raise ValueError("the conductivities must have one component and one kernel, and all or none must have a spin")
+    runs = [member._run for member in members]
+    run = _mean_run(runs, (min(each.bounds[0] for each in runs), max(each.bounds[1] for each in runs)))
+    setting = settings[0]._replace(
+        volume=float(np.mean([each.volume for each in settings])),
+        quantum=float(np.mean([each.quantum or 0 for each in settings])),
+    )
+
+    size = run.degree + 1
+    rescaled = []
+    for own, member in zip(tables, members, strict=True):
+        change = rescale_moments(np.eye(size), member.bounds, run.bounds)
+        rescaled.append(change.T @ own[:, :size, :size] @ change * (setting.volume / member._setting.volume))
+    samples, _ = pooled(rescaled, [run.bounds] * len(runs), [each.seed for each in runs])
+
+    inner_products = float(np.mean([member._series[0].size for member in members]))
+    series = []
+    for degree in kubo_degrees(run.degree):
+        damping = kernel_weights(str(setting.kernel), degree)
+        terms, anchors = zip(*(summed_table(table, 0, damping) for table in samples), strict=True)
+        series.append(KuboSeries(np.array(terms), np.array(anchors), inner_products))
+    groups = table_groups(run.degree, len(samples))
+    totals = np.array([samples[at::groups].sum(axis=0) for at in range(groups)])
+    return Conductivity(run, series, setting, group_means(totals, np.bincount(np.arange(len(samples)) % groups)))

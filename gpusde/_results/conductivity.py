@@ -1,5 +1,6 @@
 """One component of a conductivity, at any Fermi level and temperature."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,8 +18,9 @@ from .._plot.figures import BAND, shown_axes
 from .._reconstruct.bastin import KuboEstimator
 from .._reconstruct.errors.budget import Budget, Estimate, Term
 from .._reconstruct.errors.report import higher_degree, higher_precision, report
+from .._reconstruct.optical import MIN_BROADENING, MIN_TEMPERATURE, OpticalEstimator
 from .._reconstruct.scale import Scale
-from .._record.resolved import KuboSeries, Run, kubo_degrees
+from .._record.resolved import MAX_TABLE_DEGREE, KuboSeries, Run, kubo_degrees
 from . import arguments, picture, text
 
 if TYPE_CHECKING:
@@ -31,20 +33,22 @@ _SUFFIXES = ("", "_half", "_quarter")  # the names of each degree's arrays in a 
 
 
 class Setting(NamedTuple):
-    """What was measured. Some files lack the last two."""
+    """What was measured. Some files lack the last three."""
 
     component: str
     volume: float
     kernel: str | None
     quantum: float | None
     """The conductivity e^2/h across the distance between two sites. One far below that is as good as 0."""
+    is_spin: bool = False
+    """Whether the measured current carries an operator, in place of charge."""
 
 
 @with_shared_docs
 class Conductivity:
     """One component of a conductivity, from `conductivity` or `gpusde.load`.
 
-    Call it with a Fermi level and a temperature. That takes no further product with the Hamiltonian.
+    Call it with a Fermi level and a temperature, or ask for `optical`. Neither takes a product with the Hamiltonian.
 
     Attributes
     ----------
@@ -60,10 +64,11 @@ class Conductivity:
     'xy'
     """
 
-    def __init__(self, run: Run, series: list[KuboSeries], setting: Setting) -> None:
+    def __init__(self, run: Run, series: list[KuboSeries], setting: Setting, tables: Array | None) -> None:
         self._run = run
         self._series = series
         self._setting = setting
+        self._tables = tables
         self._scale = Scale(run.bounds)
         self.component = setting.component
         self.bounds = run.bounds
@@ -71,14 +76,32 @@ class Conductivity:
         self.degree = run.degree
         self.seed = run.seed
 
+    @property
+    def _unit(self) -> float:
+        """What the moments are divided by, to give a conductivity from energies on [-1, 1]."""
+        return self._scale.radius * self._setting.volume * self._scale.radius
+
+    def _whole_tables(self, purpose: str) -> Array:
+        """Return the tables of moments, or say why there are none."""
+        if self._tables is not None:
+            return self._tables
+        cause = "its file or checkpoint was saved without it. Run physics.conductivity again"
+        if self.degree > MAX_TABLE_DEGREE:
+            cause = f"it is too large above degree {MAX_TABLE_DEGREE}. Run again with degree={MAX_TABLE_DEGREE}"
+        raise ValueError(f"{purpose} needs the whole table of moments, and this result has only its sums: {cause}.")
+
+    @cached_property
+    def _optical_estimator(self) -> OpticalEstimator:
+        tables = self._whole_tables("an optical conductivity")
+        return OpticalEstimator(tables, self._unit, self._series[0].size, self._run)
+
     @cached_property
     def _estimator(self) -> KuboEstimator:
         """The Bastin integrals, which are tabulated on first use."""
         kernel = self._setting.kernel
-        radius = self._scale.radius
         return KuboEstimator(
             self._series[:1] if kernel == "none" else self._series,  # an undamped series has no limit to approach
-            radius * self._setting.volume * radius,
+            self._unit,
             has_long_tails=kernel in _LONG_TAILED,
             quantum=self._setting.quantum or 0.0,
             run=self._run,
@@ -117,20 +140,90 @@ class Conductivity:
             fermi=arguments.numbers("fermi", fermi), temperature=arguments.temperatures(temperature)
         )
         value, stderr, budget = self._at(levels.ravel(), heats.ravel())
+        self._warn_if_outweighed(value, budget, "a temperature above the resolution")
+        return Estimate._of(value, stderr, budget, levels.shape)
+
+    @with_shared_docs
+    def optical(self, omega: ArrayLike, fermi: ArrayLike, temperature: ArrayLike = 0, *, broadening: float) -> Estimate:
+        """Return the complex conductivity at some frequencies, in e^2/h, from the moments that are at hand.
+
+        No kernel is applied. A temperature below twice the bounds' half-width over the degree is raised to that, and
+        the `error` allows for the difference. It warns if truncation and rounding outweigh most of the values.
+
+        Parameters
+        ----------
+        omega : array_like
+            One or more frequencies, as energies. The field goes as exp(-i omega t).
+        fermi : array_like
+            One Fermi level, or one for each frequency.
+        temperature : array_like, default 0
+            One temperature, or one for each frequency, as an energy.
+        broadening : float
+            The half-width of each transition's Lorentzian, which is one over the relaxation time. It must be at least
+            four times the bounds' half-width over the degree.
+
+        Returns
+        -------
+        gpusde.Estimate
+            The complex `value`, with its `stderr`, and an `error` that covers its distance from the truth at about 95%.
+
+        Raises
+        ------
+        {bad points}
+            Also if the broadening is too small for the degree, or the result lacks its whole table of moments.
+
+        Examples
+        --------
+        >>> H = gpusde.gallery.honeycomb(60)
+        >>> c = gpusde.physics.conductivity(H, H.positions, "xx", volume=H.volume, cell=H.cell, where=[0, 1])
+        >>> round(c.optical(0.6, 0, broadening=0.12).value.real, 1)  # near pi / 4
+        0.8
+        """
+        frequencies, levels, heats = arguments.together(
+            omega=arguments.numbers("omega", omega),
+            fermi=arguments.numbers("fermi", fermi),
+            temperature=arguments.temperatures(temperature),
+        )
+        if not np.isfinite(frequencies).all():
+            raise ValueError("omega must be finite")
+        radius = self._scale.radius
+        estimator = self._optical_estimator
+        least = MIN_BROADENING * radius / (self.degree + 1)
+        if positive("broadening", broadening) < least:
+            needed = math.ceil(min(MIN_BROADENING * radius / broadening, 1 / np.finfo(float).eps))
+            again = f"running again with degree={needed}" if needed <= MAX_TABLE_DEGREE else None
+            raise ValueError(
+                f"broadening={broadening:g} is too small for degree {self.degree}. "
+                + try_any_of(again, f"broadening={text.rounded_up(least, 2)}")
+            )
+
+        value = np.empty(frequencies.size, complex)
+        stderr, *terms = np.empty((1 + len(Term), frequencies.size))
+        states = np.column_stack([self._scale.to_unit(levels.ravel()), heats.ravel() / radius])
+        for level, heat in np.unique(states, axis=0):
+            chosen = (states == (level, heat)).all(axis=1)
+            found = estimator(frequencies.ravel()[chosen] / radius, level, heat, broadening / radius)
+            for array, part in zip([value, stderr, *terms], [*found[:2], *found[2].terms.values()], strict=True):
+                array[chosen] = part
+        budget = Budget(*terms)
+        coldest = text.rounded_up(MIN_TEMPERATURE * radius / (self.degree + 1), 2)
+        self._warn_if_outweighed(value, budget, f"a temperature from {coldest} on, or a larger broadening")
+        return Estimate._of(value, stderr, budget, frequencies.shape)
+
+    def _warn_if_outweighed(self, value: Array, budget: Budget, smoother: str) -> None:
+        """Warn if most of the values are outweighed by their errors beside the noise. `smoother` is one remedy."""
         bias = budget.bias
         doubtful = np.isfinite(bias) & (bias > np.maximum(np.abs(value), _VAGUE * (self._setting.quantum or np.inf)))
         if doubtful.sum() > doubtful.size / 2:
-            warn(report("the conductivity", value, replace(budget, noise=0), self._remedies(), doubtful))
-        return Estimate._of(value, stderr, budget, levels.shape)
+            warn(report("the conductivity", value, replace(budget, noise=0), self._remedies(smoother), doubtful))
 
     def _at(self, levels: Floats, heats: Floats) -> tuple[Floats, Floats, Budget]:
         return self._estimator(self._scale.to_unit(levels), heats / self._scale.radius)
 
-    def _remedies(self) -> dict[Term, str]:
+    def _remedies(self, smoother: str) -> dict[Term, str]:
         """Return the advice for each term that a warning may name."""
         return {
-            Term.TRUNCATION: "it still changes with the degree. "
-            + try_any_of(higher_degree(self.degree), "a temperature above the resolution"),
+            Term.TRUNCATION: "it still changes with the degree. " + try_any_of(higher_degree(self.degree), smoother),
             Term.ROUNDING: try_any_of(higher_precision(self._run.dtype), "H with the middle of its spectrum taken off"),
             Term.BOUNDS: "the spectrum comes too near them. Widen the bounds, or leave them out.",
         }
@@ -173,7 +266,7 @@ class Conductivity:
 
     @with_shared_docs
     def save(self, path: PathLike) -> None:
-        """Write the conductivity, for all Fermi levels and temperatures, to a file.
+        """Write the conductivity, for all Fermi levels, temperatures and frequencies, to a file.
 
         {save}
 
@@ -186,7 +279,7 @@ class Conductivity:
         'xy'
         """
         header = self._setting._asdict() | {"size": self._series[0].size}
-        arrays: dict[str, Any] = {}
+        arrays: dict[str, Any] = {"tables": self._tables}
         for suffix, series in zip(_SUFFIXES, self._series, strict=False):
             arrays |= {f"series{suffix}": series.terms, f"anchor{suffix}": series.anchor}
         results.write_resolved(path, "conductivity", self._run, header, **arrays)
@@ -202,9 +295,13 @@ class Conductivity:
             fits = terms.shape == (estimates, 2 * degree + 2) and (anchor is None or anchor.shape == (estimates,))
             if not (fits and estimates and all(np.isfinite(array).all() for array in arrays.values())):
                 raise ValueError("its series does not match its header, or is not finite")
+        tables = arrays.get("tables")
+        if tables is not None and (not tables.size or tables.shape[1:] != (run.degree + 1,) * 2):
+            raise ValueError("its tables do not match its header")
         quantum = header.get("quantum") and positive("its quantum", header["quantum"])
         volume = positive("its volume", header["volume"])
-        return cls(run, series, Setting(str(header["component"]), volume, header.get("kernel"), quantum))
+        setting = Setting(str(header["component"]), volume, header.get("kernel"), quantum, bool(header.get("is_spin")))
+        return cls(run, series, setting, tables)
 
     def __repr__(self) -> str:
         return f"Conductivity({self.component!r}, {text.describe_resolved(self._run)})"

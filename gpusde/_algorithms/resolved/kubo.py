@@ -4,13 +4,14 @@ With the velocity v = i K they are -<K_b T_m K_a r|T_n r>, the inner products of
 keeps as many left vectors as fit the memory, and streams all right ones past them.
 
 The table of moments is then summed along its diagonals, into the Fourier series of the Bastin integrand in the angle.
-So are its corners of half and a quarter of the degree, whose results show how large the kernel's blur is.
+So are its corners of half and a quarter of the degree, whose results show how large the kernel's blur is. The optical
+conductivity needs the whole table, which is kept too unless it is huge.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,18 @@ from ..._backends.engine import Engine, Workload
 from ..._backends.multiplier import Multiplier
 from ..._base.common import Array, Bounds, Floats, centre_and_radius, power_of_two_near, to_host
 from ..._base.options import Options, require_memory_for_moments
-from ..._operators.source import Commutator
+from ..._operators.source import Commutator, Source
 from ..._operators.starts import StartVectors
-from ..._record.resolved import KuboSeries, Run, kubo_degrees
+from ..._record.resolved import MAX_TABLE_DEGREE, KuboRecord, KuboSeries, kubo_degrees
+from ..._series.bastin import summed_table
 from ..bounds import measure_attempts
 from ..measurement import Attempt, Runner
 from ..probes import ProbeSet
 from ..recurrence import Recurrence
 from ..ritz import LANCZOS_STEPS, RitzRuns
+from . import tables
 from .common import BOUNDS_PADDING, Resolved, padded_bounds, require_exact
+from .elements import inspect_operator
 
 _MEMORY_SHARE = 0.5  # the vectors may take this share of the free memory
 _ENOUGH_BYTES = 2**31  # with so many bytes and `_ENOUGH_VECTORS`, the matrix products outweigh the repeated steps
@@ -37,6 +41,14 @@ _PRODUCT_WORK = 2**31  # a core does a matrix product of so many multiply-adds i
 _MIN_STREAMED = 32  # with so many vectors, that product is still bound by arithmetic and not by memory
 MAX_DEGREE = 100_000  # each probe's table then has 10^10 entries, which the host must sum whatever the backend
 _TABLE_ENTRIES = 2**22  # a pass makes at most so many, which bounds the host's memory for summing them
+
+
+class Carried(NamedTuple):
+    """The operator O of a measured current {O, v} / 2."""
+
+    source: Source
+    size: float
+    """The factor by which it typically lengthens a vector."""
 
 
 class Correlation(Recurrence):
@@ -57,22 +69,36 @@ class Correlation(Recurrence):
     def slots_for(cls, degree: int) -> int:
         return degree + sum(2 * (each + 1) + 1 for each in kubo_degrees(degree))
 
-    def __init__(self, engine: Engine, bounds: Bounds, dampings: list[Floats], commutators: list[Commutator]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        bounds: Bounds,
+        dampings: list[Floats],
+        commutators: list[Commutator],
+        spin: Carried | None,
+    ) -> None:
         degree = len(dampings[0]) - 1
         super().__init__(engine, bounds, degree, 1)
-        self._weights = [np.append(damping[0] / 2, damping[1:]) for damping in dampings]
+        self._dampings = dampings
         energy = power_of_two_near(centre_and_radius(bounds)[1])
         self._K_a, self._unit_a = self._commuting(commutators[0], energy, 1)
         self._K_b, self._unit_b = self._commuting(commutators[1], energy, degree)
+        dtype = engine.dtype
+        if spin:
+            self._K_b = self._carrying(spin, self._K_b, 2 * degree)
+            self._unit_b *= spin.size
+            dtype = np.result_type(dtype, np.complex64) if spin.source.dtype.kind == "c" else dtype
+        side = self.steps if degree <= MAX_TABLE_DEGREE else 0
+        self._whole_table = np.zeros((side, side), np.result_type(dtype, float))
         if not _SMALLEST_UNIT < self._unit_a * self._unit_b < 1 / _SMALLEST_UNIT:
             raise ValueError("the velocities' squares leave the range of double precision; scale H or the positions")
         self._right = self.operator.new_vectors(1)
-        size = max(engine.rows, 1) * engine.dtype.itemsize
+        size = max(engine.rows, 1) * dtype.itemsize
         fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
         fit = max(min(engine.partition.allgather(int(fit))), 2)
         kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
         streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _MIN_STREAMED))
-        self._kept, self._streamed = (engine.xp.empty((count, engine.rows), engine.dtype) for count in (kept, streamed))
+        self._kept, self._streamed = (engine.xp.empty((count, engine.rows), dtype) for count in (kept, streamed))
 
     def _commuting(
         self, commutator: Commutator, energy: float, products: int
@@ -84,9 +110,26 @@ class Correlation(Recurrence):
         x = self.engine.put(commutator.coordinate[:, None].astype(np.finfo(self.engine.dtype).dtype))
         return lambda vector: (-x * multiply(vector) + multiply(x * vector)) / energy, commutator.unit * energy
 
+    def _carrying(self, spin: Carried, K: Callable[[Array], Array], products: int) -> Callable[[Array], Array]:
+        """Return the product with {O, K} / 2, in the unit of O's size."""
+        multiply = Multiplier(self.engine.sibling(spin.source, Workload(products, 1)))
+
+        def carry(vector: Array) -> Array:
+            return multiply(vector) / spin.size
+
+        return lambda vector: (carry(K(vector)) + K(carry(vector))) / 2
+
+    def whole_table(self) -> Array:
+        """Return the finished table, summed over all processes that share the rows. A huge one is empty."""
+        return np.sum(self.engine.partition.allgather(self._whole_table), axis=0)
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"table": self._whole_table[: self.taken]}
+
     def restore(self, state: dict[str, Array], taken: int) -> None:
+        self._whole_table[:taken] = state.get("table", np.nan)
         if len(state["sums"]) < len(self.sums):  # such a checkpoint has one series, and vectors in H's own units
-            state = {"sums": _padded(state["sums"], len(self.sums), axis=0)} | {
+            state = {"sums": tables.padded(state["sums"], len(self.sums), axis=0)} | {
                 name: state[name] / self._unit_a for name in "XY"
             }
         super().restore(state, taken)
@@ -114,14 +157,12 @@ class Correlation(Recurrence):
             left.order = first
             return
         table = -products
-        series = []
-        anchors = []
-        for weights in self._weights:
-            own = weights[first : self.taken]
-            damped = table[: len(own), : len(weights)] * own[:, None] * weights
-            series.append(_diagonal_sums(damped, first))
-            anchors.append(_at_centre(damped, first) + 1j * (0 if first else self._size))
-        sums = np.concatenate([*series, anchors]) * (self._unit_a * self._unit_b)
+        unit = self._unit_a * self._unit_b
+        if self._whole_table.size:
+            with np.errstate(all="ignore"):  # the caller reads overflow from the sums
+                self._whole_table[first : self.taken] = table.astype(self._whole_table.dtype) * unit
+        series, anchors = zip(*(summed_table(table, first, damping) for damping in self._dampings), strict=True)
+        sums = np.concatenate([*series, np.add(anchors, 1j * (0 if first else self._size))]) * unit
         slots = self.sums[self.steps - 1 :]
         slots[...] = engine.put(to_host(slots) + np.stack([sums.real, sums.imag], axis=1)[..., None])
 
@@ -154,50 +195,18 @@ class Correlation(Recurrence):
         return np.hstack([to_host(part) for part in parts])
 
 
-def _padded(sums: Floats, slots: int, axis: int) -> Floats:
-    """Return a checkpoint's sums with NaN in the slots that it lacks."""
-    widths = [(0, slots - size if at == axis else 0) for at, size in enumerate(sums.shape)]
-    return np.pad(sums, widths, constant_values=np.nan)
-
-
-def _at_centre(h: Array, first: int) -> float:
-    """Return Re sum h_mn T_m(0) T_n(0), for some rows from the `first` on."""
-    at_zero = np.resize([1, 0, -1, 0], first + sum(h.shape))
-    with np.errstate(all="ignore"):
-        return float((at_zero[first : first + len(h)] @ h @ at_zero[: h.shape[1]]).real)
-
-
-def _diagonal_sums(h: Array, first: int) -> Array:
-    """Return the c_q for which Re sum c_q e^(iqt) is Re sum (h + h^H)_mn (cos t - i m sin t) e^(imt) cos nt.
-
-    `h` has some rows from the `first` on. The first two factors are ((1 - m) e^(i(m+1)t) + (1 + m) e^(i(m-1)t)) / 2.
-    """
-    size = h.shape[1]
-    m, n = np.arange(first, first + len(h))[:, None], np.arange(size)
-    series = np.zeros(4 * size + 1, complex)  # from q = -2 size on
-    with np.errstate(all="ignore"):
-        for values, own, other in (h, m, n), (h.conj(), n, m):
-            for shift in 1, -1:
-                weighted = (values * ((1 - shift * own) / 4)).ravel()
-                for sign in 1, -1:
-                    places = (own + sign * other + (shift + 2 * size)).ravel()
-                    series.real += np.bincount(places, weighted.real, len(series))
-                    series.imag += np.bincount(places, weighted.imag, len(series))
-        series[2 * size + 1 :] += series[2 * size - 1 :: -1].conj()
-    return series[2 * size : 4 * size]
-
-
-def bastin_series(
+def kubo_moments(
     runner: Runner,
     options: Options,
     settings: dict[str, Any],
     commutators: list[Commutator],
     where: StartVectors | None,
     damping: Callable[[int], Floats],
-) -> tuple[Run, list[KuboSeries]]:
-    """Measure the series of each of the `kubo_degrees`, scaled to the whole sample.
+    spin: Source | None,
+) -> KuboRecord:
+    """Measure the tables, and the series of each of the `kubo_degrees`, scaled to the whole sample.
 
-    Each has a row for each probe. Chosen vectors, or all unit vectors, give only one row, which is their mean.
+    A series has a row for each probe. Chosen vectors, or all unit vectors, give only one row, which is their mean.
     """
     require_exact(source := runner.source)
     count = min(options.probes, source.n) if where is None else len(where.norms)
@@ -209,6 +218,13 @@ def bastin_series(
     require_memory_for_moments(5 * options.degree, count)
     runner.prepare(2 * count * options.degree, options.dtype, 1)
     runs = RitzRuns(runner.engine, runner.inspection)
+    carried = None
+    if spin is not None:
+        found = runner.allgather(inspect_operator(runner, spin, "spin", Multiplier(runner.engine.sibling(spin))))[0]
+        if not found.is_hermitian:
+            raise ValueError("spin must be Hermitian, as the current {spin, v} / 2 is an observable")
+        carried = Carried(spin, found.size)
+        settings = settings | {"spin": found.fingerprint}
 
     def measurement(attempt: Attempt) -> _Kubo:
         # The integral leaves out an angle of pi / M at each end, and the kernel's tail needs as much again.
@@ -219,19 +235,20 @@ def bastin_series(
         job: dict[str, Any] = {"numbers": range(count), "bounds": bounds, "degree": degree, "seed": attempt.seed}
         _require_feasible(degree)
         dampings = [damping(each) for each in kubo_degrees(degree)]
-        return _Kubo(runner=runner, starts=where or probes, commutators=commutators, dampings=dampings, **job)
+        starts = where or probes
+        return _Kubo(runner=runner, starts=starts, commutators=commutators, dampings=dampings, spin=carried, **job)
 
     settings = settings | {"probes": count, "where": where and where.digest}
-    run, series = measure_attempts(runner, options, settings, measurement, runs)
+    record = measure_attempts(runner, options, settings, measurement, runs)
     if any(options.given_ends):
         values = runs.after(LANCZOS_STEPS).values
-        centre, radius = centre_and_radius(run.bounds)
+        centre, radius = centre_and_radius(record.run.bounds)
         if np.abs(values - centre).max() > (1 - BOUNDS_PADDING / 2) * radius:
             runner.warn(
                 "the spectrum comes within 1% of the bounds, where the Bastin integral cannot be taken, so the "
                 "conductivity may be off at any Fermi level. Widen the bounds by 2%, or leave them out."
             )
-    return run, series
+    return record
 
 
 def _require_feasible(degree: int) -> None:
@@ -243,13 +260,24 @@ def _require_feasible(degree: int) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
+class _Kubo(Resolved[KuboRecord]):
     """The measurement, which takes one start vector at a time."""
 
     recurrence = Correlation
     starts: StartVectors | ProbeSet
     commutators: list[Commutator]
     dampings: list[Floats]
+    spin: Carried | None
+
+    @property
+    def _is_random(self) -> bool:
+        return isinstance(self.starts, ProbeSet) and not self.starts.is_exact
+
+    @property
+    def _layout(self) -> tables.Layout:
+        return tables.layout(
+            self.degree, Correlation.slots_for(self.degree), len(self.numbers) if self._is_random else 1
+        )
 
     @property
     def _norm(self) -> int:
@@ -259,7 +287,7 @@ class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
         return 1
 
     def block(self, engine: Engine, count: int) -> Recurrence:
-        return Correlation(engine, self.bounds, self.dampings, self.commutators)
+        return Correlation(engine, self.bounds, self.dampings, self.commutators, self.spin)
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
         if isinstance(self.starts, ProbeSet):
@@ -273,16 +301,27 @@ class _Kubo(Resolved[tuple[Run, list[KuboSeries]]]):
             return True
         return self.outside_bounds(sums[:, : self.degree], np.array([self._norm]))
 
-    def join(self, results: list[Floats]) -> Floats:
-        return np.concatenate([_padded(each, Correlation.slots_for(self.degree), axis=1) for each in results])
+    def keep(self, results: list[Floats], block: Recurrence, numbers: range, sums: Floats) -> None:
+        assert isinstance(block, Correlation)
+        self._layout.add(results, numbers.start, sums, block.whole_table())
 
-    def readout(self, sums: Floats) -> tuple[Run, list[KuboSeries]]:
+    def join(self, results: list[Floats]) -> Floats:
+        return self._layout.join(results)
+
+    def truncate(self, results: Floats, count: int) -> tuple[Floats, int]:
+        return self.empty(), 0  # a probe cannot be taken out of its group's table
+
+    def readout(self, sums: Floats) -> KuboRecord:
         run = self.run(self.starts.count if isinstance(self.starts, ProbeSet) else 0)
-        rows = sums[:, self.degree :] @ [1, 1j] * (self.runner.source.n / self._norm)
+        totals = self._layout.unpack(sums)
+        scale = self.runner.source.n / self._norm
+        rows = totals.sums[:, self.degree :] @ [1, 1j] * scale
         if not run.is_random:
             rows = rows.mean(axis=0, keepdims=True)
         *series, anchors = np.split(rows, np.cumsum([2 * len(damping) for damping in self.dampings]), axis=1)
+        carried = self.spin.size if self.spin else 1.0
         if not np.isfinite(anchors).all():
-            return run, [KuboSeries(series[0], None, 0.0)]
+            return KuboRecord(run, [KuboSeries(series[0], None, 0.0)], None, carried)
         size = float(anchors.imag.mean())
-        return run, [KuboSeries(terms, anchor, size) for terms, anchor in zip(series, anchors.real.T, strict=True)]
+        summed = [KuboSeries(terms, anchor, size) for terms, anchor in zip(series, anchors.real.T, strict=True)]
+        return KuboRecord(run, summed, totals.estimates(scale), carried)
