@@ -14,6 +14,7 @@ from ._base.choices import Backend, Component, Kernel
 from ._base.common import Ends, PathLike
 from ._base.docstrings import with_shared_docs
 from ._base.options import Arguments, Execution
+from ._calls.evolution import evolve
 from ._calls.lattices import Hoppings, TightBinding, read_wannier90, tight_binding
 from ._calls.spins import PauliSum, pauli_sum
 from ._operators.accept import accept_factor
@@ -34,6 +35,7 @@ __all__ = [
     "PauliSum",
     "TightBinding",
     "conductivity",
+    "evolve",
     "fermi_level",
     "pauli_sum",
     "read_wannier90",
