@@ -17,6 +17,7 @@ from ._base.options import Arguments, Execution
 from ._calls.evolution import evolve
 from ._calls.lattices import Hoppings, TightBinding, read_wannier90, tight_binding
 from ._calls.spins import PauliSum, pauli_sum
+from ._calls.thermodynamics import thermodynamics
 from ._operators.accept import accept_factor
 from ._operators.geometry import Geometry, axes_of
 from ._operators.models.lattice import Lattice
@@ -26,6 +27,7 @@ from ._reconstruct import fermi
 from ._results import arguments
 from ._results.conductivity import Conductivity, Setting
 from ._results.density import Density
+from ._results.thermodynamics import Thermodynamics
 from ._runtime.session import session
 from ._series.damping import kernel_weights
 
@@ -33,12 +35,14 @@ __all__ = [
     "Conductivity",
     "Hoppings",
     "PauliSum",
+    "Thermodynamics",
     "TightBinding",
     "conductivity",
     "evolve",
     "fermi_level",
     "pauli_sum",
     "read_wannier90",
+    "thermodynamics",
     "tight_binding",
 ]
 
