@@ -40,7 +40,7 @@ def row(name, found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--matrices", type=int, default=260, help="each is asked about every quantity")
+    parser.add_argument("--matrices", type=int, default=200, help="each is asked about every quantity")
     parser.add_argument("--first-seed", type=int, default=1000, help="the tests take those from 0")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.matrices)

@@ -3,7 +3,7 @@
 import ast
 import re
 
-_OPTION = re.compile(r"\b(degree|probes|resolution|dtype|kernel|method|outliers)=('[\w-]+'|\d[\d.]*(?:e[+-]?\d+)?)")
+_OPTION = re.compile(r"\b(degree|probes|resolution|dtype|kernel|method|outliers|tol)=('[\w-]+'|\d[\d.]*(?:e[+-]?\d+)?)")
 
 
 def options_in(message):

@@ -14,6 +14,7 @@ NO_QUANTITIES = {
     "it says what ran": ["__version__", "degree", "probes", "bounds", "n", "seed", "backend", "dtype", "share"],
     "a class, whose members are listed": ["Density", "Moments", "Spectra", "physics"],
     "what a listed call returns": ["Conductivity", "Diagonal", "Estimate", "Interval", "Matrix", "Trace"],
+    "what a call on vectors returns": ["Eigenpairs", "MatrixFunction", "Thermodynamics"],
     "what a way to give a model returns": ["Hoppings", "PauliSum", "TightBinding"],
     "it describes an error, and promises none": ["error_estimate", "bound_is_estimate", "noise"],
 }
@@ -21,7 +22,7 @@ NO_QUANTITIES = {
 
 def test_every_public_quantity_is_in_the_sweep():
     names = [*gpusde.__all__, *(f"physics.{name}" for name in gpusde.physics.__all__)]
-    for kind in gpusde.Density, gpusde.Moments, gpusde.Spectra:
+    for kind in gpusde.Density, gpusde.Moments, gpusde.Spectra, gpusde.physics.Conductivity:
         names += [f"{kind.__name__}.{name}" for name in vars(kind) if not name.startswith("_")]
     exempt = {name for group in NO_QUANTITIES.values() for name in group}
     assert [name for name in names if name not in COVERED and name.rpartition(".")[2] not in exempt] == []
