@@ -50,6 +50,36 @@ def check(A, split, method="kpm", within=1e-11, **options):
     return ours.moments
 
 
+def vectors():
+    """Each rank has its own rows of every vector, and all have the same numbers."""
+    A = hermitian(90, "complex128")
+    levels, states = np.linalg.eigh(A.toarray())
+    split, v = RowBlock(own_rows(A), comm), np.arange(90.0)
+    truth = own_rows(states * np.exp(-1j * levels) @ states.conj().T @ v)
+    F = gpusde.matrix_function(split, lambda x: np.exp(-1j * x), backend=BACKEND)
+    assert F @ own_rows(v) == pytest.approx(truth, abs=1e-10)
+    assert gpusde.physics.evolve(split, own_rows(v), 1, backend=BACKEND) == pytest.approx(truth, abs=1e-10)
+    observed = gpusde.physics.evolve(split, own_rows(v), 1, observe=np.ones(90), backend=BACKEND)
+    assert observed == pytest.approx(v @ v)
+    found = gpusde.eigenpairs(split, near=0.5, count=3, backend=BACKEND)
+    whole = np.vstack(comm.allgather(found.vectors))
+    assert A @ whole == pytest.approx(whole * found.values, abs=1e-8)
+    assert found.values == pytest.approx(np.sort(levels[np.argsort(np.abs(levels - 0.5))[:3]]))
+
+    alone = gpusde.physics.thermodynamics(A, [0.1, 3], seed=0, backend="numpy").entropy.value
+    for shared in A, split:
+        ours = gpusde.physics.thermodynamics(shared, [0.1, 3], seed=0, comm=comm, backend=BACKEND)
+        assert ours.entropy.value == pytest.approx(alone, abs=1e-6)
+
+    model = gpusde.gallery.haldane(6, disorder=1)
+    sample = {"positions": model.positions, "component": "xx", "volume": model.volume, "cell": model.cell}
+    sample |= {"degree": 20, "probes": 9, "seed": 0, "spin": np.resize([1, -1], 72)}
+    optical = gpusde.physics.conductivity(model, **sample).optical(1, 0, 2, broadening=3)
+    for shared in model, RowBlock(own_rows(model.matrix), comm):
+        c = gpusde.physics.conductivity(shared, comm=comm, backend=BACKEND, **sample)
+        assert c.optical(1, 0, 2, broadening=3) == pytest.approx(optical)
+
+
 def agree():
     for dtype in "float64", "complex128":
         A = hermitian(101, dtype)

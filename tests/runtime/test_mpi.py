@@ -21,6 +21,7 @@ from ..support.mpi import OPEN_MPI, mpiexec
         pytest.param("agree", "emulated", 3, marks=pytest.mark.thorough),
         ("goals", "numpy", 2),
         ("resolved", "numba", 2),
+        ("vectors", "numba", 2),
         ("recorded", "numpy", 3),
         ("sweeps", "numba", 3),
         ("slabs", "numba", 3),
