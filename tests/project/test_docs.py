@@ -64,6 +64,21 @@ def test_python_examples(page, tmp_path, monkeypatch):
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     assert "gpusde" in names
+    if page.name == "vectors.md":
+        check_the_recipes(**names)
+
+
+def check_the_recipes(clusters, landscape, top, spread, times, structure_factor, omega, **names):
+    assert sorted(map(set, clusters.reshape(3, 100).tolist()), key=min) == [{0}, {1}, {2}]
+    curvatures = [np.diff(line, 2)[4] / 0.1**2 for line in (landscape[:, 5], landscape[5])]
+    assert curvatures == pytest.approx(top.values, rel=0.05)
+    assert spread == pytest.approx(2 * times**2, abs=1e-6)
+    levels, states = np.linalg.eigh(names["ring"].tosparse().toarray())
+    weights = (states.T @ (names["staggered"] @ states[:, 0])) ** 2
+    assert structure_factor.sum() * 0.01 == pytest.approx(weights.sum(), rel=0.01)
+    assert omega[structure_factor.argmax()] == pytest.approx(levels[1] - levels[0], abs=0.01)
+    means = names["spectral_function"] @ names["energies"] * 0.025
+    assert means == pytest.approx(-2 * np.cos(names["k"]), abs=0.1)
 
 
 def test_the_cluster_example():
