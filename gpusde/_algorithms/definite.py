@@ -1,4 +1,4 @@
-"""What Lanczos can tell of the lowest eigenvalue, which may hardly show in any moment."""
+"""Showing by Lanczos that the S of H x = E S x is positive definite. Its lowest eigenvalue may show in no moment."""
 
 from .._base.common import Bounds
 from .._operators import discs
@@ -34,7 +34,7 @@ def positive_bounds(runner: Runner) -> Bounds:
         share = ritz_shortfall(steps, source.n, MISS_CHANCE)
         high = highest / (1 - share)
         low = max(lowest - share * high, discs.narrow(source, (0, high), runner.engine.product.disc_limits)[0])
-        if low >= lowest / 2:
+        if low >= lowest / 2:  # which costs a series of S at most sqrt(2) times the terms that the true end would
             return low, high
         if steps == MAX_LANCZOS_STEPS:
             raise ValueError(

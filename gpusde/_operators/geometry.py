@@ -47,7 +47,7 @@ class Geometry:
         grid = _SAME_PLACE * np.linalg.norm(self.cell, axis=1).min()
         before, after = (len(np.unique(np.rint(places / grid), axis=0)) for places in (self.positions, folded))
         remedy = "cell must hold the whole sample's periods: each primitive vector times the number of cells along it"
-        if after <= before / 2:
+        if after <= before / 2:  # a doubled edge folds away far fewer places
             raise ValueError(f"under these periods the {before} places of the sites fall onto {after}. {remedy}.")
         if span > _MAX_SPAN:
             warn(f"the positions span {span:.3g} periods of cell. Unless they are only unwrapped, {remedy}.")

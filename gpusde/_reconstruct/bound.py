@@ -14,16 +14,16 @@ import numpy as np
 from scipy.fft import dst
 
 from .._base.common import Floats
-from .._record.bulk import (
-    Bulk,
-    UnprovedBulk,
-    color_choices,
-)
+from .._record.bulk import Bulk, UnprovedBulk, color_choices
 from .._series.damping import favard
 from .._series.grid import angles, weighted_norm
 from .envelopes import MarkovEnvelopes
 from .evidence import Evidence
 from .shapes import Polyline, Series, Shape, distance, one_sided_limits, staircase
+
+_NODES_PER_MOMENT = 32  # the kernel's leak is integrated on so fine a grid of angles
+_QUADRATURE_SAFETY = 1.01  # on that integral, for the error of its grid
+_SLOPES = np.geomspace(0.01, 0.9, 24)  # over the probes' factor; each slope below 1 gives a bound, and the best is kept
 
 
 def favard_error(degree: int) -> float:
@@ -116,14 +116,15 @@ def _within_envelopes(envelopes: MarkovEnvelopes, line: Polyline) -> float:
 def _truncation(values: Floats) -> float:
     """Return a bound on W1(p, F). Chebyshev polynomials resolve the edges more finely, so mass there costs less."""
     degree = len(values) - 1
-    worst = favard_error(len(values) - 1)
+    worst = favard_error(degree)
     if degree < 2:
         return worst
+    # Damping moves mass along the angle, which is worth sin(angle) in x. The leak is for how that changes on the way.
     k = np.arange(1, degree + 1)
-    u = angles(32 * (degree + 1))
+    u = angles(_NODES_PER_MOMENT * (degree + 1))
     damping = favard(degree)
     kernel = (np.pi - u - dst(damping[1:] / k, 3, n=len(u))) / (2 * np.pi)
-    leak = 1.01 * 2 * np.pi * np.mean(np.abs(kernel) * np.sin(u))
+    leak = _QUADRATURE_SAFETY * 2 * np.pi * np.mean(np.abs(kernel) * np.sin(u))
     # Two bounds on the mean of sin(angle) under p: Jensen's, and Favard's own for that function.
     even = k[1::2]
     by_series = 2 / np.pi * (1 - 2 * (damping[even] * values[even]) @ (1 / (even**2 - 1))) + worst
@@ -144,7 +145,7 @@ def _add_probe_error(to_probes: float, factor: float, line: Polyline) -> float:
     middles = np.concatenate([[0], heights[1:] / 2 + heights[:-1] / 2, [1]]).clip(0, 1)
     nearer = np.minimum(middles, 1 - middles)
     best = to_probes + factor
-    for slope in np.geomspace(0.01, 0.9, 24) / factor:
+    for slope in _SLOPES / factor:
         touch = np.maximum(nearer, (1 - slope / math.hypot(1, slope)) / 2)
         integral = widths @ (np.sqrt(touch * (1 - touch)) - slope * (touch - nearer))
         best = min(best, (to_probes + factor * integral) / (1 - factor * slope))
