@@ -69,7 +69,7 @@ CASES = {
     "product": second_product,
     "pairs": lambda: interior_pairs((32, 32, 32), with_primme=False),
     "flat": lambda: interior_pairs((181, 181), with_primme=False),
-    "primme": lambda: interior_pairs((16, 16, 16), with_primme=True),
+    "primme": lambda: interior_pairs((10, 10, 10), with_primme=True),
 }
 
 
