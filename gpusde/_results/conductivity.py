@@ -64,7 +64,7 @@ class Conductivity:
     'xy'
     """
 
-    def __init__(self, run: Run, series: list[KuboSeries], setting: Setting, tables: Array | None) -> None:
+    def __init__(self, run: Run, series: list[KuboSeries], setting: Setting, tables: Array | None = None) -> None:
         self._run = run
         self._series = series
         self._setting = setting
