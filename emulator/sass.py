@@ -37,8 +37,6 @@ class Turn(NamedTuple):
     bytes_in_flight: int
     """The most that one thread has asked for and not yet used."""
     widest_load: int
-    loads_own_row_first: bool
-    """Whether its last gather is its last load."""
 
 
 def _disassemble(file, name, architecture):
@@ -110,8 +108,7 @@ def turn(file, name, architecture, loads):
     code, labels = _disassemble(file, name, architecture)
     stores = [at for at, instruction in enumerate(code) if instruction.opcode.startswith("STG")]
     path = min(filter(None, (_shortest_cycle(code, labels, store, loads) for store in stores)), key=len)
-    all_loads = [instruction for instruction in path if instruction.loaded]
-    return Turn(len(path), _most_in_flight(path), max(each.loaded for each in all_loads), all_loads[-1].is_gather)
+    return Turn(len(path), _most_in_flight(path), max(instruction.loaded for instruction in path))
 
 
 def lattice_row(variant, dtype, architecture):

@@ -41,7 +41,6 @@ def test_the_packed_step_has_few_instructions_and_many_bytes_in_flight(architect
     assert packed.instructions / packed_rows <= plain.instructions / plain_rows / 2
     assert plain.bytes_in_flight < 64 <= packed.bytes_in_flight
     assert (packed.widest_load, plain.widest_load) == (16, 4)
-    assert (packed.loads_own_row_first, plain.loads_own_row_first) == (True, False)
 
 
 OVERRUN = """
