@@ -124,11 +124,13 @@ def estimate_bounds(runs: RitzRuns, attempt: int) -> Bounds:
     return bounds if is_last else _within_discs(engine, inspection, bounds, attempt)
 
 
-def sure_bounds(runs: RitzRuns, options: Options) -> Bounds:
+def sure_bounds(runner: Runner, options: Options, runs: RitzRuns | None = None) -> Bounds:
     """Return bounds for work that cannot simply start again. They hold for certain, or but for a small chance.
 
     The Ritz values are widened by the most that they can fall short, and then cut back to Gershgorin's discs.
+    All ranks get the first one's bounds. A caller that goes on with the Lanczos `runs` passes its own.
     """
+    runs = runs or RitzRuns(runner.engine, runner.inspection)
     source = runs.engine.source
     bounds = (0.0, 0.0) if all(options.given_ends) else source.known_bounds
     if bounds is None:
@@ -143,7 +145,7 @@ def sure_bounds(runs: RitzRuns, options: Options) -> Bounds:
     bounds = with_given_ends(bounds, options.bounds)
     if any(options.given_ends) and _visibly_outside(runs, bounds, 0):
         raise given_bounds_error(options.bounds, runs.engine.dtype)
-    return bounds
+    return runner.allgather(bounds)[0]
 
 
 def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:

@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 
 from .._algorithms.bounds import sure_bounds
 from .._algorithms.measurement import Runner
-from .._algorithms.ritz import RitzRuns
 from .._algorithms.small_rows import small_row_norm
 from .._algorithms.vectors.block_lanczos import TooManyVectorsError
 from .._algorithms.vectors.common import require_one_device, require_plain_run
@@ -95,7 +94,7 @@ def eigenpairs(
         wanted = None if ends else (_point("near", near), _count(count, runner.source.n))
         tol = None if tol is None else fraction("tol", tol)
         runner.prepare(_LIKELY_PRODUCTS, options.dtype, _LIKELY_BLOCK)
-        held = runner.allgather(sure_bounds(RitzRuns(runner.engine, runner.inspection), options))[0]
+        held = sure_bounds(runner, options)
         tol = tol or default_tolerance(runner.inspection, held)
         search = Search(runner, options, held, tol)
         try:

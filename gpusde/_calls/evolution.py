@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._algorithms.bounds import sure_bounds
 from .._algorithms.measurement import Runner
 from .._algorithms.resolved.elements import inspect_operator
-from .._algorithms.ritz import RitzRuns
 from .._algorithms.vectors.common import CheckedOperator, require_one_device, require_plain_run
 from .._algorithms.vectors.evolution import Evolution
 from .._backends.engine import Workload
@@ -104,7 +103,7 @@ def evolve(
         columns = int(np.prod(vectors.array.shape[1:]))
         runner.prepare(columns * (_LIKELY_PRODUCTS[0] + _LIKELY_PRODUCTS[1] * when.size), options.dtype, 2 * columns)
         engine = runner.engine
-        held = runner.allgather(sure_bounds(RitzRuns(engine, runner.inspection), options))[0]
+        held = sure_bounds(runner, options)
         if (phase := float(np.abs(when).max()) * centre_and_radius(held)[1]) > _MAX_PHASE:
             raise ValueError(f"the last time would take {phase:.1g} products. Are the times in units of 1 / energy?")
 

@@ -192,7 +192,7 @@ def matrix_function(
             raise ValueError(f"f must give one number for each point, not an array of the shape {shape}")
         runner.prepare(_LIKELY_PRODUCTS, options.dtype, 1)
         runs = RitzRuns(runner.engine, runner.inspection)
-        found = runner.allgather(sure_bounds(runs, options))[0]
+        found = sure_bounds(runner, options, runs)
         found = clear_of_poles(runner, runs, options, lambda ends: functions.Function(f, ends).misfit(), found, 0)
         series, error = runner.broadcast(lambda: _checked_series(runner, f, found, tol))
         return MatrixFunction(runner, options, found, series, error)

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._algorithms.bounds import given_bounds_error, sure_bounds
 from .._algorithms.measurement import Runner
-from .._algorithms.ritz import RitzRuns
 from .._algorithms.vectors.block_lanczos import TooManyVectorsError
 from .._algorithms.vectors.eigenpairs import Search, default_tolerance
 from .._algorithms.vectors.quadrature import in_own_basis, lanczos_matrices
@@ -51,7 +50,7 @@ def estimate_thermal(runner: Runner, options: Options, temperatures: Floats, fix
     """Run probes until the truncation is negligible at all these temperatures, or warn that it is not."""
     n = runner.source.n
     runner.prepare(options.probes * options.degree, options.dtype)
-    bounds = runner.allgather(sure_bounds(RitzRuns(runner.engine, runner.inspection), options))[0]
+    bounds = sure_bounds(runner, options)
     seed = next(runner.attempts({}, 1, lambda _: bounds)).seed
     options = replace(options, seed=seed)
     centre, radius = centre_and_radius(bounds)
