@@ -121,7 +121,7 @@ class Correlation(Recurrence):
 
     def whole_table(self) -> Array:
         """Return the finished table, summed over all processes that share the rows. A huge one is empty."""
-        return np.sum(self.engine.partition.allgather(self._whole_table), axis=0)
+        return self.engine.fetch(self._whole_table)
 
     def state(self) -> dict[str, Array]:
         return super().state() | {"table": self._whole_table[: self.taken]}

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._backends.engine import Engine
 from ..._backends.hashing import Kind, Probes, derive_key
-from ..._base.common import Array, Floats, to_host
+from ..._base.common import Array, Floats
 from ..._base.messages import byte_size
 
 _START_BRANCH = 6  # the branch of the seed from which the start vectors come
@@ -45,9 +45,8 @@ class BlockLanczos:
         self._seed = seed
         self._breakdown = _BREAKDOWN_ROUNDINGS * epsilon
         self._drawn = 0
-        vector_bytes = max(engine.rows, 1) * engine.dtype.itemsize
-        self._vector_bytes = vector_bytes
-        fitting = min(engine.partition.allgather(_MEMORY_SHARE * engine.free_memory() / vector_bytes))
+        self._vector_bytes = max(engine.rows, 1) * engine.dtype.itemsize
+        fitting = min(engine.partition.allgather(_MEMORY_SHARE * engine.free_memory() / self._vector_bytes))
         self.max_vectors = int(min(fitting, engine.source.n))
         self.vectors = engine.xp.empty((0, engine.rows), engine.dtype)
         """The vectors as rows, in the caller's order and scale."""
@@ -148,7 +147,7 @@ class BlockLanczos:
         return parts
 
     def _norm(self, vector: Array) -> float:
-        return float(np.sqrt(to_host(self._inner_products(vector, vector)).real[0, 0]))
+        return float(np.sqrt(self._inner_products(vector, vector).real[0, 0]))
 
     def _append(self, vector: Array, block_start: int) -> None:
         """Add a vector that is orthogonal to all before `block_start`. If none of it is new, a random one stands in."""
