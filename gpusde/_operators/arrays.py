@@ -10,6 +10,7 @@ from .._base.common import Array, is_instance, namespace, on_device, to_host
 from .._base.device import device_of, to_device
 
 _DLPACK_ON_HOST = (1, 3)  # kDLCPU and kDLCUDAHost
+_DLPACK_FOR_CUPY = (2, 10, 13)  # kDLCUDA, kDLROCM and kDLCUDAManaged
 _BATCH_ON_HOST = 2**17  # so that the temporaries stay in the cache
 _BATCH_ON_DEVICE = 2**24  # each batch makes the host wait, so they are few
 
@@ -52,6 +53,36 @@ def _is_jax_sparse(A: Any) -> bool:
     return type(A).__module__.startswith("jax.experimental.sparse")
 
 
+def _is_sharded(A: Any) -> bool:
+    """Tell whether this is a JAX array on several devices, which DLPack cannot hand over."""
+    return is_instance(A, "jax", "Array") and len(A.devices()) > 1
+
+
+def _with_numpy_type(tensor: Any) -> Any:
+    """Return a tensor without its graph, and in single precision if it has a lower one."""
+    if tensor.is_meta:
+        raise ValueError("the tensor is on the meta device, and so has a shape but no entries")
+    tensor = tensor.detach()
+    if tensor.is_complex():
+        return tensor.cfloat() if tensor.element_size() < 8 else tensor
+    return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+
+
+def _torch_rows(tensor: Any) -> Any:
+    """Return a sparse tensor of any layout in compressed rows, with a number for each entry."""
+    torch = sys.modules["torch"]
+    tensor = _with_numpy_type(tensor)
+    if tensor.layout in (torch.sparse_bsr, torch.sparse_bsc):
+        tensor = tensor.to_sparse_coo()
+    if tensor.dense_dim():  # a hybrid tensor stores some whole rows
+        tensor = tensor.coalesce()
+        stored = tensor.values().to_sparse().coalesce()
+        rows, columns = stored.indices()
+        places = torch.stack([tensor.indices()[0][rows], columns])
+        tensor = torch.sparse_coo_tensor(places, stored.values(), tensor.shape, check_invariants=True)
+    return tensor.to_sparse_csr()
+
+
 def _is_narrow(dtype: Any) -> bool:
     """Tell whether this is bfloat16 or one of its kin, which JAX has and NumPy, CuPy and DLPack lack."""
     return getattr(getattr(dtype, "type", None), "__module__", "") == "ml_dtypes"
@@ -76,11 +107,15 @@ def as_array(A: Any) -> Array:
         A = A.astype(np.float32)
     if isinstance(A, np.ndarray) or not hasattr(A, "__dlpack__"):
         return np.asarray(A)
+    if _is_sharded(A):
+        return np.asarray(A)
     if _is_torch(A):
-        A = A.detach().resolve_conj().resolve_neg()
-        A = A.float() if A.is_floating_point() and A.element_size() < 4 else A
-    if A.__dlpack_device__()[0] in _DLPACK_ON_HOST:
+        A = _with_numpy_type(A).resolve_conj().resolve_neg()
+    device_type = A.__dlpack_device__()[0]
+    if device_type in _DLPACK_ON_HOST:
         return np.from_dlpack(A)
+    if device_type not in _DLPACK_FOR_CUPY:  # such as Apple's GPU, for which there is no backend
+        return A.cpu().numpy() if _is_torch(A) else np.asarray(A)
     try:
         import cupy
     except ImportError as error:
@@ -94,7 +129,7 @@ def of_the_kind_of(given: Any, array: Array) -> Any:
     with device_of(like):
         array = to_device(array) if on_device(like) else to_host(array)
     if _is_torch(given):
-        return sys.modules["torch"].from_dlpack(array)
+        return sys.modules["torch"].from_dlpack(array).to(given.device)
     if is_instance(given, "jax", "Array"):
         return (
             sys.modules["jax"].numpy.from_dlpack(array)
@@ -189,7 +224,7 @@ def as_csr(A: Any, *, hermitian: bool = True, trust_columns: bool = False, trust
     if _is_jax_sparse(A):
         A = _from_jax(A)
     if _is_torch(A):
-        A = A.detach().to_sparse_csr()
+        A = _torch_rows(A)
         parts = [as_array(part) for part in (A.crow_indices(), A.col_indices(), A.values())]
     else:
         if A.format != "csr" and not (hermitian and A.format == "csc"):

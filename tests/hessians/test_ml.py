@@ -8,34 +8,12 @@ import pytest
 import gpusde
 from gpusde import gallery, ml
 
-from .support import imported, spectrum
+from ..support import imported, spectrum
+from .truth import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # within its forward mode
 LEVELS = np.append(np.linspace(-0.3, 0.6, 198), [2.0, 3.0])
 A = gallery.planted(LEVELS).matrix
-
-
-@pytest.fixture(scope="module")
-def torch():
-    torch = imported("torch")
-    torch.set_num_threads(1)
-    return torch
-
-
-@pytest.fixture(scope="module")
-def models(torch):
-    from benchmarks import models
-
-    return models
-
-
-@pytest.fixture(scope="module")
-def jax():
-    return imported("jax")
-
-
-def dense(H):
-    return H @ np.eye(H.shape[0])
 
 
 @pytest.fixture
@@ -275,3 +253,17 @@ def test_a_tensor_that_expects_a_gradient_is_told_that_none_flows(ask, torch):
     assert np.sum(ask(K.detach()).value) == pytest.approx(np.log(2))
     with torch.no_grad():
         assert np.sum(ask(K).value) == pytest.approx(np.log(2))
+
+
+@pytest.mark.filterwarnings("ignore:Sparse .* tensor support is in beta", "ignore:ComplexHalf support is experimental")
+def test_tensors_of_every_layout(torch):
+    class OnApplesGPU(torch.Tensor):
+        def __dlpack_device__(self):
+            return 8, 0
+
+    M = torch.tensor([[2, 1, 0, 0], [1, 0, 0, 3], [0, 0, 0, 0], [0, 3, 0, 1.0]])
+    forms = M.to_sparse_bsr((2, 2)), M.to_sparse_bsc((2, 2)), M.to_sparse(1), M.chalf(), M.as_subclass(OnApplesGPU)
+    for form in forms:
+        assert gpusde.estimate(form).eigenvalues() == pytest.approx(spectrum(M.double().numpy()), abs=1e-12)
+    with pytest.raises(ValueError, match="meta device"):
+        gpusde.estimate(M.to("meta"))
