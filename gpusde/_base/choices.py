@@ -14,3 +14,4 @@ Component: TypeAlias = Literal["xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "
 Format: TypeAlias = Literal[
     "mtx", "hb", "metis", "edges", "triplets", "dense", "graphml", "gexf", "gml", "pajek", "mat", "npy", "npz"
 ]
+Reduction: TypeAlias = Literal["mean", "sum"]

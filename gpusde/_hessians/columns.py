@@ -17,13 +17,14 @@ from .._operators.source import Matrix
 if TYPE_CHECKING:
     import cupy
 
+MAX_COLUMNS = 2**16  # beyond any block that a run would take
 _MEMORY_SHARE = 0.25  # the activations of all columns may take this share of the free memory
 _WANTED_LARGEST = 3  # so many of the largest eigenvalues are found exactly, as they tell a minimum's sharpness
 
 
 def columns_within(free: float, each: float) -> int:
     """Return how many products to take at once, if `free` bytes are left and each needs so many."""
-    return int(max(1, min(_MEMORY_SHARE * free / max(each, 1), 2**16)))
+    return int(max(1, min(_MEMORY_SHARE * free / max(each, 1), MAX_COLUMNS)))
 
 
 class Hessian(Matrix):
@@ -43,7 +44,10 @@ class Hessian(Matrix):
     ) -> None:
         """Wrap a product. `gpu_array` is any array on the model's GPU, or None if the model is on the CPU."""
         if gpu_array is not None and not find_spec("cupy"):
-            warn("without CuPy, each vector is copied between the host and the model's GPU; run `gpusde doctor`")
+            warn(
+                "CuPy is not installed, so the vectors live on the host, and cross to the model's GPU and back for "
+                "each product. To keep them on the GPU, install gpusde[cuda13], or gpusde[cuda12] beside CUDA 12."
+            )
             gpu_array = None
         self._source: Callback = Callback(
             n=n,
@@ -85,6 +89,8 @@ class Hessian(Matrix):
         array = as_array(X)
         if array.ndim not in (1, 2) or len(array) != self._source.n:
             raise ValueError(f"X must have {self._source.n} rows, one for each parameter, not the shape {array.shape}")
+        if array.dtype.kind == "c":
+            return self.matmat(array.real) + 1j * self.matmat(array.imag)
         return self._source.apply(array.reshape(len(array), -1).astype(self.dtype)).reshape(array.shape)
 
     __matmul__ = matmat

@@ -1,0 +1,1 @@
+"""What it takes to turn a PyTorch model, a loss and some data into one function of the parameters."""
