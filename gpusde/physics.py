@@ -69,6 +69,7 @@ def conductivity(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Conductivity:
     """Estimate one component of the Kubo-Bastin conductivity tensor, for all Fermi levels and temperatures.
 
@@ -118,7 +119,7 @@ def conductivity(
     >>> round(c(0.0).value, 1)
     1.0
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, resolution)
     with session(H, given) as (runner, options):
         source = runner.source

@@ -32,16 +32,21 @@ _NO_DIGIT_ERRORS = 10  # an eigenvalue within so many errors of 0 has lost its f
 _EPSILON = float(np.finfo(float).eps)
 
 
-def is_faster(source: Source) -> bool:
-    """Tell whether diagonalising is faster than a default run of probes."""
-    return _is_stored_here(source) and source.n <= _MAX_FAST[source.dtype.kind]
+def is_faster(source: Source, options: Options) -> bool:
+    """Tell whether diagonalising is faster than a default run of probes, and is within the user's memory limit."""
+    is_small = source.n <= _MAX_FAST[source.dtype.kind] and _bytes_needed(source) <= options.memory
+    return _is_stored_here(source) and is_small
+
+
+def _bytes_needed(source: Source) -> int:
+    return _COPIES * np.result_type(source.dtype, np.float64).itemsize * source.n**2
 
 
 def is_feasible(runner: Runner) -> bool:
     """Tell whether diagonalising can serve as a last resort, for a runner that is prepared."""
     source = runner.source
     is_double = np.finfo(runner.engine.dtype).bits == 64
-    fits_in_memory = _COPIES * runner.engine.dtype.itemsize * source.n**2 < free_memory()
+    fits_in_memory = _bytes_needed(source) < min(free_memory(), runner.engine.allowance.limit)
     return runner.broadcast(
         lambda: _is_stored_here(source) and source.n <= _MAX_FEASIBLE and is_double and fits_in_memory
     )
@@ -57,7 +62,7 @@ def diagonalise(runner: Runner, options: Options, previous: Record | None = None
     source = runner.source
     dtype = np.result_type(source.dtype, np.float64)
     if previous is None:
-        _refuse_what_cannot_work(source, dtype.itemsize)
+        _refuse_what_cannot_work(source, options.memory)
         require_a_bulk(options.outliers, source.n)
     runner.prepare(1, dtype)
     require_same_matrix(previous, source, runner.inspection)
@@ -96,12 +101,15 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
     return Record(origin, bulk, small_row_norm=row_norm)
 
 
-def _refuse_what_cannot_work(source: Source, itemsize: int) -> None:
+def _refuse_what_cannot_work(source: Source, limit: float) -> None:
     if not source.exact:
         raise ValueError("method='exact' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     if not source.partition.is_whole:
         raise ValueError("method='exact' needs the whole matrix in one place, so it contradicts a RowBlock")
-    require_memory(_COPIES * itemsize * source.n**2, f"method='exact' at n = {source.n:,}, unlike the other methods,")
+    needed = _bytes_needed(source)
+    if needed > limit:
+        raise MemoryError(f"method='exact' forms the whole matrix. Pass memory={needed:_} or more, or another method.")
+    require_memory(needed, f"method='exact' at n = {source.n:,}, unlike the other methods,")
 
 
 def _moments(eigenvalues: Floats, bounds: Bounds, degree: int) -> Floats:

@@ -13,6 +13,8 @@ from .._operators.source import Source
 from .._record.record import Record
 from .._series.recurrence import step_rounding
 
+INSPECTION_PANELS = 2  # of one column each
+_X, _Y = 0, 1  # the numbers of the two fixed vectors
 SINGLE_RANGE = 1e-25, 1e25  # products and sums of entries of these sizes stay well within single precision
 _TOLERATED_ASYMMETRY = 3e-6  # in any precision, as entries often come from single precision or from text
 _ENTRY_ROUNDINGS = 100  # making the entries may have left them asymmetric by so many roundings
@@ -74,49 +76,50 @@ def require_same_matrix(previous: Record | None, source: Source, inspection: Ins
         raise ValueError("this is a different matrix from the one that the moments came from")
 
 
-def inspection_panels(source: Source) -> int:
-    """Return the number of one-column panels that the inspection takes. Checking the products takes a third."""
-    return 2 if source.is_symmetric_by_construction and source.exact and not source.is_function else 3
+def max_inspection_products(source: Source) -> int:
+    """Return the most products that the inspection may take, with a second try in double precision."""
+    of_noise = 0 if source.shares_noise_by_seed else 2 * _NOISE_SAMPLES
+    of_function = 4 if source.exact else 1
+    once = 2 + (0 if source.exact else of_noise) + (of_function if source.is_function else 0)
+    return once + (not source.fixed_dtype)
 
 
 class _Vectors:
-    """Two fixed vectors x and y, and a third, Y, on which single steps are taken.
+    """Two fixed vectors, x and y, and a third, Y, on which single steps are taken.
 
-    Where y is needed only once, it takes the place of x, so that the inspection needs no more memory than the run.
+    x and y take turns in one panel, so that the inspection needs no more memory than a run of one probe.
     """
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self._Y, *fixed = engine.panels(1, inspection_panels(engine.source))
-        self.x, self.y = fixed[0], fixed[-1]
+        self._fixed, self._result = engine.panels(1, INSPECTION_PANELS)
         self._sums = engine.xp.zeros((2, 1))
-        engine.fill(self.x, Probes.generic(0))
-        if self.y is not self.x:
-            engine.fill(self.y, Probes.generic(1))
+        self._in_panel: int | None = None
 
-    def step(self, X: Array, a: float, b: float, c: float) -> list[float]:
-        """Set Y = a A X + b X + c Y, and return <X, Y> and <Y, Y>."""
-        self.engine.step(X, self._Y, self.engine.coefficients(X, a, b, c), self._sums)
+    def _panel_with(self, vector: int) -> Array:
+        if self._in_panel != vector:
+            self.engine.fill(self._fixed, Probes.generic(vector))
+            self._in_panel = vector
+        return self._fixed
+
+    def step(self, vector: int, a: float, b: float, c: float) -> list[float]:
+        """Set Y = a A X + b X + c Y, where X is x or y, and return <X, Y> and <Y, Y>."""
+        X = self._panel_with(vector)
+        self.engine.step(X, self._result, self.engine.coefficients(X, a, b, c), self._sums)
         return self._read()
 
-    def update(self, X: Array, b: float, c: float, W: Array = None) -> list[float]:
-        """Set Y = b X + c Y, and return <W, Y> and <Y, Y>. W is X unless it is given."""
-        self.engine.update(X, self._Y, self.engine.coefficients(X, 0, b, c), self._sums, W=W)
+    def update(self, vector: int, b: float, c: float) -> list[float]:
+        """Set Y = b X + c Y, where X is x or y, and return <X, Y> and <Y, Y>."""
+        X = self._panel_with(vector)
+        self.engine.update(X, self._result, self.engine.coefficients(X, 0, b, c), self._sums)
         return self._read()
-
-    def update_against_y(self, b: float, c: float) -> list[float]:
-        """Set Y = b x + c Y, and return <y, Y> and <Y, Y>. If y has no panel of its own, x is lost."""
-        if self.y is not self.x:
-            return self.update(self.x, b, c, W=self.y)
-        self.update(self.x, b, c)
-        self.engine.fill(self.y, Probes.generic(1))
-        return self.update(self.y, 0, 1)
 
     def nonlinearity(self, a: float, b: float) -> float:
         """Return the squared distance of Y, which is (a A + b) x, from the same product by way of a multiple of x."""
-        self.engine.update(self.x, self.y, self.engine.coefficients(self.x, 0, _UNEVEN_FACTOR, 0), self._sums)
-        _, energy = self.step(self.y, a / _UNEVEN_FACTOR, b / _UNEVEN_FACTOR, -1)
-        self.engine.fill(self.y, Probes.generic(1))
+        X = self._panel_with(_X)
+        self.engine.update(self._result, X, self.engine.coefficients(X, 0, 0, _UNEVEN_FACTOR), self._sums)
+        _, energy = self.step(_X, a / _UNEVEN_FACTOR, b / _UNEVEN_FACTOR, -1)
+        self._in_panel = None
         return energy
 
     def _read(self) -> list[float]:
@@ -130,13 +133,13 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     """
     source = engine.source
     vectors = _Vectors(engine)
-    x, y = vectors.x, vectors.y
-    xx, _ = vectors.update(x, 1, 0)
+    xx, _ = vectors.update(_X, 1, 0)
     mean, size, factor = _scale(vectors, xx, can_widen_precision)
     unit = size or 1.0
 
     # From here on B = (A - mean) / unit, so that a shift cannot hide an asymmetry.
-    yBx, energy = vectors.update_against_y(-mean / unit, 1 / (unit * factor) if size else 0)
+    vectors.update(_X, -mean / unit, 1 / (unit * factor) if size else 0)
+    yBx, energy = vectors.update(_Y, 0, 1)
     std = math.sqrt(energy / xx)
     if can_widen_precision and (abs(mean) / unit > _MAX_SHIFT * std or source.rounding_gain > _MAX_ROUNDING_GAIN):
         raise NeedsDoubleError
@@ -145,8 +148,8 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
 
     def change_on_repeating() -> float:
         """Return how much B x changes when it is computed again. Y is B x before and after."""
-        _, change = vectors.step(x, *product, -1)
-        vectors.step(x, *product, 0)
+        _, change = vectors.step(_X, *product, -1)
+        vectors.step(_X, *product, 0)
         return math.sqrt(change / xx)
 
     if not source.exact and not source.shares_noise_by_seed:
@@ -154,8 +157,8 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if source.is_function:
         nonlinearity = math.sqrt(vectors.nonlinearity(*product) / xx)
     if not source.is_symmetric_by_construction:
-        vectors.step(y, 1 / unit, -mean / unit, 0)
-        xBy, _ = vectors.update(x, 0, 1)
+        vectors.step(_Y, 1 / unit, -mean / unit, 0)
+        xBy, _ = vectors.update(_X, 0, 1)
         asymmetry = abs(xBy - yBx) * math.sqrt(3 / xx)  # the vectors' entries have variance 1 / 3
     if not math.isfinite(asymmetry + noise + nonlinearity):
         raise not_finite(source)
@@ -173,7 +176,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
     if (
         source.exact and _NOISE_DEVIATIONS * nonlinearity > product_tolerance
     ):  # rounding repeats itself, and noise does not
-        vectors.step(x, *product, 0)
+        vectors.step(_X, *product, 0)
         is_random = change_on_repeating() > nonlinearity / 2 > _PLAIN_ROUNDINGS * _SINGLE
     is_rounding = nonlinearity <= _MAX_ROUNDING_ERROR and not is_random
     if is_rounding and nonlinearity > _MIN_SINGLE_ERROR:
@@ -200,7 +203,7 @@ def inspect(engine: Engine, can_widen_precision: bool) -> Inspection:
 def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[float, float, float]:
     """Return the Rayleigh quotient of x, |A x| / |x|, and the factor by which Y is left a multiple of A x."""
     engine = vectors.engine
-    xAx, energy = vectors.step(vectors.x, 1, 0, 0)
+    xAx, energy = vectors.step(_X, 1, 0, 0)
     if not math.isfinite(xAx):
         if can_widen_precision and not engine.source.is_function:
             raise NeedsDoubleError
@@ -213,7 +216,7 @@ def _scale(vectors: _Vectors, xx: float, can_widen_precision: bool) -> tuple[flo
         if not 1 / jump**2 < energy < jump**2:
             change = jump if energy < 1 else 1 / jump
             factor *= change
-            xAx, energy = vectors.update(vectors.x, 0, change)
+            xAx, energy = vectors.update(_X, 0, change)
     size = math.sqrt(energy / xx) / factor
     if can_widen_precision and not SINGLE_RANGE[0] < size < SINGLE_RANGE[1]:
         raise NeedsDoubleError

@@ -1,5 +1,6 @@
 """The protocol between the recurrences and the kernels."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -10,12 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.common import Array, Floats, to_host
-from .._base.resources import free_memory
+from .._base.messages import byte_size
+from .._base.resources import ALWAYS_FITS, free_memory
 from .._operators.source import Source
+from .allowance import Allowance
 from .hashing import SIGNS_PER_WORD, Probes
 
 _BREAKDOWN_ROUNDINGS = 8  # a Lanczos residual this small is what rounding leaves of zero
 _SMALL_PRODUCT = 1e7  # multiply-adds; BLAS's threads would spin for longer than a smaller product takes without them
+_SHARE_BESIDE_A_FUNCTION = 0.25  # a block for a user's function leaves it the rest of the free memory
 _USABLE_MEMORY_SHARE = 0.95  # the rest is for the allocator's rounding and for small arrays
 
 
@@ -114,7 +118,11 @@ class CallbackProduct(Product):
 
     def __init__(self, source: Any, engine: Any) -> None:
         self.source = source
+        self.scratch_panels = 2 if source.may_change_argument else 1  # any copy of the argument, and the result
         self.max_width = min(source.block or self.max_width, self.max_width)
+        column = (2 + self.scratch_panels) * source.n * engine.dtype.itemsize
+        if self.max_width * column > ALWAYS_FITS:
+            self.max_width = int(np.clip(_SHARE_BESIDE_A_FUNCTION * engine.free_memory() / column, 1, self.max_width))
 
     def multiply(self, X: Array, key: int = 0) -> Array:
         return self.source.apply(X)
@@ -136,8 +144,6 @@ class Engine(ABC):
     xp: ModuleType = np
     stride = 8
     """The number of steps that `sweep` likes to take at once."""
-    temporary_panels = 0
-    """The number of panels that this backend's own update allocates."""
 
     def __init__(
         self, source: Source, dtype: np.dtype[Any], ranks_per_node: int = 1, workload: Workload = BRIEF
@@ -154,6 +160,8 @@ class Engine(ABC):
         self.height = self.rows + self.partition.ghosts
         self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
         self._siblings: list[Engine] = []
+        self.allowance = Allowance()
+        """The user's limit on the vectors' memory. An array of vectors that outlives a step is charged to it."""
         self.product = self.products[source.kind](source, self)
         self.placement = self.product.placement
         self.length = self.rows
@@ -166,6 +174,7 @@ class Engine(ABC):
         real = np.finfo(self.dtype).dtype
         dtype = np.result_type(real, np.complex64) if source.dtype.kind == "c" else real
         self._siblings.append(self._new(source, dtype, workload))
+        self._siblings[-1].allowance = self.allowance
         return self._siblings[-1]
 
     def _new(self, source: Source, dtype: np.dtype[Any], workload: Workload) -> "Engine":
@@ -184,11 +193,34 @@ class Engine(ABC):
         """Return when all work so far is done."""
 
     def free_memory(self) -> float:
-        """Return the bytes that this process may still take, where the panels live."""
+        """Return the bytes that this process can still take, where the panels live."""
         return free_memory() / self.ranks_per_node
 
+    def usable_memory(self) -> float:
+        """Return the bytes that further vectors may take, within the user's limit too."""
+        return min(self.free_memory(), self.allowance.left)
+
+    def spare_memory(self, share: float, panels: int) -> float:
+        """Return the bytes for vectors that may take a share of the device, and must leave room for some panels."""
+        return max(0.0, min(share * self.free_memory(), self.allowance.left - self.bytes_needed(1, panels)))
+
     def fits_in_memory(self, needed: int) -> bool:
+        """Tell whether so many more bytes fit both the user's limit and the device."""
+        return self.is_allowed(needed) and self._fits_device(needed)
+
+    def is_allowed(self, needed: float) -> bool:
+        """Tell whether so many more bytes fit the user's limit."""
+        return needed <= self.allowance.left
+
+    def _fits_device(self, needed: int) -> bool:
         return needed <= _USABLE_MEMORY_SHARE * self.free_memory()
+
+    def advice_on_limit(self, needed: float) -> str | None:
+        """Name the limit under which so many more bytes would fit, or return None if they fit this one."""
+        if self.is_allowed(needed):
+            return None
+        enough = math.ceil(self.allowance.limit - self.allowance.left + needed)
+        return f"memory={enough:_} ({byte_size(enough)}) or more"
 
     def put(self, array: Array) -> Array:
         """Return an array from anywhere as one of this backend."""
@@ -196,13 +228,16 @@ class Engine(ABC):
 
     def bytes_needed(self, count: int, panels: int) -> int:
         """Return the bytes that so many panels for `count` probes need, with the temporaries of a step."""
-        panels += self.temporary_panels + self.product.scratch_panels
+        panels += self.product.scratch_panels
         panel = self.height * self.product.padded(count) * self.dtype.itemsize
         return panels * panel + self.product.scratch_bytes(count)
 
     def zeros(self, count: int) -> Array:
         """Return a panel of zeros for `count` probes."""
-        return self.xp.zeros((self.height, self.product.padded(count)), self.dtype)
+        return self.allowance.charge(self._zeros((self.height, self.product.padded(count))))
+
+    def _zeros(self, shape: tuple[int, int]) -> Array:
+        return self.xp.zeros(shape, self.dtype)
 
     def panels(self, count: int, number: int) -> list[Array]:
         """Return `number` panels of zeros for `count` probes, and get ready for steps on panels of that width."""

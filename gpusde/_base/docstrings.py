@@ -67,6 +67,11 @@ comm : mpi4py.MPI.Comm, optional
     A communicator whose ranks all make this call, and share the work.
 checkpoint : path, optional
     A file in which to save progress, and from which the same call resumes.
+{memory}
+[memory]
+memory : float, optional
+    The most bytes that the run's own vectors may take on a device. The matrix does not count, nor does what a
+    function needs for its products. By default the run keeps within what is free.
 [run options]
 {bounds}
 {seed}
@@ -86,6 +91,7 @@ comm : mpi4py.MPI.Comm, optional
     A communicator whose ranks all make this call. They share the work only if the matrix is a `RowBlock`.
 checkpoint : None
     Work on vectors cannot be resumed, so a path is refused.
+{memory}
 [vector errors]
 TypeError
     If an argument has the wrong type.

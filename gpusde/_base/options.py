@@ -39,6 +39,7 @@ class Execution(NamedTuple):
     devices: Any = None
     comm: Any = None
     checkpoint: Any = None
+    memory: Any = None
 
 
 class Arguments(NamedTuple):
@@ -80,6 +81,8 @@ class Options:
     devices: tuple[int, ...] | str | None
     progress: bool | None
     checkpoint: str | None
+    memory: float
+    """The most bytes that our own vectors may take on a device. It is infinite unless it was given."""
 
     check_degree: Callable[[int], object] = int
     """A function that raises if the caller cannot use a degree."""
@@ -138,6 +141,7 @@ def check_options(arguments: Arguments) -> Options:
         devices=_checked("devices", execution.devices, _devices),
         progress=_checked("progress", execution.progress, _progress),
         checkpoint=_checked("checkpoint", execution.checkpoint, _path),
+        memory=_checked("memory", execution.memory, positive, math.inf),
     )
 
 

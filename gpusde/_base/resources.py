@@ -12,7 +12,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 _CACHES = Path("/sys/devices/system/cpu/cpu0/cache")
 _DEFAULT_CACHE_BYTES = 2**20  # a typical level 2 cache, for systems that do not tell
-_ALWAYS_FITS = 2**24  # in bytes; asking for the free memory would take longer than filling so few
+ALWAYS_FITS = 2**24  # in bytes; asking for the free memory would take longer than filling so few
 
 
 def _words(path: Path) -> list[str]:
@@ -82,7 +82,7 @@ def free_memory() -> float:
 
 def require_memory(needed: float, what: str) -> None:
     """Refuse a request before the operating system kills the process for it."""
-    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+    if needed > ALWAYS_FITS and needed > (free := free_memory()):
         raise ValueError(f"{what} needs {byte_size(needed)} of memory, and {byte_size(free)} is free")
 
 

@@ -41,6 +41,7 @@ def moments(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Moments:
     """Estimate the Chebyshev moments of a Hermitian matrix.
 
@@ -73,7 +74,7 @@ def moments(
     >>> gpusde.moments(np.diag([-1.0, 0.0, 1.0]), degree=2, bounds=(-1, 1)).values.round(3)
     array([1.   , 0.   , 0.333])
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing)
     with session(A, given) as (runner, options):
         remove_twins(runner)
@@ -100,6 +101,7 @@ def estimate(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
     kernel: Kernel | None = None,
     shift: Shift | None = None,
     grid: Grid | None = None,
@@ -141,7 +143,7 @@ def estimate(
     >>> rho.error_bound <= 0.02 * (rho.bounds[1] - rho.bounds[0]) / 2
     True
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing, method, eps)
     with session(A, given) as (runner, options):
         delta = fraction("delta", delta)
@@ -153,7 +155,7 @@ def estimate(
             if kernel not in (None, "jackson") or shift == "paper":
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
         left_to_us = method == "auto" and not (options.asks_for_probes or eps or any(settings.values()))
-        exact = method == "exact" or runner.broadcast(lambda: left_to_us and is_faster(runner.source))
+        exact = method == "exact" or runner.broadcast(lambda: left_to_us and is_faster(runner.source, options))
         options = replace(options, check_degree=lambda degree: methods.choose_method(method, degree, exact, **settings))
 
         if not exact:

@@ -47,6 +47,7 @@ def eigenpairs(
     devices: Sequence[int] | None = None,
     comm: Any = None,
     checkpoint: None = None,
+    memory: float | None = None,
 ) -> Eigenpairs:
     """Find all eigenpairs in a window, or those nearest to a point or to an end of the spectrum.
 
@@ -84,7 +85,7 @@ def eigenpairs(
     >>> gpusde.eigenpairs(H, near=-np.inf, count=2).values.round(3).tolist()
     [-4.0, -3.732]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     with session(A, Arguments(execution, bounds, seed), warns_of_lost_gradient=True) as (runner, options):
         require_plain_run(runner.source, options)
         require_one_device(options)

@@ -54,6 +54,7 @@ def evolve(
     devices: Sequence[int] | None = None,
     comm: Any = None,
     checkpoint: None = None,
+    memory: float | None = None,
 ) -> "NDArray[Any] | cupy.ndarray":
     """Return exp(-i H t) `state` at some times, or only the expectation values of some operators in it.
 
@@ -91,7 +92,7 @@ def evolve(
     >>> gpusde.physics.evolve(spin, [1, 0], [0, np.pi / 6, np.pi / 2], observe=[[1, -1]]).round(9).tolist()
     [[1.0, 0.5, -1.0]]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     with session(H, Arguments(execution, bounds, seed), warns_of_lost_gradient=True) as (runner, options):
         require_plain_run(runner.source, options)
         require_one_device(options)
@@ -118,7 +119,7 @@ def evolve(
         operator = CheckedOperator(engine, held, options)
         parts = 1 if engine.dtype.kind == "c" else 2  # a real engine takes a complex vector as two
         operator.count_products = runner.progress("evolution", parts * columns * sum(steps))
-        start = vectors.on_backend(engine, panels=6)
+        start = vectors.on_backend(engine, panels=6, as_complex=True)
         shape = *when.shape, *vectors.array.shape[1:]
         if operators is None:
             states, keep = _room_for_states(vectors, when.size, np.result_type(engine.dtype, np.complex64))

@@ -150,6 +150,7 @@ def matrix_function(
     devices: Sequence[int] | None = None,
     comm: Any = None,
     checkpoint: None = None,
+    memory: float | None = None,
 ) -> MatrixFunction:
     """Set up f(A) for products with vectors, as in diffusion, centralities, filters, square roots and inverses.
 
@@ -183,7 +184,7 @@ def matrix_function(
     >>> round(float((diffusion @ np.eye(64)[0]).sum()), 9)
     1.0
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     with session(A, Arguments(execution, bounds, seed), warns_of_lost_gradient=True) as (runner, options):
         require_plain_run(runner.source, options)
         require_one_device(options)

@@ -53,6 +53,7 @@ def local(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Spectra:
     """Compute the local density <v|delta(x - A)|v> at chosen rows or vectors.
 
@@ -85,7 +86,7 @@ def local(
     >>> gpusde.local(chain, [0, 200], degree=200).green(3).real.round(6).tolist()  # at its end, and inside
     [0.381966, 0.447214]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, resolution=resolution)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         right = accept_start_vectors("where", where, runner.source.n)
@@ -115,6 +116,7 @@ def weighted(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Spectra:
     """Estimate the density under an operator O, which is tr O delta(x - A) and integrates to tr O.
 
@@ -146,7 +148,7 @@ def weighted(
     >>> spin.trace(lambda x: x).value.round(6).tolist()
     [-2.0]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, resolution, probing=probing)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         operators = accept_operators("operator", operator, runner.source)
@@ -170,6 +172,7 @@ def diagonal(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Diagonal:
     """Estimate f(A)_ii for every row i, such as a charge density or a network's centralities.
 
@@ -201,7 +204,7 @@ def diagonal(
     >>> gpusde.diagonal(np.array([[0.0, 1.0], [1.0, 0.0]]), np.exp).value.round(6).tolist()  # cosh 1
     [1.543081, 1.543081]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, probing=probing)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)
@@ -289,6 +292,7 @@ def local_map(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Diagonal:
     """Estimate the local density of every row, at one energy or a few.
 
@@ -319,7 +323,7 @@ def local_map(
     >>> gpusde.local_map(np.diag([0.0, 5.0]), 0, broadening=1).value.round(3).tolist()
     [0.399, 0.0]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, probing=probing)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         options = _for_rows(runner, options, probes, probing)

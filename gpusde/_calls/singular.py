@@ -61,6 +61,7 @@ def singular_values(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
     kernel: Kernel | None = None,
     shift: Shift | None = None,
 ) -> Density[Moments]:
@@ -107,7 +108,7 @@ def singular_values(
     >>> gpusde.singular_values(np.array([[3.0, 0, 0], [0, 0, -4]])).eigenvalues().tolist()
     [3.0, 4.0]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, degree, probes, outliers=outliers, method=method)
     options = check_options(given)
     gram = gram_of(A)

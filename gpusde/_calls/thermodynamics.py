@@ -32,6 +32,7 @@ def thermodynamics(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: None = None,
+    memory: float | None = None,
 ) -> Thermodynamics:
     """Estimate log Z, the energy, the heat capacity and the entropy of a Hamiltonian, with Z = tr exp(-H / T).
 
@@ -77,7 +78,7 @@ def thermodynamics(
     >>> energy.value.round(2).tolist()
     [-10.0, -10.0]
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     with session(H, Arguments(execution, bounds, seed, degree, probes), warns_of_lost_gradient=True) as (
         runner,
         options,

@@ -32,6 +32,7 @@ def trace(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Trace:
     """Estimate the sum of f over the eigenvalues, to a relative error.
 
@@ -59,7 +60,7 @@ def trace(
     >>> round(gpusde.trace(np.diag([1.0, 2.0, 4.0]), lambda x: 1 / x).value, 6)
     1.75
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, rtol=rtol)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         if not callable(f):
@@ -80,6 +81,7 @@ def logdet(
     devices: Sequence[int] | Literal["all"] | None = None,
     comm: Any = None,
     checkpoint: PathLike | None = None,
+    memory: float | None = None,
 ) -> Trace:
     """Estimate the logarithm of a positive definite matrix's determinant, to a relative error.
 
@@ -104,7 +106,7 @@ def logdet(
     >>> round(float(np.exp(gpusde.logdet(np.array([[2.0, 1.0], [1.0, 4.0]])).value)), 6)
     7.0
     """
-    execution = Execution(backend, dtype, progress, devices, comm, checkpoint)
+    execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
     given = Arguments(execution, bounds, seed, rtol=rtol)
     with session(A, given, warns_of_lost_gradient=True) as (runner, options):
         return log_determinant(runner, options, _checked_rtol(runner, rtol))

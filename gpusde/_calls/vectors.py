@@ -7,11 +7,10 @@ import numpy as np
 from .._backends.engine import Engine
 from .._base.common import Array, power_of_two_near
 from .._base.device import device_of
-from .._base.messages import byte_size, warn
+from .._base.messages import byte_size, dtype_advice, try_any_of, warn
+from .._base.resources import ALWAYS_FITS
 from .._operators.arrays import as_array, expects_a_gradient, float_type, is_sparse
 from .._operators.source import Source
-
-_ALWAYS_FITS = 2**22  # in bytes; asking for the free memory would take longer than the work on so few
 
 
 class Vectors(NamedTuple):
@@ -45,17 +44,19 @@ class Vectors(NamedTuple):
             warn(f"{name} requires a gradient, but none flows through the result. If that is meant, detach it.")
         return cls(array, power_of_two_near(float(largest)))
 
-    def on_backend(self, engine: Engine, panels: int) -> Array:
+    def on_backend(self, engine: Engine, panels: int, *, as_complex: bool = False) -> Array:
         """Return the block in its unit and the engine's precision, if so many panels fit beside it and its results."""
         columns = int(np.prod(self.array.shape[1:]))
         real = np.finfo(engine.dtype).dtype
-        dtype = np.result_type(real, np.complex64) if self.array.dtype.kind == "c" else real
+        dtype = np.result_type(real, np.complex64) if as_complex or self.array.dtype.kind == "c" else real
         reals = min(columns * dtype.itemsize // real.itemsize, engine.product.max_width)
         needed = engine.bytes_needed(reals, panels) + 3 * self.array.size * dtype.itemsize
-        if not all(engine.partition.allgather(needed < _ALWAYS_FITS or engine.fits_in_memory(needed))):
+        fits = engine.is_allowed(needed) if needed < ALWAYS_FITS else engine.fits_in_memory(needed)
+        if not all(engine.partition.allgather(fits)):
             raise MemoryError(
                 f"{columns} vectors need {byte_size(needed)} of memory with their results, and "
-                f"{byte_size(engine.free_memory())} is free. Pass fewer at a time, or work in single precision."
+                f"{byte_size(engine.usable_memory())} is free. "
+                + try_any_of(engine.advice_on_limit(needed), "passing fewer at a time", dtype_advice(engine.dtype, 32))
             )
         with device_of(self.array):
             block = (self.array.reshape(len(self.array), columns) / self.unit).astype(dtype, copy=False)

@@ -24,8 +24,8 @@ from .inputs import OPTIONS, Inputs
 from .parser import STANDARD, flag_of, given
 
 _READING_FLAGS = ("graph", "cells", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
-_TRACE_FLAGS = ("bounds", "seed", "backend", "dtype", "devices", "progress")
-_EXECUTION_FLAGS = ("backend", "dtype", "devices", "progress", "checkpoint")
+_TRACE_FLAGS = ("bounds", "seed", "backend", "dtype", "devices", "progress", "memory")
+_EXECUTION_FLAGS = ("backend", "dtype", "devices", "progress", "checkpoint", "memory")
 _MEASUREMENT_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
 _RUN_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_TRACE_FLAGS)
 _EIGENVALUE_FLAGS = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")

@@ -133,6 +133,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--devices", type=_devices, metavar="LIST", help="GPUs to share the probes among: 0,1 or all")
     add("--mpi", action="store_true", help="share the probes among the ranks of mpiexec")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
+    add("--memory", type=float, metavar="BYTES", help="the most that the vectors may take on a device, such as 4e9")
     add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr (default: in a terminal)")
 
     add = parser.add_argument_group("output").add_argument

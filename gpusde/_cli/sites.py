@@ -14,7 +14,18 @@ from .._results.spectra import Spectra
 from . import output
 from .parser import given
 
-_RUN_FLAGS = ("degree", "resolution", "bounds", "seed", "backend", "dtype", "devices", "progress", "checkpoint")
+_RUN_FLAGS = (
+    "degree",
+    "resolution",
+    "bounds",
+    "seed",
+    "backend",
+    "dtype",
+    "devices",
+    "progress",
+    "checkpoint",
+    "memory",
+)
 _TOTAL_DENSITY_FLAGS = (
     "probes",
     "eps",

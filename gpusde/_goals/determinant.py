@@ -54,7 +54,7 @@ def _checked_trace_of_log(runner: Runner, options: Options, rtol: float) -> Adap
     if diagonal is not None and is_uneven and not any(options.given_ends):
         roots = np.sqrt(diagonal)
         is_single = np.finfo(options.dtype or runner.source.dtype).bits < 64
-        in_double = not is_single or is_faster(runner.source)
+        in_double = not is_single or is_faster(runner.source, options)
         runner.replace_source(runner.source.divided_by(roots, in_double=in_double))
 
     def inspect(evidence: Evidence) -> None:

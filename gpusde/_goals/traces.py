@@ -79,7 +79,7 @@ class AdaptiveTrace:
         self._inspect = inspect
         self._options = replace(options, degree=FIRST_DEGREE, probes=FIRST_PROBES, goal="trace")
         self.diagonalises = not options.asks_for_probes and runner.broadcast(
-            lambda: diagonalisation.is_faster(runner.source)
+            lambda: diagonalisation.is_faster(runner.source, options)
         )
         self.deflator = Deflator(runner, None)
 

@@ -104,4 +104,5 @@ class JaxProducts:
         # The parameters keep the precision that they were given in, wherever the products are taken.
         with jax.enable_x64(self._has_x64):
             products = self._products(self.point, jnp.from_dlpack(X) if on_device(X) else X).astype(X.dtype.name)
+        products.block_until_ready()  # JAX may read X in place, which the caller is about to change
         return products if on_device(X) else jax.device_get(products)

@@ -55,6 +55,7 @@ class Hessian(Matrix):
             matmat=matmat,
             takes="host" if gpu_array is None else "device",
             is_fixed=True,
+            may_change_argument=False,
             block=None if block is None else whole_number("block", block),
             anchor=None if gpu_array is None else as_array(gpu_array),
             wanted_largest=_WANTED_LARGEST,

@@ -33,6 +33,8 @@ class Callback(Source):
     """Whether the function takes arrays only in `dtype`."""
     block: int | None = None
     """The most columns that it takes at once."""
+    may_change_argument: bool = True
+    """Whether the function must be given a copy, as one that works in place would corrupt the recurrence."""
     anchor: Array | None = None
     """An array on its GPU, if it is tied to one."""
 
@@ -84,8 +86,7 @@ class Callback(Source):
             argument = to_host(argument)
         elif self.takes == "device":
             argument = to_device(argument)
-        # A function that works in place would otherwise corrupt the recurrence.
-        product = as_array(self.matmat(argument.copy() if argument is X else argument))
+        product = as_array(self.matmat(argument.copy() if argument is X and self.may_change_argument else argument))
         if product.shape != X.shape and not (X.shape[1] == 1 and product.shape == X.shape[:1]):
             raise ValueError(f"the operator returned shape {product.shape} for a block of shape {X.shape}")
         if float_type(product.dtype).kind == "c" and X.dtype.kind != "c":

@@ -168,6 +168,7 @@ class Moments:
         devices: Sequence[int] | Literal["all"] | None = None,
         comm: Any = None,
         checkpoint: PathLike | None = None,
+        memory: float | None = None,
     ) -> "Moments":
         """Return the moments that one run with a higher degree or more probes would have given.
 
@@ -208,7 +209,7 @@ class Moments:
             raise ValueError("an average has no one matrix to refine; refine its members, and average those")
         origin = previous.origin
         given = Arguments(
-            Execution(backend, None, progress, devices, comm, checkpoint),
+            Execution(backend, None, progress, devices, comm, checkpoint, memory),
             bounds=[end if is_given else None for end, is_given in zip(self.bounds, origin.bounds_given, strict=True)],
             seed=origin.seed,
             degree=origin.degree_asked if degree is None else degree,

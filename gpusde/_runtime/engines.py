@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.inspection import SINGLE_RANGE, Inspection, NeedsDoubleError, inspect, inspection_panels
+from .._algorithms.inspection import INSPECTION_PANELS, SINGLE_RANGE, Inspection, NeedsDoubleError, inspect
+from .._backends.allowance import Allowance
 from .._backends.cupy import detect
 from .._backends.engine import Engine, Workload
 from .._backends.select import candidates, make_engine, problem, require
@@ -14,6 +15,7 @@ from .._base.common import on_device
 from .._base.device import device_of
 from .._base.messages import warn
 from .._base.options import Options
+from .._base.resources import ALWAYS_FITS
 from .._operators.source import Source
 from .team import Team
 from .worker import out_of_memory
@@ -41,10 +43,12 @@ def prepare_engines(
     while True:
         engine = make_engine(backend, source, dtype, devices[0], team.node_size, workload)
         cleanup.callback(engine.close)
+        engine.allowance = Allowance(options.memory)
         with engine.active():
-            needed = engine.bytes_needed(1, inspection_panels(source))
-            # A model takes no memory itself, and the host would grant its panels only to kill the process later.
-            if source.advice_on_size(1) and not engine.fits_in_memory(needed):
+            needed = engine.bytes_needed(1, INSPECTION_PANELS)
+            # For a matrix that is not stored, the host would grant panels only to kill the process later.
+            is_unstored = source.advice_on_size(1) or (source.is_function and needed > ALWAYS_FITS)
+            if not engine.is_allowed(needed) or (is_unstored and not engine.fits_in_memory(needed)):
                 raise out_of_memory(engine, needed)
             try:
                 inspection = inspect(engine, can_widen_precision=np.finfo(dtype).bits == 32 and not source.fixed_dtype)
@@ -53,7 +57,10 @@ def prepare_engines(
                 dtype = np.result_type(dtype, np.float64)
             except MemoryError as error:
                 raise out_of_memory(engine, needed) from error
-    return [engine, *(make_engine(backend, source, dtype, device) for device in devices[1:])], inspection
+    others = [make_engine(backend, source, dtype, device) for device in devices[1:]]
+    for other in others:
+        other.allowance = Allowance(options.memory)
+    return [engine, *others], inspection
 
 
 def choose_hardware(

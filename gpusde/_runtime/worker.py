@@ -140,11 +140,14 @@ class _BlockTooLargeError(MemoryError):
 def out_of_memory(engine: Engine, needed: int) -> MemoryError:
     """Return the error for an engine on which not even one probe fits."""
     where = "GPU" if engine.name == "cupy" else "host"
-    free = engine.free_memory()
+    free = engine.usable_memory()
     source = engine.source
     smaller = source.advice_on_size(ADVISED_MEMORY_SHARE * max(free, 1) / needed)
     split = "splitting the rows with gpusde.distributed.RowBlock" if source.partition.is_whole else "more ranks"
+    single = None if source.fixed_dtype else dtype_advice(engine.dtype, 32)
+    limit = engine.advice_on_limit(needed)
+    others = "freeing some memory" if source.is_function else split if source.can_be_split else None
     return MemoryError(
-        f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and {byte_size(free)} is free. "
-        + try_any_of(smaller, dtype_advice(engine.dtype, 32), split if source.can_be_split else None)
+        f"even one probe needs {byte_size(needed)} of {where} memory beside the matrix, and {byte_size(free)} is "
+        f"{'allowed' if limit else 'free'}. " + try_any_of(limit, smaller, single, None if limit else others)
     )

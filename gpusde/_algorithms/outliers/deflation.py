@@ -23,7 +23,9 @@ _MAX_SHARE_IF_SMALL = 1 / 8  # and at most this share of such a matrix's eigenva
 _COSTLY_ROW = 100  # products are costly from so many entries in a row
 _VECTORS = 64  # a search usually keeps so many
 _WORKING_VECTORS = 12  # it needs at least so many beside the eigenvectors that it keeps
+_MIN_VECTORS = 2 * _WORKING_VECTORS  # with fewer, a search that nobody asked for could keep too little
 _MEMORY_SHARE = 0.5  # a search may take this share of the free memory, which leaves the rest to the panels
+_PANELS = 4  # a search, and then a probe that avoids its eigenvectors, need so many panels of one column
 _MAX_STEPS = 400  # for a search that nobody asked for; enough for a dozen copies of an eigenvalue
 _STEPS_IF_ASKED = 2000  # a round of a search that the user asked for may take so many steps
 _STEPS_FOR_EACH = 100  # and so many more for each outlier
@@ -87,7 +89,7 @@ class Deflator:
         rest, chosen, outliers = self._runner.broadcast(lambda: self._split(pairs, bounds, attempt, options))
         if not len(chosen):
             return None
-        vectors = pairs.vectors[self.runs.engine.put(chosen)]
+        vectors = self.runs.engine.allowance.charge(pairs.vectors[self.runs.engine.put(chosen)])
         return Deflation(outliers, vectors, rest, outliers.error / centre_and_radius(rest)[1])
 
     def _min_radius(self, size: float, degree: int) -> float:
@@ -137,7 +139,7 @@ class Deflator:
             and choice.best_split(ritz, n, min_width, self._limit).shrink > self._max_shrink
         ):
             return None
-        capacity = self._capacity(_VECTORS, 2 * _WORKING_VECTORS)
+        capacity = self._capacity(_VECTORS, _MIN_VECTORS)
         limit = min(number or self._limit, capacity - _WORKING_VECTORS)
 
         def candidates(ritz: Ritz) -> choice.Mask:
@@ -150,25 +152,41 @@ class Deflator:
             search(self.runs, choice.ConvergedSelector(candidates, limit), capacity, _MAX_STEPS) if capacity else None
         )
 
-    def _capacity(self, wanted: int, min_vectors: int) -> int:
-        """Return the number of vectors for the search, up to `wanted`, or 0 if the memory holds too few."""
-        engine = self.runs.engine
-        bytes_per_vector = (1 + Krylov.spare_share) * max(engine.length, 1) * engine.dtype.itemsize
-        capacity = min(
-            self._runner.allgather(int(min(wanted, _MEMORY_SHARE * engine.free_memory() / bytes_per_vector)))
-        )
-        if capacity >= min_vectors:
-            return capacity
-        needed = byte_size(min_vectors * bytes_per_vector / _MEMORY_SHARE)
-        free = byte_size(engine.free_memory())
-        lack = f"needs {needed} of free memory, and {free} is free."
+    @property
+    def _bytes_per_vector(self) -> int:
+        engine = self._runner.engine
+        return (1 + Krylov.spare_share) * max(engine.length, 1) * engine.dtype.itemsize
+
+    def _room(self, wanted: int) -> int:
+        """Return the number of vectors, up to `wanted`, that a search has room for on all processes."""
+        spare = self._runner.engine.spare_memory(_MEMORY_SHARE, _PANELS)
+        return min(self._runner.allgather(int(min(wanted, spare / self._bytes_per_vector))))
+
+    def has_room(self) -> bool:
+        """Tell whether the memory holds a search that nobody asked for."""
+        return self._room(_MIN_VECTORS) == _MIN_VECTORS
+
+    def lack_of_room(self, vectors: int = _MIN_VECTORS, otherwise: str = "outliers=0 to do without them") -> str:
+        """Return the end of a sentence on the memory that a search with so many vectors needs, and the advice."""
+        engine = self._runner.engine
+        needed = vectors * self._bytes_per_vector
+        limit = engine.advice_on_limit(needed + engine.bytes_needed(1, _PANELS))
         fewer = "fewer outliers" if self._insists and self.number != 1 else None
         single = None if engine.source.fixed_dtype else dtype_advice(engine.dtype, 32)
-        advice = try_any_of(fewer, single, "freeing some memory", "outliers=0 to do without them")
+        lack = f"{byte_size(needed / _MEMORY_SHARE)} of free memory, and {byte_size(engine.free_memory())} is free"
+        advice = try_any_of(fewer, single, limit or "freeing some memory", otherwise)
+        return f"needs {'more memory than is allowed' if limit else lack}. {advice}"
+
+    def _capacity(self, wanted: int, min_vectors: int) -> int:
+        """Return the number of vectors for the search, up to `wanted`, or 0 if the memory holds too few."""
+        capacity = self._room(wanted)
+        if capacity >= min_vectors:
+            return capacity
+        lack = self.lack_of_room(min_vectors)
         if self._insists:
-            raise MemoryError(f"finding {self.number} outliers {lack} {advice}")
+            raise MemoryError(f"finding {self.number} outliers {lack}")
         if self.number is None:
-            self._runner.warn(f"the outliers stay in the bulk, which blurs it, as finding them {lack} {advice}")
+            self._runner.warn(f"the outliers stay in the bulk, which blurs it, as finding them {lack}")
         return 0
 
     def _split(

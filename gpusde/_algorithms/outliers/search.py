@@ -35,7 +35,7 @@ def search(runs: RitzRuns, selector: RitzSelector, capacity: int, max_steps: int
         if kept is None or not kept.any():
             return None
         if not kept[len(krylov.found) :].any():
-            vectors = krylov.vectors[: len(krylov.found)].copy()
+            vectors = runs.engine.allowance.charge(krylov.vectors[: len(krylov.found)].copy())
             return Eigenpairs(krylov.found, vectors, math.hypot(*krylov.found_residuals), ritz)
         krylov.keep(kept)
         max_steps -= steps

@@ -94,11 +94,15 @@ class Correlation(Recurrence):
             raise ValueError("the velocities' squares leave the range of double precision; scale H or the positions")
         self._right = self.operator.new_vectors(1)
         size = max(engine.rows, 1) * dtype.itemsize
-        fit = min(_MEMORY_SHARE * engine.free_memory() / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS))
+        fit = min(
+            engine.spare_memory(_MEMORY_SHARE, self.temporary_panels) / size, max(_ENOUGH_BYTES / size, _ENOUGH_VECTORS)
+        )
         fit = max(min(engine.partition.allgather(int(fit))), 2)
         kept = min(self.steps, int(_KEPT_SHARE * fit), max(_TABLE_ENTRIES // self.steps, 1))
         streamed = min(self.steps, fit - kept, max(_PRODUCT_WORK // (kept * max(engine.rows, 1)), _MIN_STREAMED))
-        self._kept, self._streamed = (engine.xp.empty((count, engine.rows), dtype) for count in (kept, streamed))
+        self._kept, self._streamed = (
+            engine.allowance.charge(engine.xp.empty((count, engine.rows), dtype)) for count in (kept, streamed)
+        )
 
     def _commuting(
         self, commutator: Commutator, energy: float, products: int

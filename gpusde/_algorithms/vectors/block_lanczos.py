@@ -46,7 +46,7 @@ class BlockLanczos:
         self._breakdown = _BREAKDOWN_ROUNDINGS * epsilon
         self._drawn = 0
         self._vector_bytes = max(engine.rows, 1) * engine.dtype.itemsize
-        fitting = min(engine.partition.allgather(_MEMORY_SHARE * engine.free_memory() / self._vector_bytes))
+        fitting = min(engine.partition.allgather(_MEMORY_SHARE * engine.usable_memory() / self._vector_bytes))
         self.max_vectors = int(min(fitting, engine.source.n))
         self.vectors = engine.xp.empty((0, engine.rows), engine.dtype)
         """The vectors as rows, in the caller's order and scale."""
@@ -58,10 +58,12 @@ class BlockLanczos:
         """Refuse so many eigenvectors in all, if they leave no room to work in."""
         needed = min(int(wanted) + _TIGHT_BLOCKS * block, self._engine.source.n)
         if needed > self.max_vectors:
+            needed_bytes = (needed + 1) * self._vector_bytes / _MEMORY_SHARE
+            limit = self._engine.advice_on_limit(needed_bytes)
             raise TooManyVectorsError(
                 f"about {wanted:,.0f} eigenvectors are wanted, and finding them needs "
-                f"{byte_size(needed * self._vector_bytes / _MEMORY_SHARE)} of memory. There is room for "
-                f"{max(self.max_vectors - _TIGHT_BLOCKS * block, 0):,}."
+                f"{byte_size(needed_bytes)} of memory. There is room for "
+                f"{max(self.max_vectors - _TIGHT_BLOCKS * block, 0):,}{f', unless you pass {limit}' if limit else ''}."
             )
 
     def _reserve(self, wanted: float, block: int) -> None:

@@ -48,7 +48,7 @@ class _DeflatedQuadrature(_Quadrature):
 
 def in_own_basis(engine: Engine, block: Array) -> Array:
     """Return a block's columns as rows, in the order and scale of the engine's panels."""
-    rows = engine.xp.empty((block.shape[1], engine.length), engine.dtype)
+    rows = engine.allowance.charge(engine.xp.empty((block.shape[1], engine.length), engine.dtype))
     panel = engine.zeros(1)
     for at in range(len(rows)):
         engine.write(panel, block[:, at : at + 1])

@@ -54,25 +54,30 @@ class CupyEngine(Engine):
     def free_memory(self) -> float:
         return float(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
-    def fits_in_memory(self, needed: int) -> bool:
+    def is_allowed(self, needed: float) -> bool:
+        return super().is_allowed(needed - self._bytes_of_partials(1))  # which are no vectors
+
+    def _fits_device(self, needed: int) -> bool:
         self._release_torch_cache(needed)
         if cupy.cuda.get_allocator() != cupy.get_default_memory_pool().malloc:
             # Another pool, such as RMM's, may hold all the free memory. It will say if it has too little.
             return bool(needed <= cupy.cuda.runtime.memGetInfo()[1])
-        return super().fits_in_memory(needed)
+        return super()._fits_device(needed)
 
     def _release_torch_cache(self, needed: int) -> None:
         """Have PyTorch give back the memory that it keeps unused, if that is needed."""
         cuda: Any = getattr(sys.modules.get("torch"), "cuda", None)
-        if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super().fits_in_memory(needed):
+        if hasattr(cuda, "empty_cache") and cuda.is_initialized() and not super()._fits_device(needed):
             cuda.empty_cache()
 
     def put(self, array: Array) -> Array:
         return to_device(array)
 
     def bytes_needed(self, count: int, panels: int) -> int:
-        partials = self.stride * self._launch.max_blocks * 2 * self.product.padded(count) * 8
-        return super().bytes_needed(count, panels) + partials
+        return super().bytes_needed(count, panels) + self._bytes_of_partials(count)
+
+    def _bytes_of_partials(self, count: int) -> int:
+        return self.stride * self._launch.max_blocks * 2 * self.product.padded(count) * 8
 
     def panels(self, count: int, number: int) -> list[Array]:
         all_partials = cupy.empty((self.stride, self._launch.max_blocks, 2, self.product.padded(count)))

@@ -39,8 +39,8 @@ class NumbaEngine(Engine):
         super().close()
         self.threads.close()
 
-    def zeros(self, count: int) -> Array:
-        return aligned((self.height, self.product.padded(count)), self.dtype)
+    def _zeros(self, shape: tuple[int, int]) -> Array:
+        return aligned(shape, self.dtype)
 
     def fill_rows(self, X: Array, probes: Probes) -> None:
         reals = X.view(self._real)

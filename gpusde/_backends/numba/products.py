@@ -63,7 +63,7 @@ class SparseProduct(VectorProduct):
         self, engine: Any, starts: Any, step_coefficients: Any, sums: Array, should_stop: Callable[[], bool]
     ) -> bool:
         return cones.run_in_cones(
-            engine.source, starts, step_coefficients, sums, engine.threads, engine.free_memory(), should_stop
+            engine.source, starts, step_coefficients, sums, engine.threads, engine.usable_memory(), should_stop
         )
 
 

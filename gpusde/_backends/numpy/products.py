@@ -20,7 +20,7 @@ class SparseProduct(Product):
     """The product with compressed rows, by SciPy."""
 
     max_width = 16  # beyond which the panels leave the cache for no gain
-    scratch_panels = 0
+    scratch_panels = 1
 
     def __init__(self, source: Sparse, engine: Engine) -> None:
         indptr, indices, data = checked_on_host(source.rows, engine.height)
