@@ -22,6 +22,8 @@ _ATTEMPTS = 5, 2, 1
 
 After two failures, a given end is the likelier culprit.
 """
+MIN_STEPS_FOR_BOUNDS = 10  # fewer Lanczos steps may fall far short of the spectrum's ends
+_SHORT_RUN_WIDENINGS = 2  # up to the usual steps, the margin is widened so often, to 3% of the half-width
 _MARGIN = 0.002  # estimated bounds lie this share of the half-width beyond the Ritz values' residuals
 _MARGIN_IF_INEXACT = 0.05  # the same for noisy products, whose Ritz values are far less certain
 _COARSE_MARGIN = 4  # in half precision, so many errors of a product are added to the margin
@@ -95,11 +97,13 @@ def measure_attempts(
 
     job = {"degree": options.degree, "resolution": options.resolution, "bounds": list(given) if ends_given else None}
     attempts = _ATTEMPTS[0 if options.outliers else ends_given]  # a miss may then be that of the rest's bounds
-    for attempt in runner.attempts(settings | job, attempts, choose):
+    for attempt in runner.attempts(settings | job, 1 if options.products else attempts, choose):
         with suppress(TightBoundsError):
             return runner.measure(measurement(attempt))
     if ends_given:
         raise given_bounds_error(given, runner.engine.dtype)
+    if options.products:
+        raise ValueError("the estimated bounds did not hold, and the products are spent; pass bounds=(low, high)")
     raise ValueError(
         "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
         "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
@@ -150,24 +154,36 @@ def sure_bounds(runner: Runner, options: Options, runs: RitzRuns | None = None) 
 
 def _round_ritz_values(runs: RitzRuns, attempt: int) -> Bounds:
     """Return the outermost Ritz values, widened by their residuals and a margin."""
-    inspection = runs.inspection
-    source = runs.engine.source
-
-    def widened(reach: Bounds) -> Bounds:
-        centre, radius = centre_and_radius(reach)
-        margin = max(usual_margin(reach, attempt, source.exact), min_margin(reach, inspection.epsilon))
-        margin += _COARSE_MARGIN * inspection.matvec_relative_error * max(map(abs, reach))
-        if not math.isfinite(4 * (abs(centre) + radius + margin)):
-            raise not_finite(source)
-        return rounded_outwards(reach, margin)
-
-    steps = runs.usual_steps * 2**attempt if source.exact else LANCZOS_STEPS
-    low, high = widened(runs.after(steps).reach)
+    steps = runs.usual_steps * 2**attempt if runs.engine.source.exact else LANCZOS_STEPS
+    low, high = _widened(runs, runs.after(steps).reach, attempt)
     if runs.steps_taken > steps:  # a longer run, made for another purpose, may have seen further
         lowest, highest = runs.ends_after(runs.steps_taken)
         if lowest < low or highest > high:
-            return widened((min(low, lowest), max(high, highest)))
+            return _widened(runs, (min(low, lowest), max(high, highest)), attempt)
     return low, high
+
+
+def _widened(runs: RitzRuns, reach: Bounds, attempt: int) -> Bounds:
+    """Return the interval that Lanczos has reached, with an attempt's margin."""
+    inspection = runs.inspection
+    source = runs.engine.source
+    centre, radius = centre_and_radius(reach)
+    margin = max(usual_margin(reach, attempt, source.exact), min_margin(reach, inspection.epsilon))
+    margin += _COARSE_MARGIN * inspection.matvec_relative_error * max(map(abs, reach))
+    if not math.isfinite(4 * (abs(centre) + radius + margin)):
+        raise not_finite(source)
+    return rounded_outwards(reach, margin)
+
+
+def bounds_and_limits(runs: RitzRuns, options: Options, reach: Bounds, steps: int) -> tuple[Bounds, Bounds]:
+    """Return the bounds and their `outer_limits`, from what any Lanczos run of so many steps has reached."""
+    source = runs.engine.source
+    if source.known_bounds is not None:
+        bounds = with_given_ends(source.known_bounds, options.bounds)
+        return bounds, bounds
+    estimated = _widened(runs, reach, 0 if steps >= LANCZOS_STEPS else _SHORT_RUN_WIDENINGS)
+    bounds = with_given_ends(_within_discs(runs.engine, runs.inspection, estimated, 0), options.bounds)
+    return bounds, _limits(runs, options, steps, bounds, bounds, estimated)
 
 
 def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, bounds: Bounds) -> Bounds:
@@ -180,9 +196,13 @@ def outer_limits(runs: RitzRuns, options: Options, attempt: int, whole: Bounds, 
     if source.known_bounds is not None or not source.exact or (all(options.given_ends) and whole == bounds):
         return bounds
     steps = runs.usual_steps * 2**attempt if whole == bounds else LANCZOS_STEPS
-    shortfall = 2 * centre_and_radius(bounds)[1] * ritz_shortfall(steps, source.n, _MISS_CHANCE)
+    return _limits(runs, options, steps, whole, bounds, _round_ritz_values(runs, attempt))
+
+
+def _limits(runs: RitzRuns, options: Options, steps: int, whole: Bounds, bounds: Bounds, estimated: Bounds) -> Bounds:
+    """Widen the bounds by what so many steps can overlook, except where `whole` is surer than was `estimated`."""
+    shortfall = 2 * centre_and_radius(bounds)[1] * ritz_shortfall(steps, runs.engine.source.n, _MISS_CHANCE)
     low, high = bounds[0] - shortfall, bounds[1] + shortfall
-    estimated = _round_ritz_values(runs, attempt)
     if options.given_ends[0] or whole[0] > estimated[0]:
         low = max(low, whole[0])
     if options.given_ends[1] or whole[1] < estimated[1]:

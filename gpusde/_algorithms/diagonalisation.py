@@ -89,6 +89,7 @@ def _record(engine: Engine, inspection: Inspection, options: Options) -> Record:
         degree_asked=degree,
         bounds_given=options.given_ends,
         outliers_asked=options.outliers,
+        products=engine.products_taken,
     )
     eigenvalues = eigenvalues.clip(*bounds)
     bulk = DiagonalisedBulk(
@@ -128,6 +129,7 @@ def _dense(engine: Engine) -> Array:
         return stored.toarray() if sp.issparse(stored) else stored.copy()
     matrix = np.empty((source.n, source.n), engine.dtype)
     multiply = Multiplier(engine)
+    engine.products_taken += source.n
     for start in range(0, source.n, engine.product.max_width):
         columns = range(start, min(start + engine.product.max_width, source.n))
         panel = engine.zeros(len(columns))

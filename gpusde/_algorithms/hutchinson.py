@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from .._base.options import Options
 from .._operators.source import Source
 from .._record.bulk import Bulk
 from .._record.record import Outliers, Record
-from .bounds import given_bounds_error, measure_attempts, outer_limits
+from .allotment import allot, require_products_for_checks
+from .bounds import bounds_and_limits, given_bounds_error, measure_attempts, outer_limits
 from .inspection import require_same_matrix
 from .measurement import Attempt, Runner
 from .outliers.deflation import Deflator
 from .plan import RunPlan, job_settings, plan_attempt, plan_run
 from .probe_moments import MEASUREMENTS, ProbeMoments
 from .probes import ProbeSet
+from .ritz import LANCZOS_STEPS, RitzRuns
+from .single_pass import needs_bounds, single_pass
 from .small_rows import has_a_heavy_point, small_row_norm
 
 _TWIN_ROUNDINGS = 4  # a twin's eigenvalue is a quotient of two weights, and so is off by a few roundings
@@ -39,22 +43,79 @@ def estimate_moments(
     if lanczos and not source.exact:
         raise ValueError("method='slq' needs exact products; with inexact ones use 'mm', 'maxent' or 'kpm'")
     deflator = deflator or Deflator(runner, options.outliers)
-    plan = plan_run(source, options, lanczos, previous, runner.saved_job())
+    saved_job = runner.saved_job()
+    plan = plan_run(source, options, lanczos, previous, saved_job)
+    require_products_for_checks(source, options)
     mean = runner.broadcast(lambda: _mean_eigenvalue(source))  # before the engine takes its memory
-    runner.prepare(plan.probes * options.degree / 2, plan.dtype)
+    runner.prepare(options.products or plan.probes * options.degree / 2, plan.dtype)
     require_same_matrix(previous, source, runner.inspection)
+    if options.products is not None:
+        options = _within_products(runner, options, deflator.runs)
+        plan = plan_run(source, options, lanczos, previous, saved_job)
     if runner.inspection.matvec_relative_error:
         plan = plan.for_coarse_products()
 
-    measurement = partial(_measurement, runner, options, plan, None if previous is None else previous.bulk, deflator)
-    settings = job_settings(plan, options, previous)
-    record = measure_attempts(runner, options, settings, measurement, deflator.runs, plan.first_bounds)
+    if _takes_a_single_pass(runner, options, previous, saved_job, deflator):
+        record = single_pass(runner, _with_degree(options, deflator.runs), plan, previous, deflator.runs)
+    else:
+        earlier = None if previous is None else previous.bulk
+        measurement = partial(_measurement, runner, options, plan, earlier, deflator)
+        settings = job_settings(plan, options, previous)
+        record = measure_attempts(runner, options, settings, measurement, deflator.runs, plan.first_bounds)
 
     record = replace(record, mean=mean)
     if source.exact and runner.broadcast(lambda: has_a_heavy_point(record.bulk.values, record.bulk.n)):
         row_norm = small_row_norm(runner.engine, runner.inspection.precision)
         record = replace(record, small_row_norm=runner.allgather(row_norm)[0])
+    earlier_products = 0 if previous is None or options.goal else previous.origin.products
+    if earlier_products is not None:
+        products = earlier_products + runner.allgather(runner.products_spent)[0]
+        record = replace(record, origin=record.origin._replace(products=products))
     return record if source.twins is None else _add_twins(record, source.twins, options)
+
+
+def _within_products(runner: Runner, options: Options, runs: RitzRuns) -> Options:
+    """Return the options with the degree and the probes that their number of products allows."""
+    must_find_bounds = needs_bounds(runner, options)
+    if options.resolution is not None:
+        if must_find_bounds:  # they come first, as they set the degree
+            allot(runner.source, replace(options, degree=1, gives_degree=True), runner.products_spent, True)
+        options = _with_degree(options, runs)
+        must_find_bounds = False
+    return allot(runner.source, options, max(runner.allgather(runner.products_spent)), must_find_bounds)
+
+
+def _with_degree(options: Options, runs: RitzRuns) -> Options:
+    """Return the options with the degree that any `resolution` needs, in its place."""
+    if options.resolution is None:
+        return options
+    is_settled = all(options.given_ends) or runs.engine.source.known_bounds is not None
+    reach = runs.frame if is_settled else runs.after(LANCZOS_STEPS).reach
+    degree = options.degree_for(bounds_and_limits(runs, options, reach, LANCZOS_STEPS)[0])
+    return replace(options, degree=degree, gives_degree=True, resolution=None)
+
+
+def _takes_a_single_pass(
+    runner: Runner, options: Options, previous: Record | None, saved_job: dict[str, Any], deflator: Deflator
+) -> bool:
+    """Tell whether the probes' own steps are to give the bounds and the outliers, and warn if only for lack of room."""
+    source = runner.source
+    if not source.exact:
+        return False
+    if options.products is not None or options.single_pass:
+        return True
+    if previous is not None:
+        return previous.origin.single_pass
+    wants_a_search = source.wanted_largest and options.outliers is None and not all(options.given_ends)
+    if not wants_a_search or options.goal or options.is_pilot:
+        return False
+    if not (saved_job.get("single_pass") if saved_job else not deflator.has_room()):
+        return False
+    runner.warn(
+        "the outliers are read off the probes' own steps, and stay in the bulk, which blurs it. Taking them out "
+        + deflator.lack_of_room(otherwise="products=, which asks for this kind of run")
+    )
+    return True
 
 
 def _measurement(

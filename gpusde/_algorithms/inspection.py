@@ -105,6 +105,7 @@ class _Vectors:
     def step(self, vector: int, a: float, b: float, c: float) -> list[float]:
         """Set Y = a A X + b X + c Y, where X is x or y, and return <X, Y> and <Y, Y>."""
         X = self._panel_with(vector)
+        self.engine.products_taken += 1
         self.engine.step(X, self._result, self.engine.coefficients(X, a, b, c), self._sums)
         return self._read()
 

@@ -116,6 +116,10 @@ class Runner(Protocol):
     """The engine for single steps. Its sums cover the whole matrix."""
     inspection: Inspection
 
+    @property
+    def products_spent(self) -> int:
+        """The products of this call so far. What every rank repeats counts once, and a failed attempt in full."""
+
     def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
         """Make the `engine` and the `inspection`, for about so many products on these `vectors`, or on the probes."""
 

@@ -100,8 +100,14 @@ class ChebyshevMoments(ProbeMoments):
 
     def _check(self, bulk: Bulk) -> None:
         """Raise if the moments show that the bounds are too tight, and warn if rounding shows in them."""
+        self._require_inside(bulk)
+        self._warn_of_rounding(bulk)
+
+    def _require_inside(self, bulk: Bulk) -> None:
         if not (np.abs(bulk.samples).max() < _MAX_MOMENT and moments_allow(bulk.values, bulk.rounding)):
             raise TightBoundsError
+
+    def _warn_of_rounding(self, bulk: Bulk) -> None:
         inspection = self.runner.inspection
         is_one_eigenvalue = inspection.std < _POINT_ROUNDINGS * inspection.epsilon * abs(inspection.mean)
         if bulk.rounding * bulk.degree > _MAX_ROUNDING and not (is_one_eigenvalue or bulk.has_coarse_products):
@@ -123,11 +129,11 @@ class LanczosMoments(ChebyshevMoments):
             jacobi = np.concatenate([self.kept.jacobi, jacobi])
         return self._bulk(LanczosBulk, samples, jacobi=jacobi)
 
-    def _check(self, bulk: Bulk) -> None:
+    def _require_inside(self, bulk: Bulk) -> None:
         assert isinstance(bulk, LanczosBulk)
         if not ritz_values_are_inside(bulk.jacobi, bulk.rounding):
             raise TightBoundsError
-        super()._check(bulk)
+        super()._require_inside(bulk)
 
 
 class DeflatedMoments(ChebyshevMoments):

@@ -5,13 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._backends.engine import Engine
 from .._backends.hashing import Probes
 from .._base.common import Bounds, Floats, centre_and_radius
 from .._operators.refusals import not_finite
-from .._series.tridiagonal import before_breakdown, ritz_pairs
+from .._series.tridiagonal import extreme_ritz_pairs, ritz_pairs
 from .inspection import Inspection
 from .lanczos import Lanczos
 
@@ -62,7 +61,8 @@ class RitzRuns:
         self.inspection = inspection
         self.unit = max(inspection.std, _MIN_RELATIVE_STD * abs(inspection.mean)) or 1.0
         self.usual_steps = _STEPS_IF_SMALL if engine.source.n <= _SMALL_ROWS else LANCZOS_STEPS
-        self._frame = inspection.mean - self.unit, inspection.mean + self.unit
+        self.frame = inspection.mean - self.unit, inspection.mean + self.unit
+        """The interval that Lanczos maps to [-1, 1]. It need not hold the spectrum."""
         self._jacobi: Floats = np.empty((2, 0))
 
     @property
@@ -76,27 +76,25 @@ class RitzRuns:
 
     def ends_after(self, steps: int) -> Bounds:
         """Return the lowest and the highest Ritz value, which cost far less than all of them with their vectors."""
-        diagonal, beside = before_breakdown(*self._coefficients(steps))
-        lowest, highest = (
-            scipy.linalg.eigvalsh_tridiagonal(diagonal, beside, "i", (at, at))[0] for at in (0, len(diagonal) - 1)
-        )
-        centre, radius = centre_and_radius(self._frame)
+        (lowest, highest), _ = extreme_ritz_pairs(*self._coefficients(steps))
+        centre, radius = centre_and_radius(self.frame)
         return float(centre + radius * lowest), float(centre + radius * highest)
 
     def after(self, steps: int) -> Ritz:
         """Return the Ritz values after so many steps."""
         alphas, betas = self._coefficients(steps)
         values, vectors = ritz_pairs(alphas, betas)
-        centre, radius = centre_and_radius(self._frame)
+        centre, radius = centre_and_radius(self.frame)
         residuals = radius * betas[len(values) - 1] * np.abs(vectors[-1])
         return Ritz(centre + radius * values, residuals, self.engine.source.n * vectors[0] ** 2)
 
     def _run(self, steps: int) -> Floats:
         """Run Lanczos for so many steps, and return its tridiagonal matrix."""
-        lanczos = Lanczos(self.engine, self._frame, 2 * steps, 1)
+        lanczos = Lanczos(self.engine, self.frame, 2 * steps, 1)
         lanczos.start(partial(self.engine.fill, probes=Probes.generic(2)))
         while lanczos.taken < steps:
             lanczos.advance()
+        self.engine.products_taken += steps
         sums = lanczos.result()
         if not np.isfinite(sums).all():
             raise not_finite(self.engine.source)

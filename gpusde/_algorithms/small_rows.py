@@ -32,6 +32,7 @@ def small_row_norm(engine: Engine, precision: float) -> float | None:
     sums = engine.xp.zeros((2, 1))
     engine.fill(X, Probes.generic(0))
     engine.step(X, Y, engine.coefficients(X, 1, 0, 0), sums)
+    engine.products_taken += 1
     rows = np.arange(0, engine.rows, 1 + engine.rows // _SAMPLED_ROWS)
     own = [engine.read_rows(panel, rows).astype(complex) for panel in (X, Y)]
     x, product = np.hstack(engine.partition.allgather(own))

@@ -160,6 +160,8 @@ class Engine(ABC):
         self.height = self.rows + self.partition.ghosts
         self.sent = None if self.partition.sent is None else self.put(self.partition.sent)
         self._siblings: list[Engine] = []
+        self.products_taken = 0
+        """The products of the checks, the bounds and the outliers' search, which each add their own."""
         self.allowance = Allowance()
         """The user's limit on the vectors' memory. An array of vectors that outlives a step is charged to it."""
         self.product = self.products[source.kind](source, self)

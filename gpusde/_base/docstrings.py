@@ -23,6 +23,10 @@ degree : int, optional
 [probes]
 probes : int, optional
     The number of random vectors to average over, 16 by default. From n on, the trace is exact.
+[products]
+products : int, optional
+    The most matrix-vector products to spend in all. It chooses whichever of `degree` and `probes` is not given.
+    The bounds and the outliers then come from the probes' own Lanczos steps, and cost no products or memory.
 [resolution]
 resolution : float, optional
     The broadening to resolve, in the matrix's units. It chooses the degree.

@@ -56,6 +56,7 @@ class Arguments(NamedTuple):
     method: Any = None
     eps: Any = None
     rtol: Any = None
+    products: Any = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ class Options:
     # What is computed
     degree: int
     probes: int
+    gives_degree: bool
+    gives_probes: bool
+    products: int | None
+    """The most that the call may spend. Then a degree or probes that the user did not give are still to be chosen."""
     resolution: float | None
     """If it is given, `degree` is a guess until the bounds are known."""
     bounds: Ends
@@ -88,6 +93,8 @@ class Options:
     """A function that raises if the caller cannot use a degree."""
     goal: str | None = None
     """What a call is after, such as "trace", if it chooses the degree and the probes as it goes."""
+    single_pass: bool = False
+    """Whether the probes' own Lanczos steps are to give the bounds, as they do for a number of products."""
     is_pilot: bool = False
     """Whether the run only serves to plan another, whose probes must then be different ones."""
 
@@ -125,11 +132,16 @@ def check_options(arguments: Arguments) -> Options:
     colored = _checked("probing", arguments.probing, partial(one_of, choices=PROBINGS)) == "colored"
     if colored and arguments.method == "exact":
         raise ValueError("method='exact' uses no probes, so it contradicts probing='colored'; drop one of them")
-    sizes = arguments.degree, arguments.probes, arguments.resolution
+    if arguments.products is not None and arguments.method == "exact":
+        raise ValueError("method='exact' uses no probes, so it contradicts a number of products; drop one of them")
+    sizes = arguments.degree, arguments.probes, arguments.resolution, arguments.products
     only_for_probes = *sizes, execution.dtype, execution.devices, execution.checkpoint
     return Options(
         degree=_checked("degree", arguments.degree, whole_number, DEGREE),
         probes=_checked("probes", arguments.probes, whole_number, PROBES),
+        gives_degree=arguments.degree is not None,
+        gives_probes=arguments.probes is not None,
+        products=_checked("products", arguments.products, whole_number),
         resolution=_checked("resolution", arguments.resolution, positive),
         bounds=_checked("bounds", arguments.bounds, _bounds, (None, None)),
         seed=None if arguments.seed is None else check_seed(arguments.seed),

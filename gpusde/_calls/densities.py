@@ -30,6 +30,7 @@ def moments(
     *,
     degree: int | None = None,
     probes: int | None = None,
+    products: int | None = None,
     resolution: float | None = None,
     outliers: int | Literal["auto"] = "auto",
     probing: Probing = "independent",
@@ -53,6 +54,7 @@ def moments(
     {A}
     {degree}
     {probes}
+    {products}
     {resolution}
     {outliers}
     {probing}
@@ -75,7 +77,7 @@ def moments(
     array([1.   , 0.   , 0.333])
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
-    given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing)
+    given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing, products=products)
     with session(A, given) as (runner, options):
         remove_twins(runner)
         return Moments(estimate_moments(runner, options))
@@ -88,6 +90,7 @@ def estimate(
     method: Method = "auto",
     degree: int | None = None,
     probes: int | None = None,
+    products: int | None = None,
     resolution: float | None = None,
     eps: float | None = None,
     delta: float = 0.05,
@@ -116,6 +119,7 @@ def estimate(
     {method}
     {degree}
     {probes}
+    {products}
     {resolution}
     eps : float, optional
         The `error_bound` that is wanted, as a share of the half-width. It chooses the degree and the probes.
@@ -144,14 +148,18 @@ def estimate(
     True
     """
     execution = Execution(backend, dtype, progress, devices, comm, checkpoint, memory)
-    given = Arguments(execution, bounds, seed, degree, probes, resolution, outliers, probing, method, eps)
+    given = Arguments(
+        execution, bounds, seed, degree, probes, resolution, outliers, probing, method, eps, None, products
+    )
     with session(A, given) as (runner, options):
         delta = fraction("delta", delta)
         settings = {"kernel": kernel, "shift": shift, "grid": grid}
         if eps is not None:
             eps = fraction("eps", eps)
-            if (degree, probes, resolution) != (None, None, None):
-                raise ValueError("eps chooses the degree and the probes, so it contradicts them and resolution")
+            if (degree, probes, resolution, products) != (None, None, None, None):
+                raise ValueError(
+                    "eps chooses the degree and the probes, so it contradicts them, resolution and products"
+                )
             if kernel not in (None, "jackson") or shift == "paper":
                 raise ValueError("eps contradicts this kernel or shift: only KPM's defaults are sure to meet it")
         left_to_us = method == "auto" and not (options.asks_for_probes or eps or any(settings.values()))
@@ -162,8 +170,10 @@ def estimate(
             remove_twins(runner)
         deflator = None if exact else Deflator(runner, options.outliers)
 
+        knows_degree = resolution is None and (products is None or degree is not None)
+
         def run(options: Options) -> Record:
-            if resolution is None and not options.is_pilot:  # with a resolution, the degree is not known yet
+            if knows_degree and not options.is_pilot:
                 runner.in_background(partial(methods.prepare, method, options.degree, **settings))
             return estimate_moments(runner, options, method == "slq", deflator=deflator)
 
@@ -173,5 +183,5 @@ def estimate(
         if eps is not None and not exact:
             own_method = methods.choose_method(method, 1, exact, **settings)[0]
             return AdaptiveDensity(runner, options, eps, delta, run).meet(own_method, density)
-        options.check_degree(1 if resolution else options.degree)
+        options.check_degree(options.degree if knows_degree else 1)
         return density(diagonalise(runner, options) if exact else run(options))

@@ -37,6 +37,7 @@ def trace(
     """Estimate the sum of f over the eigenvalues, to a relative error.
 
     It raises the degree and the probes until the error is small enough. A small stored matrix is diagonalised.
+    A polynomial f of a low degree takes only half that degree in products for each probe.
 
     Parameters
     ----------

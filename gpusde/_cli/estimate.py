@@ -26,9 +26,9 @@ from .parser import STANDARD, flag_of, given
 _READING_FLAGS = ("graph", "cells", *OPTIONS, "sample", "sampler", "motifs", "overlap", "singular_values")
 _TRACE_FLAGS = ("bounds", "seed", "backend", "dtype", "devices", "progress", "memory")
 _EXECUTION_FLAGS = ("backend", "dtype", "devices", "progress", "checkpoint", "memory")
-_MEASUREMENT_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "bounds", "seed")
-_RUN_FLAGS = ("degree", "probes", "resolution", "outliers", "probing", "checkpoint", *_TRACE_FLAGS)
-_EIGENVALUE_FLAGS = ("eps", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
+_MEASUREMENT_FLAGS = ("degree", "probes", "products", "resolution", "outliers", "probing", "bounds", "seed")
+_RUN_FLAGS = ("degree", "probes", "products", "resolution", "outliers", "probing", "checkpoint", *_TRACE_FLAGS)
+_EIGENVALUE_FLAGS = ("eps", "products", "resolution", "probing", "grid", "rtol", "sample", "motifs", "overlap", "sites")
 _METHOD_FLAGS = ("kernel", "shift", "grid")
 
 
@@ -101,9 +101,11 @@ def _checked_matrix(arguments: Namespace, inputs: Inputs) -> Any:
     options = check_options(Arguments(execution, **given(arguments, "method", *_MEASUREMENT_FLAGS)))
     choose_method(
         arguments.method or "auto",
-        1 if arguments.eps or arguments.resolution else options.degree,
+        1 if arguments.eps or arguments.resolution or arguments.products else options.degree,
         **given(arguments, *_METHOD_FLAGS),
     )
+    if arguments.rtol is not None and arguments.products is not None:
+        raise ValueError("--rtol takes the products that it needs, which contradicts --products; drop one of them")
     if arguments.rtol is not None and arguments.sample is not None:
         raise ValueError("--rtol needs exact products, which contradicts --sample; drop one of them")
     if arguments.singular_values and (others := given(arguments, *_EIGENVALUE_FLAGS)):
@@ -120,7 +122,7 @@ def _estimate(arguments: Namespace, matrix: Any, comm: Any) -> Density:
 def _trace(arguments: Namespace, name: str, matrix: Any, density: Density, comm: Any) -> Trace:
     """Return one trace: from a run of its own where that is possible and can do better, or else from the density."""
     has_own_run = matrix is not None and arguments.sample is None and not arguments.singular_values
-    if not has_own_run or (density.method == "exact" and name != "log"):
+    if not has_own_run or arguments.products or (density.method == "exact" and name != "log"):
         return density.trace(traces.function(name))
     options = given(arguments, "rtol", *_TRACE_FLAGS) | {"seed": density.moments.seed}
     return traces.of_matrix(matrix, name, comm=comm, **options)

@@ -105,6 +105,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--method", help="auto (default), mm, maxent, kpm, slq or exact")
     add("--degree", type=int, help="the highest moment (default: 128)")
     add("--probes", type=int, help="the number of random vectors (default: 16)")
+    add("--products", type=int, help="the most matrix-vector products to spend; it chooses degree and probes")
     add("--resolution", type=float, metavar="WIDTH", help="choose the degree that resolves this broadening")
     add("--eps", type=float, help="choose degree and probes, for an error bound of this share of the half-width")
     add("--delta", type=float, help="the chance that the bound or an interval fails (default: 0.05)")

@@ -28,6 +28,7 @@ _RUN_FLAGS = (
 )
 _TOTAL_DENSITY_FLAGS = (
     "probes",
+    "products",
     "eps",
     "delta",
     "outliers",

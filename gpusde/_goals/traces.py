@@ -20,6 +20,7 @@ from .._reconstruct.errors.report import Remedies, higher_precision, report
 from .._reconstruct.evidence import MAX_ORDER, Evidence
 from .._reconstruct.traces.domain import MayBeSingularError
 from .._reconstruct.traces.integrand import Integrand
+from .._reconstruct.traces.polynomial import assess_polynomial, polynomial_degree
 from .._reconstruct.traces.trace import Trace, TraceAssessment, assess
 from .._record.bulk import LanczosBulk
 from .._record.record import Record
@@ -28,7 +29,7 @@ FIRST_DEGREE = 32  # enough for a smooth f, so that an easy trace ends with its 
 FIRST_PROBES = 8  # enough for their scatter to forecast how many are needed
 LIKELY_PRODUCTS = 256  # a guess at the whole call's work, by which the backend is chosen
 _MAX_DEGREE = 2 * MAX_ORDER  # a Gauss rule of a higher degree would pass the largest Jacobi matrix
-_MAX_PROBES = 4096  # a trace that needs more ends with a warning
+_MAX_PROBES = 4096  # a trace that needs more ends with a warning; a polynomial may take more, as they cost less
 _MAX_DEGREE_AT_A_POLE = 256  # up to this, a run tries to show that a pole of f lies in a gap
 _BIAS_SHARE = 1 / 3  # the bias may take this share of the error, as steps cost in proportion and probes as the square
 _SPARE = 1.2  # so many times the forecast number of probes are taken, as it is noisy
@@ -37,6 +38,8 @@ _MANY_PROBES = 64  # from four rounds of 16 colors on, colors or outliers are wo
 _LARGE_ROWS = 50_000  # from so many rows, the vectors' traffic is most of a step's time
 _SHORT_ROW = 100  # unless a row has more entries than this
 _MAX_CHEBYSHEV_DEGREE = 256  # a matrix that needs more is ill-conditioned, and Lanczos keeps more of its digits
+_POLYNOMIAL_GROWTH = 1.1, 2  # a polynomial's probes grow in small steps, as a new run repeats no product
+_PRODUCTS_WORTH_A_SEARCH = 2000  # from so many, a search for dominant eigenvalues adds a quarter at most if it fails
 _DOMINANT = 0.5  # a few eigenvalues are worth finding if they carry this share of f's variance
 
 
@@ -49,6 +52,11 @@ class Stage(NamedTuple):
     colored: bool
     lanczos: bool
     """Chebyshev moments give the same Gauss rules but for rounding, with one pass over the vectors for two."""
+
+    @property
+    def is_single_pass(self) -> bool:
+        """Whether it does without outliers, and so without bounds, as only a polynomial can."""
+        return self.outliers == 0
 
     def deeper(self) -> "Stage":
         """Return the stage of twice the degree."""
@@ -77,6 +85,8 @@ class AdaptiveTrace:
         self._rtol = rtol
         self._offset = offset
         self._inspect = inspect
+        self._polynomial_degree = polynomial_degree(f)
+        self._max_probes = _MAX_PROBES * (FIRST_DEGREE // max(self._polynomial_degree or FIRST_DEGREE, 2))
         self._options = replace(options, degree=FIRST_DEGREE, probes=FIRST_PROBES, goal="trace")
         self.diagonalises = not options.asks_for_probes and runner.broadcast(
             lambda: diagonalisation.is_faster(runner.source, options)
@@ -94,15 +104,15 @@ class AdaptiveTrace:
         while True:
             if stage.outliers != self.deflator.number:
                 self.deflator = Deflator(runner, stage.outliers, insists=False)
-            options = replace(
-                self._options, degree=stage.degree, probes=stage.probes, outliers=stage.outliers, colored=stage.colored
-            )
+            options = replace(self._options, degree=stage.degree, probes=stage.probes, colored=stage.colored)
+            options = replace(options, outliers=stage.outliers, single_pass=stage.is_single_pass)
             record = estimate_moments(runner, options, stage.lanczos, previous, self.deflator)
             outcome = runner.broadcast(partial(self._review, record, stage))
             if isinstance(outcome, TraceAssessment):
                 return self._delivered(outcome, record)
             # A checkpoint holds one job's probes, so it would lose any that are carried over.
-            previous = record if outcome.lanczos == stage.lanczos and not options.checkpoint else None
+            is_alike = (outcome.lanczos, outcome.is_single_pass) == (stage.lanczos, stage.is_single_pass)
+            previous = record if is_alike and not options.checkpoint else None
             stage = outcome
 
     def _first_stage(self) -> Stage:
@@ -113,6 +123,8 @@ class AdaptiveTrace:
             return Stage(
                 saved["degree"], saved["probes"], saved["outliers"], saved["probing"] is not None, saved["slq"]
             )
+        if self._polynomial_degree is not None:
+            return Stage(2 * math.ceil(self._polynomial_degree / 2), options.probes, 0, options.colored, True)
         source = self._runner.source
         lanczos = source.is_function or source.n < _LARGE_ROWS or source.entries > _SHORT_ROW * source.n
         return Stage(options.degree, options.probes, options.outliers, options.colored, lanczos)
@@ -123,7 +135,10 @@ class AdaptiveTrace:
 
     def _assessed(self, evidence: Evidence) -> TraceAssessment:
         self._inspect(evidence)
-        result = assess(evidence, self._f)
+        if self._polynomial_degree is None or evidence.eigenvalues is not None:
+            result = assess(evidence, self._f)
+        else:
+            result = assess_polynomial(evidence, self._f, self._polynomial_degree, self._runner.inspection.precision)
         return result._replace(value=result.value + self._offset)
 
     def _review(self, record: Record, stage: Stage) -> TraceAssessment | Stage:
@@ -156,7 +171,25 @@ class AdaptiveTrace:
             return result
         with np.errstate(all="ignore"):
             growth = np.where(allowed_noise > 0, (budget.noise[missed] / allowed_noise) ** 2, np.inf).max()
+        if self._polynomial_degree is not None:
+            return self._less_noisy_polynomial(record, stage, float(growth) * bulk.probes) or result
         return self._less_noisy(evidence, stage, _SPARE * float(growth) * bulk.probes) or result
+
+    def _less_noisy_polynomial(self, record: Record, stage: Stage, needed: float) -> Stage | None:
+        """Do what `_less_noisy` does, for probes that are so cheap that checks and searches must be earned."""
+        probes = record.bulk.probes
+        steps = stage.degree // 2
+        if probes < _MANY_PROBES < min(needed, record.n) and self._runner.source.can_be_colored:
+            return stage._replace(probes=_MANY_PROBES, colored=True)
+        needed = min(needed, record.n)
+        if probes >= _MANY_PROBES and stage.is_single_pass and needed * steps > _PRODUCTS_WORTH_A_SEARCH:
+            return stage._replace(outliers=min(MAX_OUTLIERS, record.n - 1))
+        if probes >= _MANY_PROBES and needed > self._max_probes:
+            return None
+        least, most = (growth * probes for growth in _POLYNOMIAL_GROWTH)
+        if self._options.checkpoint:  # which makes each run start anew
+            least, most = 2 * probes, _MAX_GROWTH * probes
+        return stage._replace(probes=math.ceil(min(max(needed, least), most, record.n)))
 
     def _less_noisy(self, evidence: Evidence, stage: Stage, needed: float) -> Stage | None:
         """Return a stage with the noise of about `needed` probes, or None if that would take too many.
@@ -169,7 +202,7 @@ class AdaptiveTrace:
             return stage._replace(outliers=min(MAX_OUTLIERS, n - 1))
         if probes < _MANY_PROBES < min(2 * needed, n):
             return stage._replace(probes=_MANY_PROBES, colored=self._runner.source.can_be_colored)
-        if min(needed, n) > _MAX_PROBES:
+        if min(needed, n) > self._max_probes:
             return None
         return stage._replace(probes=math.ceil(min(max(needed, 2 * probes), _MAX_GROWTH * probes, n)))
 
@@ -205,7 +238,7 @@ class AdaptiveTrace:
         )
         shift = "a shift of the matrix away from any pole"
         return {
-            Term.NOISE: f"it would take over {_MAX_PROBES} probes. Judge the trace by its error, or raise rtol.",
+            Term.NOISE: f"it would take over {self._max_probes} probes. Judge the trace by its error, or raise rtol.",
             Term.TRUNCATION: "f changes too fast at the eigenvalues. " + try_any_of("a smoother f", shift),
             Term.ROUNDING: "f changes much within the eigenvalues' rounding errors. "
             + try_any_of(precision, "a smoother f", shift),

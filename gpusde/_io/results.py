@@ -15,10 +15,11 @@ from . import archive
 
 _NOT_IN_EVERY_FILE: dict[str, Any] = {
     **dict.fromkeys(["noise", "jacobi", "eigenvalues", "weights", "overlaps", "twins", "outliers"]),
-    **dict.fromkeys(["limits", "row_size", "mean"]),
+    **dict.fromkeys(["limits", "row_size", "mean", "products"]),
     "realisations": 1,
     "folded": False,
     "is_coarse": False,
+    "single_pass": False,
 }
 """What a file means by leaving an entry out."""
 _SINCE_VERSION_3: dict[str, Any] = {"outliers_asked": 0, "coloured": False, "colours": 1}

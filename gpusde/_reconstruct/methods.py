@@ -10,6 +10,7 @@ from .._series.damping import KERNELS
 from .._series.grid import grid_moments, weighted_norm
 from .._series.moments import atom_moments
 from . import matching, quadrature
+from .ends import with_whole_ends
 from .evidence import Evidence
 from .kpm import SHIFTS, kpm
 from .maxent import maximum_entropy
@@ -66,12 +67,13 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
         shape = _match(evidence, method, settings)
         if settings.get("grid") == "paper":
             return shape
-        return sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence)
+        return with_whole_ends(sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence), evidence)
     if evidence.eigenvalues is not None:  # where Lanczos would end, too
         return evidence.outline
     if method == "exact" or not isinstance(bulk, LanczosBulk):
         raise ValueError(f"moments alone do not give method={method!r}; run gpusde.estimate(A, method={method!r})")
-    return sharpen(quadrature.lanczos_quadrature(bulk.jacobi, bulk.weights), evidence, discrete=True)
+    nodes = quadrature.lanczos_quadrature(bulk.jacobi, bulk.weights)
+    return with_whole_ends(sharpen(nodes, evidence, discrete=True), evidence)
 
 
 def _match(evidence: Evidence, method: str, settings: dict[str, str]) -> Shape:

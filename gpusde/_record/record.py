@@ -27,6 +27,10 @@ class Origin(NamedTuple):
     """None if their number was left to us."""
     colored: bool = False
     """Whether colored probes were asked for."""
+    single_pass: bool = False
+    """Whether the probes' own Lanczos steps gave the bounds, and are to give the outliers."""
+    products: int | None = None
+    """The matrix-vector products that were spent, if they were counted."""
 
 
 class Outliers(NamedTuple):

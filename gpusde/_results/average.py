@@ -92,6 +92,8 @@ def _record(records: Sequence[Record]) -> Record:
     samples[:, 0] = 1
     rounding = max(record.bulk.rounding * centre_and_radius(record.bulk.bounds)[1] for record in records)
     origin = Origin(first.origin.seed, first.origin.backend, first.origin.dtype, np.zeros(4), samples.shape[1] - 1)
+    if all(record.origin.products is not None for record in records):
+        origin = origin._replace(products=sum(record.origin.products or 0 for record in records))
     bulk = AveragedBulk(
         samples=samples,
         bounds=widest,

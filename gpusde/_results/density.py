@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algorithms.outliers import choice
-from .._algorithms.outliers.deflation import MAX_SHRINK_IF_COSTLY
 from .._base.checks import one_of, positive, whole_number
 from .._base.common import FloatOrArray, Floats, PathLike, centre_and_radius
 from .._base.docstrings import with_shared_docs
@@ -23,11 +21,11 @@ from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
 from .._reconstruct.traces.doubts import checked_trace
 from .._reconstruct.traces.trace import Trace
-from .._record.bulk import DiagonalisedBulk
 from . import arguments, picture, text
 from .arguments import like_input, numbers
 from .counting import Counter, Interval
 from .heights import Heights, HeightsWithOutliers
+from .outermost import outliers_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,12 +96,11 @@ class Density(Generic[MomentsType]):
 
     @property
     def outliers(self) -> Floats:
-        """The eigenvalues farthest from the bulk, which were found exactly. They are sorted, and may be none."""
-        if isinstance(self._bulk, DiagonalisedBulk):
-            return choice.outliers_among(
-                self._bulk.eigenvalues, self._record.origin.outliers_asked, MAX_SHRINK_IF_COSTLY
-            )
-        return self._record.extremes
+        """The eigenvalues farthest from the bulk, which were found exactly. They are sorted, and may be none.
+
+        After a run with `products`, they are those to which Lanczos has converged, and each is listed once.
+        """
+        return outliers_of(self._evidence)
 
     @cached_property
     def error_bound(self) -> float:

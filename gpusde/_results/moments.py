@@ -72,6 +72,11 @@ class Moments:
         return self._record.bulk.probes
 
     @property
+    def products(self) -> int | None:
+        """The matrix-vector products that were spent, with checks, bounds and outliers. An older file has None."""
+        return self._record.origin.products
+
+    @property
     def bounds(self) -> Bounds:
         """The interval that holds the spectrum, and was mapped to [-1, 1]."""
         return self._record.bounds

@@ -75,6 +75,8 @@ def summarise_run(record: Record) -> dict[str, str]:
     }
     if origin.degree_asked > bulk.degree:
         lines["degree"] += f" (noise drowned the rest of {origin.degree_asked})"
+    if origin.single_pass:
+        lines["products"] = f"{origin.products:,}, whose Lanczos steps also gave the bounds and any outliers"
     if record.twins is not None:
         lines["twins"] = f"{len(record.twins):,} eigenvalues, known exactly"
     if len(record.extremes):

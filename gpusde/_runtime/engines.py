@@ -40,10 +40,12 @@ def prepare_engines(
         team.require_same({"backend": backend})
     sharers = team.size if source.partition.is_whole else 1
     workload = Workload(products / sharers, -(-options.probes // sharers))
+    products_taken = 0
     while True:
         engine = make_engine(backend, source, dtype, devices[0], team.node_size, workload)
         cleanup.callback(engine.close)
         engine.allowance = Allowance(options.memory)
+        engine.products_taken = products_taken
         with engine.active():
             needed = engine.bytes_needed(1, INSPECTION_PANELS)
             # For a matrix that is not stored, the host would grant panels only to kill the process later.
@@ -55,6 +57,7 @@ def prepare_engines(
                 break
             except NeedsDoubleError:
                 dtype = np.result_type(dtype, np.float64)
+                products_taken = engine.products_taken
             except MemoryError as error:
                 raise out_of_memory(engine, needed) from error
     others = [make_engine(backend, source, dtype, device) for device in devices[1:]]

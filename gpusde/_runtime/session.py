@@ -55,6 +55,7 @@ def _shared_settings(source: Source, options: Options, arguments: Arguments) -> 
         "exact": source.exact,
         "degree": options.degree,
         "probes": options.probes,
+        "products": options.products,
         "resolution": options.resolution,
         "bounds": options.bounds,
         "outliers": options.outliers,
@@ -87,6 +88,11 @@ class _Session:
         self._engines: list[Any] = []
         self._is_first_job = True
         self._chores: list[Callable[[], object]] = []
+        self._measured_products = 0
+
+    @property
+    def products_spent(self) -> int:
+        return self._measured_products + self.engine.products_taken
 
     def prepare(self, products: float, dtype: np.dtype[Any] | None, vectors: int | None = None) -> None:
         if self._engines:
@@ -145,6 +151,7 @@ class _Session:
         for file, saved in zip(self._checkpoints, self._saved, strict=True):
             if file and saved and saved.attempt == self._attempt and measurement.is_another_job(saved.variant):
                 raise ValueError(f"the checkpoint {file.path} is from another function f. {REMEDY}")
+        self._measured_products += len(measurement.numbers) * measurement.recurrence.steps_for(measurement.degree)
         states = [self._starting_state(measurement, saved) for saved in self._saved]
         with ThreadPoolExecutor(1, "gpusde") as host:
             while self._chores:

@@ -15,3 +15,11 @@ def before_breakdown(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
 def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
     """Return the matrix's eigenvalues, and its eigenvectors as columns."""
     return scipy.linalg.eigh_tridiagonal(*before_breakdown(alphas, betas))
+
+
+def extreme_ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest eigenvalue, and their residuals as Ritz values."""
+    diagonal, beside = before_breakdown(alphas, betas)
+    pairs = [scipy.linalg.eigh_tridiagonal(diagonal, beside, False, "i", (at, at)) for at in (0, len(diagonal) - 1)]
+    values = np.array([value[0] for value, _ in pairs])
+    return values, betas[len(diagonal) - 1] * np.abs([vector[-1, 0] for _, vector in pairs])

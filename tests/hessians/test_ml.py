@@ -1,12 +1,15 @@
 """Hessians from PyTorch and JAX, and products in their precisions. Both libraries are the real ones."""
 
 import copy
+import re
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 import gpusde
 from gpusde import gallery, ml
+from gpusde._hessians import columns
 
 from ..support import imported, spectrum
 from .truth import dense
@@ -105,8 +108,6 @@ def test_attention_recurrence_and_named_inputs(torch):
 
 @pytest.mark.parametrize("name", ["MLP", "CNN"])
 def test_the_top_eigenvalues_of_trained_networks(models, name):
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
     data = models.digits(32)
     model = models.trained(name, data, steps=20)
     rho = gpusde.estimate(ml.torch_hessian(model, models.LOSS, data), probes=2, degree=32, seed=0)
@@ -267,3 +268,29 @@ def test_tensors_of_every_layout(torch):
         assert gpusde.estimate(form).eigenvalues() == pytest.approx(spectrum(M.double().numpy()), abs=1e-12)
     with pytest.raises(ValueError, match="meta device"):
         gpusde.estimate(M.to("meta"))
+
+
+def test_four_vectors_give_the_density_and_the_top_eigenvalues(models):
+    data = models.digits(32)
+    model = models.trained("MLP", data, steps=20)
+    H = ml.torch_hessian(model, models.LOSS, data)
+    truth = np.sort(eigsh(H, 3, which="LA", tol=1e-6)[0])
+    memory = 4 * 4 * H.shape[0]
+    rho = gpusde.estimate(H, products=100, memory=memory, seed=0)
+    assert rho.moments.products <= 100
+    assert rho.outliers[-3:] == pytest.approx(truth, rel=1e-4)
+    with pytest.warns(UserWarning, match=r"read off the probes' own steps.*memory=([\d_]+).*products=") as caught:
+        cramped = gpusde.estimate(H, probes=2, memory=memory, seed=0)
+    enough = int(re.search(r"memory=([\d_]+)", str(caught[0].message))[1])
+    roomy = gpusde.estimate(H, probes=2, memory=enough, seed=0)
+    for each in cramped, roomy:
+        assert each.eigenvalues()[-3:] == pytest.approx(truth, rel=1e-4)
+        assert gpusde.wasserstein(each, rho) < 0.01 * truth[-1]
+
+
+def test_a_gpu_model_without_cupy_is_told_once(monkeypatch):
+    monkeypatch.setattr(columns, "find_spec", lambda name: None)
+    with pytest.warns(UserWarning, match=r"cross to the model's GPU.*gpusde\[cuda13\]") as caught:
+        H = ml.Hessian(lambda X: A @ X, 200, True, None, gpu_array=object())
+    assert gpusde.estimate(H, products=50, seed=0).outliers[-1] == pytest.approx(3)
+    assert len(caught) == 1

@@ -66,6 +66,7 @@ class Krylov:
         engine.update(self._Y, self._X, engine.coefficients(self._X, 0, 1 / self._norm, 0), self._projector.sums)
         self.vectors[first + size - 1] = self._X[: engine.length, 0]
         engine.step(self._X, self._Y, self._product, self._projector.sums)
+        engine.products_taken += 1
         self._projection = np.pad(self._projection, (0, 1))
         self._projection[-1] = self._orthogonalize(first + size, self._coupled)[first:].real
         self._start = np.append(self._start, size == 1)

@@ -91,12 +91,12 @@ def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
     integrand = Integrand(f, bulk.bounds, evidence.tolerance * scale.radius)
     with np.errstate(over="ignore", invalid="ignore"):  # an error may well be infinite
         if isinstance(bulk, DiagonalisedBulk):
-            return _exact(integrand, bulk.eigenvalues, bulk.rounding * scale.radius, bulk.bounds)
+            return exact_sum(integrand, bulk.eigenvalues, bulk.rounding * scale.radius, bulk.bounds)
         of_bulk = _of_moments(evidence, integrand)
         value, stderr, size = (bulk.n * mean for mean in (of_bulk.mean, of_bulk.stderr, of_bulk.size))
         budget = replace(of_bulk.budget, noise=_noise(evidence, integrand, of_bulk)) * bulk.n
         if (outliers := evidence.record.outliers) is not None:
-            known = _exact(integrand, outliers.values, outliers.error, outliers.bounds)
+            known = exact_sum(integrand, outliers.values, outliers.error, outliers.bounds)
             value = value + known.value
             budget = budget + known.budget
             size = size + known.size
@@ -104,7 +104,7 @@ def assess(evidence: Evidence, f: Callable[[Any], Any]) -> TraceAssessment:
     return TraceAssessment(value, stderr, budget, size, min_bias, integrand.shape or ())
 
 
-def _exact(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> TraceAssessment:
+def exact_sum(integrand: Integrand, eigenvalues: Floats, error: float, bounds: Bounds) -> TraceAssessment:
     """Return the sum of f over eigenvalues that are each known to within `error`."""
     y = finite_values(integrand, eigenvalues, are_eigenvalues=True)
     size = np.abs(y).sum(axis=0)

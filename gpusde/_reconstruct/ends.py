@@ -1,0 +1,120 @@
+"""The outermost eigenvalues, where a run's own Lanczos steps have converged to them.
+
+The probes give each a random weight, which is 1 / n only on average. Far out, that noise is most of a density's
+error. An eigenvalue that has converged and seems simple is therefore given exactly 1 / n. This moves only the
+reconstruction: its bound and its intervals still rest on the probes' own weights, and so hold for repeated ones too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincinv
+
+from .._base.common import Floats
+from .._record.bulk import LanczosBulk
+from .._series.tridiagonal import ritz_pairs
+from .evidence import Evidence
+from .shapes import Polygon, Shape, one_sided_limits
+
+_ISOLATED = 0.1  # a Ritz value stands for one point of the spectrum once its residual is this share of its gap
+_CONVERGED = 0.01  # at this share it is right to a ten-thousandth of that gap, and is reported
+_MIN_COUNT = 1e-6  # a Ritz value of less weight, in eigenvalues, is rounding's copy of another on its way there
+_MIN_DISTANCE = 1e-9  # on [-1, 1], Ritz values that are this close are copies, in any precision
+_MAX_COPIES = 32  # an eigenvalue that is repeated more often belongs to the bulk
+_CHANCE = 1e-3  # the chance that simple eigenvalues weigh so much that they are taken for repeated ones
+
+
+class Ends(NamedTuple):
+    """A run's distinct Ritz values on [-1, 1], in rising order."""
+
+    values: Floats
+    borders: Floats
+    """The points that divide each value's share of the spectrum from the next one's."""
+    counts: Floats
+    """The number of eigenvalues that each stands for, by the probes' weights."""
+    is_isolated: NDArray[np.bool_]
+    """Whether it stands for one point of the spectrum, as all that lie further out do."""
+    has_converged: NDArray[np.bool_]
+    """Whether it is also precise, as all that lie further out are."""
+    is_simple: NDArray[np.bool_]
+    """Whether it is isolated, and weighs as one eigenvalue does."""
+
+
+def ends_of(evidence: Evidence) -> Ends | None:
+    """Return the Ritz values of a single pass, or None for any other run, or if no outliers were wanted."""
+    origin = evidence.record.origin
+    bulk = evidence.bulk
+    if not (origin.single_pass and isinstance(bulk, LanczosBulk)) or origin.outliers_asked == 0:
+        return None
+    near = max(evidence.tolerance, _MIN_DISTANCE)
+    values, counts, residuals, borders = _pooled(
+        [_distinct(alphas, betas, bulk.n, near) for alphas, betas in bulk.jacobi], near
+    )
+    gaps = 2 * np.minimum(values - np.append(-2, borders), np.append(borders, 2) - values)
+    is_isolated, has_converged = (
+        _from_both_ends((residuals < share * gaps) & (counts < _MAX_COPIES)) for share in (_ISOLATED, _CONVERGED)
+    )
+    is_simple = is_isolated & (counts <= _max_count(evidence, 1))
+    if counts[is_simple].sum() > _max_count(
+        evidence, int(is_simple.sum())
+    ):  # each may pass alone, and not all together
+        is_simple[:] = False
+    return Ends(values, borders, counts, is_isolated, has_converged, is_simple)
+
+
+def _distinct(alphas: Floats, betas: Floats, n: int, near: float) -> Floats:
+    """Return one probe's Ritz values, counts and residuals, with the copies that rounding makes of a value merged."""
+    values, vectors = ritz_pairs(alphas, betas)
+    counts = n * vectors[0] ** 2
+    residuals = betas[len(values) - 1] * np.abs(vectors[-1])
+    values, counts, residuals = (each[counts > _MIN_COUNT] for each in (values, counts, residuals))
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > near)
+    total = np.add.reduceat(counts, starts)
+    return np.array([np.add.reduceat(counts * values, starts) / total, total, np.minimum.reduceat(residuals, starts)])
+
+
+def _pooled(of_probes: list[Floats], near: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the same for all probes together, and the borders between the values.
+
+    Neighbors that their residuals cannot tell apart are one value. In the bulk, that joins whole stretches.
+    """
+    joined = np.hstack(of_probes)
+    values, counts, residuals = joined[:, np.argsort(joined[0])]
+    reach = np.minimum(residuals[1:], residuals[:-1]) + _ISOLATED * np.maximum(residuals[1:], residuals[:-1])
+    cuts = 1 + np.flatnonzero(np.diff(values) > near + reach)
+    total, weighted, squares = (
+        np.add.reduceat(counts * each, np.append(0, cuts)) for each in (1, values, residuals**2)
+    )
+    borders = (values[cuts - 1] + values[cuts]) / 2
+    return (weighted / total).clip(-1, 1), total / len(of_probes), np.sqrt(squares / total), borders.clip(-1, 1)
+
+
+def _from_both_ends(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Keep the unbroken runs of marks that begin at either end."""
+    return np.logical_and.accumulate(mask) | np.logical_and.accumulate(mask[::-1])[::-1]
+
+
+def _max_count(evidence: Evidence, eigenvalues: int) -> float:
+    """Return the most that so many simple eigenvalues are likely to weigh. Each probe gives each a squared normal."""
+    if evidence.bulk.exact_trace or not eigenvalues:
+        return eigenvalues + 0.5
+    probes = evidence.bulk.effective_probes
+    return float(2 * gammaincinv(eigenvalues * probes / 2, 1 - _CHANCE) / probes)
+
+
+def with_whole_ends(shape: Shape, evidence: Evidence) -> Shape:
+    """Give each simple eigenvalue at the ends the mass 1 / n, in place of all that the shape has round it."""
+    ends = ends_of(evidence)
+    if ends is None or not ends.is_simple.any():
+        return shape
+    points = ends.values[ends.is_simple]
+    x = np.unique(np.concatenate([shape.polyline[0], ends.borders, points, [-1, 1]]))
+    corners = x.repeat(2)
+    masses = np.diff(np.column_stack(one_sided_limits(shape.polyline, x)).ravel()).clip(0)
+    masses[ends.is_simple[np.searchsorted(ends.borders, (corners[1:] + corners[:-1]) / 2)]] = 0
+    n = evidence.bulk.n
+    masses *= max(1 - len(points) / n, 0) / (masses.sum() or 1)
+    masses[2 * np.searchsorted(x, points)] = 1 / n
+    is_new = (np.diff(corners) > 0) | (masses > 0)
+    return Polygon(corners[np.append(True, is_new)], masses[is_new])
