@@ -98,6 +98,16 @@ def test_a_classifier_from_a_loader_of_dicts(torch, transformers):
     assert_equal(ml.torch_hessian(model, None, loader, parameters=[chosen]), truth, 1e-6)
 
 
+def test_an_embeddings_row_for_padding_is_held_fixed(torch):
+    torch.manual_seed(0)
+    nn = torch.nn
+    model = nn.Sequential(nn.Embedding(3, 2, padding_idx=0), nn.Flatten(), nn.Linear(6, 1), nn.Tanh()).double()
+    data = torch.tensor([[1, 0, 0], [2, 1, 0]]), torch.ones(2, 1).double()
+    truth = truth_of(torch, model, nn.MSELoss(), data)
+    truth[:2] = 0
+    assert_equal(ml.torch_hessian(model, nn.MSELoss(), data), truth)
+
+
 def test_choosing_parameters(torch, mlp):
     model, loss, data = mlp
     truth = truth_of(torch, *mlp)

@@ -30,6 +30,7 @@ def check_derivatives(loss: BatchLoss, were_chosen: bool) -> None:
         float(each.detach().float().square().mean().sqrt().nan_to_num()) or _SIZE_OF_ZEROS for each in loss.parameters
     ]
     direction = [normal.mul_(size) for normal, size in zip(normal_like(loss.parameters), sizes, strict=True)]
+    _hold_padding_fixed(loss, direction)
     slopes: Slopes = {}
 
     def sampled(tensors: Tensors) -> Floats:
@@ -91,6 +92,15 @@ def _small_batch(loss: BatchLoss) -> Batch:
         if is_finite(batch):
             return batch
     raise ValueError("the loss is NaN or inf on every batch. Check that the data is finite, and has labels that count.")
+
+
+def _hold_padding_fixed(loss: BatchLoss, direction: Tensors) -> None:
+    """Take an embedding's row for padding out of the direction. It is never trained, so its products are 0."""
+    by_parameter = {id(each): way for each, way in zip(loss.parameters, direction, strict=True)}
+    for module in loss.model.modules():
+        row = getattr(module, "padding_idx", None)
+        if row is not None and id(getattr(module, "weight", None)) in by_parameter:
+            by_parameter[id(module.weight)][row] = 0
 
 
 def _some_entries(tensor: torch.Tensor) -> torch.Tensor:
