@@ -1,4 +1,4 @@
-"""Hessians' densities beside PyHessian's, at equal products. It also times many small graphs."""
+"""Hessians' densities beside PyHessian's, their traces beside plain Hutchinson's, and many small graphs."""
 
 import time
 import warnings
@@ -14,24 +14,45 @@ import gpusde
 from . import models
 from .common import describe_machine, print_table
 
-SEEDS = range(10)
+SEEDS = range(20)
 _STEPS = 100  # PyHessian's default
 
 
-def _compare(name, data):
-    """Both multiply by the stored Hessian, which is faster than the model and gives the same densities."""
-    model = models.trained(name, data).eval()
-    H = models.dense_hessian(model, data)
-    truth, stored = np.linalg.eigvalsh((H + H.T) / 2), torch.tensor((H + H.T) / 2, dtype=torch.float32)
-    top = gpusde.estimate(gpusde.ml.torch_hessian(model, models.LOSS, data), seed=0).eigenvalues()[-3:]
-    ours, theirs, widths = [], [], []
-    operator = gpusde.Operator(lambda X: widths.append(X.shape[1]) or stored @ torch.from_numpy(X), len(H), dtype="f4")
-    for seed in SEEDS:
-        widths.clear()
-        ours.append(gpusde.wasserstein(gpusde.estimate(operator, seed=seed), truth))
-        theirs.append(_peers_error(stored, truth, -(-sum(widths) // _STEPS), seed))
-    errors = f"{np.mean(ours):.1e}", f"{np.mean(theirs):.1e}", f"{np.mean(ours) / np.mean(theirs):.2f}"
-    return f"{name}, {len(H)} weights", sum(widths), *errors, f"{np.abs(top / truth[-3:] - 1).max():.0e}"
+class _Network:
+    """A trained network's Hessian. It is stored, which is faster than the model and gives the same densities."""
+
+    def __init__(self, name):
+        data = models.digits(128)
+        H = models.dense_hessian(models.trained(name, data).eval(), data)
+        self.label = f"{name}, {len(H)} weights"
+        self.matrix = (H + H.T) / 2
+        self.eigenvalues = np.linalg.eigvalsh(self.matrix)
+        self.stored = torch.tensor(self.matrix, dtype=torch.float32)
+        self.products = 0
+        self.operator = gpusde.Operator(self._multiply, len(H), dtype="f4")
+
+    def _multiply(self, X):
+        self.products += X.shape[1]
+        return self.stored @ torch.from_numpy(X)
+
+
+def _density(network, products):
+    densities = [gpusde.estimate(network.operator, products=products, seed=seed) for seed in SEEDS]
+    ours = np.mean([gpusde.wasserstein(each, network.eigenvalues) for each in densities])
+    theirs = np.mean([_peers_error(network.stored, network.eigenvalues, products // _STEPS, seed) for seed in SEEDS])
+    top = max(np.abs(each.outliers[-3:] / network.eigenvalues[-3:] - 1).max() for each in densities)
+    return network.label, products, f"{ours:.1e}", f"{theirs:.1e}", f"{theirs / ours:.1f}", f"{top:.0e}"
+
+
+def _trace(network, rtol):
+    """Plain Hutchinson is given its exact variance, and so needs no products to learn when to stop."""
+    network.products = 0
+    traces = [gpusde.trace(network.operator, lambda x: x, rtol=rtol, seed=seed) for seed in SEEDS]
+    variance = 2 * (np.sum(network.matrix**2) - np.sum(np.diag(network.matrix) ** 2))
+    plain = np.mean([variance * (1.96 / each.error) ** 2 for each in traces])
+    ours = network.products / len(SEEDS)
+    held = sum(abs(each.value - network.eigenvalues.sum()) <= each.error for each in traces)
+    return network.label, rtol, f"{ours:.0f}", f"{plain:.0f}", f"{ours / plain:.2f}", f"{held} of {len(SEEDS)}"
 
 
 def _peers_error(stored, truth, probes, seed):
@@ -56,8 +77,11 @@ def main():
     print(_small_graphs(), flush=True)
     warnings.simplefilter("ignore")  # PyHessian's own
     torch.eig = _eig
-    header = "network", "products", "W1", "PyHessian's", "ratio", "top three eigenvalues off by"
-    print_table(header, (_compare(name, models.digits(128)) for name in ("MLP", "CNN")))
+    networks = [_Network(name) for name in ("MLP", "CNN")]
+    header = "network", "products", "W1", "PyHessian's", "times smaller", "top three eigenvalues off by"
+    print_table(header, (_density(network, products) for network in networks for products in (100, 300, 1000)))
+    header = "network", "rtol", "products", "plain Hutchinson's", "ratio", "error held in"
+    print_table(header, (_trace(network, rtol) for network in networks for rtol in (0.1, 0.03, 0.01)))
 
 
 def _eig(T, eigenvectors=True):
