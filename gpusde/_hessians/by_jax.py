@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
@@ -18,6 +19,7 @@ from .differences import SAMPLED_ENTRIES, compare, describe_miss
 _SIZE_OF_ZEROS = 0.1  # in the check, a leaf that is all 0 moves as if it had this size
 _NOT_TRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 """What JAX raises when it compiles a function that branches on values, or selects by a mask."""
+_enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # an older JAX has only the latter
 
 Product = Callable[[Any, Any], tuple[Any, Any]]
 """The gradient at a point, and the Hessian's product with a tangent there."""
@@ -102,7 +104,7 @@ class JaxProducts:
 
     def __call__(self, X: Array) -> Any:
         # The parameters keep the precision that they were given in, wherever the products are taken.
-        with jax.enable_x64(self._has_x64):
+        with _enable_x64(self._has_x64):
             products = self._products(self.point, jnp.from_dlpack(X) if on_device(X) else X).astype(X.dtype.name)
         products.block_until_ready()  # JAX may read X in place, which the caller is about to change
         return products if on_device(X) else jax.device_get(products)

@@ -45,7 +45,8 @@ def _evaluating(model: torch.nn.Module, parameters: Sequence[torch.Tensor] = ())
             # `cudnn.flags` would reset the user's other settings, and the attribute may be locked.
             stack.callback(torch._C._set_cudnn_enabled, torch.backends.cudnn.enabled)
             torch._C._set_cudnn_enabled(False)
-        if "torch._dynamo" in sys.modules:  # or else nothing is compiled, and loading it takes seconds
+        # Without Dynamo nothing is compiled, and loading it takes seconds. An older PyTorch has no stances.
+        if "torch._dynamo" in sys.modules and hasattr(torch.compiler, "set_stance"):
             stack.enter_context(torch.compiler.set_stance("force_eager"))
         # Autocast keeps its copies of the parameters, whose graphs and values would outlast a pass.
         stack.callback(torch.set_autocast_cache_enabled, torch.is_autocast_cache_enabled())

@@ -214,6 +214,7 @@ def test_what_only_looks_like_a_polynomial():
         lambda x: x + (x + 10) % 13,
         lambda x: (x + 2) ** 1.5,
         lambda x: x / (x + 9),
+        lambda x: x + np.imag(1j * x**4),
     ]
     for f in lookalikes:
         found = gpusde.trace(A, f, rtol=0.1, seed=0, backend="numpy")

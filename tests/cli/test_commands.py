@@ -111,6 +111,16 @@ def test_outliers_and_colors(run):
     assert re.search("outliers +1 found exactly", run("estimate B.mtx --degree 20 --outliers 1")[1])
 
 
+def test_products_and_memory(run):
+    status, _, err = run("estimate A.mtx --products 60 --memory 2e3 --seed 0 -o r.npz")
+    result = gpusde.load("r.npz")
+    assert (status, err) == (0, "")
+    assert 50 < result.moments.products <= 60
+    assert gpusde.wasserstein(result, spectrum(A)) <= result.error_bound
+    assert run("estimate A.mtx --products 60 --memory 100")[0] == 3
+    assert "contradicts" in run("estimate A.mtx --products 60 --trace abs --rtol 0.1")[2]
+
+
 def test_traces(run):
     scipy.io.mmwrite("B.mtx", rotated(levels := np.linspace(1, 3, 100)))
     truths = {"log": np.log(levels), "inverse": 1 / levels, "heat:0.5": np.exp(-levels / 2)}

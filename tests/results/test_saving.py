@@ -227,5 +227,6 @@ def test_the_names_in_a_file_do_not_follow_those_in_the_code(tmp_path):
     with np.load(FIXTURES / "v3-outliers.npz") as released, np.load(tmp_path / "new.npz") as new:
         headers = [set(json.loads(str(file["header"]))) for file in (released, new)]
         assert {name for name in released if not name.startswith("shape_")} <= set(new)
-    assert headers[1] - headers[0] <= {"folded", "is_coarse", "limits", "mean", "realisations", "row_size"}
+    optional = {"folded", "is_coarse", "limits", "mean", "products", "realisations", "row_size", "single_pass"}
+    assert headers[1] - headers[0] <= optional
     assert headers[1] >= headers[0] - {"outliers_below"} | {"is_coarse", "limits", "mean", "row_size"}

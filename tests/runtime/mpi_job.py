@@ -122,6 +122,11 @@ def goals():
         options = {"seed": 0, "backend": BACKEND}
         ours = gpusde.trace(split, np.cos, comm=comm, **options)
         assert ours.value == pytest.approx(gpusde.trace(A, np.cos, **options).value, rel=1e-9)
+        for probes in 1, 5:
+            within = check(A, split, within=1e-9, degree=None, probes=probes, products=63, memory=2**16)
+            assert within.products <= 63
+        squares = gpusde.trace(split, np.square, rtol=0.3, comm=comm, **options)
+        assert abs(squares.value - np.sum(spectrum(A) ** 2)) <= squares.error <= 0.3 * squares.value
         density = gpusde.estimate(split, eps=0.01, method="kpm", comm=comm, **options)
         assert gpusde.wasserstein(density, spectrum(A)) <= density.error_bound <= 0.01 * radius(density)
     diagonals = gpusde.moments(RowBlock(own_rows(A), comm), degree=1, probes=200, backend=BACKEND)

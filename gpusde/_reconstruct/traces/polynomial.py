@@ -18,6 +18,7 @@ from ..evidence import Evidence
 from .integrand import Integrand
 from .trace import TraceAssessment, exact_sum
 
+_NEGLIGIBLE = 1e-12  # a term of this share of the largest is the interpolation's own rounding
 _ROUNDINGS = 4  # a step is taken to err by so many roundings, as elsewhere
 _MAX_DEGREE = 16  # beyond it, the usual first run of a trace costs at most twice as much
 
@@ -71,7 +72,13 @@ def polynomial_degree(f: Callable[[Any], Any]) -> int | None:
         return None
     degree = max(map(_degree_of, results))
     # An f that gives plain numbers has not used the symbol, but may have looked at its type.
-    return degree if 0 < degree <= _MAX_DEGREE else None
+    return degree if 0 < degree <= _MAX_DEGREE and _has_no_higher_terms(f, degree) else None
+
+
+def _has_no_higher_terms(f: Callable[[Any], Any], degree: int) -> bool:
+    """Confirm the degree on numbers. NumPy treats a symbol wrongly in a few functions, such as `imag`."""
+    sizes = np.abs(chebinterpolate(Integrand(f, (-1.0, 1.0), 0.0), 2 * _MAX_DEGREE))
+    return bool((sizes[degree + 1 :] <= _NEGLIGIBLE * sizes.max(axis=0)).all())
 
 
 def assess_polynomial(evidence: Evidence, f: Callable[[Any], Any], degree: int, precision: float) -> TraceAssessment:
