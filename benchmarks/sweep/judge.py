@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import of_densities, of_resolved, of_vectors  # noqa: F401  (they register their questions)
+from . import of_densities, of_resolved, of_vectors, of_within_products  # noqa: F401  (they register their questions)
 from .advice import options_in
 from .matrices import FAMILIES, draw_problem
 from .questions import QUESTIONS

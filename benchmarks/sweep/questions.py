@@ -33,7 +33,7 @@ def question(name, *also):
 
     def register(draw):
         QUESTIONS[name] = draw
-        COVERED.update([name, *also])
+        COVERED.update(each for each in (name, *also) if not each.endswith("="))  # an option is no public name
         return draw
 
     return register
