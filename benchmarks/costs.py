@@ -4,16 +4,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
-from contextlib import closing
+from contextlib import ExitStack
 from functools import partial
+from unittest import mock
 
 import gpusde
-from gpusde._algorithms.bounds import estimate_bounds
-from gpusde._algorithms.inspection import inspect
-from gpusde._algorithms.ritz import RitzRuns
-from gpusde._backends.select import make_engine
-from gpusde._operators.accept import accept
+from gpusde._algorithms import bounds
+from gpusde._reconstruct import methods
+from gpusde._runtime import session
 
 from . import workloads
 from .common import describe_machine, print_table, side_by_side
@@ -35,20 +35,39 @@ def matrix_bytes(A):
     return A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
 
 
+STAGES = {
+    "setting up and checking the matrix": (session, "prepare_engines"),
+    "the bounds": (bounds, "estimate_bounds"),
+    "the moments": (session, "run_on_all_workers"),
+    "the reconstruction": (methods, "reconstruct"),
+}
+
+
+def _one_call(A):
+    """Return the seconds of one default `estimate`, and those of each stage within that same call."""
+    seconds = dict.fromkeys(STAGES, 0.0)
+
+    def timed(stage, function, *arguments):
+        start = time.perf_counter()
+        result = function(*arguments)
+        seconds[stage] += time.perf_counter() - start
+        return result
+
+    with ExitStack() as patches:
+        for stage, (module, name) in STAGES.items():
+            patches.enter_context(mock.patch.object(module, name, partial(timed, stage, getattr(module, name))))
+        start = time.perf_counter()
+        gpusde.estimate(A, backend="numba")
+        return time.perf_counter() - start, seconds
+
+
 def _stages(name, A):
-    first = moments(A)
-    with closing(make_engine("numba", accept(A), A.dtype)) as engine:
-        inspection = inspect(engine, False)
-        calls = [
-            lambda: moments(A, bounds=first.bounds),
-            lambda: (accept(A), inspect(engine, False)),
-            lambda: estimate_bounds(RitzRuns(engine, inspection), 0),
-            lambda: gpusde.estimate(A, backend="numba"),
-        ]
-        (whole, checks, bounds, default), _ = side_by_side(calls, 3)
-    yield f"{name}: default `estimate`", f"{default:.2f} s"
-    yield (f"{name}: of which `moments` with bounds given", f"{whole:.2f} s, with {checks / whole:.0%} in input checks")
-    yield (f"{name}: of which estimating the bounds", f"{bounds:.2f} s, {bounds / whole:.0%} of the moments' time")
+    """The call of median length is shown, after one that compiles."""
+    calls = [_one_call(A) for _ in range(4)][1:]
+    whole, seconds = sorted(calls, key=lambda call: call[0])[1]
+    seconds["all else"] = whole - sum(seconds.values())
+    shares = ", ".join(f"{part / whole:.0%} {stage}" for stage, part in seconds.items())
+    yield f"{name}: default `estimate`", f"{whole:.2f} s: {shares}"
 
 
 def _density_with_bound(of, method):
