@@ -12,17 +12,30 @@ import gpusde
 from .common import print_table
 
 GRAPHS = ("Erdos992.mat", "HepTh.mat", "ca-GrQc.txt", "wiki-Vote.txt", "out.opsahl-powergrid", "hep-th.graph")
+MATRICES = (
+    "1138_bus.mtx.gz",
+    "662_bus.rsa",
+    "Si2.mtx",
+    "bcsstk13.mtx",
+    "commanche_dual.rb",
+    "mhd1280b.mtx",
+    "zenios.mtx",
+)
+FOLDER_HELP = "with the files that docs/references.md lists; their eigenvalues are kept in it as spectra/NAME.npy"
 
 
 def with_spectra(folder):
     """For each name, the matrix (the normalized adjacency, for a graph) and its eigenvalues."""
     found = {}
-    for path in sorted((folder / "spectra").glob("*.npy")):
+    for path in sorted(folder / "spectra" / f"{name}.npy" for name in (*GRAPHS, *MATRICES)):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # the files' known quirks
             if path.stem in GRAPHS:
                 A = gpusde.graphs.normalized_adjacency(gpusde.read_graph(folder / path.stem))
             else:
                 A = gpusde.read_matrix(folder / path.stem)
+        if not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            np.save(path, np.linalg.eigvalsh(A.toarray()))
         found[path.stem] = A, np.load(path)
     return found
 
@@ -37,7 +50,7 @@ def errors_and_bounds(A, eigenvalues, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with each matrix NAME, and its eigenvalues as spectra/NAME.npy")
+    parser.add_argument("folder", type=Path, help=FOLDER_HELP)
     matrices = with_spectra(parser.parse_args().folder)
     runs = [errors_and_bounds(*matrix, seed) for matrix in matrices.values() for seed in range(10)]
     rows, baseline = [], np.array([run["mm"][0] for run in runs])
