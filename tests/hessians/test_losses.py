@@ -166,6 +166,26 @@ def test_a_loss_that_couples_its_samples_is_warned_of(torch, net):
     ml.torch_hessian(net.model, contrastive, halves, reduction="mean")
 
 
+def test_a_cut_batch_never_indexes_a_row_that_is_gone(torch, net):
+    """On a GPU that would end all use of CUDA, so the guard must speak before the operation does."""
+    partners = torch.arange(13).flip(0)
+    halves = [(net.X[:13], partners), (net.X[13:], partners)]
+    pairings = [
+        lambda o, t: net.F.cross_entropy(o @ o.T, t),
+        lambda o, t: (o * o[t]).mean(),
+        lambda o, t: (o * o.index_select(0, t)).mean(),
+        lambda o, t: (o @ o.T).gather(dim=1, index=t[:, None]).mean(),
+        lambda o, t: o.index_add(0, t, o).square().mean(),
+    ]
+    for loss in pairings:
+        with pytest.warns(UserWarning, match="an index points beyond the 4 rows"):
+            H = ml.torch_hessian(net.model, loss, halves)
+        assert_equal(H, net.truth(lambda loss=loss: sum(loss(net.model(x), t) for x, t in halves) / 2))
+    graphs = [(x, (t, torch.randint(13, (2, 30)))) for x, t in halves]
+    with pytest.warns(UserWarning, match="as a graph's edges do"):
+        ml.torch_hessian(net.model, lambda o, t: (o[t[1][0]] * o[t[1][1]]).mean(), graphs)
+
+
 def test_parameters_of_the_loss_itself(torch, net):
     class Scaled(torch.nn.Module):
         def __init__(self):

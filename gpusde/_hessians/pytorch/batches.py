@@ -55,6 +55,9 @@ class Batch(NamedTuple):
     def part(self, rows: slice) -> "Batch":
         """Return some of the rows. A tensor of another length is taken to be shared by all rows."""
         length = (self.rows,)
+        shared = (tensor for tensor in tensors_in(self) if tensor.ndim and tensor.shape[:1] != length)
+        if any(tensor.dtype in (torch.int32, torch.int64) for tensor in shared):
+            raise IndexError("a batch has integers that may point at its rows, as a graph's edges do")
         return Batch(*_mapped(lambda tensor: tensor[rows] if tensor.shape[:1] == length else tensor, self))
 
     def can_join(self, other: "Batch") -> bool:

@@ -13,6 +13,7 @@ from ..._base.messages import warn
 from ..differences import SAMPLED_ENTRIES, compare, describe_miss
 from .batches import Batch
 from .combination import FAILURES
+from .indices import IndexGuard
 from .loss import BatchLoss, Forward, Slopes, Tensors, vjp
 from .parameters import normal_like, standing_in
 
@@ -86,7 +87,7 @@ def _small_batch(loss: BatchLoss) -> Batch:
             return math.isfinite(forward.value.detach())
 
     for _, batch in loss.batches():
-        with suppress(*FAILURES):
+        with suppress(*FAILURES), IndexGuard():
             if is_finite(few_rows := batch.part(slice(_MAX_ROWS))):
                 return few_rows
         if is_finite(batch):

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.messages import warn
 from .batches import Batch
+from .indices import IndexGuard
 from .loss import BatchLoss
 from .parameters import normal_like, standing_in
 
@@ -148,7 +149,7 @@ class _Trials:
         """Whether each batch was joined to the next, so that the trials compare all batches' weights."""
         self._failure: Exception | None = None
         try:
-            with survey.loss.fixed_draws():
+            with survey.loss.fixed_draws(), IndexGuard():
                 self._run()
         except FAILURES as error:
             self._failure = error

@@ -10,7 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 _MEANS = {"mean", "nanmean"}
 _DIVISIONS = {"div", "div_", "divide", "true_divide", "__truediv__", "__itruediv__"}
-_CLASS_LOSSES = functional.cross_entropy, functional.nll_loss
+CLASS_LOSSES = functional.cross_entropy, functional.nll_loss
 
 
 class Watch(TorchFunctionMode):
@@ -50,15 +50,20 @@ def _divisor(operation: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -
         return args[1]
     if getattr(functional, name, None) is not operation or not inspect.isfunction(operation):
         return None
-    call = inspect.signature(operation).bind(*args, **kwargs)
-    call.apply_defaults()
-    given = call.arguments
+    given = arguments_of(operation, args, kwargs)
     reduction = given.get("reduction")
     if reduction == "batchmean":
         return len(args[0])
     if reduction != "mean":
         return None
-    return _labels_that_count(given) if operation in _CLASS_LOSSES else args[0].numel()
+    return _labels_that_count(given) if operation in CLASS_LOSSES else args[0].numel()
+
+
+def arguments_of(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Return a call's arguments by their names, with the defaults."""
+    call = inspect.signature(function).bind(*args, **kwargs)
+    call.apply_defaults()
+    return call.arguments
 
 
 def _labels_that_count(given: dict[str, Any]) -> Any:
