@@ -28,11 +28,6 @@ def _evaluating(model: torch.nn.Module, parameters: Sequence[torch.Tensor] = ())
     derivative.
     """
     with ExitStack() as stack:
-
-        def set_for_now(owner: Any, name: str, value: bool) -> None:
-            stack.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, value)
-
         for module in model.modules():
             stack.callback(setattr, module, "training", module.training)
         model.eval()
@@ -54,7 +49,11 @@ def _evaluating(model: torch.nn.Module, parameters: Sequence[torch.Tensor] = ())
         torch.clear_autocast_cache()
         for each in parameters:
             if not each.requires_grad:
-                set_for_now(each, "requires_grad", True)
+                stack.callback(each.requires_grad_, False)
+                each.requires_grad_(True)
+            if hooks := each._backward_hooks:  # such as one that clips the gradient, which is no part of the loss
+                stack.callback(hooks.update, dict(hooks))
+                hooks.clear()
         yield
 
 

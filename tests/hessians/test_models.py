@@ -171,6 +171,23 @@ def test_batch_norm_has_its_running_statistics_unless_it_keeps_none(torch, mlp):
     assert_equal(ml.torch_hessian(torch.func.replace_all_batch_norm_modules_(model), loss, data), of_the_batch)
 
 
+def test_a_hook_that_clips_gradients_is_left_out_and_kept(torch, mlp):
+    model, loss, data = mlp
+    truth = truth_of(torch, *mlp)
+    model[0].weight.register_hook(lambda gradient: gradient.clamp(-1e-3, 1e-3))
+    assert_equal(ml.torch_hessian(*mlp), truth)
+    loss(model(data[0]), data[1]).backward()
+    assert model[0].weight.grad.abs().max() == 1e-3
+
+
+def test_a_model_that_returns_only_its_loss(torch, mlp):
+    model, loss, (inputs, targets) = mlp
+    whole = torch.nn.Sequential(model, applying(torch, lambda outputs: loss(outputs, targets)))
+    assert_equal(ml.torch_hessian(whole, None, {"input": inputs}), truth_of(torch, *mlp))
+    with pytest.raises(ValueError, match="needs the outputs that the loss is computed from"):
+        ml.torch_hessian(whole, None, {"input": inputs}, kind="gauss-newton")
+
+
 def test_buffers_that_a_forward_pass_changes(torch, mlp):
     class Counting(torch.nn.Module):
         def __init__(self):

@@ -90,8 +90,9 @@ class BatchLoss:
         value = forward.value
         if not value.requires_grad:
             raise ValueError("the loss does not depend on the parameters; check that nothing in it is detached")
+        predictions = _predictions(forward.outputs) if self._is_gauss_newton else ()
         with ExitStack() as hooks:
-            for number, output in enumerate(_predictions(forward.outputs) if self._is_gauss_newton else ()):
+            for number, output in enumerate(each for each in predictions if each is not value):
                 hook = output.register_hook(lambda slope, at=number: _beyond(slope, slopes, at))
                 hooks.callback(hook.remove)
             gradient = vjp([value], self.parameters, [torch.ones_like(value)], graph=graph)
@@ -148,6 +149,8 @@ def _predictions(outputs: Any) -> Tensors:
 
 def _own_loss(outputs: Any) -> Any:
     """Return the loss among a model's outputs."""
+    if isinstance(outputs, torch.Tensor) and outputs.ndim == 0:
+        return outputs
     value = outputs.get("loss") if isinstance(outputs, Mapping) else getattr(outputs, "loss", None)
     if value is None and isinstance(outputs, tuple) and getattr(outputs[0], "ndim", None) == 0:
         value = outputs[0]  # Hugging Face's models put it first under return_dict=False
