@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import torch
+from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from .watch import CLASS_LOSSES, arguments_of
 
 _ALONG_A_DIMENSION = "gather", "index_select", "index_add", "index_copy", "index_fill", "index_reduce", "scatter"
 """The names of the operations, or their beginnings, that take (input, dim, index)."""
+_BROADCASTING_LOSSES = functional.mse_loss, functional.l1_loss, functional.smooth_l1_loss, functional.huber_loss
+"""These would first warn the user of shapes that only our cut has made."""
 
 
 class IndexGuard(TorchFunctionMode):
@@ -23,6 +26,8 @@ class IndexGuard(TorchFunctionMode):
         for index, size in _indices(operation, args, kwargs):
             if _holds_integers(index) and bool(((index >= size) | (index < -size)).any()):
                 raise IndexError(f"an index points beyond the {size} rows or classes that are left")
+        if operation in _BROADCASTING_LOSSES and len(args) > 1 and args[0].shape[:1] != args[1].shape[:1]:
+            raise IndexError("the loss has targets of its own, for the whole batch")
         return operation(*args, **kwargs)
 
 
