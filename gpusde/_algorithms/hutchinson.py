@@ -18,7 +18,6 @@ from .measurement import Attempt, Runner
 from .outliers.deflation import Deflator
 from .plan import RunPlan, job_settings, plan_attempt, plan_run
 from .probe_moments import MEASUREMENTS, ProbeMoments
-from .probes import ProbeSet
 from .ritz import LANCZOS_STEPS, RitzRuns
 from .single_pass import needs_bounds, single_pass
 from .small_rows import has_a_heavy_point, small_row_norm
@@ -130,17 +129,9 @@ def _measurement(
         limits = previous.limits
     else:
         limits = outer_limits(deflator.runs, options, attempt.number, attempt.bounds, bounds)
-    return MEASUREMENTS[planned.recurrence](
-        numbers=range(planned.reused_probes, planned.probes),
-        bounds=planned.bounds,
-        degree=planned.degree,
-        seed=planned.seed,
-        runner=runner,
-        options=options,
-        kept=previous if planned.reused_probes else None,
-        deflation=deflation,
-        limits=runner.allgather(limits)[0],
-        probes=ProbeSet(runner.source, planned.probes, plan.colors, planned.seed),
+    limits = runner.allgather(limits)[0]
+    return MEASUREMENTS[planned.recurrence].of(
+        runner, options, planned, plan.colors, previous, bounds=planned.bounds, deflation=deflation, limits=limits
     )
 
 

@@ -1,7 +1,7 @@
 """The measurements behind a density. Each takes its probes through one recurrence, and reads a `Record` out."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .lanczos import Lanczos
 from .measurement import Measurement, Runner, TightBoundsError
 from .moment_test import moments_allow, ritz_values_are_inside
 from .outliers.deflation import Deflation
+from .plan import AttemptPlan
 from .probes import ProbeSet
 from .recurrence import Recurrence
 
@@ -38,6 +39,22 @@ class ProbeMoments(Measurement[Record]):
     deflation: Deflation | None
     limits: Bounds | None
     probes: ProbeSet
+
+    @classmethod
+    def of(
+        cls, runner: Runner, options: Options, planned: AttemptPlan, colors: int, previous: Bulk | None, **own: Any
+    ) -> Self:
+        """Return the measurement that carries out an attempt's plan. `own` has its other fields."""
+        return cls(
+            numbers=range(planned.reused_probes, planned.probes),
+            degree=planned.degree,
+            seed=planned.seed,
+            runner=runner,
+            options=options,
+            kept=previous if planned.reused_probes else None,
+            probes=ProbeSet(runner.source, planned.probes, colors, planned.seed),
+            **own,
+        )
 
     def fill(self, engine: Engine, numbers: range, panel: Array) -> None:
         self.probes.fill(engine, numbers, panel)

@@ -18,7 +18,6 @@ from .lanczos import Lanczos
 from .measurement import Runner, TightBoundsError
 from .plan import RunPlan, job_settings, plan_attempt
 from .probe_moments import LanczosMoments
-from .probes import ProbeSet
 from .ritz import LANCZOS_STEPS, RitzRuns
 
 
@@ -33,18 +32,8 @@ def single_pass(runner: Runner, options: Options, plan: RunPlan, previous: Recor
     earlier = None if previous is None else previous.bulk
     # Earlier probes fit whatever their bounds were, as a Jacobi matrix is easily mapped to others.
     planned = plan_attempt(plan, runner.source, options, attempt.seed, (earlier or attempt).bounds, 0, earlier)
-    measurement = _SinglePass(
-        numbers=range(planned.reused_probes, planned.probes),
-        bounds=attempt.bounds,
-        degree=planned.degree,
-        seed=planned.seed,
-        runner=runner,
-        options=options,
-        kept=earlier if planned.reused_probes else None,
-        deflation=None,
-        limits=None,
-        probes=ProbeSet(runner.source, planned.probes, plan.colors, planned.seed),
-        runs=runs,
+    measurement = _SinglePass.of(
+        runner, options, planned, plan.colors, earlier, bounds=attempt.bounds, deflation=None, limits=None, runs=runs
     )
     try:
         return runner.measure(measurement)
