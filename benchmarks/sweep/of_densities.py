@@ -160,7 +160,8 @@ def logdet(problem, random):
     # Past this condition number a run of probes takes half a minute, so the matrix is given as stored.
     is_quick = problem.levels[-1] < 1e5 * problem.levels[0]
     A = aslinearoperator(problem.A) if is_quick and random.random() < 0.7 else problem.dense.astype(problem.A.dtype)
-    return Question(lambda **given: stated(gpusde.logdet(A, **given)), options, np.log(problem.levels).sum(), True)
+    truth = np.linalg.slogdet(problem.dense)[1]  # a graded matrix's small eigenvalues have too few digits for it
+    return Question(lambda **given: stated(gpusde.logdet(A, **given)), options, truth, True)
 
 
 @question("average")
