@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from .._base.options import DEGREE, PROBES, Options
 from .._operators.source import Source
-from .bounds import MIN_STEPS_FOR_BOUNDS
+from .bounds import MIN_STEPS_FOR_BOUNDS, bounds_and_limits, needs_bounds
 from .coloring import rounds_for
 from .inspection import max_inspection_products
-from .ritz import LANCZOS_STEPS
+from .measurement import Runner
+from .ritz import LANCZOS_STEPS, RitzRuns
 
 _STEPS_PER_ROOT = 3  # the steps are so many times the root of the products, so that blur and noise both fall
 _STEPS_PER_ROOT_OF_A_FUNCTION = 9  # a function is often a Hessian, whose narrow bulk and many outliers need more
@@ -23,10 +24,30 @@ def require_products_for_checks(source: Source, options: Options) -> None:
         raise _too_few(options, "checking the matrix and finding its bounds", checks + LANCZOS_STEPS + 2)
 
 
-def allot(source: Source, options: Options, spent: int, needs_bounds: bool) -> Options:
+def within_products(runner: Runner, options: Options, runs: RitzRuns) -> Options:
+    """Return the options with the degree and the probes that their number of products allows."""
+    must_find_bounds = needs_bounds(runner.source, options)
+    if options.resolution is not None:
+        if must_find_bounds:  # they come first, as they set the degree
+            _allot(runner.source, replace(options, degree=1, gives_degree=True), runner.products_spent, True)
+        options = with_degree(options, runs)
+        must_find_bounds = False
+    return _allot(runner.source, options, max(runner.allgather(runner.products_spent)), must_find_bounds)
+
+
+def with_degree(options: Options, runs: RitzRuns) -> Options:
+    """Return the options with the degree that any `resolution` needs, in its place."""
+    if options.resolution is None:
+        return options
+    reach = runs.after(LANCZOS_STEPS).reach if needs_bounds(runs.engine.source, options) else runs.frame
+    degree = options.degree_for(bounds_and_limits(runs, options, reach, LANCZOS_STEPS)[0])
+    return replace(options, degree=degree, gives_degree=True, resolution=None)
+
+
+def _allot(source: Source, options: Options, spent: int, must_find_bounds: bool) -> Options:
     """Return the options with a degree and probes that fit the products which are left after those `spent`.
 
-    If the run `needs_bounds` and its own steps cannot give them, a Lanczos run for them is paid first.
+    If the run `must_find_bounds` and its own steps cannot give them, a Lanczos run for them is paid first.
     """
     assert options.products is not None
     spent += source.exact  # one product may be needed afterwards, to look at the matrix's small rows
@@ -39,7 +60,7 @@ def allot(source: Source, options: Options, spent: int, needs_bounds: bool) -> O
         return steps, given_probes or _rounds_within(left // max(steps, 1), options, source.n)
 
     steps, probes = divide(options.products - spent)
-    if needs_bounds and (not source.exact or steps < MIN_STEPS_FOR_BOUNDS):
+    if must_find_bounds and (not source.exact or steps < MIN_STEPS_FOR_BOUNDS):
         spent += LANCZOS_STEPS
         steps, probes = divide(options.products - spent)
     needed = spent + max(steps, 1) * max(probes, 1)

@@ -12,6 +12,7 @@ from .._base.common import Bounds, Ends, centre_and_radius
 from .._base.options import Options
 from .._operators import discs
 from .._operators.refusals import not_finite
+from .._operators.source import Source
 from .inspection import Inspection
 from .measurement import Attempt, Measurement, Result, Runner, TightBoundsError
 from .moment_test import max_tolerated_node
@@ -108,6 +109,11 @@ def measure_attempts(
         "no bounds that were tried hold the spectrum. If the products are not exactly linear or not "
         "repeatable, use gpusde.Operator(..., exact=False); otherwise pass bounds=(low, high)."
     )
+
+
+def needs_bounds(source: Source, options: Options) -> bool:
+    """Tell whether an end of the spectrum has to be estimated."""
+    return source.known_bounds is None and not all(options.given_ends)
 
 
 def with_given_ends(estimated: Bounds, given: Ends) -> Bounds:

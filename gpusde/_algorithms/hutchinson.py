@@ -11,15 +11,14 @@ from .._base.options import Options
 from .._operators.source import Source
 from .._record.bulk import Bulk
 from .._record.record import Outliers, Record
-from .allotment import allot, require_products_for_checks
-from .bounds import bounds_and_limits, given_bounds_error, measure_attempts, outer_limits
+from .allotment import require_products_for_checks, with_degree, within_products
+from .bounds import given_bounds_error, measure_attempts, outer_limits
 from .inspection import require_same_matrix
 from .measurement import Attempt, Runner
 from .outliers.deflation import Deflator
 from .plan import RunPlan, job_settings, plan_attempt, plan_run
 from .probe_moments import MEASUREMENTS, ProbeMoments
-from .ritz import LANCZOS_STEPS, RitzRuns
-from .single_pass import needs_bounds, single_pass
+from .single_pass import single_pass
 from .small_rows import has_a_heavy_point, small_row_norm
 
 _TWIN_ROUNDINGS = 4  # a twin's eigenvalue is a quotient of two weights, and so is off by a few roundings
@@ -49,13 +48,13 @@ def estimate_moments(
     runner.prepare(options.products or plan.probes * options.degree / 2, plan.dtype)
     require_same_matrix(previous, source, runner.inspection)
     if options.products is not None:
-        options = _within_products(runner, options, deflator.runs)
+        options = within_products(runner, options, deflator.runs)
         plan = plan_run(source, options, lanczos, previous, saved_job)
     if runner.inspection.matvec_relative_error:
         plan = plan.for_coarse_products()
 
     if _takes_a_single_pass(runner, options, previous, saved_job, deflator):
-        record = single_pass(runner, _with_degree(options, deflator.runs), plan, previous, deflator.runs)
+        record = single_pass(runner, with_degree(options, deflator.runs), plan, previous, deflator.runs)
     else:
         earlier = None if previous is None else previous.bulk
         measurement = partial(_measurement, runner, options, plan, earlier, deflator)
@@ -71,27 +70,6 @@ def estimate_moments(
         products = earlier_products + runner.allgather(runner.products_spent)[0]
         record = replace(record, origin=record.origin._replace(products=products))
     return record if source.twins is None else _add_twins(record, source.twins, options)
-
-
-def _within_products(runner: Runner, options: Options, runs: RitzRuns) -> Options:
-    """Return the options with the degree and the probes that their number of products allows."""
-    must_find_bounds = needs_bounds(runner, options)
-    if options.resolution is not None:
-        if must_find_bounds:  # they come first, as they set the degree
-            allot(runner.source, replace(options, degree=1, gives_degree=True), runner.products_spent, True)
-        options = _with_degree(options, runs)
-        must_find_bounds = False
-    return allot(runner.source, options, max(runner.allgather(runner.products_spent)), must_find_bounds)
-
-
-def _with_degree(options: Options, runs: RitzRuns) -> Options:
-    """Return the options with the degree that any `resolution` needs, in its place."""
-    if options.resolution is None:
-        return options
-    is_settled = all(options.given_ends) or runs.engine.source.known_bounds is not None
-    reach = runs.frame if is_settled else runs.after(LANCZOS_STEPS).reach
-    degree = options.degree_for(bounds_and_limits(runs, options, reach, LANCZOS_STEPS)[0])
-    return replace(options, degree=degree, gives_degree=True, resolution=None)
 
 
 def _takes_a_single_pass(

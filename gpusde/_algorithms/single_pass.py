@@ -13,7 +13,7 @@ from .._operators.refusals import not_finite
 from .._record.bulk import LanczosBulk
 from .._record.record import Record
 from .._series.tridiagonal import extreme_ritz_pairs
-from .bounds import MIN_STEPS_FOR_BOUNDS, bounds_and_limits, given_bounds_error
+from .bounds import MIN_STEPS_FOR_BOUNDS, bounds_and_limits, given_bounds_error, needs_bounds
 from .lanczos import Lanczos
 from .measurement import Runner, TightBoundsError
 from .plan import RunPlan, job_settings, plan_attempt
@@ -77,18 +77,13 @@ class _SinglePass(LanczosMoments):
             values, residuals = np.array([extreme_ritz_pairs(*each) for each in jacobi]).transpose(1, 2, 0)
             lowest, highest = values[0].argmin(), values[1].argmax()
             ends = values[0, lowest] - residuals[0, lowest], values[1, highest] + residuals[1, highest]
-        elif self.options.goal == "trace" or not needs_bounds(self.runner, self.options):
+        elif self.options.goal == "trace" or not needs_bounds(self.runner.source, self.options):
             # A polynomial's trace is the same in any bounds, so those of Gershgorin for these matrices will do.
             alphas, betas = jacobi.transpose(1, 0, 2)
             ends = alphas.min() - 2 * betas.max(), alphas.max() + 2 * betas.max()
         else:
             return self.runs.after(LANCZOS_STEPS).reach, LANCZOS_STEPS
         return (float(centre + radius * ends[0]), float(centre + radius * ends[1])), steps
-
-
-def needs_bounds(runner: Runner, options: Options) -> bool:
-    """Tell whether an end of the spectrum has to be estimated."""
-    return runner.source.known_bounds is None and not all(options.given_ends)
 
 
 def _mapped(jacobi: Floats, old: Bounds, new: Bounds) -> Floats:
