@@ -19,7 +19,7 @@ from .differences import SAMPLED_ENTRIES, compare, describe_miss
 _SIZE_OF_ZEROS = 0.1  # in the check, a leaf that is all 0 moves as if it had this size
 _NOT_TRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 """What JAX raises when it compiles a function that branches on values, or selects by a mask."""
-_enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # an older JAX has only the latter
+_enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # an older JAX has the latter
 
 Product = Callable[[Any, Any], tuple[Any, Any]]
 """The gradient at a point, and the Hessian's product with a tangent there."""
