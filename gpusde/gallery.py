@@ -370,7 +370,7 @@ def honeycomb(cells: int = 100, *, disorder: float = 0, seed: int = 0) -> Lattic
 def haldane(cells: int = 100, *, t2: float = 0.15, mass: float = 0, disorder: float = 0, seed: int = 0) -> Lattice:
     """Return Haldane's Chern insulator, which is the `honeycomb` with imaginary hoppings to the second neighbors.
 
-    In its gap the Hall conductivity is the sign of t2 if |mass| < 3 sqrt(3) |t2|, and else 0.
+    In its gap the Hall conductivity is the sign of t2 if abs(mass) < 3 sqrt(3) abs(t2), and else 0.
 
     Parameters
     ----------

@@ -262,7 +262,7 @@ def boosted_adjacency(
     ----------
     {G}
     eps_mv : float
-        The error that a product with a vector y may have, as a share of |y|.
+        The error that a product with a vector y may have, as a share of ‖y‖.
     delta : float, default 0.05
         The chance that a product has a larger error.
     {seed}

@@ -232,7 +232,7 @@ ValueError
 [paper]
 References
 ----------
-V. Braverman, A. Krishnan and C. Musco, "Sublinear Time Spectral Density Estimation".
+V. Braverman, A. Krishnan and C. Musco, "Sublinear Time Spectral Density Estimation", STOC 2022, arXiv:2104.03461.
 """
 _PARTS = dict(re.findall(r"^\[(.+)\]\n((?:(?!\[).*\n)+)", _TEXT, re.MULTILINE))
 

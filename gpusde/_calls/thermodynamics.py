@@ -60,6 +60,7 @@ def thermodynamics(
         A communicator whose ranks all make this call, and share the probes.
     checkpoint : None
         The work has several stages, and cannot be resumed, so a path is refused.
+    {memory}
 
     Returns
     -------

@@ -1,1 +1,1 @@
-"""Measurements that resolve the spectrum by row, by vector or by operator. docs/physics.md has the formulas."""
+"""Measurements that resolve the spectrum by row, by vector or by operator. See docs/resolved-methods.md."""

@@ -1,7 +1,7 @@
 """Eigenpairs in a window or near a point, by rounds of block Lanczos on a polynomial filter.
 
 The filter's highest eigenvalues belong to the eigenvectors that are wanted. The matrix itself then tells apart those
-that got one height. docs/vectors.md has the method.
+that got one height. docs/resolved-methods.md has the method.
 """
 
 import math
