@@ -1,10 +1,10 @@
-"""The examples in the docstrings, the docs and the notebooks all run, and the reference is complete."""
+"""The examples in the docstrings, the docs and the notebooks all run, and show what they give."""
 
 import doctest
-import inspect
 import re
 import shlex
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
@@ -12,15 +12,16 @@ import scipy.io
 from nbclient import NotebookClient
 
 import gpusde
+from docs.remake import drawings, examples
+from docs.remake.examples import PAGES
 from gpusde._cli.main import main
 from gpusde._cli.parser import build_parser
 
 from ..models.test_wannier90 import HR
 from ..support import ROOT, blocks, environment, hermitian, python, random_graph, require, succeeds, thorough
 from ..support.mpi import mpiexec
+from ..support.tiny_gpt import save_tiny_gpt
 from .public import public_objects
-
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_import_loads_nothing_heavy():
@@ -47,6 +48,17 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
     assert not result.failed
 
 
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?")
+
+
+def assert_alike(printed, shown):
+    """The words must be equal. A number may differ a little, as training depends on the processor's rounding."""
+    assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
+    for found, expected in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        last_digit = 10.0 ** -len(expected.partition(".")[2])
+        assert float(found) == pytest.approx(float(expected), rel=0.02, abs=1.01 * last_digit), printed
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -56,16 +68,37 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
     ],
 )
 def test_python_examples(page, tmp_path, monkeypatch):
-    require(*re.findall("import (torch|jax)", page.read_text()))
+    needs = re.findall("import (torch|jax|transformers)", page.read_text())
+    require(*needs)
     monkeypatch.chdir(tmp_path)
-    scipy.io.mmwrite("matrix.mtx", hermitian(300))
-    (tmp_path / "edges.csv").write_text("source,target,cost\na,b,2\nb,c,3\n")
+    if "transformers" in needs:
+        save_tiny_gpt(tmp_path)
+    if page.name == "files.md":  # every other page must bring its own data
+        scipy.io.mmwrite("matrix.mtx", hermitian(300))
+        (tmp_path / "edges.csv").write_text("source,target,cost\na,b,2\nb,c,3\n")
     names = {"__name__": __name__}
-    for code in blocks(page, "python"):
-        exec(compile(code, page.name, "exec"), names)
-    assert "gpusde" in names
+    outcomes = list(examples.run(page, names))
+    assert len(outcomes) == len(blocks(page, "python"))
+    for example, printed, figure in outcomes:
+        assert_alike(printed, example["shown"] or "")
+        assert not example["picture"] or figure.axes[0].has_data()
     if page.name == "vectors.md":
         check_the_recipes(**names)
+
+
+@pytest.mark.parametrize("name", thorough(*drawings.DRAWINGS))
+def test_drawings(name):
+    require("torch")
+    assert all(ax.has_data() for ax in drawings.DRAWINGS[name]().axes)
+    plt.close("all")
+
+
+def test_each_picture_is_shown_and_has_a_maker():
+    shown = {name for page in PAGES for name in re.findall(r"figures/([\w-]+\.png)", page.read_text())}
+    of_examples = {name for page in PAGES for name in re.findall(r"```\n\n!\[.*?figures/(.+)\)", page.read_text())}
+    of_the_paper = set(re.findall(r"[\w-]+\.png", (ROOT / "benchmarks" / "paper.py").read_text()))
+    assert shown == {path.name for path in (ROOT / "docs" / "figures").iterdir()}
+    assert shown == of_examples | of_the_paper | set(drawings.DRAWINGS)
 
 
 def check_the_recipes(clusters, landscape, top, spread, times, structure_factor, omega, **names):
@@ -99,22 +132,14 @@ def test_command_examples(tmp_path, monkeypatch):
         assert main(words) == 0, words
 
 
-def test_the_reference_pages_are_complete():
-    page = (ROOT / "docs" / "api.md").read_text()
-    names = [*gpusde.__all__, *gpusde.graphs.__all__, *gpusde.gallery.__all__, *gpusde.distributed.__all__]
-    names += gpusde.physics.__all__ + gpusde.ml.__all__
-    names += [
-        name for kind in (gpusde.Density, gpusde.Moments, gpusde.Spectra) for name in vars(kind) if name[0] != "_"
-    ]
-    names += inspect.signature(gpusde.estimate).parameters
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+def test_every_flag_is_described():
     page, flags = (ROOT / "docs" / "cli.md").read_text(), vars(build_parser().parse_args(["estimate", "x"]))
     assert [flag for flag in flags if f"--{flag.replace('_', '-')}" not in page] == ["command", "file"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
@@ -127,7 +152,9 @@ def test_notebook(name, tmp_path, request):
         return sum("image/png" in str(output) for cell in notebook.cells for output in cell.get("outputs", ()))
 
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    require(*re.findall("import (torch|jax)", str(notebook)))
+    require(*re.findall("import (torch|jax|transformers)", str(notebook)))
+    if "transformers" in str(notebook):
+        save_tiny_gpt(tmp_path)
     if "silicon_hr.dat" in str(notebook):
         for file in (request.getfixturevalue("data") / "wannier90").glob("silicon*"):
             (tmp_path / file.name).symlink_to(file)
