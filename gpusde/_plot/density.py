@@ -1,5 +1,6 @@
 """The picture of one density or cumulative distribution, drawn from arrays and labels."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 _GREY = "0.78"
 _DECADES = 7  # a logarithmic y axis shows at most so many
 _DECADES_ON_LOG_X = 14  # a density over decades of x falls by as many again
+_DECADES_BELOW_A_MARK = 2  # an isolated eigenvalue's spike stands about so many decades above the axis
 _FLAT = 1 / 40  # a curve below this share of its peak looks flat on a linear axis
 _MOSTLY = 0.75  # such an axis fails if this share of the curve looks flat
 _HEADROOM = 1.05  # a linear axis ends so far above the highest point
@@ -115,6 +117,8 @@ def _scale_y(ax: "Axes", picture: Picture, x: Floats, y: Floats, log: bool, firs
     if log:
         # Down to one eigenvalue spread over the whole range.
         decades = _DECADES if ax.get_xscale() == "linear" else _DECADES_ON_LOG_X
+        if len(picture.marks):  # the spike of one eigenvalue is n times lower than one of nearly all
+            decades = max(decades, math.ceil(math.log10(picture.n)) + _DECADES_BELOW_A_MARK)
         floor = 0.5 / picture.n if picture.cumulative else max(1 / picture.n / np.ptp(x), y.max() / 10**decades)
         ax.set_yscale("log")
         ax.set_ylim(min(max(floor, y.min() / 2), y.max() / 10), max(2 * y.max(), 1.5 * ax.dataLim.ymax))

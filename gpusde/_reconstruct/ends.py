@@ -5,6 +5,7 @@ error. An eigenvalue that has converged and seems simple is therefore given exac
 reconstruction: its bound and its intervals still rest on the probes' own weights, and so hold for repeated ones too.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from scipy.special import gammaincinv
 from .._base.common import Floats
 from .._record.bulk import LanczosBulk
 from .._series.tridiagonal import ritz_pairs
+from .atoms import Atom
 from .evidence import Evidence
-from .shapes import Polygon, Shape, one_sided_limits
+from .shapes import Atoms, Polygon, Shape, one_sided_limits
 
 _ISOLATED = 0.1  # a Ritz value stands for one point of the spectrum once its residual is this share of its gap
 _CONVERGED = 0.01  # at this share it is right to a ten-thousandth of that gap, and is reported
@@ -118,3 +120,18 @@ def with_whole_ends(shape: Shape, evidence: Evidence) -> Shape:
     masses[2 * np.searchsorted(x, points)] = 1 / n
     is_new = (np.diff(corners) > 0) | (masses > 0)
     return Polygon(corners[np.append(True, is_new)], masses[is_new])
+
+
+def with_end_atoms(evidence: Evidence, shape: Shape) -> Evidence:
+    """Return the evidence for drawing a shape that has whole ends. Its atoms are then the shape's, not the probes'."""
+    ends = ends_of(evidence)
+    if ends is None or not ends.is_simple.any() or not isinstance(shape, Polygon):
+        return evidence
+    kept = [atom for atom in evidence.atoms if not ends.is_simple[np.searchsorted(ends.borders, atom.position)]]
+    whole = [Atom(position, evidence.tolerance, 0, 0, False, True) for position in ends.values[ends.is_simple].tolist()]
+    atoms = sorted(kept + whole)
+    jumps = np.transpose(one_sided_limits(shape.polyline, np.array([atom.position for atom in atoms]))).tolist()
+    drawn = copy.copy(evidence)
+    drawn.atoms = [atom._replace(start=start, end=end) for atom, (start, end) in zip(atoms, jumps, strict=True)]
+    drawn.outline = Atoms(shape.points[1:], shape.masses)
+    return drawn

@@ -16,6 +16,7 @@ from .._plot.density import Picture, draw
 from .._plot.figures import BAND, EIGENVALUE_AXES, shown_axes
 from .._reconstruct.bound import error_bound
 from .._reconstruct.counts.cumulative import cumulative_of
+from .._reconstruct.ends import with_end_atoms
 from .._reconstruct.estimate import error_estimate
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Polyline, Shape, distance, staircase, stored
@@ -548,7 +549,7 @@ class Density(Generic[MomentsType]):
             n=self.n,
             linear_range=picture.linear_range(self._cumulative, self._evidence),
             band=self._band(x, y, cdf, width) if band else None,
-            marks=np.empty(0) if cdf else picture.marks(self._evidence, x[0]),
+            marks=np.empty(0) if cdf else picture.marks(with_end_atoms(self._evidence, self._shape), x[0]),
             names=self._axis,
             unresolved=picture.crowds(self._evidence) if width is None else [],
             truth=truth,

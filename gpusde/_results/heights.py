@@ -11,6 +11,7 @@ from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves import smoothing
 from .._reconstruct.curves.curve import AdaptiveCurve, Curve, KernelCurve
 from .._reconstruct.curves.spikes import Spikes
+from .._reconstruct.ends import with_end_atoms
 from .._reconstruct.evidence import Evidence
 from .._reconstruct.shapes import Cells, Series, Shape
 from .._record.bulk import DiagonalisedBulk
@@ -41,7 +42,7 @@ class Heights:
         if self._method == "kpm" and isinstance(self._shape, Series | Cells):
             damping = KERNELS[self._settings.get("kernel", "jackson")](self._evidence.bulk.degree)
             return KernelCurve(self._shape, self._evidence, damping)
-        return AdaptiveCurve(self._shape, self._evidence, comb=self._method == "slq")
+        return AdaptiveCurve(self._shape, with_end_atoms(self._evidence, self._shape), comb=self._method == "slq")
 
     def _within_bounds(self, x: Floats, values: Floats) -> Floats:
         low, high = self._scale.bounds

@@ -11,6 +11,7 @@ from .._plot.figures import new_axes
 from .._reconstruct.counts import doubts
 from .._reconstruct.counts.cumulative import Cumulative
 from .._reconstruct.curves.resolution import REPEATED, is_isolated
+from .._reconstruct.ends import ends_of
 from .._reconstruct.evidence import Evidence
 from . import text
 
@@ -27,6 +28,8 @@ def marks(evidence: Evidence, start: float) -> Floats:
     """Return the eigenvalues from `start` on that stand alone, whose spikes may be lost beside the bulk."""
     light = max(_LIGHT, REPEATED / evidence.bulk.n)
     alone = [atom.position for atom in evidence.atoms if atom.mass < light and is_isolated(atom, evidence)]
+    if (ends := ends_of(evidence)) is not None:
+        alone.extend(ends.values[ends.has_converged & ends.is_simple])
     positions = np.union1d(evidence.scale.from_unit(np.array(alone)), evidence.record.extremes)
     return positions[positions >= start]
 

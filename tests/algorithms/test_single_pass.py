@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from matplotlib.figure import Figure
 
 import gpusde
 from gpusde import gallery, graphs
@@ -88,6 +89,25 @@ def test_the_outermost_eigenvalues_are_found_and_counted_once(dtype):
     once, by_chance = np.mean(errors, axis=0)
     assert once < by_chance / 4
     assert gpusde.estimate(operator, products=64, outliers=2).outliers == pytest.approx([4, 7], rel=1e-5)
+
+
+def test_the_curve_and_the_picture_show_each_outermost_eigenvalue_once():
+    operator, _ = counting()
+    for seed in range(6):
+        rho = gpusde.estimate(operator, products=64, seed=seed)
+        for level in TOP:
+            x = np.linspace(level - 0.2, level + 0.2, 4001)
+            assert rho.n * np.trapezoid(rho.pdf(x), x) == pytest.approx(1, rel=0.02)
+    ax = rho.plot(Figure().subplots())
+    assert ax.collections[-1].get_offsets()[-4:, 0].tolist() == pytest.approx(TOP)
+    assert ax.get_ylim()[0] < rho.pdf(7) / 10
+
+
+def test_outliers_that_are_too_close_for_spikes_of_their_own_are_still_marked():
+    pair = [6.95, 7]
+    rho = gpusde.estimate(gallery.planted(np.append(LEVELS[:-4], pair)).matrix, products=64, seed=0)
+    ax = rho.plot(Figure().subplots())
+    assert ax.collections[-1].get_offsets()[-2:, 0].tolist() == pytest.approx(pair)
 
 
 def test_outliers_that_are_repeated_or_have_not_converged_are_warned_of():
