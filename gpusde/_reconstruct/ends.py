@@ -112,14 +112,39 @@ def with_whole_ends(shape: Shape, evidence: Evidence) -> Shape:
         return shape
     points = ends.values[ends.is_simple]
     x = np.unique(np.concatenate([shape.polyline[0], ends.borders, points, [-1, 1]]))
-    corners = x.repeat(2)
-    masses = np.diff(np.column_stack(one_sided_limits(shape.polyline, x)).ravel()).clip(0)
+    corners, masses = _pieces(shape, x)
     masses[ends.is_simple[np.searchsorted(ends.borders, (corners[1:] + corners[:-1]) / 2)]] = 0
     n = evidence.bulk.n
     masses *= max(1 - len(points) / n, 0) / (masses.sum() or 1)
     masses[2 * np.searchsorted(x, points)] = 1 / n
+    return _polygon(corners, masses)
+
+
+def without_margins(shape: Shape, evidence: Evidence) -> Shape:
+    """Cut off a single pass's tails where they hold less than half an eigenvalue, so that it ends as the spectrum does.
+
+    A method leaves a trace of mass as far out as the bounds. No cut is made within the Ritz values, as the spectrum
+    reaches at least that far.
+    """
+    bulk = evidence.bulk
+    if not (evidence.record.origin.single_pass and isinstance(bulk, LanczosBulk)):
+        return shape
+    ritz = np.concatenate([_distinct(alphas, betas, bulk.n, _MIN_DISTANCE)[0] for alphas, betas in bulk.jacobi])
+    first, last = shape.quantile(np.array([0.5, bulk.n - 0.5]) / bulk.n)
+    low, high = max(min(first, ritz.min()), -1), min(max(last, ritz.max()), 1)
+    x = np.unique(np.append(shape.polyline[0].clip(low, high), [low, high]))
+    return _polygon(*_pieces(shape, x))
+
+
+def _pieces(shape: Shape, x: Floats) -> tuple[Floats, Floats]:
+    """Return each x twice, and the shape's masses between those corners: on the first x, up to the next, and so on."""
+    return x.repeat(2), np.diff(np.column_stack(one_sided_limits(shape.polyline, x)).ravel()).clip(0)
+
+
+def _polygon(corners: Floats, masses: Floats) -> Polygon:
+    """Return the polygon of these pieces, without its empty atoms."""
     is_new = (np.diff(corners) > 0) | (masses > 0)
-    return Polygon(corners[np.append(True, is_new)], masses[is_new])
+    return Polygon(corners[np.append(True, is_new)], masses[is_new] / masses.sum())
 
 
 def with_end_atoms(evidence: Evidence, shape: Shape) -> Evidence:

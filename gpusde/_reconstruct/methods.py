@@ -10,7 +10,7 @@ from .._series.damping import KERNELS
 from .._series.grid import grid_moments, weighted_norm
 from .._series.moments import atom_moments
 from . import matching, quadrature
-from .ends import with_whole_ends
+from .ends import with_whole_ends, without_margins
 from .evidence import Evidence
 from .kpm import SHIFTS, kpm
 from .maxent import maximum_entropy
@@ -67,7 +67,8 @@ def reconstruct(evidence: Evidence, method: str, settings: dict[str, str]) -> Sh
         shape = _match(evidence, method, settings)
         if settings.get("grid") == "paper":
             return shape
-        return with_whole_ends(sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence), evidence)
+        shape = sharpen(shape.to_polygon() if isinstance(shape, Atoms) else shape, evidence)
+        return without_margins(with_whole_ends(shape, evidence), evidence)
     if evidence.eigenvalues is not None:  # where Lanczos would end, too
         return evidence.outline
     if method == "exact" or not isinstance(bulk, LanczosBulk):

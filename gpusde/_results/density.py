@@ -242,7 +242,8 @@ class Density(Generic[MomentsType]):
     def quantile(self, p: ArrayLike) -> FloatOrArray:
         """Return the least x for which `cdf` is at least p.
 
-        It warns if that falls at a gap, or among unresolved eigenvalues.
+        It warns if that falls at a gap, or among unresolved eigenvalues. At 0 and 1 it gives the ends of the
+        reconstruction, which may lie as far out as `bounds`. `quantile_interval` says where the spectrum's own are.
 
         Parameters
         ----------

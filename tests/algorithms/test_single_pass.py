@@ -91,6 +91,18 @@ def test_the_outermost_eigenvalues_are_found_and_counted_once(dtype):
     assert gpusde.estimate(operator, products=64, outliers=2).outliers == pytest.approx([4, 7], rel=1e-5)
 
 
+@pytest.mark.parametrize("method", ["mm", "maxent"])
+def test_an_end_that_has_not_converged_is_not_put_at_the_bound(method):
+    levels = np.append(np.random.default_rng(0).uniform(-0.1, 0.1, 796), TOP)
+    matrix = gallery.planted(levels).matrix
+    for seed in range(6):
+        rho = gpusde.estimate(matrix, products=40, seed=seed, method=method)
+        lowest, highest = rho.quantile([0, 1])
+        assert rho.bounds[0] < 2 * levels.min(), "the margin is there to be mistaken for the spectrum"
+        assert lowest == pytest.approx(levels.min(), rel=0.1)
+        assert (highest, rho.cdf(1.001 * lowest), rho.cdf(highest)) == pytest.approx((7, 0, 1))
+
+
 def test_the_curve_and_the_picture_show_each_outermost_eigenvalue_once():
     operator, _ = counting()
     for seed in range(6):
