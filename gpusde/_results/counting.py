@@ -95,7 +95,7 @@ class Counter:
         level, is_in_bulk = self._whole.level_in_bulk(p) if self._whole else (p, True)
         interval = self._bulk_intervals.quantile(level)
         gaps = doubts.across_gaps(self._evidence, level, interval)
-        return gaps, is_in_bulk & (gaps | doubts.doubtful_quantiles(self._evidence, values, interval))
+        return gaps, is_in_bulk & (gaps | doubts.doubtful_quantiles(self._evidence, level, values, interval))
 
     def warn_if_hidden(self, subject: str, x: Floats, *, are_values: bool = True) -> bool:
         """Warn of any of these points that lies where a graded matrix has lost its eigenvalues, and tell if one does.
@@ -152,8 +152,11 @@ class Counter:
         if not self._bulk.is_proved:
             return "use exact products and a higher degree"
         sharper = "use method='mm' or 'maxent', " if self._method == "kpm" else ""
-        higher = DEGREE_GROWTH * self._bulk.degree
-        return f"{sharper}raise the degree, as with degree={higher}, or use method='exact' if the matrix is small"
+        higher = f"degree={DEGREE_GROWTH * self._bulk.degree}"
+        origin = self._record.origin
+        if origin.single_pass and origin.products:
+            higher += f" and products={DEGREE_GROWTH * origin.products}"
+        return f"{sharper}raise the degree, as with {higher}, or use method='exact' if the matrix is small"
 
 
 def _between(below: Callable[..., Floats], a: Floats, b: Floats, inclusive: Any) -> Floats:

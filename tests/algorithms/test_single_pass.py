@@ -1,6 +1,7 @@
 """`products=`: the whole call keeps within it, and the probes' own steps give the bounds and the outliers."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -101,6 +102,21 @@ def test_an_end_that_has_not_converged_is_not_put_at_the_bound(method):
         assert rho.bounds[0] < 2 * levels.min(), "the margin is there to be mistaken for the spectrum"
         assert lowest == pytest.approx(levels.min(), rel=0.1)
         assert (highest, rho.cdf(1.001 * lowest), rho.cdf(highest)) == pytest.approx((7, 0, 1))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("products", [100, 300])
+def test_an_end_that_lies_in_a_crowd_is_warned_of(products, sign):
+    operator, _ = counting(gallery.planted(sign * np.random.default_rng(0).exponential(size=800) ** 3).matrix)
+    rho = gpusde.estimate(operator, products=products, seed=0)
+    with pytest.warns(UserWarning, match="is not resolved, as eigenvalues crowd there") as caught:
+        before = rho.quantile((1 - sign) / 2)
+    advice = {name: int(value) for name, value in re.findall(r"(degree|products)=(\d+)", str(caught[0].message))}
+    better = gpusde.estimate(operator, seed=0, **advice)
+    with warnings.catch_warnings(action="ignore"):  # the true end is so near 0 that it may still lack its first digit
+        assert abs(better.quantile((1 - sign) / 2)) < abs(before) / 2
+    with pytest.warns(UserWarning, match="is not resolved, as eigenvalues crowd there"):
+        gpusde.estimate(operator, degree=64, outliers=0, seed=0).quantile((1 - sign) / 2)
 
 
 def test_the_curve_and_the_picture_show_each_outermost_eigenvalue_once():

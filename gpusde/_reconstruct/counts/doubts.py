@@ -114,7 +114,9 @@ def _near_atom(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
     return near
 
 
-def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Floats, Floats]) -> NDArray[np.bool_]:
+def doubtful_quantiles(
+    evidence: Evidence, p: Floats, values: Floats, interval: tuple[Floats, Floats]
+) -> NDArray[np.bool_]:
     """Mark the quantiles at a pile that are blurred, or outside their interval, and so lack their first digit."""
     low, high = interval
     t = evidence.scale.to_unit(values)
@@ -123,8 +125,16 @@ def doubtful_quantiles(evidence: Evidence, values: Floats, interval: tuple[Float
     blurred = (values < low) | (values > high)
     if evidence.eigenvalues is None:
         blurred |= unresolved(evidence, t) > 0
+        # Where a pile ends the spectrum, the method's tail runs on beyond it.
+        inner_end = np.where(p < 0.5, ends[1], ends[0])
+        blurred |= _is_at_an_end(evidence, p) & (unresolved(evidence, inner_end) > 0)
     in_pile = _piled(evidence, np.stack([t, *ends, ends.mean(axis=0)]))
     return blurred & in_pile & (spread > _WIDE_QUANTILE * np.abs(values)) & (spread > _least_spread(evidence))
+
+
+def _is_at_an_end(evidence: Evidence, p: Floats) -> NDArray[np.bool_]:
+    """Mark the levels that ask for the lowest or the highest eigenvalue."""
+    return np.asarray(evidence.bulk.n * np.minimum(p, 1 - p) < 1)
 
 
 def _piled(evidence: Evidence, t: Floats) -> NDArray[np.bool_]:
@@ -157,7 +167,7 @@ def across_gaps(evidence: Evidence, p: Floats, interval: tuple[Floats, Floats]) 
         return np.diff(np.interp(ends, x, np.append(0, np.cumsum(pieces))), axis=0)[0]
 
     in_tail = n * np.minimum(p, 1 - p) < _TAIL_EIGENVALUES
-    at_end = n * np.minimum(p, 1 - p) < 1
+    at_end = _is_at_an_end(evidence, p)
     return np.where(
         in_tail, (within(lengths) > _WIDE_GAP) & ~at_end, within(lengths / evidence.node_spacing(x[1:])) > 1
     )
