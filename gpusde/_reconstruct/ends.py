@@ -85,11 +85,14 @@ def _pooled(of_probes: list[Floats], near: float) -> tuple[Floats, Floats, Float
     values, counts, residuals = joined[:, np.argsort(joined[0])]
     reach = np.minimum(residuals[1:], residuals[:-1]) + _ISOLATED * np.maximum(residuals[1:], residuals[:-1])
     cuts = 1 + np.flatnonzero(np.diff(values) > near + reach)
-    total, weighted, squares = (
-        np.add.reduceat(counts * each, np.append(0, cuts)) for each in (1, values, residuals**2)
-    )
+    starts = np.append(0, cuts)
+    total = np.add.reduceat(counts, starts)
+    means = np.add.reduceat(counts * values, starts) / total
+    # The residual of joined values includes their spread, beyond what rounding explains.
+    offsets = (np.abs(values - means.repeat(np.diff(starts, append=len(values)))) - near).clip(0)
+    squares = np.add.reduceat(counts * (residuals**2 + offsets**2), starts)
     borders = (values[cuts - 1] + values[cuts]) / 2
-    return (weighted / total).clip(-1, 1), total / len(of_probes), np.sqrt(squares / total), borders.clip(-1, 1)
+    return means.clip(-1, 1), total / len(of_probes), np.sqrt(squares / total), borders.clip(-1, 1)
 
 
 def _from_both_ends(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:

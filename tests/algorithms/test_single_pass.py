@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import gpusde
 from gpusde import gallery, graphs
+from gpusde._reconstruct.ends import _pooled
 
 from ..support import hermitian, random_graph, spectrum, true_moments
 
@@ -136,6 +137,14 @@ def test_outliers_that_are_too_close_for_spikes_of_their_own_are_still_marked():
     rho = gpusde.estimate(gallery.planted(np.append(LEVELS[:-4], pair)).matrix, products=64, seed=0)
     ax = rho.plot(Figure().subplots())
     assert ax.collections[-1].get_offsets()[-2:, 0].tolist() == pytest.approx(pair)
+
+
+def test_a_passing_copy_between_two_eigenvalues_does_not_make_their_mean_look_converged():
+    levels = [0.4, 0.5]
+    values, counts, residuals = [0.4, 0.42, 0.5], [3, 2e-6, 1], [1e-9, 1, 1e-9]
+    found, _, found_residuals, _ = _pooled([np.array([values, counts, residuals])], 1e-9)
+    # A residual must reach an eigenvalue.
+    assert (np.abs(np.subtract.outer(found, levels)).min(axis=1) <= found_residuals).all()
 
 
 def test_outliers_that_are_repeated_or_have_not_converged_are_warned_of():
