@@ -5,7 +5,6 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
@@ -140,7 +139,7 @@ def diagonalised(dense, unit):
     is_huge = np.abs(dense.diagonal()) > HUGE * unit
     levels, states = np.empty(len(dense)), np.zeros_like(dense)
     for rows in filter(len, (np.flatnonzero(is_huge), np.flatnonzero(~is_huge))):
-        levels[rows], states[np.ix_(rows, rows)] = scipy.linalg.eigh(dense[np.ix_(rows, rows)])
+        levels[rows], states[np.ix_(rows, rows)] = np.linalg.eigh(dense[np.ix_(rows, rows)])
     order = np.argsort(levels)
     return levels[order], states[:, order]
 

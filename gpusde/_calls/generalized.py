@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from .._algorithms.definite import ZERO_ROUNDINGS, not_definite, positive_bounds
@@ -139,7 +138,7 @@ def _dense(H: Source, S: Source, roots: Floats) -> tuple[Source, Array]:
     S has been divided by the roots, and H has not.
     """
     hamiltonian, overlap = (each.on_host(np.result_type(each.dtype, float)) for each in (H, S))
-    values, vectors = scipy.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
+    values, vectors = np.linalg.eigh(overlap.toarray() if sp.issparse(overlap) else overlap)
     if values[0] <= ZERO_ROUNDINGS * np.finfo(S.dtype).eps * values[-1]:
         raise not_definite(f"with a unit diagonal, its lowest eigenvalue is {values[0]:.2g}")
     if (condition := values[-1] / values[0]) > _WELL_CONDITIONED:
