@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._base.common import Floats
 from .._series.grid import angles
+from .._series.tridiagonal import eigenpairs
 
 _CHUNK = 2**13  # so many points at a time stay in the cache through the whole recurrence
 _TINY = 1e-100  # stands in for a pivot of exactly 0
@@ -99,7 +99,7 @@ def _rule(diagonal: Floats, beside: Floats) -> Rule:
 
     The nodes are its eigenvalues, and the weights are the squares of the eigenvectors' first entries.
     """
-    nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
+    nodes, vectors = eigenpairs(diagonal, beside)
     return Rule(nodes, vectors[0] ** 2)
 
 

@@ -7,10 +7,9 @@ inverse temperature. Exponents are counted from the lowest level, so that nothin
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._base.common import Floats
-from .._series.tridiagonal import before_breakdown
+from .._series.tridiagonal import before_breakdown, eigenpairs
 from .errors.budget import Budget
 from .errors.noise import student_factor
 
@@ -35,14 +34,14 @@ def quadrature_rules(jacobi: Floats, low: float, error: float) -> tuple[Levels, 
     gauss, radau = (Levels(np.ones((probes, steps + 1)), np.zeros((probes, steps + 1))) for _ in range(2))
     for probe, (alphas, betas) in enumerate(jacobi):
         diagonal, beside = before_breakdown(alphas, betas)
-        nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
+        nodes, vectors = eigenpairs(diagonal, beside)
         _set_rule(gauss, probe, nodes, vectors)
         if len(diagonal) == steps and betas[-1]:
             fixed = min(low, nodes[0] - error)
             last = fixed + betas[-1] ** 2 * np.sum(vectors[-1] ** 2 / (nodes - fixed))
             # A last entry that is huge only decouples its row, and would drown the others in its rounding.
             last = min(last, 1 / np.sqrt(np.finfo(float).eps) * betas[-1] ** 2 + 1)
-            nodes, vectors = scipy.linalg.eigh_tridiagonal(np.append(diagonal, last), betas)
+            nodes, vectors = eigenpairs(np.append(diagonal, last), betas)
         _set_rule(radau, probe, nodes, vectors)
     return gauss, radau
 

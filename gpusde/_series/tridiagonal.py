@@ -12,9 +12,18 @@ def before_breakdown(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
     return alphas[:size], betas[: size - 1]
 
 
+def eigenpairs(diagonal: Floats, beside: Floats) -> tuple[Floats, Floats]:
+    """Return a tridiagonal matrix's eigenvalues, and its eigenvectors as columns."""
+    try:
+        return scipy.linalg.eigh_tridiagonal(diagonal, beside)
+    except np.linalg.LinAlgError:
+        # SciPy 1.15's solver often fails on the copies that a long Lanczos run makes of an outlier.
+        return scipy.linalg.eig_banded(np.array([diagonal, np.append(beside, 0)]), lower=True)
+
+
 def ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:
     """Return the matrix's eigenvalues, and its eigenvectors as columns."""
-    return scipy.linalg.eigh_tridiagonal(*before_breakdown(alphas, betas))
+    return eigenpairs(*before_breakdown(alphas, betas))
 
 
 def extreme_ritz_pairs(alphas: Floats, betas: Floats) -> tuple[Floats, Floats]:

@@ -2,9 +2,11 @@
 
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from matplotlib.figure import Figure
 
@@ -145,6 +147,14 @@ def test_a_passing_copy_between_two_eigenvalues_does_not_make_their_mean_look_co
     found, _, found_residuals, _ = _pooled([np.array([values, counts, residuals])], 1e-9)
     # A residual must reach an eigenvalue.
     assert (np.abs(np.subtract.outer(found, levels)).min(axis=1) <= found_residuals).all()
+
+
+def test_a_long_run_survives_the_tridiagonal_solver_of_the_oldest_scipy(monkeypatch):
+    monkeypatch.setattr(scipy.linalg, "eigh_tridiagonal", partial(scipy.linalg.eigh_tridiagonal, lapack_driver="stemr"))
+    for seed in range(3):
+        rho = gpusde.estimate(A, products=600, probes=1, seed=seed, method="slq")
+        assert rho.outliers[-4:] == pytest.approx(TOP)
+        assert gpusde.wasserstein(rho, LEVELS) <= rho.error_bound
 
 
 def test_outliers_that_are_repeated_or_have_not_converged_are_warned_of():
